@@ -1,0 +1,36 @@
+"""The errors that farmenv raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the cause and what is allowed."""
+
+
+class NoOptimumError(InputError):
+    """Revenue keeps rising with the price, so no price is best."""
+
+
+class NotExactError(InputError):
+    """This question has no exact answer; `farmenv.simulate` can estimate one."""
+
+
+class ConvergenceError(RuntimeError):
+    """A solver could not reach an answer that passes its own check."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not one of `known`, with the nearest that is."""
+    known = list(known)
+    nearest = get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+    hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
+    return InputError(f"unknown {kind} {name!r}{hint}; allowed: {', '.join(known)}")
+
+
+def missing_extra(what: str, extra: str) -> InputError:
+    """The error for a feature whose optional libraries are not installed."""
+    return InputError(
+        f"{what} needs the {extra!r} extra: install farmenv[{extra}], "
+        f'for example with pip install ".[{extra}]" in a clone'
+    )

@@ -1,0 +1,47 @@
+"""Probability laws for gaps, durations and valuations."""
+
+import reprlib
+from collections.abc import Mapping
+
+from farmenv._checks import folded_keys, one_of
+from farmenv._errors import InputError
+from farmenv._laws.base import Law
+from farmenv._laws.continuous import Exponential, Gamma, Lognormal, Pareto, Uniform, Weibull
+from farmenv._laws.discrete import Constant, Discrete
+from farmenv._laws.mixture import Mixture
+from farmenv._laws.scipy_stats import Scipy, from_scipy
+
+__all__ = ["Discrete", "Exponential", "Law", "as_law"]
+
+_LAWS: dict[str, type[Law]] = {
+    law.name: law
+    for law in (
+        Exponential,
+        Constant,
+        Uniform,
+        Gamma,
+        Lognormal,
+        Weibull,
+        Pareto,
+        Discrete,
+        Mixture,
+        Scipy,
+    )
+}
+
+
+def as_law(given: object) -> Law:
+    """The law that a table such as {"law": "gamma", ...} or a scipy distribution describes."""
+    if isinstance(given, Law):
+        return given
+    if hasattr(given, "rvs") and hasattr(given, "sf"):
+        return from_scipy(given)
+    if not isinstance(given, Mapping):
+        raise InputError(
+            'a law is a table such as {"law": "exponential", "rate": 2} or a frozen '
+            f"scipy.stats distribution, not {reprlib.repr(given)}"
+        )
+    keys = folded_keys(given)
+    if "law" not in keys:
+        raise InputError(f"the key 'law' is missing; allowed: {', '.join(_LAWS)}")
+    return _LAWS[one_of("law", keys.pop("law"), _LAWS)].from_keys(keys)

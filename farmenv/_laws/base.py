@@ -1,0 +1,100 @@
+"""What every probability law provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, dataclass, fields, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy.special import expit
+
+from farmenv._checks import Floats, check_keys
+
+
+@dataclass(frozen=True)
+class Law(ABC):
+    """The law of a gap, a duration or a valuation: some atoms plus some continuous pieces."""
+
+    name: ClassVar[str]
+    #: The check for each field.
+    rules: ClassVar[Mapping[str, Callable[[str, Any], Any]]] = {}
+    #: The fields that carry the unit of time or money.
+    in_units: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        for key, rule in self.rules.items():
+            object.__setattr__(self, key, rule(key, getattr(self, key)))
+
+    @classmethod
+    def from_keys(cls, keys: dict[str, Any]) -> Self:
+        required = [field.name for field in fields(cls) if field.default is MISSING]
+        optional = [field.name for field in fields(cls) if field.default is not MISSING]
+        check_keys(keys, required, optional)
+        return cls(**keys)
+
+    def to_dict(self) -> dict[str, Any]:
+        table: dict[str, Any] = {"law": self.name}
+        for field in fields(self):
+            if (value := getattr(self, field.name)) is not None:
+                table[field.name] = list(value) if isinstance(value, tuple) else value
+        return table
+
+    def scaled(self, factor: float) -> Self:
+        """The law of `factor` times a draw."""
+        return replace(self, **{k: np.multiply(getattr(self, k), factor) for k in self.in_units})
+
+    @property
+    @abstractmethod
+    def expectation(self) -> float:
+        """The mean, which may be infinite."""
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, size: int) -> Floats: ...
+
+    @abstractmethod
+    def survival(self, x: Floats) -> Floats:
+        """P[X ≥ x], so an atom at x counts."""
+
+    def density(self, x: Floats) -> Floats:
+        """The density of the continuous pieces."""
+        return np.zeros_like(x)
+
+    def atoms(self) -> tuple[Floats, Floats]:
+        """The values that have positive probability, and those probabilities."""
+        return np.empty(0), np.empty(0)
+
+    def pieces(self) -> list[tuple[float, "Continuous"]]:
+        """The continuous parts, each with its probability."""
+        return []
+
+    def support(self) -> tuple[float, float]:
+        edges = np.concatenate([self.atoms()[0], *(piece.support() for _, piece in self.pieces())])
+        return float(edges.min()), float(edges.max())
+
+
+@dataclass(frozen=True)
+class Continuous(Law):
+    """A law with a density that is smooth inside its support."""
+
+    @abstractmethod
+    def lower_quantile(self, chance: Floats) -> Floats:
+        """The x with P[X ≤ x] = chance."""
+
+    @abstractmethod
+    def upper_quantile(self, chance: Floats) -> Floats:
+        """The x with P[X ≥ x] = chance."""
+
+    def at_log_odds(self, log_odds: Floats) -> Floats:
+        """Quantiles on a scale that keeps full precision in both tails."""
+        low = log_odds < 0
+        x = np.empty_like(log_odds)
+        with np.errstate(over="ignore"):
+            x[low] = self.lower_quantile(expit(log_odds[low]))
+            x[~low] = self.upper_quantile(expit(-log_odds[~low]))
+        return x
+
+    def pieces(self) -> list[tuple[float, "Continuous"]]:
+        return [(1.0, self)]
+
+    def support(self) -> tuple[float, float]:
+        return 0.0, np.inf

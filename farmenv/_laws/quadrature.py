@@ -1,0 +1,40 @@
+"""Expectations over a law of gaps, as sums of positive terms."""
+
+import numpy as np
+from scipy.special import expit
+
+from farmenv._checks import Floats
+from farmenv._laws.base import Law
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+_LOG_ODDS = np.concatenate([np.arange(-80, -10, 2), np.arange(-10, 10, 0.5), np.arange(10, 47, 2)])
+
+
+def gap_rule(gaps: Law, duration: float, servers: int) -> tuple[Floats, Floats]:
+    """Gaps, in units of `duration`, and weights that integrate binomial survival chances.
+
+    Gauss-Legendre panels run over the log-odds of each continuous piece, which removes singular
+    densities and heavy tails. Panels are also cut wherever Binomial(servers, exp(-gap)) moves by
+    about a standard deviation, and at each doubling of the gap.
+    """
+    angles = np.linspace(0, np.pi / 2, int(3 * np.sqrt(servers)) + 8)[1:-1]
+    cuts = np.concatenate([-2 * np.log(np.cos(angles)), 2.0 ** np.arange(-60, 6), np.arange(2, 50)])
+    values, chances = gaps.atoms()
+    nodes, weights = [values], [chances]
+    for share, piece in gaps.pieces():
+        above = piece.survival(cuts * duration)
+        above = above[(above > 1e-20) & (above < 1)]
+        edges = np.union1d(_LOG_ODDS, np.log1p(-above) - np.log(above))
+        half = np.diff(edges)[:, None] / 2
+        log_odds = (edges[:-1, None] + half * (1 + _NODES)).ravel()
+        nodes.append(piece.at_log_odds(log_odds))
+        weights.append(share * (half * _WEIGHTS).ravel() * expit(log_odds) * expit(-log_odds))
+    weight = np.concatenate(weights)
+    # Beyond 1e4 durations no job survives, and an infinite quantile would poison the sums.
+    return np.clip(np.concatenate(nodes) / duration, 0, 1e4), weight / weight.sum()
+
+
+def arrivals_during_job(gaps: Law, duration: float) -> float:
+    """The mean number of arrivals that an exponential job outlasts: φ(μ) / (1 − φ(μ))."""
+    gap, weight = gap_rule(gaps, duration, 1)
+    return float((weight @ np.exp(-gap)) / (weight @ -np.expm1(-gap)))

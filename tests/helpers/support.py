@@ -1,0 +1,57 @@
+"""Scenarios, independent formulas and helpers that several test files use."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from farmenv import Scenario
+
+ROOT = Path(__file__).parents[2]
+DATA = ROOT / "tests" / "data"
+IDS = ["farmenv/ServerFarm-v0", "farmenv/ServerFarmScaled-v0", "farmenv/ServerFarmGrid-v0"]
+#: Optima from an independent dense solver: rates to 1e-8 relative, prices to 1e-4.
+OPTIMA = {case["name"]: case for case in json.loads((DATA / "optima.json").read_text())}
+PAPER = Scenario(servers=5, arrival_rate=25, service_rate=2, mean_valuation=1)
+
+#: One of each law, all with mean 1.
+LAWS = {
+    "exponential": {"law": "exponential", "mean": 1},
+    "constant": {"law": "constant", "value": 1},
+    "uniform": {"law": "uniform", "low": 0.5, "high": 1.5},
+    "gamma": {"law": "gamma", "mean": 1, "cv": 2},
+    "lognormal": {"law": "lognormal", "mean": 1, "cv": 1.5},
+    "weibull": {"law": "weibull", "mean": 1, "shape": 0.7},
+    "pareto": {"law": "pareto", "scale": 0.6, "shape": 2.5},
+    "discrete": {"law": "discrete", "values": [0, 0.5, 3], "weights": [1, 2, 1]},
+    "mixture": {
+        "law": "mixture",
+        "weights": [0.5, 0.5],
+        "components": [{"law": "constant", "value": 0.7}, {"law": "gamma", "mean": 1.3, "cv": 0.4}],
+    },
+}
+
+
+def constant(value):
+    return {"law": "constant", "value": value}
+
+
+def erlang_b(servers, offered):
+    blocking = 1.0
+    for k in range(1, servers + 1):
+        blocking = offered * blocking / (k + offered * blocking)
+    return blocking
+
+
+def birth_death(accept, load):
+    weights = np.cumprod([1.0, *(load * np.asarray(accept) / np.arange(1, len(accept) + 1))])
+    return weights / weights.sum()
+
+
+def python(code, **options):
+    """What `code` prints in a new process."""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
