@@ -1,0 +1,26 @@
+"""Price a farm of servers, and score the prices against the exact optimum.
+
+Importing this package registers its Gymnasium environments.
+"""
+
+from farmenv._envs import register as _register
+from farmenv._envs.single import FarmEnv
+from farmenv._envs.vector import FarmVectorEnv
+from farmenv._errors import ConvergenceError, InputError, NoOptimumError, NotExactError
+from farmenv._scenario import Scenario
+from farmenv._simulate import Simulation, simulate
+
+__version__ = "0.1.0"
+__all__ = [
+    "ConvergenceError",
+    "FarmEnv",
+    "FarmVectorEnv",
+    "InputError",
+    "NoOptimumError",
+    "NotExactError",
+    "Scenario",
+    "Simulation",
+    "simulate",
+]
+
+_register()

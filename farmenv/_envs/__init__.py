@@ -1,0 +1,31 @@
+"""The Gymnasium environments and their ids."""
+
+import gymnasium as gym
+
+from farmenv._errors import unknown
+
+IDS = {
+    "price": "farmenv/ServerFarm-v0",
+    "scaled": "farmenv/ServerFarmScaled-v0",
+    "grid": "farmenv/ServerFarmGrid-v0",
+}
+
+
+def register() -> None:
+    for encoding, env_id in IDS.items():
+        # The environments check their own input and order of calls, without a wrapper's cost.
+        gym.register(
+            env_id,
+            entry_point="farmenv:FarmEnv",
+            vector_entry_point="farmenv:FarmVectorEnv",
+            kwargs={"encoding": encoding},
+            order_enforce=False,
+            disable_env_checker=True,
+        )
+
+
+def encoding_of(env_id: str) -> str:
+    for encoding, known in IDS.items():
+        if env_id in (known, f"farmenv:{known}"):
+            return encoding
+    raise unknown("environment", env_id, IDS.values())

@@ -1,0 +1,207 @@
+"""The three ways in which states and prices are shown to an agent."""
+
+import math
+import reprlib
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike, NDArray
+
+from farmenv._checks import Floats, Ints, counting, one_of
+from farmenv._errors import InputError
+from farmenv._prices import allowed_prices
+from farmenv._scenario import Scenario, server_count
+
+MOST_SERVERS = 1_000_000
+_MOST_PRICES = 100_000
+_FREE_KNOTS = np.array([0, 1, 2, 3, 4, 5, 8, 16, 32, 64])
+
+
+def _not_a_number(action: object) -> InputError:
+    return InputError(f"an action must be one number, not NaN; got {reprlib.repr(action)}")
+
+
+def _number(action: Any) -> float:
+    try:
+        value = np.asarray(action).item()
+    except ValueError:
+        raise _not_a_number(action) from None
+    if not isinstance(value, int | float) or value != value:
+        raise _not_a_number(action)
+    return float(value)
+
+
+def _numbers(actions: ArrayLike, count: int) -> NDArray[Any]:
+    array = np.asarray(actions)
+    if array.dtype.kind not in "fiu" or array.shape not in ((count,), (count, 1)):
+        raise InputError(
+            f"actions must be {count} numbers, one for each environment, "
+            f"not {array.dtype} of shape {array.shape}"
+        )
+    if math.isnan(array.max()):
+        raise _not_a_number(math.nan)
+    return array.reshape(count)
+
+
+class Encoding(ABC):
+    """Maps busy counts to observations and actions to prices, one at a time or in batches."""
+
+    observation_space: spaces.Space[Any]
+    action_space: spaces.Space[Any]
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.servers = server_count(scenario, MOST_SERVERS, "an environment")
+        self.observation_space = spaces.Discrete(self.servers + 1)
+
+    def observation(self, busy: int) -> Any:
+        return busy
+
+    def observations(self, busy: Ints) -> NDArray[Any]:
+        return busy.copy()
+
+    def busy(self, observations: ArrayLike) -> Ints:
+        """The busy counts that one or many observations show."""
+        return np.asarray(observations, dtype=np.int64)
+
+    @abstractmethod
+    def price(self, action: Any) -> float: ...
+
+    @abstractmethod
+    def prices(self, actions: ArrayLike, count: int) -> Floats: ...
+
+    @abstractmethod
+    def actions(self, prices: Floats) -> NDArray[Any]:
+        """The actions that come closest to `prices` without losing the jobs on an atom."""
+
+
+class _Interval(Encoding):
+    """Actions from `low` to `high` stand for prices from 0 to the bound."""
+
+    def __init__(self, scenario: Scenario, low: float, high: float, dtype: type[Any]) -> None:
+        super().__init__(scenario)
+        self._low, self._top = low, scenario.price_bound
+        self._slope = self._top / (high - low)
+        self.action_space = spaces.Box(low, high, (1,), dtype)
+
+    def price(self, action: Any) -> float:
+        price: float
+        try:
+            price = ((action if type(action) is float else action.item()) - self._low) * self._slope
+        except (AttributeError, TypeError, ValueError):
+            price = (_number(action) - self._low) * self._slope
+        if 0.0 <= price <= self._top:
+            return price
+        if price != price:
+            raise _not_a_number(action)
+        return 0.0 if price < 0 else self._top
+
+    def prices(self, actions: ArrayLike, count: int) -> Floats:
+        prices = (_numbers(actions, count).astype(np.float64) - self._low) * self._slope
+        return np.minimum(np.maximum(prices, 0.0), self._top)
+
+    def actions(self, prices: Floats) -> NDArray[Any]:
+        exact = np.minimum(prices, self._top) / self._slope + self._low
+        actions = exact.astype(self.action_space.dtype)
+        too_high = self.prices(actions, len(prices)) > prices
+        step = np.maximum(np.abs(np.spacing(actions)), 1e-15)
+        return np.where(too_high, actions - step, actions)[:, None]
+
+
+class Price(_Interval):
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario, 0.0, scenario.price_bound, np.float64)
+
+
+class Scaled(_Interval):
+    """The share of busy servers, then the free count spread over at most ten knots.
+
+    The knots are one-hot for a few free servers, where the best price moves fastest.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario, -1.0, 1.0, np.float32)
+        busy = np.arange(self.servers + 1)
+        knots = np.unique(np.minimum(_FREE_KNOTS, self.servers))
+        hats = [np.interp(self.servers - busy, knots, row) for row in np.eye(len(knots))]
+        self._table = np.column_stack([busy / self.servers, *hats]).astype(np.float32)
+        self.observation_space = spaces.Box(0.0, 1.0, self._table.shape[1:], np.float32)
+
+    def observation(self, busy: int) -> Any:
+        return self._table[busy].copy()
+
+    def observations(self, busy: Ints) -> NDArray[Any]:
+        return self._table.take(busy, axis=0)
+
+    def busy(self, observations: ArrayLike) -> Ints:
+        share = np.asarray(observations, dtype=np.float64)[..., 0]
+        return np.asarray(np.rint(share * self.servers), dtype=np.int64)
+
+
+class Grid(Encoding):
+    def __init__(self, scenario: Scenario, grid: int | ArrayLike = 41) -> None:
+        super().__init__(scenario)
+        self.grid = price_grid(scenario, grid)
+        self._by_action: dict[int, float] = dict(enumerate(self.grid.tolist()))
+        self._atoms = np.unique(scenario.valuation.atoms()[0])
+        self.action_space = spaces.Discrete(len(self.grid))
+
+    def _refusal(self, action: object) -> InputError:
+        last = len(self.grid) - 1
+        return InputError(f"an action must be a whole number from 0 to {last}, not {action}")
+
+    def price(self, action: Any) -> float:
+        try:
+            return self._by_action[action]
+        except (KeyError, TypeError):
+            number: Any = _number(action)
+        if number not in self._by_action:
+            raise self._refusal(action)
+        return self._by_action[number]
+
+    def prices(self, actions: ArrayLike, count: int) -> Floats:
+        array = _numbers(actions, count)
+        if array.dtype.kind == "f" or array.min() < 0 or array.max() >= len(self.grid):
+            return np.array([self.price(action) for action in array])
+        return self.grid.take(array)
+
+    def actions(self, prices: Floats) -> NDArray[Any]:
+        above = np.minimum(np.searchsorted(self.grid, prices), len(self.grid) - 1)
+        below = np.maximum(above - 1, 0)
+        nearer_below = prices - self.grid[below] < self.grid[above] - prices
+        passes_atom = np.searchsorted(self._atoms, self.grid[above]) > np.searchsorted(
+            self._atoms, prices
+        )
+        return np.where(nearer_below | passes_atom, below, above)
+
+
+def price_grid(scenario: Scenario, grid: int | ArrayLike) -> Floats:
+    """The given prices in order, or `grid` of them spread evenly from 0 to the price bound."""
+    if np.ndim(grid) > 0:
+        prices = np.unique(allowed_prices(scenario, grid))
+        if not 1 <= len(prices) <= _MOST_PRICES:
+            raise InputError(f"grid must hold 1 to {_MOST_PRICES:,} prices, not {len(prices):,}")
+        return prices
+    count = counting("grid", grid)
+    if not 2 <= count <= _MOST_PRICES:
+        raise InputError(f"grid must hold 2 to {_MOST_PRICES:,} prices, not {count:,}")
+    prices = np.linspace(0, scenario.price_bound, count)
+    # A price just above an atom sells nothing to it, so the nearest grid point moves onto it.
+    values, chances = scenario.valuation.atoms()
+    heavy = (chances >= 1 / count) & (values <= prices[-1])
+    values = values[heavy][np.argsort(chances[heavy])]
+    prices[np.rint(values / prices[1] + 1e-9).astype(int)] = values
+    return prices
+
+
+_ENCODINGS: dict[str, type[Encoding]] = {"price": Price, "scaled": Scaled, "grid": Grid}
+
+
+def make_encoding(name: str, scenario: Scenario, grid: int | ArrayLike | None) -> Encoding:
+    kind = _ENCODINGS[one_of("encoding", name, _ENCODINGS)]
+    if grid is None:
+        return kind(scenario)
+    if kind is not Grid:
+        raise InputError("grid applies only to farmenv/ServerFarmGrid-v0")
+    return Grid(scenario, grid)

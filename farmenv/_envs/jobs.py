@@ -1,0 +1,50 @@
+"""The stream of jobs that a farm is offered. It never depends on the policy."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from farmenv._checks import Floats, check_keys, whole
+from farmenv._errors import InputError
+from farmenv._scenario import Scenario
+
+#: Jobs drawn at a time. What a seed produces depends on it.
+BLOCK = 1000
+#: Durations are cut by this factor, so that a departure due at the instant of an arrival comes
+#: first despite rounding in the clock (0.1 + 0.1 + 0.1 is not 0.3).
+EARLY = 1 - 1e-7
+
+
+class JobStream:
+    """The jobs of one episode: for each, the gap that follows it, its duration and valuation."""
+
+    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
+        self._scenario = scenario
+        self._rng = rng
+        # Drawn even for an empty start, so that the start does not shift the arrivals.
+        self._start_seed = rng.integers(2**63)
+
+    def draw(self, count: int = BLOCK) -> tuple[Floats, Floats, Floats]:
+        scenario, rng = self._scenario, self._rng
+        return (
+            scenario.arrivals.sample(rng, count),
+            scenario.service.sample(rng, count),
+            scenario.valuation.sample(rng, count),
+        )
+
+    def running_at_start(self, busy: int) -> Floats:
+        """The end times, in order, of `busy` jobs that began just before the first arrival."""
+        if not busy:
+            return np.empty(0)
+        rng = np.random.default_rng(self._start_seed)
+        return np.sort(self._scenario.service.sample(rng, busy)) * EARLY
+
+
+def busy_at_start(scenario: Scenario, options: Mapping[str, Any] | None) -> int:
+    """The number of busy servers that the options of `reset` ask for."""
+    check_keys(options or {}, [], ["busy"])
+    busy = whole("busy", (options or {}).get("busy", 0))
+    if busy > scenario.servers:
+        raise InputError(f"busy must be from 0 to servers ({scenario.servers}), not {busy}")
+    return busy

@@ -1,0 +1,108 @@
+"""The farm's dynamics, compiled. The vector environment and the simulator both run on them.
+
+Row `lane` of `ends` is a binary heap of the times at which that farm's `busy` jobs end.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farmenv._checks import Floats, Ints
+from farmenv._compile import compiled, inlined
+from farmenv._envs.jobs import EARLY
+
+Flags = NDArray[np.bool_]
+
+
+@inlined
+def _admit(ends: Floats, lane: int, busy: int, end: float) -> None:
+    slot = busy
+    while slot > 0 and ends[lane, (slot - 1) >> 1] > end:
+        ends[lane, slot] = ends[lane, (slot - 1) >> 1]
+        slot = (slot - 1) >> 1
+    ends[lane, slot] = end
+
+
+@inlined
+def _release(ends: Floats, lane: int, busy: int, time: float) -> int:
+    """Remove the jobs that end by `time`, and return how many are left."""
+    while busy > 0 and ends[lane, 0] <= time:
+        busy -= 1
+        last = ends[lane, busy]
+        slot, child = 0, 1
+        while child < busy:
+            child += int(ends[lane, child + 1] < ends[lane, child])
+            if ends[lane, child] >= last:
+                break
+            ends[lane, slot] = ends[lane, child]
+            slot, child = child, 2 * child + 1
+        ends[lane, slot] = last
+    return busy
+
+
+@inlined
+def _arrive(
+    ends: Floats, lane: int, busy: int, time: float, gap: float, duration: float, accepted: bool
+) -> int:
+    """One arrival and the gap after it. Returns the busy count that the next arrival finds."""
+    if accepted:
+        _admit(ends, lane, busy, time + duration * EARLY)
+        busy += 1
+    return _release(ends, lane, busy, time + gap)
+
+
+@compiled
+def step_lanes(
+    jobs: Floats,
+    ends: Floats,
+    busy: Ints,
+    steps: Ints,
+    time: Floats,
+    revenue: Floats,
+    resting: Flags,
+    prices: Floats,
+    per_time: bool,
+    rewards: Floats,
+    gaps: Floats,
+    accepted: Flags,
+) -> None:
+    """Offer each lane that is not resting its next job, and fill the last three arrays."""
+    for lane in range(len(busy)):
+        if resting[lane]:
+            continue
+        job = steps[lane] % jobs.shape[1]
+        gap, duration = jobs[lane, job, 0], jobs[lane, job, 1]
+        joins = (jobs[lane, job, 2] >= prices[lane]) & (busy[lane] < ends.shape[1])
+        rewards[lane] = joins * (prices[lane] * duration if per_time else prices[lane])
+        gaps[lane], accepted[lane] = gap, joins
+        busy[lane] = _arrive(ends, lane, busy[lane], time[lane], gap, duration, joins)
+        time[lane] += gap
+        revenue[lane] += rewards[lane]
+        steps[lane] += 1
+
+
+@compiled
+def play_table(
+    gaps: Floats,
+    durations: Floats,
+    valuations: Floats,
+    ends: Floats,
+    busy: int,
+    prices: Floats,
+    per_time: bool,
+    seen: Ints,
+) -> tuple[int, float]:
+    """Run one farm through the given jobs, quoting `prices[busy]`; the last price is infinite.
+
+    Counts in `seen` the busy counts that arrivals find. Returns the final busy count and the
+    revenue, and moves the clock back to 0.
+    """
+    time = revenue = 0.0
+    for job in range(len(gaps)):
+        seen[busy] += 1
+        joins = valuations[job] >= prices[busy]
+        if joins:
+            revenue += prices[busy] * durations[job] if per_time else prices[busy]
+        busy = _arrive(ends, 0, busy, time, gaps[job], durations[job], joins)
+        time += gaps[job]
+    ends[0, :busy] -= time
+    return busy, revenue

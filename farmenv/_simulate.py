@@ -1,0 +1,138 @@
+"""Revenue by simulation, for any laws."""
+
+import math
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from farmenv._checks import Floats, Ints, counting, frozen, whole
+from farmenv._envs.encodings import MOST_SERVERS
+from farmenv._envs.jobs import JobStream
+from farmenv._errors import InputError
+from farmenv._prices import Prices, price_vector
+from farmenv._scenario import Scenario, ScenarioLike, server_count
+
+_CHUNK = 1 << 14
+_REPLICATIONS = 20
+#: Mean durations that a replication runs before it counts, to forget its empty start.
+_WARM_UP = 20
+_LONGEST_WARM_UP = 10**9
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """An estimate of a policy's revenue rate, with its 95% confidence `interval`.
+
+    `occupancy[k]` is the share of arrivals that found k servers busy (None on an infinite farm),
+    and `blocking` the share that found none free.
+    """
+
+    revenue_rate: float
+    interval: tuple[float, float]
+    blocking: float
+    occupancy: Floats | None
+    arrivals: int
+
+
+def simulate(
+    scenario: ScenarioLike,
+    prices: Prices,
+    arrivals: int = 10**7,
+    seed: int = 0,
+    *,
+    threads: int | None = None,
+) -> Simulation:
+    """Estimate what `prices` earn: a price for each busy count, one price, or a function.
+
+    The `arrivals` are split over 20 independent replications, each after its own warm-up. They run
+    on all cores unless `threads` says otherwise, and the answer does not depend on how many.
+    """
+    scenario = Scenario.load(scenario)
+    finite = math.isfinite(scenario.servers)
+    if finite:
+        server_count(scenario, MOST_SERVERS, "simulation")
+    table = np.append(price_vector(scenario, prices), np.inf)
+    arrivals = counting("arrivals", arrivals)
+    if arrivals < _REPLICATIONS:
+        raise InputError(f"arrivals must be at least {_REPLICATIONS}, not {arrivals}")
+    threads = min(os.cpu_count() or 1, _REPLICATIONS) if threads is None else threads
+    counts = np.diff(np.arange(_REPLICATIONS + 1) * arrivals // _REPLICATIONS).tolist()
+    seeds = np.random.SeedSequence(whole("seed", seed)).spawn(_REPLICATIONS)
+    warm_up = warm_up_arrivals(scenario) if finite else 0
+
+    def replicate(seed: np.random.SeedSequence, count: int) -> tuple[float, Ints]:
+        farm = _Farm(scenario, table, np.random.Generator(np.random.SFC64(seed)))
+        farm.run(warm_up)
+        return farm.run(count)
+
+    rates, seen = [], np.zeros(len(table), dtype=np.int64)
+    with ThreadPoolExecutor(counting("threads", threads)) as pool:
+        for count, (revenue, found) in zip(counts, pool.map(replicate, seeds, counts), strict=True):
+            rates.append(scenario.arrival_rate * revenue / count)
+            seen += found
+    return Simulation(
+        revenue_rate=float(np.mean(rates)),
+        interval=mean_interval(np.array(rates)),
+        blocking=float(seen[-1] / arrivals),
+        occupancy=frozen(seen / arrivals) if finite else None,
+        arrivals=arrivals,
+    )
+
+
+def mean_interval(samples: Floats) -> tuple[float, float]:
+    """Student's 95% interval for the mean of independent samples."""
+    half = stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / math.sqrt(len(samples))
+    return float(samples.mean() - half), float(samples.mean() + half)
+
+
+def warm_up_arrivals(scenario: Scenario) -> int:
+    """Arrivals after which a farm has forgotten that it started empty."""
+    # Long jobs hold servers for longer than the mean suggests, so wait for them too.
+    durations = scenario.service.sample(np.random.default_rng(0), 4096)
+    held = max(float(durations @ durations) / (2 * durations.sum() or 1), 1 / scenario.service_rate)
+    count = math.ceil(_WARM_UP * scenario.arrival_rate * held) + 200
+    if count > _LONGEST_WARM_UP:
+        raise InputError(
+            f"this farm needs {count:.1e} arrivals to warm up, past the limit of "
+            f"{_LONGEST_WARM_UP:.0e} for simulation"
+        )
+    return count
+
+
+class _Farm:
+    """One replication's state."""
+
+    def __init__(self, scenario: Scenario, table: Floats, rng: np.random.Generator) -> None:
+        self._stream = JobStream(scenario, rng)
+        self._table = table
+        self._finite = math.isfinite(scenario.servers)
+        self._per_time = scenario.billing == "per-time"
+        self._ends = np.zeros((1, len(table) - 1))
+        self._busy = 0
+
+    def run(self, arrivals: int) -> tuple[float, Ints]:
+        """The revenue from the next `arrivals`, and how many found each busy count."""
+        from farmenv._envs.kernels import play_table
+
+        total, seen = 0.0, np.zeros(len(self._table), dtype=np.int64)
+        for done in range(0, arrivals, _CHUNK):
+            gaps, durations, valuations = self._stream.draw(min(_CHUNK, arrivals - done))
+            if self._finite:
+                self._busy, revenue = play_table(
+                    gaps,
+                    durations,
+                    valuations,
+                    self._ends,
+                    self._busy,
+                    self._table,
+                    self._per_time,
+                    seen,
+                )
+            else:
+                joined = valuations >= self._table[0]
+                revenue = self._table[0] * (durations[joined] if self._per_time else joined).sum()
+            total += revenue
+        return total, seen

@@ -1,0 +1,103 @@
+import os
+import shutil
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from farmenv import FarmEnv, InputError, Scenario, simulate
+from farmenv._envs.kernels import play_table
+from farmenv.baselines import evaluate, solve
+from support import LAWS, OPTIMA, PAPER, ROOT, constant, python
+
+PRICES = OPTIMA["paper"]["prices"]
+
+
+@pytest.mark.parametrize("place", ["arrivals", "service", "valuation"])
+@pytest.mark.parametrize("law", LAWS)
+def test_simulation_agrees_with_the_exact_value_for_every_law_in_every_place(place, law):
+    scenario = PAPER.replace(**{place: LAWS[law]}, arrival_rate=25, service_rate=2)
+    prices = [0.4, 0.5, 0.7, 1.0, 1.2]
+    exact, estimate = evaluate(scenario, prices), simulate(scenario, prices, 4 * 10**6)
+    # The standard error is about 0.1%.
+    assert estimate.revenue_rate == pytest.approx(exact.revenue_rate, rel=0.005)
+    assert estimate.occupancy == pytest.approx(exact.occupancy, abs=0.003)
+
+
+@pytest.mark.parametrize("name", ["paper", "large", "bursty"])
+def test_the_interval_covers_the_truth_about_95_percent_of_the_time(name):
+    prices, truth = OPTIMA[name]["prices"], OPTIMA[name]["revenue_rate"]
+    scenario = Scenario.load(name)
+    intervals = [
+        simulate(scenario, prices, 20_000, seed, threads=1).interval for seed in range(300)
+    ]
+    assert 0.91 <= np.mean([low <= truth <= high for low, high in intervals]) <= 0.985
+
+
+def test_the_answer_does_not_depend_on_the_number_of_threads():
+    assert len({simulate(PAPER, PRICES, 10**5, threads=n).interval for n in (1, 2, 7)}) == 1
+
+
+def test_memory_does_not_grow_with_the_number_of_arrivals():
+    simulate(PAPER, PRICES, 100)
+    peaks = []
+    for arrivals in (10**6, 10**7):
+        tracemalloc.start()
+        simulate(PAPER, PRICES, arrivals, threads=1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.1 * peaks[0]
+
+
+@pytest.mark.parametrize("name", ["paper", "large"])
+def test_the_kernel_equals_the_environment_on_the_same_jobs(name):
+    scenario = Scenario.load(name).replace(billing="per-time")
+    prices = np.append(solve(scenario).prices, np.inf)
+    env = FarmEnv(scenario)
+    busy, _ = env.reset(seed=0)
+    jobs = np.array(env._jobs[::-1]).T.copy()
+    ends, seen = np.zeros((1, scenario.servers)), np.zeros(len(prices), dtype=np.int64)
+    theirs = 0
+    for n in range(jobs.shape[1]):
+        theirs, revenue = play_table(*jobs[:, n : n + 1].copy(), ends, theirs, prices, True, seen)
+        busy, reward, *_ = env.step(prices[busy])
+        assert (theirs, revenue) == (busy, reward)
+
+
+def test_evenly_spaced_jobs_that_fit_exactly_are_never_blocked():
+    estimate = simulate(Scenario(3, constant(0.1), constant(0.3), constant(1)), 1.0, 10**6)
+    assert (estimate.blocking, estimate.revenue_rate) == (0, pytest.approx(10))
+
+
+@pytest.mark.parametrize(("billing", "units"), [("per-job", 1), ("per-time", 0.5)])
+def test_an_infinite_farm_sells_to_every_willing_job(billing, units):
+    estimate = simulate(PAPER.replace(servers="inf", billing=billing), 1.0, 10**6)
+    assert estimate.revenue_rate == pytest.approx(25 / np.e * units, rel=0.01)
+    assert (estimate.blocking, estimate.occupancy) == (0, None)
+
+
+def test_a_farm_that_would_take_too_long_to_warm_up_is_refused():
+    with pytest.raises(InputError, match="warm up"):
+        simulate(PAPER.replace(arrival_rate=1e12), 1.0)
+
+
+@pytest.mark.parametrize("home_is_writable", [True, False])
+def test_compiled_code_runs_from_an_install_that_cannot_be_written(tmp_path, home_is_writable):
+    # A file where a cache folder belongs stops even root, whom permissions would not.
+    shutil.copytree(
+        ROOT / "farmenv", tmp_path / "farmenv", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (tmp_path / "farmenv" / "_envs" / "__pycache__").touch()
+    home = tmp_path / "home"
+    home.mkdir() if home_is_writable else home.touch()
+    environment = os.environ | {"HOME": str(home), "XDG_CACHE_HOME": str(home / "cache")}
+    environment.pop("NUMBA_CACHE_DIR", None)
+    code = """
+import farmenv
+from farmenv._envs.kernels import play_table
+print(farmenv.simulate("paper", 1.0, 1000).revenue_rate, len(play_table.stats.cache_hits))
+"""
+    expected = simulate(PAPER, 1.0, 1000).revenue_rate
+    assert python(code, cwd=tmp_path, env=environment) == f"{expected} 0"
+    if home_is_writable:
+        assert python(code, cwd=tmp_path, env=environment) == f"{expected} 1"
