@@ -1,0 +1,40 @@
+"""All that knows the model: the optimum, reference policies, bounds and exact scores."""
+
+from farmenv.baselines._agents import as_policy, evaluate_agent
+from farmenv.baselines._evaluate import Score, evaluate
+from farmenv.baselines._regret import RecordRegret, RecordVectorRegret
+from farmenv.baselines._solve import Solution, solve
+from farmenv.baselines._two_price import TwoPrice, best_two_price
+from farmenv.baselines._uniform import (
+    UniformBounds,
+    UniformPrice,
+    best_uniform,
+    fluid,
+    heavy_traffic,
+    infinite_farm,
+    scaled_price,
+    uniform,
+    uniform_bounds,
+)
+
+__all__ = [
+    "RecordRegret",
+    "RecordVectorRegret",
+    "Score",
+    "Solution",
+    "TwoPrice",
+    "UniformBounds",
+    "UniformPrice",
+    "as_policy",
+    "best_two_price",
+    "best_uniform",
+    "evaluate",
+    "evaluate_agent",
+    "fluid",
+    "heavy_traffic",
+    "infinite_farm",
+    "scaled_price",
+    "solve",
+    "uniform",
+    "uniform_bounds",
+]

@@ -1,0 +1,96 @@
+"""The exact score of a policy of the busy count."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from farmenv._checks import Floats, frozen
+from farmenv._errors import InputError, NoOptimumError
+from farmenv._prices import Prices, allowed_prices, price_vector
+from farmenv._scenario import Scenario, ScenarioLike, units_billed
+from farmenv.baselines._chains import chain_of
+from farmenv.baselines._solve import solve
+from farmenv.baselines._uniform import best_uniform
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """What a policy earns, beside the optimum θ* and the best uniform price."""
+
+    #: R.
+    revenue_rate: float
+    #: R / θ*; None where there is no optimum.
+    ratio: float | None
+    #: 0 for the best uniform price and 1 for the optimum; None where they are all but equal.
+    gap_closed: float | None
+    #: The chance that an arrival finds no free server.
+    blocking: float
+    #: The chance that an arrival finds each busy count; None on an infinite farm.
+    occupancy: Floats | None
+    #: The price in each state; its mean, for a random policy.
+    prices: Floats
+
+
+def evaluate(
+    scenario: ScenarioLike, prices: Prices, probabilities: ArrayLike | None = None
+) -> Score:
+    """Score a policy exactly, as R = λ·Σ_k π_k·p_k·P[V ≥ p_k] over its Markov chain.
+
+    `prices` is a price for each busy count below K, one price, or a function of the busy count.
+    For a random policy, `prices` lists the n prices in use, and row k of the K × n table
+    `probabilities` gives the chance of each when k servers are busy.
+    """
+    scenario = Scenario.load(scenario)
+    chain = chain_of(scenario) if math.isfinite(scenario.servers) else None
+    if probabilities is None:
+        quoted = price_vector(scenario, prices)
+        accept = scenario.valuation.survival(quoted)
+        income = quoted * accept
+    else:
+        menu = allowed_prices(scenario, prices).ravel()
+        table = _checked_table(probabilities, chain.servers if chain else 1, len(menu))
+        sells = scenario.valuation.survival(menu)
+        quoted, accept, income = table @ menu, np.minimum(table @ sells, 1), table @ (menu * sells)
+    occupancy = frozen(chain.occupancy(accept)) if chain else None
+    gain = income[0] if occupancy is None else occupancy[:-1] @ income
+    revenue_rate = float(scenario.arrival_rate * units_billed(scenario) * gain)
+    ratio, gap_closed = standing(scenario, revenue_rate)
+    blocking = 0.0 if occupancy is None else float(occupancy[-1])
+    return Score(revenue_rate, ratio, gap_closed, blocking, occupancy, frozen(quoted))
+
+
+def standing(scenario: Scenario, revenue_rate: float) -> tuple[float | None, float | None]:
+    """The `ratio` and `gap_closed` of a revenue rate."""
+    try:
+        optimum, uniform = _yardsticks(scenario)
+    except NoOptimumError:
+        return None, None
+    gap = optimum - uniform
+    return (
+        revenue_rate / optimum if optimum > 0 else None,
+        (revenue_rate - uniform) / gap if gap > 1e-6 * optimum else None,
+    )
+
+
+@lru_cache(maxsize=64)
+def _yardsticks(scenario: Scenario) -> tuple[float, float]:
+    return solve(scenario).revenue_rate, best_uniform(scenario).revenue_rate
+
+
+def _checked_table(probabilities: ArrayLike, states: int, prices: int) -> Floats:
+    try:
+        table = np.asarray(probabilities, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError("probabilities must be a table of numbers") from None
+    if table.shape != (states, prices):
+        raise InputError(
+            f"probabilities must have {states} rows (one for each busy count below K) and "
+            f"{prices} columns (one for each price), not shape {table.shape}"
+        )
+    sums = table.sum(axis=1, keepdims=True)
+    if not (np.all(table >= 0) and np.all(np.abs(sums - 1) < 1e-5)):
+        raise InputError("each row of probabilities must be non-negative and sum to 1")
+    return np.asarray(table / sums)

@@ -1,0 +1,99 @@
+"""The optimal prices and their revenue rate θ*."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from farmenv._checks import Floats, frozen, one_of
+from farmenv._demand import Demand
+from farmenv._envs.encodings import price_grid
+from farmenv._errors import ConvergenceError
+from farmenv._laws import Exponential
+from farmenv._scenario import Scenario, ScenarioLike, units_billed
+from farmenv.baselines._chains import chain_of
+from farmenv.baselines._iteration import TOLERANCE, Greedy, policy_iteration
+from farmenv.baselines._paper_methods import Brackets, algorithm_1, fixed_point
+
+_PAPER_METHODS = {"algorithm-1": algorithm_1, "fixed-point": fixed_point}
+METHODS = ("policy-iteration", *_PAPER_METHODS)
+#: Rounding in the sums behind a bracket, relative to θ*.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The best prices for a farm, with the proof that they are."""
+
+    #: θ*.
+    revenue_rate: float
+    #: The price for each busy count below K; one price on an infinite farm.
+    prices: Floats
+    #: A bracket on θ* from the Bellman residual. `prices` earn at least its lower end.
+    bounds: tuple[float, float]
+    #: b_k, the future revenue lost by admitting a job in state k, in the unit of prices.
+    opportunity_costs: Floats
+    #: The chance that an arrival finds each busy count; None on an infinite farm.
+    occupancy: Floats | None
+    #: The chance that an arrival finds no free server.
+    blocking: float
+    #: The policies that this one is the best of.
+    optimal_among: str
+    #: For the paper's methods, the bracket on θ* at each iteration.
+    brackets: tuple[tuple[float, float], ...] = ()
+
+
+def solve(
+    scenario: ScenarioLike,
+    *,
+    method: str = "policy-iteration",
+    grid: int | ArrayLike | None = None,
+) -> Solution:
+    """Solve θ/λ = m(b_k) + (worth of departures in state k) for the optimal prices u*(b_k).
+
+    `method` may also be the paper's "algorithm-1" or "fixed-point". With `grid` (a number of
+    prices or a list, as in the Grid environment) only those prices may be quoted. An answer that
+    fails the Bellman equation raises `ConvergenceError`.
+    """
+    scenario = Scenario.load(scenario)
+    method = one_of("method", method, METHODS)
+    menu = None if grid is None else price_grid(scenario, grid)
+    demand = Demand(scenario.valuation, scenario.max_price, menu)
+    rate = scenario.arrival_rate * units_billed(scenario)
+    brackets: Brackets = []
+    if math.isinf(scenario.servers):
+        prices, accept = demand.best(np.zeros(1))
+        greedy, occupancy = Greedy(demand.best, np.zeros(1), np.append(0.0, prices * accept)), None
+        gain = greedy.low
+    else:
+        chain = chain_of(scenario)
+        if method in _PAPER_METHODS:
+            greedy, brackets = _PAPER_METHODS[method](scenario, demand)
+            if greedy.width > TOLERANCE:
+                raise ConvergenceError(
+                    f"method {method!r} lost precision: it puts the revenue rate at "
+                    f"{rate * brackets[-1][0]:.10g}, but its recursion for the prices is unstable "
+                    "on this farm and they fail the Bellman equation; use 'policy-iteration'"
+                )
+        else:
+            greedy = policy_iteration(chain, demand)
+        occupancy = frozen(chain.occupancy(greedy.accept))
+        gain = float(occupancy[:-1] @ (greedy.prices * greedy.accept))
+    return Solution(
+        revenue_rate=rate * gain,
+        prices=frozen(greedy.prices),
+        bounds=(rate * greedy.low * (1 - _ROUNDING), rate * greedy.high * (1 + _ROUNDING)),
+        opportunity_costs=frozen(np.maximum(greedy.costs, 0.0)),
+        occupancy=occupancy,
+        blocking=0.0 if occupancy is None else float(occupancy[-1]),
+        optimal_among=_scope(scenario) + ("" if menu is None else " on the price grid"),
+        brackets=tuple((rate * low, rate * high) for low, high in brackets),
+    )
+
+
+def _scope(scenario: Scenario) -> str:
+    # With other service laws, the ages of the running jobs tell a policy more.
+    if isinstance(scenario.service, Exponential) or math.isinf(scenario.servers):
+        return "all policies"
+    return "policies of the busy count"
