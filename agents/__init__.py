@@ -1,0 +1,18 @@
+"""All that learns: the agents, their training runs and the benchmark."""
+
+from farmenv.agents._agent import Agent
+from farmenv.agents._benchmark.results import Results, load_results
+from farmenv.agents._benchmark.runner import benchmark
+from farmenv.agents._runs import Run, load_run, train
+from farmenv.agents._training import Checkpoint
+
+__all__ = [
+    "Agent",
+    "Checkpoint",
+    "Results",
+    "Run",
+    "benchmark",
+    "load_results",
+    "load_run",
+    "train",
+]

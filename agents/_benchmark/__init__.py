@@ -1,0 +1,1 @@
+"""The benchmark: suites, their runs, the statistics and the report."""

@@ -1,0 +1,42 @@
+"""The report: one page that holds everything, and its figures and tables as files."""
+
+import base64
+from pathlib import Path
+
+import jinja2
+
+from farmenv._files import filling
+from farmenv.agents._benchmark import tables
+from farmenv.agents._benchmark.figures import Figures
+from farmenv.agents._benchmark.results import Results
+from farmenv.agents._benchmark.statistics import leaderboard
+
+_FIGURES = ("leaderboard", "learning", "scenarios", "regret", "profiles", "improvement", "prices")
+
+
+def write_report(results: Results, folder: Path) -> None:
+    rows = leaderboard(results)
+    figures, images = Figures(results, rows), {}
+    cells = {
+        "leaderboard": tables.leaderboard_cells(rows),
+        "scenarios": tables.scenario_cells(rows),
+    }
+    with filling(folder, last="report.html") as scratch:
+        (scratch / "figures").mkdir()
+        for name in _FIGURES:
+            figure, path = getattr(figures, name)(), scratch / "figures" / name
+            figure.savefig(path.with_suffix(".png"))
+            figure.savefig(path.with_suffix(".pdf"), metadata={"CreationDate": None})
+            images[name] = base64.b64encode(path.with_suffix(".png").read_bytes()).decode()
+        for name, table in cells.items():
+            (scratch / f"{name}.md").write_text(tables.markdown(table), encoding="utf-8")
+            (scratch / f"{name}.tex").write_text(tables.latex(table), encoding="utf-8")
+        source = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
+        page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
+            manifest=results._manifest,
+            rows=rows,
+            cells=cells,
+            images=images,
+            failures=results.failures,
+        )
+        (scratch / "report.html").write_text(page, encoding="utf-8")

@@ -1,0 +1,67 @@
+"""A suite fixes the scenarios, the budget and the seeds."""
+
+import tomllib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from farmenv._checks import counting, one_of
+from farmenv._errors import InputError
+from farmenv._scenario import Scenario, ScenarioLike
+
+_SUITES = Path(__file__).parent.parent / "suites"
+_MOST_SEEDS = 1000
+
+
+@dataclass(frozen=True)
+class Suite:
+    name: str
+    #: Each scenario in full, so that stored results do not depend on the built-in ones.
+    scenarios: dict[str, dict[str, Any]]
+    steps: int
+    #: Runs use seeds 0 to seeds − 1.
+    seeds: int
+    #: The agents that run unless others are named.
+    agents: list[str]
+    #: Agents that are too slow for the full budget.
+    fewer_steps: dict[str, int] = field(default_factory=dict)
+
+    def budget(self, agent: str) -> int:
+        return min(self.steps, self.fewer_steps.get(agent, self.steps))
+
+
+def suite_names() -> list[str]:
+    return sorted(path.stem for path in _SUITES.glob("*.toml"))
+
+
+def load_suite(
+    name: str,
+    scenarios: Sequence[ScenarioLike] | None = None,
+    steps: int | None = None,
+    seeds: int | None = None,
+) -> Suite:
+    """A frozen suite, or with any change to it, one named "custom"."""
+    name = one_of("suite", name, suite_names())
+    table = tomllib.loads((_SUITES / f"{name}.toml").read_text(encoding="utf-8"))
+    frozen = Suite(name, _by_name(table.pop("scenarios")), **table)
+    changed = replace(
+        frozen,
+        scenarios=_by_name(scenarios) if scenarios else frozen.scenarios,
+        steps=frozen.steps if steps is None else counting("steps", steps),
+        seeds=frozen.seeds if seeds is None else counting("seeds", seeds),
+    )
+    if changed.seeds > _MOST_SEEDS:
+        raise InputError(f"seeds must be at most {_MOST_SEEDS:,}, not {changed.seeds:,}")
+    return frozen if changed == frozen else replace(changed, name="custom")
+
+
+def _by_name(scenarios: Sequence[ScenarioLike]) -> dict[str, dict[str, Any]]:
+    named: dict[str, dict[str, Any]] = {}
+    for number, given in enumerate(scenarios, 1):
+        name = Path(given).stem if isinstance(given, str | PathLike) else f"scenario-{number}"
+        if name in named:
+            raise InputError(f"two scenarios are both named {name!r}")
+        named[name] = Scenario.load(given).to_dict()
+    return named

@@ -1,0 +1,179 @@
+"""Agents from stable-baselines3."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import stable_baselines3
+import torch
+from gymnasium.vector import VectorEnv
+from numpy.typing import NDArray
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.running_mean_std import RunningMeanStd
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+
+from farmenv.agents._agent import Agent
+from farmenv.agents.sb3 import FarmVecEnv
+
+
+class _CentredRewards(VecEnvWrapper):
+    """Rewards in standard units.
+
+    Centring removes the large constant that a discount near 1 adds to every value, and scaling
+    removes the unit of money.
+    """
+
+    def __init__(self, venv: VecEnv) -> None:
+        super().__init__(venv)
+        self._moments = RunningMeanStd(epsilon=1e-300)
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> Any:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        self._moments.update(rewards)
+        spread = np.sqrt(self._moments.var) + 1e-100
+        return observations, (rewards - self._moments.mean) / spread, dones, infos
+
+
+class _AverageRewardBuffer(RolloutBuffer):
+    """Advantages under the average-reward criterion: δ = r − r̄ + V(s′) − V(s), undiscounted.
+
+    Values have their own, longer trace: with no discount, they must learn of distant effects.
+    """
+
+    def __init__(self, *args: Any, value_lambda: float, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._value_lambda = value_lambda
+
+    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: Any) -> None:
+        # The mean of δ is the error in r̄. Taking it out makes r̄ exact for this batch, even while
+        # the farms are still filling up.
+        drift = (last_values.cpu().numpy().ravel() - self.values[0]).mean() / self.buffer_size
+        self.rewards -= self.rewards.mean() + drift
+        policy_lambda, self.gae_lambda = self.gae_lambda, self._value_lambda
+        super().compute_returns_and_advantage(last_values, dones)
+        # Values are defined only up to a constant, so hold their mean at 0.
+        returns = self.returns - self.returns.mean()
+        self.gae_lambda = policy_lambda
+        super().compute_returns_and_advantage(last_values, dones)
+        self.returns = returns
+
+
+class _Averaging(BaseCallback):
+    """Keeps a mean of the policy's weights over the updates, the n-th counting as n**power.
+
+    The gradient is almost all noise, so the mean is much nearer the optimum than the last update.
+    """
+
+    def __init__(self, policy: torch.nn.Module, power: float) -> None:
+        super().__init__()
+        self._weights = list(policy.parameters())
+        self.mean = [weight.detach().clone() for weight in self._weights]
+        self._power, self._count = power, 0
+
+    def _on_step(self) -> bool:
+        return True
+
+    @torch.no_grad()
+    def _on_rollout_start(self) -> None:
+        self._count += 1
+        share = (self._power + 1) / (self._count + self._power)
+        for mean, now in zip(self.mean, self._weights, strict=True):
+            mean.lerp_(now, share)
+
+    def swap(self) -> None:
+        """Exchange the policy's weights with their mean."""
+        for mean, now in zip(self.mean, self._weights, strict=True):
+            mean.data, now.data = now.data, mean.data
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """Small networks run faster so, and a seed's result does not depend on the number of cores."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+class Deep(Agent):
+    """Any algorithm of stable-baselines3. Settings not named here go to its constructor.
+
+    `final_learning_rate` makes the rate fall linearly. `first_action` is where a Gaussian policy
+    starts. `value_lambda` selects the average-reward criterion. With `averaging`, the agent's
+    answer is a mean of its weights over training, in which larger values favour later updates.
+    """
+
+    def __init__(
+        self,
+        env: VectorEnv[Any, Any, Any],
+        seed: int,
+        *,
+        algorithm: str,
+        centre_rewards: bool = True,
+        final_learning_rate: float | None = None,
+        first_action: float | None = None,
+        value_lambda: float | None = None,
+        averaging: float | None = None,
+        **arguments: Any,
+    ) -> None:
+        super().__init__(env, seed)
+        if final_learning_rate is not None:
+            first = arguments["learning_rate"]
+            arguments["learning_rate"] = LinearSchedule(first, final_learning_rate, 1.0)
+        if value_lambda is not None:
+            arguments["gamma"] = 1.0
+            arguments["rollout_buffer_class"] = _AverageRewardBuffer
+            arguments["rollout_buffer_kwargs"] = {"value_lambda": value_lambda}
+        # A copy, since the constructors add to this dict and it belongs to the recipe.
+        policy = arguments["policy_kwargs"] = dict(arguments.get("policy_kwargs", {}))
+        if "activation_fn" in policy:
+            policy["activation_fn"] = getattr(torch.nn, policy["activation_fn"])
+        farms = FarmVecEnv(env)
+        with _one_thread():
+            self.model = getattr(stable_baselines3, algorithm)(
+                "MlpPolicy",
+                _CentredRewards(farms) if centre_rewards else farms,
+                seed=seed % 2**32,
+                device="cpu",
+                **arguments,
+            )
+        # The default logger leaves an empty folder behind for every run.
+        self.model.set_logger(Logger(None, []))
+        if first_action is not None:
+            torch.nn.init.constant_(self.model.policy.action_net.bias, first_action)
+        self._averaging = None if averaging is None else _Averaging(self.model.policy, averaging)
+
+    def learn(self, steps: int) -> None:
+        try:
+            with _one_thread():
+                self.model.learn(steps, self._averaging)
+        finally:
+            if self._averaging:
+                self._averaging.swap()
+                self._averaging = None
+
+    def act(self, observations: NDArray[Any]) -> NDArray[Any]:
+        with _one_thread(), ExitStack() as restore:
+            if self._averaging:
+                self._averaging.swap()
+                restore.callback(self._averaging.swap)
+            return np.asarray(self.model.predict(observations, deterministic=True)[0])
+
+    def save(self, folder: Path) -> None:
+        # Leave out farmenv's own classes, so that the file outlives any change to them.
+        exclude = ["rollout_buffer_class", "rollout_buffer_kwargs"]
+        self.model.save(folder / "model.zip", exclude=exclude)
+
+    def load(self, folder: Path) -> None:
+        self.model.set_parameters(str(folder / "model.zip"), device="cpu")
+        self._averaging = None

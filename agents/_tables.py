@@ -1,0 +1,51 @@
+"""The base of agents whose policy is a table of actions."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import VectorEnv
+from numpy.typing import NDArray
+
+from farmenv._checks import within
+from farmenv._files import check_version, read_table
+from farmenv.agents._agent import Agent
+
+
+class TableAgent(Agent):
+    """Keeps in `policy` its best action for each observation of a discrete space."""
+
+    policy: NDArray[Any]
+
+    def __init__(self, env: VectorEnv[Any, Any, Any], seed: int) -> None:
+        super().__init__(env, seed)
+        self.rng = np.random.default_rng(seed)
+        self.states = int(env.single_observation_space.n)  # type: ignore[attr-defined]
+        self.actions: Any = env.single_action_space
+
+    def act(self, observations: NDArray[Any]) -> NDArray[Any]:
+        return self.policy.take(observations)
+
+    def save(self, folder: Path) -> None:
+        table = {"version": 1, "actions": self.policy.tolist()}
+        (folder / "model.json").write_text(json.dumps(table), encoding="utf-8")
+
+    def load(self, folder: Path) -> None:
+        table = read_table(folder / "model.json")
+        with within(folder / "model.json"):
+            check_version(table, 1)
+        self.policy = np.array(table["actions"])
+
+
+class Untrained(TableAgent):
+    """A random price for each state, never changed."""
+
+    def __init__(self, env: VectorEnv[Any, Any, Any], seed: int) -> None:
+        super().__init__(env, seed)
+        self.policy = self.rng.integers(self.actions.n, size=self.states)
+
+    def learn(self, steps: int) -> None:
+        observations, _ = self.env.reset()
+        for _ in range(steps // self.env.num_envs):
+            observations, *_ = self.env.step(self.act(observations))

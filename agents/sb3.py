@@ -1,0 +1,158 @@
+"""For stable-baselines3: a natively batched `VecEnv`, and a callback that logs exact scores."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from numpy.typing import NDArray
+
+from farmenv._checks import counting
+from farmenv._envs import encoding_of
+from farmenv._envs.vector import FarmVectorEnv
+from farmenv._errors import InputError, missing_extra
+from farmenv.baselines import Score, evaluate_agent
+
+try:
+    from stable_baselines3.common.callbacks import BaseCallback
+    from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(str(missing_extra(__name__, "train"))) from error
+
+__all__ = ["FarmVecEnv", "ScoreCallback"]
+
+
+class FarmVecEnv(VecEnv):
+    """`n_envs` farms stepped at once. Other arguments are those of `gym.make`.
+
+    `env` is one of farmenv's ids, or the vector environment that an `Agent` is given.
+    """
+
+    def __init__(
+        self,
+        env: str | VectorEnv[Any, Any, Any] = "farmenv/ServerFarmScaled-v0",
+        n_envs: int = 1,
+        *,
+        seed: int | None = None,
+        **kwargs: Any,
+    ) -> None:
+        if isinstance(env, str):
+            mode = AutoresetMode.SAME_STEP
+            env = FarmVectorEnv(n_envs, encoding=encoding_of(env), autoreset_mode=mode, **kwargs)
+        elif isinstance(env.unwrapped, FarmVectorEnv) and (
+            env.metadata["autoreset_mode"] is not AutoresetMode.SAME_STEP
+        ):
+            raise InputError("stable-baselines3 needs autoreset_mode='SameStep'")
+        self.env = env
+        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+        self.metadata = {key: env.metadata[key] for key in ("render_modes", "render_fps")}
+        if seed is not None:
+            self.seed(seed)
+
+    def reset(self) -> NDArray[Any]:
+        if any(options != self._options[0] for options in self._options):
+            raise InputError("every environment of a FarmVecEnv takes the same reset options")
+        seeds: Any = self._seeds
+        observations, info = self.env.reset(seed=seeds, options=self._options[0])
+        self.reset_infos = _split(info)
+        self._reset_seeds()
+        self._reset_options()
+        return np.asarray(observations)
+
+    def step_async(self, actions: NDArray[Any]) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[Any, NDArray[Any], NDArray[Any], list[dict[str, Any]]]:
+        observations, rewards, _, truncated, info = self.env.step(self._actions)
+        infos = _split(info)
+        if "final_info" in info:
+            last = _split(info["final_info"])
+            for lane in np.flatnonzero(truncated):
+                self.reset_infos[lane], infos[lane] = infos[lane], last[lane]
+                infos[lane]["TimeLimit.truncated"] = True
+                infos[lane]["terminal_observation"] = info["final_obs"][lane]
+        return observations, rewards, truncated, infos
+
+    def close(self) -> None:
+        self.env.close()
+
+    def get_images(self) -> Sequence[NDArray[Any] | None]:
+        frames: Any = self.env.render()
+        return list(frames or ())
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        own = attr_name in ("observation_space", "action_space")
+        return [getattr(self if own else self.env, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._require_all(indices)
+        setattr(self.env, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        self._require_all(indices)
+        return [getattr(self.env, method_name)(*args, **kwargs)] * self.num_envs
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def _require_all(self, indices: VecEnvIndices) -> None:
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise InputError("the farms of a FarmVecEnv are one object; leave indices out")
+
+
+def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
+    """One dict for each farm. Spelling the keys out is twice as fast as zipping them."""
+    columns = (info[key].tolist() for key in ("price", "accepted", "blocked", "busy", "dt", "time"))
+    return [
+        {
+            "price": price,
+            "accepted": accepted,
+            "blocked": blocked,
+            "busy": busy,
+            "dt": dt,
+            "time": time,
+            "TimeLimit.truncated": False,
+        }
+        for price, accepted, blocked, busy, dt, time in zip(*columns, strict=True)
+    ]
+
+
+class ScoreCallback(BaseCallback):
+    """Log the deterministic policy's exact score every `every` steps, and when training ends.
+
+    The keys are `farmenv/revenue_rate`, `farmenv/ratio` and `farmenv/gap_closed`. `scores` keeps
+    each `Score` by its step count.
+    """
+
+    def __init__(self, every: int = 10_000) -> None:
+        super().__init__()
+        self.every = counting("every", every)
+        self.scores: dict[int, Score] = {}
+        self._due = 0
+
+    def _on_training_start(self) -> None:
+        self._due = self.model.num_timesteps
+
+    def _on_step(self) -> bool:
+        if self.num_timesteps >= self._due:
+            self._due = (self.num_timesteps // self.every + 1) * self.every
+            self._log()
+        return True
+
+    def _on_training_end(self) -> None:
+        self._log()
+
+    def _log(self) -> None:
+        score = evaluate_agent(
+            self.training_env, lambda seen: self.model.predict(seen, deterministic=True)
+        )
+        self.scores[self.num_timesteps] = score
+        for key in ("revenue_rate", "ratio", "gap_closed"):
+            if (value := getattr(score, key)) is not None:
+                self.logger.record(f"farmenv/{key}", value)
+        self.logger.dump(self.num_timesteps)

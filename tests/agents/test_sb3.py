@@ -1,0 +1,64 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from stable_baselines3 import PPO
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor, VecNormalize
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from farmenv.agents.sb3 import FarmVecEnv, ScoreCallback
+from farmenv.baselines import as_policy, evaluate_agent
+from support import IDS
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_the_native_vec_env_equals_a_loop_over_single_environments(env_id):
+    native = FarmVecEnv(env_id, 3, horizon=7)
+    looped = DummyVecEnv([lambda: gym.make(env_id, horizon=7)] * 3)
+    for envs in (native, looped):
+        envs.seed(4)
+        envs.set_options({"busy": 3})
+    assert np.array_equal(native.reset(), looped.reset())
+    for _ in range(30):
+        actions = np.array([native.action_space.sample() for _ in range(3)])
+        ours, theirs = native.step(actions), looped.step(actions)
+        np.testing.assert_equal((ours[0], ours[2:]), (theirs[0], theirs[2:]))
+        assert ours[1] == pytest.approx(theirs[1])
+    assert native.reset_infos == looped.reset_infos
+
+
+def test_a_model_behind_vec_normalize_is_scored_by_the_prices_it_really_quotes():
+    envs = VecNormalize(make_vec_env(IDS[1], 2, seed=0))
+    model = PPO("MlpPolicy", envs, n_steps=64, n_epochs=1, seed=0).learn(256)
+    score = evaluate_agent(envs, lambda seen: model.predict(seen, deterministic=True))
+    envs.training = False
+    seen = envs.reset()
+    for _ in range(200):
+        seen, _, _, (info, _) = envs.step(model.predict(seen, deterministic=True)[0])
+        if not info["blocked"]:
+            assert info["price"] == pytest.approx(score.prices[info["busy"]], rel=1e-6)
+
+
+def test_spawned_workers_find_the_id_and_can_be_scored():
+    options = {"vec_env_cls": SubprocVecEnv, "vec_env_kwargs": {"start_method": "spawn"}}
+    envs = make_vec_env(f"farmenv:{IDS[0]}", 1, **options)
+    try:
+        assert evaluate_agent(envs, as_policy(envs, 1.0)).revenue_rate == pytest.approx(
+            6.8844, 1e-4
+        )
+    finally:
+        envs.close()
+
+
+def test_the_callback_writes_exact_scores_to_tensorboard(tmp_path):
+    envs = VecMonitor(FarmVecEnv(IDS[1], 8, horizon=20))
+    model = PPO("MlpPolicy", envs, n_steps=32, n_epochs=1, tensorboard_log=str(tmp_path), seed=0)
+    callback = ScoreCallback(every=200)
+    model.learn(512, callback=callback)
+    final = evaluate_agent(envs, lambda seen: model.predict(seen, deterministic=True))
+    events = EventAccumulator(str(tmp_path / "PPO_1")).Reload()
+    for key in ("ratio", "gap_closed"):
+        points = events.Scalars(f"farmenv/{key}")
+        assert [point.step for point in points] == list(callback.scores) == [8, 200, 400, 512]
+        assert points[-1].value == pytest.approx(getattr(final, key))
+    assert model.ep_info_buffer[0]["l"] == 20

@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from farmenv.agents._benchmark.statistics import chance_of_beating, iqm, iqm_interval, profile
+
+
+def test_the_interquartile_mean_ignores_both_tails():
+    assert iqm(np.array([[-900, 1, 2, 3], [4, 50, 0, 700.0]])) == 2.5
+
+
+def test_the_bootstrap_redraws_within_scenarios_only():
+    assert iqm_interval(np.tile([0.0, 1, 5, 100], (10, 1))) == (3, 3)
+    assert iqm_interval(np.ones((1, 4))) is None
+
+
+def test_the_interval_covers_the_true_mean_most_of_the_time():
+    rng, means = np.random.default_rng(0), np.linspace(-1, 1, 8)
+    intervals = [iqm_interval(rng.normal(means, size=(10, 8))) for _ in range(200)]
+    assert 0.88 <= np.mean([low < 0 < high for low, high in intervals]) <= 0.98
+
+
+def test_the_chance_of_beating_is_mann_whitneys_statistic_over_scenarios():
+    first, second = np.random.default_rng(0).integers(5, size=(2, 6, 3)).astype(float)
+    expected = stats.mannwhitneyu(first, second).statistic.mean() / 36
+    assert chance_of_beating(first, second) == pytest.approx(expected)
+
+
+def test_a_profile_counts_the_runs_above_each_threshold():
+    assert profile(np.array([[0.0, 1], [2, 3]]), np.array([-1, 1, 2.5])).tolist() == [1, 0.5, 0.25]

@@ -1,0 +1,43 @@
+"""Agents as a user might write them, the broken ones included."""
+
+import os
+import time
+from pathlib import Path
+
+import numpy as np
+
+from farmenv.agents import Agent
+
+
+class Guess(Agent):
+    """Draws one price from the global generator, and notes each run where a test asks for it."""
+
+    num_envs = 10
+
+    def __init__(self, env, seed):
+        super().__init__(env, seed)
+        self.price = 1 + np.random.rand()  # noqa: NPY002
+
+    def learn(self, steps):
+        print("learning")
+        if diary := os.environ.get("FARMENV_TEST_DIARY"):
+            with Path(diary).open("a") as file:
+                file.write(f"{self.seed} {os.getpid()}\n")
+            time.sleep(0.2)
+        self.env.reset()
+        while True:
+            self.env.step(np.full(self.env.num_envs, self.price))
+
+    def act(self, observations):
+        return np.full(len(observations), self.price)
+
+
+class Broken(Guess):
+    def learn(self, steps):
+        if self.seed == 0:
+            raise RuntimeError("<script>document.title = 'owned'</script>")
+        if self.seed == 1:
+            self.price = np.nan
+        if self.seed == 2:
+            os._exit(9)
+        super().learn(steps)
