@@ -1,0 +1,107 @@
+"""The environments, the simulator and PPO, each beside a peer in the same run."""
+
+import random
+import sys
+
+import gymnasium as gym
+import numpy as np
+import simpy
+from measure import best_seconds, report
+
+from farmenv import Scenario, simulate
+from farmenv.agents import train
+from farmenv.baselines import as_policy, solve
+
+IDS = [f"farmenv/ServerFarm{kind}-v0" for kind in ("", "Scaled", "Grid")]
+PAPER = Scenario.load("paper")
+HUGE = PAPER.replace(servers=10_000, arrival_rate=50_000)
+
+
+def stepper(env, steps, actions=None):
+    """Plays `steps` random actions, drawn beforehand, and resets when an episode ends."""
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = actions or [env.action_space.sample() for _ in range(1000)]
+    is_vector = isinstance(env, gym.vector.VectorEnv)
+
+    def run():
+        for _ in range(steps // len(actions)):
+            for action in actions:
+                _, _, terminated, truncated, _ = env.step(action)
+                if not is_vector and (terminated or truncated):
+                    env.reset()
+
+    return run
+
+
+def simpy_farm(prices, arrivals):
+    clock, rng = simpy.Environment(), random.Random(0)
+    busy, revenue = 0, 0.0
+
+    def job(duration):
+        nonlocal busy
+        yield clock.timeout(duration)
+        busy -= 1
+
+    def source():
+        nonlocal busy, revenue
+        for _ in range(arrivals):
+            yield clock.timeout(rng.expovariate(25))
+            if busy < 5 and rng.expovariate(1) >= prices[busy]:
+                revenue += prices[busy]
+                busy += 1
+                clock.process(job(rng.expovariate(2)))
+
+    clock.run(clock.process(source()))
+    return revenue / clock.now
+
+
+def row(name, ours, our_steps, peer, their_steps, repeats=7):
+    ours(), peer()
+    seconds = best_seconds(ours, peer, repeats=repeats)
+    rates = our_steps / seconds[0], their_steps / seconds[1]
+    return [name, *(f"{rate:,.0f}" for rate in rates), f"{rates[0] / rates[1]:.2f}×"]
+
+
+def environments():
+    for env_id in IDS:
+        ours, peer = (stepper(gym.make(name), 100_000) for name in (env_id, "CartPole-v1"))
+        yield row(f"gym.make {env_id} / CartPole", ours, 100_000, peer, 100_000)
+    for env_id in IDS:
+        ours, peer = (stepper(gym.make_vec(name, 1024), 4000) for name in (env_id, "CartPole-v1"))
+        yield row(f"gym.make_vec {env_id} / CartPole", ours, 4000 * 1024, peer, 4000 * 1024)
+
+    # At a price of 1.2 both farms run about 70% full, so the heap of running jobs is deep.
+    farms = [gym.make(IDS[0], scenario=farm, horizon=None) for farm in (HUGE, PAPER)]
+    huge, small = (stepper(env, 200_000, [as_policy(env, 1.2)(0)] * 1000) for env in farms)
+    yield row("one step, K = 10,000 / K = 5", huge, 200_000, small, 200_000)
+
+
+def simulator():
+    prices = solve(PAPER).prices.tolist()
+    assert np.isclose(simpy_farm(prices, 200_000), solve(PAPER).revenue_rate, rtol=0.02)
+    count = 20_000_000
+
+    def run(threads):
+        return lambda: simulate(PAPER, prices, count, threads=threads)
+
+    yield row(
+        "simulate, one core / SimPy", run(1), count, lambda: simpy_farm(prices, 200_000), 200_000
+    )
+    yield row("simulate, all cores / one core", run(None), count, run(1), count)
+
+
+def training():
+    from stable_baselines3 import PPO
+
+    def peer():
+        PPO("MlpPolicy", gym.make(IDS[1]), seed=0).learn(8192)
+
+    yield row("PPO, tuned / defaults", lambda: train("ppo", PAPER, 10**6), 10**6, peer, 8192, 2)
+
+
+if __name__ == "__main__":
+    parts = [environments, simulator, training]
+    chosen = [part for part in parts if part.__name__ in sys.argv] or parts
+    header = ["ours / peer", "ours, steps/s", "peer, steps/s", "ratio"]
+    report(header, [line for part in chosen for line in part()])

@@ -1,0 +1,131 @@
+"""The commands that compute: solve, evaluate and paper."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import farmenv
+from farmenv import InputError, Scenario, baselines
+from farmenv._files import filling, refuse_existing, write_json
+from farmenv.baselines._evaluate import standing
+from farmenv.baselines._paper import paper_values
+from farmenv.baselines._solve import METHODS
+from farmenv.cli._options import Json, Overwrite, ScenarioArgument, Seed, price_list, with_overrides
+from farmenv.cli._output import print_by_state, print_json, print_table, share
+
+
+def print_standings(scenario: Scenario, others: Mapping[str, float]) -> None:
+    """The reference policies, then `others`, each by its revenue rate."""
+    rates = {}
+    if standing(scenario, 0.0)[0] is not None:
+        uniform, infinite = baselines.best_uniform(scenario), baselines.infinite_farm(scenario)
+        rates = {
+            "optimum θ*": baselines.solve(scenario).revenue_rate,
+            f"best uniform price ({uniform.price:.5g})": uniform.revenue_rate,
+            f"infinite-farm price ({infinite.price:.5g})": infinite.revenue_rate,
+        }
+    rows = [
+        [name, rate, *map(share, standing(scenario, rate))]
+        for name, rate in {**rates, **others}.items()
+    ]
+    print_table(["policy", "revenue rate", "ratio", "gap closed"], rows)
+
+
+@with_overrides
+def solve(
+    scenario: ScenarioArgument = "paper",
+    *,
+    method: Annotated[str, typer.Option(help=f"One of: {', '.join(METHODS)}.")] = METHODS[0],
+    grid: Annotated[int | None, typer.Option(help="Allow only a grid of this many prices.")] = None,
+    as_json: Json = False,
+    overrides: dict[str, Any],
+) -> None:
+    """Find the optimal prices and their revenue rate θ*."""
+    farm = Scenario.load(scenario).replace(**overrides)
+    solution = baselines.solve(farm, method=method, grid=grid)
+    if as_json:
+        uniform = baselines.best_uniform(farm)
+        beside = {"uniform_revenue_rate": uniform.revenue_rate, "uniform_price": uniform.price}
+        return print_json(vars(solution) | beside | {"scenario": farm.to_dict()})
+    print_standings(farm, {f"best on {grid} prices": solution.revenue_rate} if grid else {})
+    if solution.occupancy is None:
+        print(f"The best price is {solution.prices[0]:.6g}, however many servers are busy.")
+    else:
+        costs, found = solution.opportunity_costs, solution.occupancy
+        print_by_state({"price": solution.prices, "opportunity cost": costs, "occupancy": found})
+    low, high = solution.bounds
+    print(f"These prices are the best among {solution.optimal_among}.")
+    print(
+        f"They earn between {low:.12g} and {high:.12g}, and block {solution.blocking:.2%} of jobs."
+    )
+
+
+@with_overrides
+def evaluate(
+    scenario: ScenarioArgument = "paper",
+    *,
+    prices: Annotated[
+        str | None, typer.Option(help="One price, or one for each busy count: 1.2,1.3,...")
+    ] = None,
+    run: Annotated[Path | None, typer.Option(help="Take the prices from a saved run.")] = None,
+    simulate: Annotated[
+        bool, typer.Option("--simulate", help="Estimate by simulation, which takes any laws.")
+    ] = False,
+    arrivals: Annotated[int, typer.Option(help="Arrivals to simulate.")] = 10**7,
+    seed: Seed = 0,
+    as_json: Json = False,
+    overrides: dict[str, Any],
+) -> None:
+    """Score given prices exactly. SCENARIO may also be a saved run, to score it on its own farm."""
+    from farmenv.agents import load_run
+
+    saved = load_run(scenario) if (Path(scenario) / "run.json").is_file() else None
+    farm = (saved.scenario if saved else Scenario.load(scenario)).replace(**overrides)
+    if prices is not None and run is not None:
+        raise InputError("give one of --prices and --run, not both")
+    saved = load_run(run) if run else saved
+    quoted: Any = price_list(prices) if prices is not None else saved and saved.prices
+    if quoted is None:
+        raise InputError("give --prices (such as --prices 1.2,1.3,1.4,1.5,1.8) or --run FOLDER")
+    if simulate:
+        estimate = farmenv.simulate(farm, quoted, arrivals, seed)
+        if as_json:
+            return print_json(vars(estimate))
+        row = [f"{arrivals:,}", estimate.revenue_rate, *estimate.interval, estimate.blocking]
+        header = ["arrivals simulated", "revenue rate", "95% from", "to", "blocking"]
+        return print_table(header, [row])
+    score = baselines.evaluate(farm, quoted)
+    if as_json:
+        return print_json(vars(score))
+    print_standings(farm, {"these prices": score.revenue_rate})
+    print(f"These prices block {score.blocking:.2%} of jobs.")
+
+
+def paper(
+    *,
+    out: Annotated[Path, typer.Option(help="The folder for the figures.")] = Path("runs/paper"),
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Redraw the paper's figures, and set each published value beside ours."""
+    from farmenv.baselines._paper_figures import draw_paper
+
+    refuse_existing(out, overwrite, folder=True)
+    values = paper_values()
+    agreeing = sum(value.agrees for value in values)
+    rows = [vars(v) | {"tolerance": v.tolerance, "agrees": v.agrees} for v in values]
+    summary = {"version": 1, "values": rows, "all_agree": agreeing == len(values)}
+    with filling(out) as scratch:
+        draw_paper(values, scratch)
+        write_json(scratch / "values.json", summary)
+    if as_json:
+        return print_json(summary)
+    table = []
+    for v in values:
+        printed = f"{v.published}, a misprint for {v.corrected}" if v.corrected else v.published
+        verdict = "yes" if v.agrees else "NO"
+        table.append([v.figure, v.series, f"{v.x:g}", printed, f"{v.ours:.4f}", verdict])
+    print_table(["figure", "series", "at", "published", "ours", "agrees"], table, left=2)
+    print(f"{agreeing} of {len(values)} values agree. The figures are in {out}.")

@@ -1,0 +1,118 @@
+"""The commands that learn: train and benchmark."""
+
+import itertools
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from farmenv import InputError, Scenario, agents, baselines
+from farmenv.agents._agent import built_in
+from farmenv.agents._benchmark.suite import suite_names
+from farmenv.cli._exact import print_standings
+from farmenv.cli._options import Json, Overwrite, ScenarioArgument, Seed, with_overrides
+from farmenv.cli._output import print_by_state, print_json, print_table, progress_bar
+
+_AGENTS = f"module:Class, or one of: {', '.join(built_in())}."
+
+
+def _new_folder(*words: str) -> Path:
+    stem = re.sub(r"[^\w.-]+", "-", "-".join(words))
+    folders = (Path("runs") / f"{stem}-{number}" for number in itertools.count(1))
+    return next(folder for folder in folders if not folder.exists())
+
+
+@with_overrides
+def train(
+    agent: Annotated[str, typer.Argument(metavar="AGENT", help=_AGENTS)] = "ppo",
+    scenario: ScenarioArgument = "paper",
+    *,
+    steps: Annotated[int, typer.Option(help="Arrivals to learn from.")] = 1_000_000,
+    seed: Seed = 0,
+    out: Annotated[
+        Path | None, typer.Option(help="The run's folder. By default, a new one under runs/.")
+    ] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    overrides: dict[str, Any],
+) -> None:
+    """Train an agent, score it against θ*, and save the run."""
+    farm = Scenario.load(scenario).replace(**overrides)
+    out = out or _new_folder(agent, Path(scenario).stem)
+    with progress_bar(f"training {agent}") as update:
+        run = agents.train(
+            agent,
+            farm,
+            steps,
+            seed,
+            out=out,
+            overwrite=overwrite,
+            progress=lambda done: update(done, steps),
+        )
+    if as_json:
+        keys = ("agent", "revenue_rate", "ratio", "gap_closed", "prices", "steps", "seed")
+        return print_json({key: getattr(run, key) for key in keys} | {"out": str(out)})
+    print_standings(farm, {f"{run.agent} after {run.steps:,} steps": run.revenue_rate})
+    print_by_state({"optimal price": baselines.solve(farm).prices, "learned price": run.prices})
+    print(f"The run is in {out}, and its picture is {out / 'learning.png'}.")
+
+
+def benchmark(
+    *,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The folder to fill or resume. By default, runs/ and the suite's name."),
+    ] = None,
+    agent: Annotated[list[str] | None, typer.Option(help=f"May be repeated. {_AGENTS}")] = None,
+    suite: Annotated[
+        str | None, typer.Option(help=f"core-v1 by default; one of: {', '.join(suite_names())}.")
+    ] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="Short for --suite quick-v1.")] = False,
+    scenario: Annotated[
+        list[str] | None,
+        typer.Option(help="Use this scenario and not the suite's. May be repeated."),
+    ] = None,
+    steps: Annotated[int | None, typer.Option(help="Use this budget and not the suite's.")] = None,
+    seeds: Annotated[int | None, typer.Option(help="Use this many seeds.")] = None,
+    published: Annotated[
+        bool, typer.Option(help="Set the named agents beside farmenv's published results.")
+    ] = True,
+    workers: Annotated[
+        int | None, typer.Option(help="Local processes; one a core by default.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Run agents on a suite, and write the results and a report. Run it again to resume."""
+    from farmenv.agents._benchmark import statistics, tables
+
+    if quick and suite:
+        raise InputError("give one of --quick and --suite, not both")
+    suite = suite or ("quick-v1" if quick else "core-v1")
+    out = out or Path("runs") / suite
+    with progress_bar("runs") as update:
+        results = agents.benchmark(
+            out,
+            agent,
+            suite,
+            scenarios=scenario,
+            steps=steps,
+            seeds=seeds,
+            published=published,
+            workers=workers,
+            scheduler=scheduler,
+            progress=update,
+        )
+    if as_json:
+        return print_json(statistics.summary(results) | {"report": str(out / "report.html")})
+    rows = statistics.leaderboard(results)
+    for header, *body in (tables.leaderboard_cells(rows), tables.scenario_cells(rows)):
+        print_table(header, body)
+    if failures := results.failures:
+        print("{} runs failed. The first: {agent}, {error}".format(len(failures), **failures[0]))
+    for name, reason in results._manifest.left_out.items():
+        print(f"{name} was left out: {reason}")
+    print(f"The report is {out / 'report.html'}, and its figures are in {out / 'figures'}.")

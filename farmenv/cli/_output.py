@@ -1,0 +1,75 @@
+"""Tables, JSON and progress bars."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from farmenv._checks import Floats
+
+_MOST_ROWS = 20
+
+
+def print_json(table: Mapping[str, Any]) -> None:
+    print(json.dumps(table, allow_nan=False, default=lambda array: array.tolist()))
+
+
+def cell(value: object) -> str:
+    if value is None:
+        return "n/a"
+    return f"{value:#.6g}" if isinstance(value, float) else str(value)
+
+
+def share(value: float | None) -> str:
+    """A `ratio` or `gap_closed`."""
+    return "n/a" if value is None else f"{round(value, 4) + 0.0:.4f}"
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
+    """The first `left` columns are text, and the others numbers."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for index, title in enumerate(header):
+        table.add_column(title, justify="left" if index < left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*map(cell, row))
+    width = None if sys.stdout.isatty() else 160
+    Console(markup=False, emoji=False, highlight=False, width=width).print(table, "")
+
+
+def print_by_state(columns: Mapping[str, Floats]) -> None:
+    """One row for each busy count, or for a spread of them on a large farm."""
+    count = min(len(column) for column in columns.values())
+    shown = np.unique(np.linspace(0, count - 1, _MOST_ROWS).round().astype(int)).tolist()
+    rows = [[busy, *(float(column[busy]) for column in columns.values())] for busy in shown]
+    print_table(["busy", *columns], rows, left=0)
+    if count > _MOST_ROWS:
+        print(f"{len(shown)} of {count:,} states are shown; --json gives them all.")
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    """A function of (done, total) that draws on standard error. Stray prints go there too."""
+    from rich.progress import MofNCompleteColumn, Progress, TextColumn
+
+    columns = (TextColumn("{task.description}", markup=False), *Progress.get_default_columns()[1:])
+    bar = Progress(*columns, MofNCompleteColumn(), console=Console(stderr=True))
+
+    def update(done: int, total: int) -> None:
+        # Started late, so that refused input leaves nothing but its message.
+        if not bar.task_ids:
+            bar.start()
+            bar.add_task(title)
+        bar.update(bar.task_ids[0], completed=done, total=total)
+
+    with redirect_stdout(sys.stderr):
+        try:
+            yield update
+        finally:
+            if bar.task_ids:
+                bar.stop()

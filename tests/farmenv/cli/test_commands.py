@@ -1,0 +1,82 @@
+import pytest
+
+from farmenv.baselines import solve
+from support import OPTIMA, PAPER
+
+
+def test_solve_prints_the_three_reference_rates(cli):
+    out = cli("solve", "paper").out
+    assert all(figure in out for figure in ("7.72619", "7.6208", "6.8844", "1.77262"))
+
+
+def test_solve_prints_one_json_object(cli):
+    found = cli("solve", "bursty", "--json").json
+    for key in ("revenue_rate", "prices", "uniform_revenue_rate", "uniform_price"):
+        assert found[key] == pytest.approx(OPTIMA["bursty"][key], abs=1e-4)
+
+
+def test_flags_override_the_scenario(cli):
+    found = cli("solve", "--servers", 8, "--arrival-rate", 40, "--json").json
+    assert found["revenue_rate"] == solve(PAPER.replace(servers=8, arrival_rate=40)).revenue_rate
+    assert "The best price is 1," in cli("solve", "--servers", "inf").out
+
+
+def test_evaluate_scores_exactly_or_by_simulation(cli):
+    prices = ",".join(map(str, OPTIMA["paper"]["prices"]))
+    assert cli("evaluate", "paper", "--prices", prices, "--json").json["ratio"] == pytest.approx(1)
+    estimate = cli("evaluate", "--prices", 1, "--simulate", "--arrivals", 10**6, "--json").json
+    assert estimate["revenue_rate"] == pytest.approx(6.8844, rel=0.01)
+
+
+def test_train_saves_a_run_that_evaluate_scores_the_same(cli, tmp_path):
+    result = cli("train", "ppo", "paper", "--steps", 5000, "--out", "mine", "--json")
+    assert "training ppo" in result.err
+    assert result.json["steps"] == 4992
+    assert (tmp_path / "mine" / "learning.png").read_bytes().startswith(b"\x89PNG")
+    for arguments in (["mine"], ["paper", "--run", "mine"]):
+        assert cli("evaluate", *arguments, "--json").json["gap_closed"] == result.json["gap_closed"]
+
+
+def test_train_finds_a_new_folder_each_time(cli, tmp_path):
+    outs = [cli("train", "--steps", 10).out for _ in range(2)]
+    assert "7.72619" in outs[0]
+    assert sorted(path.name for path in (tmp_path / "runs").iterdir()) == [
+        "ppo-paper-1",
+        "ppo-paper-2",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("solve --servers 0", "servers must be"),
+        ("solve --arrival-rate -3", "arrival_rate must be"),
+        ("solve --service-rate nan", "service_rate must be"),
+        ("solve papr", "did you mean 'paper'"),
+        ("solve missing.toml", "missing.toml: cannot read"),
+        ("solve --method fastest", "allowed: policy-iteration"),
+        ("evaluate paper", "give --prices"),
+        ("evaluate paper --prices 1,2", "5 of them"),
+        ("evaluate paper --prices 1;2", "separated by commas"),
+        ("evaluate paper --run nowhere", "run.json: cannot read"),
+        ("train pppo", "did you mean 'ppo'"),
+        ("train ppo --steps 0", "steps must be"),
+        ("train ppo --servers inf", "servers must be at most"),
+        ("train nowhere:Agent", "No module named 'nowhere'"),
+    ],
+)
+def test_bad_input_exits_2_with_one_line(cli, tmp_path, arguments, message):
+    result = cli(*arguments.split())
+    assert (result.code, result.out, result.err.count("\n")) == (2, "", 1)
+    assert message in result.err
+    assert not list(tmp_path.iterdir())
+
+
+def test_paper_matches_every_published_value_and_draws_every_figure(cli, tmp_path):
+    values = cli("paper", "--out", "figures", "--json").json["values"]
+    assert len(values) == 166
+    for value in values:
+        expected = float(value["corrected"] or value["published"])
+        assert value["ours"] == pytest.approx(expected, abs=value["tolerance"])
+    assert len(list((tmp_path / "figures").glob("*.png"))) == 5
+    assert "already exists" in cli("paper", "--out", "figures").err
