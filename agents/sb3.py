@@ -9,7 +9,6 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from numpy.typing import NDArray
 
 from farmenv._checks import counting
-from farmenv._envs import encoding_of
 from farmenv._envs.vector import FarmVectorEnv
 from farmenv._errors import InputError, missing_extra
 from farmenv.baselines import Score, evaluate_agent
@@ -38,8 +37,7 @@ class FarmVecEnv(VecEnv):
         **kwargs: Any,
     ) -> None:
         if isinstance(env, str):
-            mode = AutoresetMode.SAME_STEP
-            env = FarmVectorEnv(n_envs, encoding=encoding_of(env), autoreset_mode=mode, **kwargs)
+            env = gym.make_vec(env, n_envs, autoreset_mode=AutoresetMode.SAME_STEP, **kwargs)
         elif isinstance(env.unwrapped, FarmVectorEnv) and (
             env.metadata["autoreset_mode"] is not AutoresetMode.SAME_STEP
         ):

@@ -2,7 +2,9 @@
 
 from farmenv.baselines._agents import as_policy, evaluate_agent
 from farmenv.baselines._evaluate import Score, evaluate
+from farmenv.baselines._fit import Fit, Recommendation, fit
 from farmenv.baselines._regret import RecordRegret, RecordVectorRegret
+from farmenv.baselines._replay import Replay, Replayed, replay
 from farmenv.baselines._solve import Solution, solve
 from farmenv.baselines._two_price import TwoPrice, best_two_price
 from farmenv.baselines._uniform import (
@@ -18,8 +20,12 @@ from farmenv.baselines._uniform import (
 )
 
 __all__ = [
+    "Fit",
+    "Recommendation",
     "RecordRegret",
     "RecordVectorRegret",
+    "Replay",
+    "Replayed",
     "Score",
     "Solution",
     "TwoPrice",
@@ -30,9 +36,11 @@ __all__ = [
     "best_uniform",
     "evaluate",
     "evaluate_agent",
+    "fit",
     "fluid",
     "heavy_traffic",
     "infinite_farm",
+    "replay",
     "scaled_price",
     "solve",
     "uniform",

@@ -44,22 +44,29 @@ def evaluate(
     `probabilities` gives the chance of each when k servers are busy.
     """
     scenario = Scenario.load(scenario)
-    chain = chain_of(scenario) if math.isfinite(scenario.servers) else None
+    states = chain_of(scenario).servers if math.isfinite(scenario.servers) else 1
     if probabilities is None:
-        quoted = price_vector(scenario, prices)
+        quoted = paid = price_vector(scenario, prices)
         accept = scenario.valuation.survival(quoted)
-        income = quoted * accept
     else:
         menu = allowed_prices(scenario, prices).ravel()
-        table = _checked_table(probabilities, chain.servers if chain else 1, len(menu))
-        sells = scenario.valuation.survival(menu)
-        quoted, accept, income = table @ menu, np.minimum(table @ sells, 1), table @ (menu * sells)
-    occupancy = frozen(chain.occupancy(accept)) if chain else None
-    gain = income[0] if occupancy is None else occupancy[:-1] @ income
-    revenue_rate = float(scenario.arrival_rate * units_billed(scenario) * gain)
+        table = _checked_table(probabilities, states, len(menu))
+        sales = table * scenario.valuation.survival(menu)
+        quoted, accept = table @ menu, np.minimum(sales.sum(axis=-1), 1)
+        paid = sales @ menu / np.maximum(accept, 1e-300)
+    revenue_rate, occupancy = earnings(scenario, paid, accept)
     ratio, gap_closed = standing(scenario, revenue_rate)
     blocking = 0.0 if occupancy is None else float(occupancy[-1])
     return Score(revenue_rate, ratio, gap_closed, blocking, occupancy, frozen(quoted))
+
+
+def earnings(scenario: Scenario, paid: Floats, accept: Floats) -> tuple[float, Floats | None]:
+    """The revenue rate and occupancy if in each state `accept` of the jobs join and pay `paid`."""
+    occupancy = (
+        frozen(chain_of(scenario).occupancy(accept)) if math.isfinite(scenario.servers) else None
+    )
+    gain = (paid * accept * (1 if occupancy is None else occupancy[:-1])).sum()
+    return float(scenario.arrival_rate * units_billed(scenario) * gain), occupancy
 
 
 def standing(scenario: Scenario, revenue_rate: float) -> tuple[float | None, float | None]:

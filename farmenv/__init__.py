@@ -7,6 +7,8 @@ from farmenv._envs import register as _register
 from farmenv._envs.single import FarmEnv
 from farmenv._envs.vector import FarmVectorEnv
 from farmenv._errors import ConvergenceError, InputError, NoOptimumError, NotExactError
+from farmenv._logs.log import JobLog
+from farmenv._logs.read import read_log
 from farmenv._scenario import Scenario
 from farmenv._simulate import Simulation, simulate
 
@@ -16,10 +18,12 @@ __all__ = [
     "FarmEnv",
     "FarmVectorEnv",
     "InputError",
+    "JobLog",
     "NoOptimumError",
     "NotExactError",
     "Scenario",
     "Simulation",
+    "read_log",
     "simulate",
 ]
 

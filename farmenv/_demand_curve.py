@@ -78,10 +78,7 @@ class DemandCurve:
         )
 
     def law(self, rng: np.random.Generator | None = None) -> Discrete:
-        """That curve as a law with an atom at each price, and at 0 for jobs that buy at none."""
-        mass = -np.diff(self.survival(rng), prepend=1.0, append=0.0)
-        values, mass = np.append(0.0, self.prices), np.maximum(mass, 0.0)
-        return Discrete(tuple(values[mass > 0].tolist()), tuple(mass[mass > 0].tolist()))
+        return with_survival(self.prices, self.survival(rng))
 
     def _log_likelihood(self, g: Floats) -> Floats:
         hazard = _hazard(g)
@@ -171,6 +168,12 @@ class DemandCurve:
             )
             moved.append(np.cumsum(softmax(np.cumsum(gain[::-1])[::-1])))
         return moved
+
+
+def with_survival(prices: Floats, survival: Floats) -> Discrete:
+    """The law with an atom at each price, and at 0 for the jobs that buy at none of them."""
+    values, mass = np.append(0.0, prices), -np.diff(survival, prepend=1.0, append=0.0)
+    return Discrete(tuple(values[mass > 0].tolist()), tuple(mass[mass > 0].tolist()))
 
 
 def _spline_process(x: Floats) -> tuple[sparse.csr_array, Floats]:

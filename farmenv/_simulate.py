@@ -54,7 +54,7 @@ def simulate(
     finite = math.isfinite(scenario.servers)
     if finite:
         server_count(scenario, MOST_SERVERS, "simulation")
-    table = np.append(price_vector(scenario, prices), np.inf)
+    table = price_vector(scenario, prices)
     arrivals = counting("arrivals", arrivals)
     if arrivals < _REPLICATIONS:
         raise InputError(f"arrivals must be at least {_REPLICATIONS}, not {arrivals}")
@@ -64,11 +64,13 @@ def simulate(
     warm_up = warm_up_arrivals(scenario) if finite else 0
 
     def replicate(seed: np.random.SeedSequence, count: int) -> tuple[float, Ints]:
-        farm = _Farm(scenario, table, np.random.Generator(np.random.SFC64(seed)))
+        farm = TablePlayer(
+            scenario, table, JobStream(scenario, np.random.Generator(np.random.SFC64(seed)))
+        )
         farm.run(warm_up)
         return farm.run(count)
 
-    rates, seen = [], np.zeros(len(table), dtype=np.int64)
+    rates, seen = [], np.zeros(len(table) + 1, dtype=np.int64)
     with ThreadPoolExecutor(counting("threads", threads)) as pool:
         for count, (revenue, found) in zip(counts, pool.map(replicate, seeds, counts), strict=True):
             rates.append(scenario.arrival_rate * revenue / count)
@@ -102,15 +104,15 @@ def warm_up_arrivals(scenario: Scenario) -> int:
     return count
 
 
-class _Farm:
-    """One replication's state."""
+class TablePlayer:
+    """One farm that quotes `prices[busy]` to a stream of jobs."""
 
-    def __init__(self, scenario: Scenario, table: Floats, rng: np.random.Generator) -> None:
-        self._stream = JobStream(scenario, rng)
-        self._table = table
+    def __init__(self, scenario: Scenario, prices: Floats, stream: JobStream) -> None:
+        self._stream = stream
+        self._table = np.append(prices, np.inf)
         self._finite = math.isfinite(scenario.servers)
         self._per_time = scenario.billing == "per-time"
-        self._ends = np.zeros((1, len(table) - 1))
+        self._ends = np.zeros((1, len(prices)))
         self._busy = 0
 
     def run(self, arrivals: int) -> tuple[float, Ints]:

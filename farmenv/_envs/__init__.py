@@ -1,5 +1,7 @@
 """The Gymnasium environments and their ids."""
 
+from typing import Any
+
 import gymnasium as gym
 
 from farmenv._errors import unknown
@@ -11,14 +13,20 @@ IDS = {
 }
 
 
+ARGUMENTS: dict[str, dict[str, Any]] = {
+    **{env_id: {"encoding": encoding} for encoding, env_id in IDS.items()},
+    "farmenv/ServerFarmReplay-v0": {"log": "synthetic", "scenario": None, "horizon": None},
+}
+
+
 def register() -> None:
-    for encoding, env_id in IDS.items():
+    for env_id, arguments in ARGUMENTS.items():
         # The environments check their own input and order of calls, without a wrapper's cost.
         gym.register(
             env_id,
             entry_point="farmenv:FarmEnv",
             vector_entry_point="farmenv:FarmVectorEnv",
-            kwargs={"encoding": encoding},
+            kwargs=dict(arguments),
             order_enforce=False,
             disable_env_checker=True,
         )

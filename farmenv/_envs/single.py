@@ -37,7 +37,8 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
     Arguments
         `scenario` is a name, path, dict or `Scenario`. `horizon` may be None, for no end. `grid`
         is a number of prices (41) or a list of them. `optimum` is a revenue rate for the rendering
-        to compare with.
+        to compare with. With `log`, a `JobLog` or a path, the jobs are the log's own, and its
+        end truncates.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 10}
@@ -51,8 +52,9 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
         grid: int | ArrayLike | None = None,
         render_mode: str | None = None,
         optimum: float | None = None,
+        log: Any = None,
     ) -> None:
-        self._configure(scenario, horizon, encoding, grid, render_mode, optimum)
+        self._configure(scenario, horizon, encoding, grid, render_mode, optimum, log)
         self.observation_space = self._encoding.observation_space
         self.action_space = self._encoding.action_space
         self._viewer = Viewer(self.render_mode, self.metadata["render_fps"])
@@ -64,7 +66,7 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
     ) -> tuple[Any, dict[str, Any]]:
         busy = busy_at_start(self.scenario, options)
         super().reset(seed=seed)
-        self._stream = JobStream(self.scenario, self.np_random)
+        self._stream = self._new_stream(self.np_random)
         self._draw()
         #: A heap of the times at which the running jobs end.
         self._ends: list[float] = self._stream.running_at_start(busy).tolist()

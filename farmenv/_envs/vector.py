@@ -44,9 +44,10 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         grid: int | ArrayLike | None = None,
         render_mode: str | None = None,
         optimum: float | None = None,
+        log: Any = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
-        self._configure(scenario, horizon, encoding, grid, render_mode, optimum)
+        self._configure(scenario, horizon, encoding, grid, render_mode, optimum, log)
         self.num_envs = count = counting("num_envs", num_envs)
         most = _MOST_BYTES // (8 * (3 * BLOCK + self._servers))
         if count > most:
@@ -106,7 +107,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         return self._encoding.observations(self._busy), self._info
 
     def _restart(self, lane: int, busy: int = 0) -> None:
-        self._streams[lane] = JobStream(self.scenario, self._rngs[lane])
+        self._streams[lane] = self._new_stream(self._rngs[lane])
         self._draw(lane)
         self._ends[lane, :busy] = self._streams[lane].running_at_start(busy)
         self._busy[lane] = busy

@@ -73,8 +73,12 @@ class Discrete(Law):
         return float(values @ chances)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        return self.upper_quantile(rng.random(size))
+
+    def upper_quantile(self, chance: Floats) -> Floats:
+        """The largest value that is reached with more than `chance`."""
         values, _, tail = self._table
-        return values[::-1][np.searchsorted(tail[-2::-1], rng.random(size), side="right")]
+        return values[::-1][np.searchsorted(tail[-2:0:-1], chance, side="right")]
 
     def survival(self, x: Floats) -> Floats:
         values, _, tail = self._table

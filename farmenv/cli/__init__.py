@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from farmenv import ConvergenceError, InputError, __version__
-from farmenv.cli import _exact, _learning
+from farmenv.cli import _exact, _learning, _logs
 
 __all__ = ["main"]
 
@@ -16,7 +16,15 @@ _app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (_exact.solve, _exact.evaluate, _exact.paper, _learning.train, _learning.benchmark):
+for _command in (
+    _exact.solve,
+    _exact.evaluate,
+    _exact.paper,
+    _learning.train,
+    _learning.benchmark,
+    _logs.fit,
+    _logs.replay,
+):
     _app.command()(_command)
 
 

@@ -1,7 +1,5 @@
 """The commands that learn: train and benchmark."""
 
-import itertools
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,16 +9,10 @@ from farmenv import InputError, Scenario, agents, baselines
 from farmenv.agents._agent import built_in
 from farmenv.agents._benchmark.suite import suite_names
 from farmenv.cli._exact import print_standings
-from farmenv.cli._options import Json, Overwrite, ScenarioArgument, Seed, with_overrides
+from farmenv.cli._options import Json, Overwrite, ScenarioArgument, Seed, new_folder, with_overrides
 from farmenv.cli._output import print_by_state, print_json, print_table, progress_bar
 
 _AGENTS = f"module:Class, or one of: {', '.join(built_in())}."
-
-
-def _new_folder(*words: str) -> Path:
-    stem = re.sub(r"[^\w.-]+", "-", "-".join(words))
-    folders = (Path("runs") / f"{stem}-{number}" for number in itertools.count(1))
-    return next(folder for folder in folders if not folder.exists())
 
 
 @with_overrides
@@ -39,7 +31,7 @@ def train(
 ) -> None:
     """Train an agent, score it against θ*, and save the run."""
     farm = Scenario.load(scenario).replace(**overrides)
-    out = out or _new_folder(agent, Path(scenario).stem)
+    out = out or new_folder(agent, Path(scenario).stem)
     with progress_bar(f"training {agent}") as update:
         run = agents.train(
             agent,

@@ -2,7 +2,10 @@
 
 import functools
 import inspect
+import itertools
+import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -19,37 +22,52 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instea
 Seed = Annotated[int, typer.Option(help="The random seed.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
 
-_OVERRIDES = {
-    "servers": (str, "The number of servers, or inf."),
-    "arrival_rate": (float, "Rescale the gaps to this many arrivals per unit of time."),
-    "service_rate": (float, "Rescale the durations to a mean of one over this."),
-    "mean_valuation": (float, "Rescale the valuations to this mean."),
-    "max_price": (float, "The highest price allowed."),
-    "billing": (str, "per-job, or per-time for a price per unit of service time."),
-}
+Command = Callable[..., None]
 
 
-def with_overrides(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace a command's `overrides` parameter by the flags that change a scenario."""
-
-    @functools.wraps(command)
-    def run(**arguments: Any) -> None:
-        given = {key: value for key in _OVERRIDES if (value := arguments.pop(key)) is not None}
-        command(**arguments, overrides=given)
-
-    kept = [p for p in inspect.signature(command).parameters.values() if p.name != "overrides"]
-    flags = [
+def with_flags(group: str, **flags: tuple[Any, str]) -> Callable[[Command], Command]:
+    """Give a command these flags, each a type and its help. Those used arrive in `group`."""
+    added = [
         inspect.Parameter(
             key,
             inspect.Parameter.KEYWORD_ONLY,
             default=None,
-            annotation=Annotated[kind | None, typer.Option(help=text)],
+            annotation=Annotated[
+                kind | None, typer.Option(f"--{key.replace('_', '-')}", help=text)
+            ],
         )
-        for key, (kind, text) in _OVERRIDES.items()
+        for key, (kind, text) in flags.items()
     ]
-    run.__signature__ = inspect.Signature([*kept, *flags])  # type: ignore[attr-defined]
-    run.__annotations__ = {p.name: p.annotation for p in (*kept, *flags)}
-    return run
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**arguments: Any) -> None:
+            given = {key: value for key in flags if (value := arguments.pop(key)) is not None}
+            command(**arguments, **{group: given})
+
+        kept = [p for p in inspect.signature(command).parameters.values() if p.name != group]
+        run.__signature__ = inspect.Signature([*kept, *added])  # type: ignore[attr-defined]
+        run.__annotations__ = {p.name: p.annotation for p in (*kept, *added)}
+        return run
+
+    return decorate
+
+
+with_overrides = with_flags(
+    "overrides",
+    servers=(str, "The number of servers, or inf."),
+    arrival_rate=(float, "Rescale the gaps to this many arrivals per unit of time."),
+    service_rate=(float, "Rescale the durations to a mean of one over this."),
+    mean_valuation=(float, "Rescale the valuations to this mean."),
+    max_price=(float, "The highest price allowed."),
+    billing=(str, "per-job, or per-time for a price per unit of service time."),
+)
+
+
+def new_folder(*words: str) -> Path:
+    stem = re.sub(r"[^\w.-]+", "-", "-".join(words))
+    folders = (Path("runs") / f"{stem}-{number}" for number in itertools.count(1))
+    return next(folder for folder in folders if not folder.exists())
 
 
 def price_list(text: str) -> float | list[float]:

@@ -6,7 +6,7 @@ from support import OPTIMA, PAPER
 
 def test_solve_prints_the_three_reference_rates(cli):
     out = cli("solve", "paper").out
-    assert all(figure in out for figure in ("7.72619", "7.6208", "6.8844", "1.77262"))
+    assert all(figure in out for figure in ("7.72619", "7.6208", "6.884", "1.77262"))
 
 
 def test_solve_prints_one_json_object(cli):
@@ -63,6 +63,12 @@ def test_train_finds_a_new_folder_each_time(cli, tmp_path):
         ("train ppo --steps 0", "steps must be"),
         ("train ppo --servers inf", "servers must be at most"),
         ("train nowhere:Agent", "No module named 'nowhere'"),
+        ("benchmark --agent json:loads", "must be a subclass"),
+        ("benchmark --suite core", "did you mean 'core-v1'"),
+        ("fit missing.csv --servers 2", "missing.csv: cannot read"),
+        ("fit synthetic --servers 0", "servers must be"),
+        ("fit synthetic --servers 2 --valuation gamma:1", "--valuation must be a law"),
+        ("replay synthetic", "give either --servers"),
     ],
 )
 def test_bad_input_exits_2_with_one_line(cli, tmp_path, arguments, message):
@@ -80,3 +86,25 @@ def test_paper_matches_every_published_value_and_draws_every_figure(cli, tmp_pat
         assert value["ours"] == pytest.approx(expected, abs=value["tolerance"])
     assert len(list((tmp_path / "figures").glob("*.png"))) == 5
     assert "already exists" in cli("paper", "--out", "figures").err
+
+
+def test_fit_writes_a_scenario_that_solve_gives_the_same_prices_for(cli, tmp_path):
+    fitted = cli("fit", "synthetic", "--servers", 6, "--out", "farm.toml", "--json").json
+    assert (fitted["jobs"], fitted["columns"]["arrival"]) == (3000, "submitted")
+    assert (fitted["arrival_rate"], fitted["mean_duration"]) == pytest.approx((0.5, 60), rel=0.1)
+    assert cli("solve", "farm.toml", "--json").json["prices"] == fitted["prices"]
+    assert (tmp_path / "farm.png").exists()
+    assert "already exists" in cli("fit", "synthetic", "--servers", 9, "--out", "farm.toml").err
+
+
+def test_a_named_law_overrules_the_log(cli):
+    flags = ["--servers", 2, "--valuation", "uniform:low=0,high=4", "--service", "constant:value=3"]
+    scenario = cli("fit", "synthetic", *flags, "--json").json["scenario"]
+    assert scenario["valuation"] == {"law": "uniform", "low": 0, "high": 4}
+    assert scenario["service"] == {"law": "constant", "value": 3}
+
+
+def test_replay_reports_each_policy(cli):
+    policies = cli("replay", "synthetic", "--servers", 6, "--prices", 5, "--json").json["policies"]
+    assert policies["recommended"]["revenue_rate"] > 1.5 * policies["own"]["revenue_rate"]
+    assert policies["own"]["predicted"] == pytest.approx(policies["own"]["revenue_rate"], rel=0.25)

@@ -1,0 +1,1 @@
+"""Job logs: reading them, and estimating a farm's laws from them."""

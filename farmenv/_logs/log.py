@@ -1,0 +1,58 @@
+"""A job log in memory. Nothing here needs the data-frame library."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farmenv._checks import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Quotes:
+    """Prices that were quoted, and whether each was accepted: 1, 0, or NaN for no answer."""
+
+    prices: Floats
+    accepted: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class JobLog:
+    """Jobs in order of arrival, with times in seconds from the first. NaN marks the unknown."""
+
+    arrivals: Floats
+    #: For a job that is still running, its time so far. None if the log has no durations.
+    durations: Floats | None
+    running: NDArray[np.bool_]
+    valuations: Floats | None = None
+    #: The price and answer of each job.
+    quotes: Quotes | None = None
+    #: Prices and answers from a second table, which belong to no job.
+    survey: Quotes | None = None
+    #: The first arrival's seconds past midnight (UTC, if the times have zones).
+    time_of_day: float = 0.0
+    #: Which column served for what, and how it was read.
+    columns: dict[str, str] = field(default_factory=dict)
+    #: The number of rows left out, by reason.
+    left_out: dict[str, int] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.arrivals)
+
+    def first(self, jobs: int) -> "JobLog":
+        """The log as it stood when the next job arrived, with later endings not yet known."""
+        if jobs >= len(self):
+            return self
+        arrivals, running, durations = self.arrivals[:jobs], self.running[:jobs], None
+        if self.durations is not None:
+            so_far = self.arrivals[jobs] - arrivals
+            running = running | (self.durations[:jobs] > so_far)
+            durations = np.minimum(self.durations[:jobs], so_far)
+        return replace(
+            self,
+            arrivals=arrivals,
+            durations=durations,
+            running=running,
+            valuations=None if self.valuations is None else self.valuations[:jobs],
+            quotes=self.quotes and Quotes(self.quotes.prices[:jobs], self.quotes.accepted[:jobs]),
+        )

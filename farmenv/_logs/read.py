@@ -1,0 +1,85 @@
+"""Reading a job log."""
+
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from importlib.util import find_spec
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from farmenv._checks import one_of, within
+from farmenv._errors import InputError, missing_extra
+from farmenv._logs.log import JobLog
+
+SYNTHETIC = Path(__file__).parent.parent / "examples" / "synthetic.csv"
+
+
+def read_log(
+    source: Any,
+    *,
+    arrival: str | None = None,
+    duration: str | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    value: str | None = None,
+    price: str | None = None,
+    accepted: str | None = None,
+    quotes: Any = None,
+    time_unit: str | float | None = None,
+    duration_unit: str | float | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    timezone: str | None = None,
+    skip_bad_rows: bool = False,
+) -> JobLog:
+    """Read jobs from a file, from a pandas or polars DataFrame, or from the example "synthetic".
+
+    The first seven options name columns, and usual names are found without them. `quotes` is a
+    second table that holds the `price` and `accepted` columns. The others settle what a file leaves
+    ambiguous, and the error that asks for one names it as the command's flag.
+    """
+    if find_spec("polars") is None:
+        raise missing_extra("reading a log", "logs")
+    from farmenv._logs import dates, parse, values
+
+    spelling = parse.Spelling(
+        values.unit_in_seconds("--time-unit", time_unit),
+        values.unit_in_seconds("--duration-unit", duration_unit),
+        decimal and one_of("--decimal", decimal, [".", ","]),
+        date_order and one_of("--date-order", date_order, dates.ORDERS),
+        dates.checked_zone(timezone),
+        skip_bad_rows,
+    )
+    named = {"arrival": arrival, "duration": duration, "end": end, "start": start, "value": value}
+    answers = {"price": price, "accepted": accepted}
+    if isinstance(source, str) and source == "synthetic":
+        source = SYNTHETIC
+    with _blaming(source):
+        log = parse.parse_log(
+            source, named | (answers if quotes is None else dict.fromkeys(answers)), spelling
+        )
+    if quotes is None:
+        return log
+    with _blaming(quotes):
+        survey, rows = parse.parse_quotes(quotes, answers, spelling)
+    columns = {role: name for role, name in log.columns.items() if role != "value" or value}
+    return replace(
+        log,
+        valuations=log.valuations if value else None,
+        quotes=None,
+        survey=survey,
+        columns=columns | {role: f"{name}, in the quotes" for role, name in rows.described.items()},
+        left_out=log.left_out | {f"{why}, in the quotes": n for why, n in rows.left_out.items()},
+    )
+
+
+def _blaming(source: Any) -> AbstractContextManager[None]:
+    if isinstance(source, str | PathLike):
+        return within(source)
+    if not hasattr(source, "columns"):
+        raise InputError(f"a log is a path or a DataFrame, not {type(source).__name__}")
+    return nullcontext()
+
+
+def as_log(source: Any) -> JobLog:
+    return source if isinstance(source, JobLog) else read_log(source)

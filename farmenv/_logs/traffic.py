@@ -1,0 +1,127 @@
+"""The laws of a log's gaps and durations, and how far they are from the model's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from farmenv._checks import Floats
+from farmenv._errors import InputError
+from farmenv._laws import Discrete
+from farmenv._logs.log import JobLog
+
+_DAY = 86_400
+_BLOCKS = 20
+
+
+def summarised(values: Floats, chances: Floats | None = None) -> Discrete:
+    """At most about 200 atoms with the same mean. `values` are in order; tails stay detailed."""
+    chances = np.full(len(values), 1 / len(values)) if chances is None else chances
+    values, chances = values[chances > 0], chances[chances > 0]
+    cuts = np.searchsorted(np.cumsum(chances), expit(np.linspace(-10, 14, 200)))
+    # Equal values stay together, and zeros stay apart from the rest: they are batches.
+    edges = np.searchsorted(values, [0.0, *values[np.minimum(cuts, len(values) - 1)]], "right")
+    starts = np.unique(np.append(0, edges[edges < len(values)]))
+    mass = np.add.reduceat(chances, starts)
+    means = np.add.reduceat(chances * values, starts) / mass
+    return Discrete(short(means), short(mass))
+
+
+def short(values: Floats) -> tuple[float, ...]:
+    """Ten digits, so that rounding noise does not reach a file."""
+    return tuple(float(f"{value:.10g}") for value in values)
+
+
+@dataclass(frozen=True)
+class Gaps:
+    law: Discrete
+    rate: float
+    #: The standard error of the log of the rate, from the counts in 20 equal spans of time.
+    rate_error: float
+    cv: float
+    #: The correlation of each gap with the next.
+    correlation: float
+    #: The share of gaps that are 0.
+    ties: float
+    #: Arrivals per second in each hour of the day; None for a log shorter than two days.
+    by_hour: Floats | None
+
+    @property
+    def daily_cycle(self) -> float | None:
+        """The busiest hour's rate over the mean rate."""
+        return None if self.by_hour is None else float(self.by_hour.max() / self.rate)
+
+
+def fit_gaps(log: JobLog) -> Gaps:
+    gaps, span = np.diff(log.arrivals), log.arrivals[-1]
+    if span <= 0:
+        raise InputError("the jobs to fit must arrive at two different times or more")
+    centred = gaps / gaps.mean() - 1
+    variance = float(centred @ centred) / len(gaps)
+    counts = np.histogram(log.arrivals, _BLOCKS)[0]
+    return Gaps(
+        law=summarised(np.sort(gaps)),
+        rate=float(len(gaps) / span),
+        rate_error=float(counts.std(ddof=1) / counts.mean() / np.sqrt(_BLOCKS)),
+        cv=variance**0.5,
+        correlation=float(centred[1:] @ centred[:-1]) / len(gaps) / variance
+        if variance > 1e-12
+        else 0.0,
+        ties=float(np.mean(gaps == 0)),
+        by_hour=_by_hour(log) if span >= 2 * _DAY else None,
+    )
+
+
+def _by_hour(log: JobLog) -> Floats:
+    def time_in_each_hour(until: float) -> Floats:
+        return 3600 * (until // _DAY) + np.clip(until % _DAY - 3600.0 * np.arange(24), 0, 3600)
+
+    hours = ((log.arrivals + log.time_of_day) // 3600 % 24).astype(np.int64)
+    observed = time_in_each_hour(log.time_of_day + log.arrivals[-1]) - time_in_each_hour(
+        log.time_of_day
+    )
+    return np.bincount(hours, minlength=24) / observed
+
+
+@dataclass(frozen=True)
+class Durations:
+    law: Discrete
+    mean: float
+    #: The standard error of the log of the mean.
+    mean_error: float
+    cv: float
+    #: The largest difference between this law's distribution function and an exponential's.
+    distance: float
+    #: The share of the mean that lies beyond the longest time observed.
+    extrapolated: float
+
+
+def fit_durations(durations: Floats, running: NDArray[np.bool_]) -> Durations:
+    """Kaplan and Meier's estimate, in which a job still running counts as at least so long.
+
+    What outlasts every job that ended is given an exponential tail, at the log's rate of endings.
+    """
+    known = ~np.isnan(durations)
+    times, ended = durations[known], ~running[known]
+    if not ended.any() or not times.any():
+        raise InputError("no job in the log ran and ended; name a law of durations with --service")
+    # At a tie, the job that is still running was at risk of ending too.
+    order = np.argsort(np.where(ended, times, np.nextafter(times, np.inf)))
+    times, ended = times[order], ended[order]
+    survival = np.cumprod(1 - ended / np.arange(len(times), 0, -1))
+    chances = -np.diff(survival, prepend=1.0)
+    beyond = times.sum() / ended.sum()
+    values, chances = np.append(times, times[-1] + beyond), np.append(chances, survival[-1])
+    mean = float(values @ chances)
+    cv = float(np.sqrt((values / mean - 1) ** 2 @ chances))
+    excess = survival - np.exp(-times / mean)
+    distance = max(np.abs(excess).max(), np.abs(excess + chances[:-1]).max())
+    return Durations(
+        summarised(values, chances),
+        mean,
+        cv / float(np.sqrt(ended.sum())),
+        cv,
+        float(distance),
+        float(survival[-1] * beyond / mean),
+    )

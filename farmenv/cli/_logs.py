@@ -1,0 +1,203 @@
+"""The commands that take a job log: fit and replay."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from farmenv import InputError, baselines, read_log
+from farmenv._checks import without_repeats
+from farmenv._files import refuse_existing
+from farmenv.baselines._fit import MODELS
+from farmenv.cli._options import Json, Overwrite, Seed, new_folder, price_list, with_flags
+from farmenv.cli._output import print_by_state, print_json, print_table
+
+Log = Annotated[
+    str, typer.Argument(metavar="LOG", help="A file of jobs, or the example: synthetic.")
+]
+_reading = with_flags(
+    "reading",
+    arrival=(str, "The column of arrival times."),
+    duration=(str, "The column of durations."),
+    start=(str, "The column of start times, where jobs waited before they ran."),
+    end=(str, "The column of end times."),
+    value=(str, "The column of valuations."),
+    price=(str, "The column of quoted prices."),
+    accepted=(str, "The column of yes or no."),
+    quotes=(str, "A second file that holds the prices and answers."),
+    time_unit=(str, "The unit of numeric times: ns, us, ms, s, min, h or d."),
+    duration_unit=(str, "The unit of numeric durations, or the seconds that each one takes."),
+    decimal=(str, "The decimal mark: . or ,"),
+    date_order=(str, "dmy, mdy or ymd."),
+    timezone=(str, "The zone of times that have none, such as Europe/Berlin."),
+    skip_bad_rows=(bool, "Leave out rows with a value that cannot be read."),
+)
+_fitting = with_flags(
+    "fitting",
+    valuation=(str, "A law of valuations, such as exponential:mean=1."),
+    service=(str, "A law of durations in seconds, such as lognormal:mean=30,cv=2."),
+    model=(str, f"auto, or one of: {', '.join(MODELS)}."),
+    max_price=(float, "The highest price allowed."),
+    billing=(str, "per-job, or per-time for a price per second of service."),
+)
+_MEASURES = {
+    "mean_gap": "mean gap, seconds",
+    "gap_cv": "cv of gaps (Poisson: 1)",
+    "gap_correlation": "correlation of neighbouring gaps (model: 0)",
+    "tied_share": "share of tied arrivals",
+    "daily_cycle": "busiest hour over the mean rate (steady: 1)",
+    "still_running": "jobs still running, counted as censored",
+    "unknown_durations": "jobs with no duration",
+    "duration_cv": "cv of durations (exponential: 1)",
+    "distance_from_exponential": "distance of durations from exponential (0 to 1)",
+}
+
+
+def _with_laws(options: dict[str, Any]) -> dict[str, Any]:
+    """Laws are written as name:key=value,key=value or as JSON."""
+    laws = {}
+    for key in options.keys() & {"valuation", "service"}:
+        name, _, keys = options[key].partition(":")
+        try:
+            pairs = [("law", name), *(pair.split("=") for pair in keys.split(",") if pair)]
+            laws[key] = json.loads(options[key]) if "{" in name else without_repeats(pairs)
+        except ValueError:
+            raise InputError(
+                f"--{key} must be a law such as gamma:mean=2,cv=0.5, not {options[key]!r}"
+            ) from None
+    return options | laws
+
+
+def _summary(fitted: baselines.Fit) -> dict[str, Any]:
+    keys = ("jobs", "arrival_rate", "mean_duration", "model", "assumption", "warnings")
+    return (
+        {key: getattr(fitted, key) for key in keys}
+        | {"columns": fitted.log.columns, "left_out": fitted.log.left_out}
+        | fitted.diagnostics
+    )
+
+
+def _print_reading(fitted: baselines.Fit) -> None:
+    sources = fitted._valuations and [["valuations", f"from {fitted._valuations.source}"]]
+    print_table(["for", "read"], [*fitted.log.columns.items(), *(sources or [])], left=2)
+    left_out = [[f"rows left out: {why}", f"{n:,}"] for why, n in fitted.log.left_out.items()]
+    measures = [[text, fitted.diagnostics[key]] for key, text in _MEASURES.items()]
+    rates = [
+        ["arrivals per second", fitted.arrival_rate],
+        ["mean duration, seconds", fitted.mean_duration],
+    ]
+    print_table(["the log", ""], [["jobs used", f"{fitted.jobs:,}"], *left_out, *rates, *measures])
+
+
+def _print_trust(fitted: baselines.Fit) -> None:
+    print(f"The model ({fitted.model}) assumes that {fitted.assumption}.")
+    for warning in fitted.warnings:
+        print(f"Warning: {warning}")
+
+
+@_reading
+@_fitting
+def fit(
+    log: Log,
+    *,
+    servers: Annotated[int, typer.Option(help="The number of servers.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="The scenario file; its picture goes beside it. By default, under runs/."
+        ),
+    ] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    reading: dict[str, Any],
+    fitting: dict[str, Any],
+) -> None:
+    """Turn a log into a scenario file and prices, and say how far to trust them."""
+    out = out or new_folder("fit", Path(log).stem) / "scenario.toml"
+    if out.suffix.lower() not in (".toml", ".json"):
+        raise InputError(f"--out must end in .toml or .json, not {out}")
+    picture, fitting = out.with_suffix(".png"), _with_laws(fitting)
+    for path in (out, picture):
+        refuse_existing(path, overwrite)
+    fitted = baselines.fit(read_log(log, **reading), servers, **fitting)
+    fitted.save_picture(picture, overwrite=overwrite)
+    if fitted.scenario:
+        fitted.scenario.save(out, overwrite=overwrite)
+    best = fitted.recommended
+    if as_json:
+        arrivals, service = (law.to_dict() for law in fitted._laws)
+        traffic = {"servers": servers, "arrivals": arrivals, "service": service}
+        scenario = fitted.scenario.to_dict() if fitted.scenario else traffic
+        files = {"out": str(out) if best else None, "picture": str(picture)}
+        return print_json(
+            _summary(fitted) | (vars(best) if best else {}) | files | {"scenario": scenario}
+        )
+    _print_reading(fitted)
+    if best:
+        print_by_state({"recommended price": best.prices})
+        low, high = best.gain_interval
+        print(
+            f"These prices earn {best.revenue_rate:.5g} a second, {best.gain:.2%} more than the "
+            f"best single price, {best.uniform_price:.5g}.\nIf the model holds, that gain is "
+            f"{low:.2%} to {high:.2%} (95% interval). Check it with farmenv replay."
+        )
+    _print_trust(fitted)
+    print(f"The picture is {picture}" + (f", and the scenario {out}." if best else "."))
+
+
+@_reading
+@_fitting
+def replay(
+    log: Log,
+    *,
+    servers: Annotated[int | None, typer.Option(help="The number of servers.")] = None,
+    scenario: Annotated[
+        str | None, typer.Option(help="Use this scenario, and fit nothing.")
+    ] = None,
+    prices: Annotated[
+        str | None, typer.Option(help="Your own: one price, or one for each busy count.")
+    ] = None,
+    split: Annotated[
+        float | None,
+        typer.Option(help="The share of jobs to fit on (0.7); 0 fits and replays the whole log."),
+    ] = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+    reading: dict[str, Any],
+    fitting: dict[str, Any],
+) -> None:
+    """Run policies over a log's own jobs, beside the revenue that the model predicts."""
+    own, fitting = None if prices is None else price_list(prices), _with_laws(fitting)
+    jobs = read_log(log, **reading)
+    result = baselines.replay(
+        jobs, servers, scenario=scenario, prices=own, split=split, seed=seed, **fitting
+    )
+    if as_json:
+        policies = {name: vars(policy) for name, policy in result.policies.items()}
+        counts = {"jobs": result.jobs, "arrival_rate": result.arrival_rate, "columns": jobs.columns}
+        return print_json(
+            {"policies": policies, **counts, "fit": result.fit and _summary(result.fit)}
+        )
+    if result.fit:
+        _print_reading(result.fit)
+    else:
+        print_table(["for", "read"], jobs.columns.items(), left=2)
+    rows = [
+        [name, p.predicted, p.revenue_rate, "{:.5g} to {:.5g}".format(*p.interval), _error(p)]
+        for name, p in result.policies.items()
+    ]
+    print_table(
+        ["revenue per second", "predicted", "replayed", "95% interval", "prediction is off by"],
+        rows,
+    )
+    print(
+        f"Replayed {result.jobs:,} of {len(jobs):,} jobs. They came at {result.arrival_rate:.4g} a "
+        f"second, and the model's at {result.scenario.arrival_rate:.4g}."
+    )
+    if result.fit:
+        _print_trust(result.fit)
+
+
+def _error(policy: baselines.Replayed) -> str | None:
+    return f"{policy.predicted / policy.revenue_rate - 1:+.1%}" if policy.revenue_rate else None
