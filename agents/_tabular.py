@@ -45,7 +45,7 @@ def update(
 
 
 class _QLearning(TableAgent):
-    """Explores near its best price: with chance `epsilon`, by a step of about `reach` of the grid.
+    """Learns off-policy, quoting a random step of about `reach` of the grid from its best price.
 
     Subclasses differ in how they estimate the mean reward.
     """
@@ -56,11 +56,10 @@ class _QLearning(TableAgent):
         seed: int,
         *,
         decay: float,
-        epsilon: float,
         reach: float,
     ) -> None:
         super().__init__(env, seed)
-        self._decay, self._epsilon, self._reach = float(decay), epsilon, reach
+        self._decay, self._reach = decay, reach
         self.q, self.visits = np.zeros((2, self.states, self.actions.n))
         self.policy = np.zeros(self.states, dtype=np.int64)
 
@@ -73,8 +72,7 @@ class _QLearning(TableAgent):
         for _ in range(steps // farms):
             # Cauchy steps are mostly short, yet reach every price.
             moves = np.rint(self.rng.standard_cauchy(farms) * self._reach * count).astype(np.int64)
-            explores = self.rng.random(farms) < self._epsilon
-            actions = (self.policy[states] + moves * explores) % count
+            actions = (self.policy[states] + moves) % count
             following, rewards, _, _, info = self.env.step(actions)
             transitions = states, actions, rewards, following, info["blocked"]
             change = update(self.q, self.visits, self.policy, rate, transitions, self._decay)

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from numpy.typing import NDArray
 
 from farmenv._checks import counting
-from farmenv._envs.vector import FarmVectorEnv
+from farmenv._envs.vector import INFO_KEYS, FarmVectorEnv
 from farmenv._errors import InputError, missing_extra
 from farmenv.baselines import Score, evaluate_agent
 
@@ -53,7 +53,7 @@ class FarmVecEnv(VecEnv):
             raise InputError("every environment of a FarmVecEnv takes the same reset options")
         seeds: Any = self._seeds
         observations, info = self.env.reset(seed=seeds, options=self._options[0])
-        self.reset_infos = _split(info)
+        self.reset_infos = [_of_farm(info, lane) for lane in range(self.num_envs)]
         self._reset_seeds()
         self._reset_options()
         return np.asarray(observations)
@@ -65,9 +65,9 @@ class FarmVecEnv(VecEnv):
         observations, rewards, _, truncated, info = self.env.step(self._actions)
         infos = _split(info)
         if "final_info" in info:
-            last = _split(info["final_info"])
-            for lane in np.flatnonzero(truncated):
-                self.reset_infos[lane], infos[lane] = infos[lane], last[lane]
+            for lane in np.flatnonzero(truncated).tolist():
+                self.reset_infos[lane] = _of_farm(info, lane)
+                infos[lane] = _of_farm(info["final_info"], lane)
                 infos[lane]["TimeLimit.truncated"] = True
                 infos[lane]["terminal_observation"] = info["final_obs"][lane]
         return observations, rewards, truncated, infos
@@ -103,9 +103,13 @@ class FarmVecEnv(VecEnv):
             raise InputError("the farms of a FarmVecEnv are one object; leave indices out")
 
 
+def _of_farm(info: dict[str, Any], lane: int) -> dict[str, Any]:
+    return {key: info[key][lane].item() for key in INFO_KEYS}
+
+
 def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
     """One dict for each farm. Spelling the keys out is twice as fast as zipping them."""
-    columns = (info[key].tolist() for key in ("price", "accepted", "blocked", "busy", "dt", "time"))
+    columns = (info[key].tolist() for key in INFO_KEYS)
     return [
         {
             "price": price,

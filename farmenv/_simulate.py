@@ -109,7 +109,7 @@ class TablePlayer:
 
     def __init__(self, scenario: Scenario, prices: Floats, stream: JobStream) -> None:
         self._stream = stream
-        self._table = np.append(prices, np.inf)
+        self._table = np.append(prices, 1e250)
         self._finite = math.isfinite(scenario.servers)
         self._per_time = scenario.billing == "per-time"
         self._ends = np.zeros((1, len(prices)))

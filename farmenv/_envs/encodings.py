@@ -40,7 +40,7 @@ def _numbers(actions: ArrayLike, count: int) -> NDArray[Any]:
             f"actions must be {count} numbers, one for each environment, "
             f"not {array.dtype} of shape {array.shape}"
         )
-    if math.isnan(array.max()):
+    if array.dtype.kind == "f" and math.isnan(array[array.argmax()].item()):
         raise _not_a_number(math.nan)
     return array.reshape(count)
 
@@ -98,8 +98,10 @@ class _Interval(Encoding):
         return 0.0 if price < 0 else self._top
 
     def prices(self, actions: ArrayLike, count: int) -> Floats:
-        prices = (_numbers(actions, count).astype(np.float64) - self._low) * self._slope
-        return np.minimum(np.maximum(prices, 0.0), self._top)
+        prices = _numbers(actions, count).astype(np.float64)
+        prices -= self._low
+        prices *= self._slope
+        return np.minimum(np.maximum(prices, 0.0, out=prices), self._top, out=prices)
 
     def actions(self, prices: Floats) -> NDArray[Any]:
         exact = np.minimum(prices, self._top) / self._slope + self._low

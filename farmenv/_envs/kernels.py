@@ -1,6 +1,7 @@
 """The farm's dynamics, compiled. The vector environment and the simulator both run on them.
 
-Row `lane` of `ends` is a binary heap of the times at which that farm's `busy` jobs end.
+Row `lane` of `ends` holds the times at which that farm's `busy` jobs end: as a binary heap, or for
+a few servers in falling order, with times already past in the spare places.
 """
 
 import numpy as np
@@ -8,9 +9,18 @@ from numpy.typing import NDArray
 
 from farmenv._checks import Floats, Ints
 from farmenv._compile import compiled, inlined
-from farmenv._envs.jobs import EARLY
+from farmenv._envs.jobs import BLOCK, EARLY
 
 Flags = NDArray[np.bool_]
+#: Up to here, touching every server without a branch is faster than a heap's wrong guesses.
+_FEW = 10
+
+
+def arranged(running: Floats, servers: int) -> Floats:
+    """A row of `ends` for jobs that end at the rising times `running`."""
+    row = np.zeros(servers)
+    row[: len(running)] = running[::-1] if servers <= _FEW else running
+    return row
 
 
 @inlined
@@ -44,6 +54,12 @@ def _arrive(
     ends: Floats, lane: int, busy: int, time: float, gap: float, duration: float, accepted: bool
 ) -> int:
     """One arrival and the gap after it. Returns the busy count that the next arrival finds."""
+    if ends.shape[1] <= _FEW:
+        end, busy = accepted * (time + duration * EARLY), 0
+        for slot in range(ends.shape[1]):
+            ends[lane, slot], end = max(ends[lane, slot], end), min(ends[lane, slot], end)
+            busy += ends[lane, slot] > time + gap
+        return busy
     if accepted:
         _admit(ends, lane, busy, time + duration * EARLY)
         busy += 1
@@ -69,7 +85,7 @@ def step_lanes(
     for lane in range(len(busy)):
         if resting[lane]:
             continue
-        job = steps[lane] % jobs.shape[1]
+        job = np.uint64(steps[lane]) % np.uint64(BLOCK)
         gap, duration = jobs[lane, job, 0], jobs[lane, job, 1]
         joins = (jobs[lane, job, 2] >= prices[lane]) & (busy[lane] < ends.shape[1])
         rewards[lane] = joins * (prices[lane] * duration if per_time else prices[lane])
@@ -91,7 +107,7 @@ def play_table(
     per_time: bool,
     seen: Ints,
 ) -> tuple[int, float]:
-    """Run one farm through the given jobs, quoting `prices[busy]`; the last price is infinite.
+    """Run one farm through the given jobs, quoting `prices[busy]`; the last is beyond all valuations.
 
     Counts in `seen` the busy counts that arrivals find. Returns the final busy count and the
     revenue, and moves the clock back to 0.
@@ -100,9 +116,8 @@ def play_table(
     for job in range(len(gaps)):
         seen[busy] += 1
         joins = valuations[job] >= prices[busy]
-        if joins:
-            revenue += prices[busy] * durations[job] if per_time else prices[busy]
+        revenue += joins * (prices[busy] * durations[job] if per_time else prices[busy])
         busy = _arrive(ends, 0, busy, time, gaps[job], durations[job], joins)
         time += gaps[job]
-    ends[0, :busy] -= time
+    ends -= time
     return busy, revenue

@@ -107,9 +107,11 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         return self._encoding.observations(self._busy), self._info
 
     def _restart(self, lane: int, busy: int = 0) -> None:
+        from farmenv._envs.kernels import arranged
+
         self._streams[lane] = self._new_stream(self._rngs[lane])
         self._draw(lane)
-        self._ends[lane, :busy] = self._streams[lane].running_at_start(busy)
+        self._ends[lane] = arranged(self._streams[lane].running_at_start(busy), self._servers)
         self._busy[lane] = busy
         self._steps[lane] = self._time[lane] = self._revenue[lane] = self._resting[lane] = 0
 
@@ -176,7 +178,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         self._resting |= truncated
         for lane in np.flatnonzero(restarting).tolist():
             self._restart(lane)
-        for key in _KEYS:
+        for key in INFO_KEYS:
             info[key][restarting] = 0
         return info
 
@@ -184,7 +186,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         price, gap, time = np.zeros((3, self.num_envs))
         accepted, blocked = np.zeros((2, self.num_envs), dtype=bool)
         info = _info(price, accepted, blocked, self._busy * mask, gap, time)
-        return info | {f"_{key}": mask.copy() for key in _KEYS}
+        return info | {f"_{key}": mask.copy() for key in INFO_KEYS}
 
     def render(self) -> Any:
         """One frame for each farm. The "human" window shows the first farm alone."""
@@ -197,7 +199,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
                     int(self._steps[lane]),
                     float(self._revenue[lane]),
                     self._optimum,
-                    {key: self._info[key][lane].item() for key in _KEYS},
+                    {key: self._info[key][lane].item() for key in INFO_KEYS},
                 )
             )
             for lane in range(1 if self.render_mode == "human" else self.num_envs)
@@ -208,7 +210,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         self._viewer.close()
 
 
-_KEYS = ("price", "accepted", "blocked", "busy", "dt", "time")
+INFO_KEYS = ("price", "accepted", "blocked", "busy", "dt", "time")
 
 
 def _info(
@@ -220,7 +222,8 @@ def _info(
     time: Floats,
 ) -> Info:
     # Gymnasium marks with `_key` the environments that have `key`.
-    every = np.ones(len(price), dtype=bool)
+    every = np.empty(len(price), dtype=bool)
+    every.fill(True)
     return {
         **{"price": price, "accepted": accepted, "blocked": blocked},
         **{"busy": busy, "dt": dt, "time": time},

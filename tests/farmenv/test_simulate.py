@@ -52,7 +52,7 @@ def test_memory_does_not_grow_with_the_number_of_arrivals():
 @pytest.mark.parametrize("name", ["paper", "large"])
 def test_the_kernel_equals_the_environment_on_the_same_jobs(name):
     scenario = Scenario.load(name).replace(billing="per-time")
-    prices = np.append(solve(scenario).prices, np.inf)
+    prices = np.append(solve(scenario).prices, 1e250)
     env = FarmEnv(scenario)
     busy, _ = env.reset(seed=0)
     jobs = np.array(env._jobs[::-1]).T.copy()
