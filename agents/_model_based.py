@@ -80,7 +80,7 @@ class ModelBased(TableAgent):
 
     def learn(self, steps: int) -> None:
         farms, done = self.env.num_envs, 0
-        self._busy, _ = self.env.reset()
+        self._busy = self.state(self.env.reset()[0])
         while done < steps // farms:
             until = min(max(int(done * self._growth), done + 1 + 200 // farms), steps // farms)
             for start in range(done, until, _LONGEST_BATCH):
@@ -101,7 +101,8 @@ class ModelBased(TableAgent):
         rows = []
         for offset, wide, drawn in zip(offsets, is_wide, anywhere, strict=True):
             index = np.where(wide, drawn, np.minimum(np.abs(centres[self._busy] + offset), last))
-            left, _, _, _, info = self.env.step(self._grid[index])
+            seen, _, _, _, info = self.env.step(self._grid[index])
+            left = self.state(seen)
             rows.append((index, info["blocked"], info["accepted"], info["dt"], self._busy, left))
             self._busy = left
         index, blocked, accepted, gaps, busy, left = map(np.concatenate, zip(*rows, strict=True))

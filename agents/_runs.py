@@ -8,6 +8,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from farmenv import __version__
 from farmenv._checks import Floats, counting, frozen, validated, whole, within
 from farmenv._errors import InputError
@@ -29,7 +31,7 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """One agent trained on one scenario. The scores are exact, and are those of `prices`."""
+    """One agent trained on one scenario. The scores are exact unless there is an `interval`."""
 
     agent: str
     scenario: Scenario
@@ -59,6 +61,12 @@ class Run:
     def gap_closed(self) -> float | None:
         return self.curve[-1].gap_closed
 
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        """A 95% interval for `revenue_rate`, where that had to be simulated."""
+        margin = self.curve[-1].margin
+        return None if margin is None else (self.revenue_rate - margin, self.revenue_rate + margin)
+
     def load_agent(self) -> Agent:
         """The trained agent.
 
@@ -87,7 +95,7 @@ class _Stored:
     seed: int
     steps: int
     versions: dict[str, str]
-    prices: list[float]
+    prices: list[float] | list[list[float]]
     curve: list[Checkpoint]
 
 
@@ -154,7 +162,9 @@ def _save(run: Run, folder: Path) -> None:
     )
     write_json(folder / "run.json", asdict(stored) | {"agent": run._recipe.to_dict()})
     write_csv(folder / "curve.csv", [f.name for f in fields(Checkpoint)], map(astuple, run.curve))
-    write_csv(folder / "prices.csv", ["busy", "price"], enumerate(stored.prices))
+    states = ["regime", "busy"][-run.prices.ndim :]
+    rows = ([*state, float(price)] for state, price in np.ndenumerate(run.prices))
+    write_csv(folder / "prices.csv", [*states, "price"], rows)
     run.load_agent().save(folder)
     draw_run(run).savefig(folder / "learning.png")
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Discrete
 from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
@@ -14,18 +15,22 @@ from farmenv.agents._agent import Agent
 
 
 class TableAgent(Agent):
-    """Keeps in `policy` its best action for each observation of a discrete space."""
+    """Keeps in `policy` an action for each index, or for the busy count that leads a vector."""
 
     policy: NDArray[Any]
 
     def __init__(self, env: VectorEnv[Any, Any, Any], seed: int) -> None:
         super().__init__(env, seed)
         self.rng = np.random.default_rng(seed)
-        self.states = int(env.single_observation_space.n)  # type: ignore[attr-defined]
+        space: Any = env.single_observation_space
+        self.states = int(space.n if isinstance(space, Discrete) else space.high[0] + 1)
         self.actions: Any = env.single_action_space
 
     def act(self, observations: NDArray[Any]) -> NDArray[Any]:
-        return self.policy.take(observations)
+        return self.policy.take(self.state(observations))
+
+    def state(self, observations: NDArray[Any]) -> NDArray[Any]:
+        return observations if observations.ndim == 1 else observations[:, 0].astype(np.int64)
 
     def save(self, folder: Path) -> None:
         table = {"version": 1, "actions": self.policy.tolist()}

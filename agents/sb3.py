@@ -151,7 +151,9 @@ class ScoreCallback(BaseCallback):
 
     def _log(self) -> None:
         score = evaluate_agent(
-            self.training_env, lambda seen: self.model.predict(seen, deterministic=True)
+            self.training_env,
+            lambda seen: self.model.predict(seen, deterministic=True),
+            batched=True,
         )
         self.scores[self.num_timesteps] = score
         for key in ("revenue_rate", "ratio", "gap_closed"):

@@ -5,115 +5,86 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
-from gymnasium import vector
 from numpy.typing import NDArray
 
+from farmenv._envs.actions import one_number
 from farmenv._envs.base import FarmBase
-from farmenv._envs.encodings import Encoding
+from farmenv._envs.observations import Index, unbatched
 from farmenv._errors import InputError
 from farmenv._prices import Prices, price_vector
+from farmenv._scenario import is_enumerable
 from farmenv.baselines._evaluate import Score, evaluate
+from farmenv.baselines._layers import Layers
+from farmenv.baselines._paired import PRECISION, simulated_score
 
 
-class Layers:
-    """A farm under Gymnasium's or stable-baselines3's wrappers, and what they do to its spaces."""
-
-    def __init__(self, env: Any) -> None:
-        #: Outermost first.
-        self.wrappers: list[Any] = []
-        while not isinstance(env, FarmBase):
-            inner = _inside(env)
-            if inner is None:
-                raise InputError(f"expected a farmenv environment, not {type(env).__name__}")
-            self.wrappers.append(env)
-            env = inner
-        self.farm = env
-
-    def observe(self, busy: int) -> Any:
-        observation = self.farm._encoding.observation(busy)
-        for wrapper in reversed(self.wrappers):
-            if isinstance(wrapper, gym.ObservationWrapper):
-                observation = wrapper.observation(observation)
-            elif isinstance(wrapper, vector.VectorObservationWrapper):
-                observation = wrapper.observations(np.stack([observation] * wrapper.num_envs))[0]
-            elif hasattr(type(wrapper), "normalize_obs"):
-                observation = wrapper.normalize_obs(np.asarray(observation))
-            else:
-                _require_same(wrapper, "observation_space")
-        return observation
-
-    def price(self, action: Any) -> float:
-        for wrapper in self.wrappers:
-            if isinstance(wrapper, gym.ActionWrapper):
-                action = wrapper.action(action)
-            elif isinstance(wrapper, vector.VectorActionWrapper):
-                action = wrapper.actions(np.stack([action] * wrapper.num_envs))[0]
-            else:
-                _require_same(wrapper, "action_space")
-        return self.farm._encoding.price(action)
-
-
-def _inside(env: Any) -> Any:
-    held = getattr(env, "__dict__", {})
-    if "remotes" in held:  # stable-baselines3's workers: ask one for a copy of its environment.
-        return env.env_method("get_wrapper_attr", "unwrapped", indices=[0])[0]
-    if "parent_pipes" in held:  # Gymnasium's workers.
-        return env.get_attr("unwrapped")[0]
-    if "envs" in held:
-        return held["envs"][0]
-    return held.get("venv", held.get("env"))
-
-
-def _require_same(wrapper: Any, space: str) -> None:
-    outer, inner = (
-        getattr(env, f"single_{space}", None) or getattr(env, space)
-        for env in (wrapper, _inside(wrapper))
-    )
-    if outer != inner:
-        raise InputError(
-            f"cannot follow how {type(wrapper).__name__} changes the {space}; pass the "
-            "environment without it, and apply the change inside the function"
-        )
-
-
-def evaluate_agent(env: Any, act: Callable[[Any], Any]) -> Score:
+def evaluate_agent(
+    env: Any, act: Callable[[Any], Any], *, batched: bool = False, seed: int = 0
+) -> Score:
     """Score any agent exactly, by asking `act` for its action in every state of `env`.
 
-    `act` takes one observation and returns one action, or stable-baselines3's (action, state).
-    It must be deterministic and have no memory. `env` may be single or vectorised; wrappers that
-    map observations or actions, `VecNormalize` among them, are applied and left unchanged.
+    `act` takes one observation and returns one action, or stable-baselines3's (action, state);
+    with `batched` it takes and returns many. It must be deterministic and have no memory. `env`
+    may be single or vectorised; wrappers that map observations or actions, `VecNormalize` among
+    them, are applied and left unchanged.
+
+    Where the agent observes ages or gaps its states cannot be listed. It is then simulated from
+    `seed`, for millions of arrivals, and the score has an `interval`.
     """
     layers = Layers(env)
+    direct = batched and not layers.maps()
 
-    def quote(busy: int) -> float:
-        action = act(layers.observe(busy))
-        return layers.price(action[0] if isinstance(action, tuple) else action)
+    def ask(observation: Any) -> Any:
+        action = act(observation)
+        return action[0] if isinstance(action, tuple) else action
 
-    states = range(layers.farm._servers)
+    def act_on_many(observations: NDArray[Any]) -> Any:
+        if direct:
+            return ask(observations)
+        shown = [layers.shown(unbatched(row)) for row in observations]
+        actions = [layers.played(a) for a in (ask(np.array(shown)) if batched else map(ask, shown))]
+        return [one_number(action) for action in actions]
+
     with ExitStack() as restore:
         for wrapper in layers.wrappers:
             if getattr(type(wrapper), "update_running_mean", None) and wrapper.update_running_mean:
                 wrapper.update_running_mean = False
                 restore.callback(setattr, wrapper, "update_running_mean", True)
-        prices = [quote(busy) for busy in states]
-        for busy in [*states[:: -max(1, len(states) // 8)]] * 4:
-            if quote(busy) != prices[busy]:
+        if direct:
+            layers.require_same_spaces()
+        if is_enumerable(layers.farm.scenario):
+            states = layers.farm._states()
+            some = states[:: -max(1, len(states) // 8)]
+            first = act_on_many(some)
+            if not all(np.array_equal(first, act_on_many(some.copy())) for _ in range(4)):
                 raise InputError(
-                    f"the agent quoted two prices for {busy} busy servers; make it deterministic "
+                    "the agent quoted two prices in one state; make it deterministic "
                     "(deterministic=True), or pass its probabilities to evaluate"
                 )
-    return evaluate(layers.farm.scenario, prices)
+        return score_on(layers.farm, act_on_many, seed)
+
+
+def score_on(
+    farm: FarmBase, act: Callable[[NDArray[Any]], Any], seed: int, precision: float = PRECISION
+) -> Score:
+    """Score a function from a batch of the farm's own observations to its actions."""
+    if not is_enumerable(farm.scenario):
+        return simulated_score(farm.scenario, farm._encoding, act, seed, precision)
+    states = farm._states()
+    prices = farm._actions.prices(act(states), len(states))
+    return evaluate(farm.scenario, prices.reshape(-1, farm._servers) if farm._signal else prices)
 
 
 @dataclass(frozen=True, eq=False)
 class _TablePolicy:
-    encoding: Encoding
+    shown: Index
+    #: For each regime, or for all of them, the action at each busy count.
     actions: NDArray[Any]
 
     def __call__(self, observation: Any) -> Any:
-        return self.actions.take(self.encoding.busy(observation), axis=0)
+        regime = self.shown.regime(observation) if len(self.actions) > 1 else 0
+        return self.actions[regime, self.shown.busy(observation)].copy()
 
 
 def as_policy(env: Any, prices: Prices) -> Callable[[Any], Any]:
@@ -122,9 +93,10 @@ def as_policy(env: Any, prices: Prices) -> Callable[[Any], Any]:
     On the Grid environment each price moves to the nearest on the grid.
     """
     layers = Layers(env)
-    for wrapper in layers.wrappers:
-        _require_same(wrapper, "observation_space")
-        _require_same(wrapper, "action_space")
-    table = price_vector(layers.farm.scenario, prices)
-    encoding = layers.farm._encoding
-    return _TablePolicy(encoding, encoding.actions(np.append(table, table[-1])))
+    if layers.maps():
+        raise InputError("as_policy needs the environment without wrappers that map its spaces")
+    layers.require_same_spaces()
+    farm = layers.farm
+    rows = np.atleast_2d(price_vector(farm.scenario, prices))
+    actions = [farm._actions.actions(np.append(row, row[-1])) for row in rows]
+    return _TablePolicy(farm._observations, np.array(actions))

@@ -6,24 +6,24 @@ A policy enters as `accept[k]`, the chance that a job that finds k busy servers 
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 from scipy.linalg import lapack
 
 from farmenv._checks import Floats
-from farmenv._errors import ConvergenceError, NotExactError
-from farmenv._laws import Exponential, Law
+from farmenv._errors import ConvergenceError
+from farmenv._laws import Law
 from farmenv._laws.quadrature import gap_rule
-from farmenv._scenario import Scenario, server_count
-
-MOST_POISSON = 5_000_000
-MOST_RENEWAL = 4_000
 
 
 class Chain(ABC):
     servers: int
+    #: The shape of the most general policy.
+    shape: tuple[int, ...]
+    #: Each state's arrival rate over the mean rate, by which its margin m counts.
+    weights: Floats | float = 1.0
 
     @abstractmethod
     def costs(self, accept: Floats, income: Floats) -> tuple[Floats, Floats]:
@@ -41,6 +41,11 @@ class Chain(ABC):
     def log_odds_free(self, accept: Floats) -> Floats:
         """log((1 − π_K) / π_K) for each uniform price's positive chance of acceptance."""
 
+    def gain(self, accept: Floats, income: Floats) -> tuple[float, Floats]:
+        """One policy's mean income per arrival, and its occupancy."""
+        occupancy = self.occupancy(accept)
+        return float(occupancy[:-1] @ income), occupancy
+
     def carried(self, accept: Floats) -> Floats:
         """The share of arrivals that are served, for each uniform price's chance of acceptance."""
         return np.asarray(accept * special.expit(self.log_odds_free(np.maximum(accept, 1e-200))))
@@ -50,7 +55,7 @@ class PoissonChain(Chain):
     """A birth-death chain, so that everything takes time and memory linear in K."""
 
     def __init__(self, servers: int, load: float) -> None:
-        self.servers, self.load = servers, load
+        self.servers, self.shape, self.load = servers, (servers,), load
         self._leaving = np.arange(1, servers + 1) / load
 
     def costs(self, accept: Floats, income: Floats) -> tuple[Floats, Floats]:
@@ -94,7 +99,7 @@ class RenewalChain(Chain):
     """The chain at arrivals for any law of gaps and exponential service, with dense matrices."""
 
     def __init__(self, servers: int, gaps: Law, duration: float) -> None:
-        self.servers = servers
+        self.servers, self.shape = servers, (servers,)
         self._gaps, self._weights = gap_rule(gaps, duration, servers)
 
     @cached_property
@@ -159,7 +164,7 @@ class RenewalChain(Chain):
             law[k] = down / (up + down)
             after[k + 1] += law[k] * accept[k]
             after[k] = law[k] * (1 - accept[k])
-        return np.moveaxis(law, 0, -1)
+        return np.asarray(np.moveaxis(law, 0, -1))
 
     @cached_property
     def _palm_terms(self) -> Floats:
@@ -170,29 +175,8 @@ class RenewalChain(Chain):
             - special.logsumexp(-m * self._gaps, b=self._weights)
             for m in j
         ]
-        return np.cumsum(np.log((self.servers + 1 - j) / j) + ratios, dtype=np.float64)
+        return np.asarray(np.cumsum(np.log((self.servers + 1 - j) / j) + ratios))
 
     def log_odds_free(self, accept: Floats) -> Floats:
         powers = np.multiply.outer(np.log(accept), np.arange(1, self.servers + 1))
         return np.asarray(special.logsumexp(self._palm_terms - powers, axis=-1))
-
-
-def require_exact(scenario: Scenario) -> None:
-    if not any(isinstance(law, Exponential) for law in (scenario.arrivals, scenario.service)):
-        raise NotExactError(
-            "there is no exact answer when neither the gaps nor the service times are "
-            "exponential; estimate the revenue of given prices with farmenv.simulate "
-            "(farmenv evaluate --simulate)"
-        )
-
-
-@lru_cache(maxsize=1)
-def chain_of(scenario: Scenario) -> Chain:
-    """The chain of a finite farm. Under Poisson arrivals it holds for any law of durations."""
-    require_exact(scenario)
-    duration = scenario.service.expectation
-    if isinstance(scenario.arrivals, Exponential):
-        servers = server_count(scenario, MOST_POISSON, "exact results with Poisson arrivals")
-        return PoissonChain(servers, scenario.arrival_rate * duration)
-    servers = server_count(scenario, MOST_RENEWAL, "exact results with renewal arrivals")
-    return RenewalChain(servers, scenario.arrivals, duration)

@@ -11,7 +11,7 @@ from farmenv._checks import Floats, frozen
 from farmenv._errors import InputError, NoOptimumError
 from farmenv._prices import Prices, allowed_prices, price_vector
 from farmenv._scenario import Scenario, ScenarioLike, units_billed
-from farmenv.baselines._chains import chain_of
+from farmenv.baselines._exact import chain_of
 from farmenv.baselines._solve import solve
 from farmenv.baselines._uniform import best_uniform
 
@@ -30,8 +30,10 @@ class Score:
     blocking: float
     #: The chance that an arrival finds each busy count; None on an infinite farm.
     occupancy: Floats | None
-    #: The price in each state; its mean, for a random policy.
+    #: The price in each state; its mean, if that does not fix the price.
     prices: Floats
+    #: None for an exact score. For a simulated one, a 95% interval for `revenue_rate`.
+    interval: tuple[float, float] | None = None
 
 
 def evaluate(
@@ -40,6 +42,7 @@ def evaluate(
     """Score a policy exactly, as R = λ·Σ_k π_k·p_k·P[V ≥ p_k] over its Markov chain.
 
     `prices` is a price for each busy count below K, one price, or a function of the busy count.
+    Where the regime is observed, it may be a row of prices for each regime.
     For a random policy, `prices` lists the n prices in use, and row k of the K × n table
     `probabilities` gives the chance of each when k servers are busy.
     """
@@ -62,11 +65,11 @@ def evaluate(
 
 def earnings(scenario: Scenario, paid: Floats, accept: Floats) -> tuple[float, Floats | None]:
     """The revenue rate and occupancy if in each state `accept` of the jobs join and pay `paid`."""
-    occupancy = (
-        frozen(chain_of(scenario).occupancy(accept)) if math.isfinite(scenario.servers) else None
-    )
-    gain = (paid * accept * (1 if occupancy is None else occupancy[:-1])).sum()
-    return float(scenario.arrival_rate * units_billed(scenario) * gain), occupancy
+    rate = scenario.arrival_rate * units_billed(scenario)
+    if math.isinf(scenario.servers):
+        return rate * float(paid @ accept), None
+    gain, occupancy = chain_of(scenario).gain(accept, paid * accept)
+    return rate * gain, frozen(occupancy)
 
 
 def standing(scenario: Scenario, revenue_rate: float) -> tuple[float | None, float | None]:

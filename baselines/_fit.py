@@ -17,8 +17,8 @@ from farmenv._logs.log import JobLog
 from farmenv._logs.read import as_log
 from farmenv._logs.traffic import Durations, Gaps, fit_durations, fit_gaps
 from farmenv._scenario import Scenario
-from farmenv.baselines._chains import MOST_RENEWAL
 from farmenv.baselines._evaluate import earnings
+from farmenv.baselines._exact import MOST_RENEWAL
 from farmenv.baselines._solve import solve
 from farmenv.baselines._uniform import best_uniform
 
@@ -31,18 +31,29 @@ class _Model:
     """A way to give up one fact of the log so that the farm can be solved exactly."""
 
     assumption: str
-    #: From the log, its gaps and its law of durations to the laws of arrivals and service.
-    laws: Callable[[JobLog, Gaps, Law], tuple[Law, Law]]
+    #: From the log, its gaps and a number of regimes to the law of arrivals.
+    arrivals: Callable[[JobLog, Gaps, int], Law]
+
+
+def _regimes(log: JobLog, gaps: Gaps, count: int) -> Law:
+    from farmenv._logs.regimes import fit_regimes
+
+    return fit_regimes(log.arrivals, count)
 
 
 MODELS = {
     "poisson": _Model(
         "arrivals are Poisson at a steady rate; the law of durations then matters only by its mean",
-        lambda log, gaps, service: (Exponential.from_keys({"rate": gaps.rate}), service),
+        lambda log, gaps, count: Exponential.from_keys({"rate": gaps.rate}),
     ),
     "renewal": _Model(
         "gaps are independent and follow the log's own law, and durations are exponential",
-        lambda log, gaps, service: (gaps.law, Exponential(service.expectation)),
+        lambda log, gaps, count: gaps.law,
+    ),
+    "regimes": _Model(
+        "arrivals are Poisson at a rate that switches at random between regimes, and durations "
+        "are exponential",
+        _regimes,
     ),
 }
 
@@ -98,17 +109,23 @@ def fit(
     valuation: object = None,
     service: object = None,
     model: str = "auto",
+    regimes: int | None = None,
     max_price: float | None = None,
     billing: str = "per-job",
 ) -> Fit:
     """Fit a farm of `servers` to a `JobLog`, or to anything that `read_log` reads unaided.
 
     `valuation` and `service` name laws, which are used in place of what the log holds. `model`
-    "auto" is "poisson" if the gaps vary about as Poisson gaps do, and otherwise "renewal".
+    "auto" is "poisson" if the gaps vary about as Poisson gaps do, and otherwise "renewal". The
+    model "regimes" has two of them, or as many as `regimes` says.
     """
     from farmenv._logs.valuations import fit_valuations
 
     model = one_of("model", model, ["auto", *MODELS])
+    if regimes is not None:
+        if regimes not in (2, 3, 4) or model not in ("auto", "regimes"):
+            raise InputError("regimes must be 2, 3 or 4, and goes only with the model 'regimes'")
+        model = "regimes"
     # With stand-in laws, this checks every argument before a long read.
     named = Scenario(
         servers, _ANY, service or _ANY, valuation or _ANY, max_price=max_price, billing=billing
@@ -124,7 +141,11 @@ def fit(
         durations = fit_durations(log.durations, log.running)
     if model == "auto":
         model = "poisson" if 0.8 <= gaps.cv <= 1.25 or named.servers > MOST_RENEWAL else "renewal"
-    laws = MODELS[model].laws(log, gaps, durations.law if durations else named.service)
+    lasting = durations.law if durations else named.service
+    laws = (
+        MODELS[model].arrivals(log, gaps, regimes or 2),
+        lasting if model == "poisson" else Exponential(lasting.expectation),
+    )
     valuations = fit_valuations(log, None if valuation is None else named.valuation)
     scenario = recommended = None
     if valuations:
@@ -190,8 +211,8 @@ def _diagnostics(log: JobLog, gaps: Gaps, durations: Durations | None) -> dict[s
         "unknown_durations": len(log)
         if log.durations is None
         else int(np.isnan(log.durations).sum()),
-        "duration_cv": durations and durations.cv,
-        "distance_from_exponential": durations and durations.distance,
+        "duration_cv": durations.cv if durations else None,
+        "distance_from_exponential": durations.distance if durations else None,
     }
 
 
@@ -203,9 +224,9 @@ def _traffic_warnings(
         yield f"{jobs} jobs are too few to say much."
     if model == "poisson" and abs(gaps.cv - 1) > 0.05 + 3 / math.sqrt(jobs):
         yield f"Gaps have a cv of {gaps.cv:.2f}, and Poisson arrivals have 1."
-    if abs(gaps.correlation) > 0.05 + 3 / math.sqrt(jobs):
+    if model != "regimes" and abs(gaps.correlation) > 0.05 + 3 / math.sqrt(jobs):
         yield f"Neighbouring gaps have a correlation of {gaps.correlation:.2f}."
-    if gaps.rate_error > 2 * max(gaps.cv, 1) / math.sqrt(jobs):
+    if model != "regimes" and gaps.rate_error > 2 * max(gaps.cv, 1) / math.sqrt(jobs):
         yield "The arrival rate drifts over the log more than independent gaps would let it."
     if gaps.daily_cycle and gaps.daily_cycle > 1.25 + 4 * math.sqrt(24 / jobs):
         yield f"There is a daily cycle, with a peak of {gaps.daily_cycle:.1f} times the mean rate."

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def draw_fit(fit: "Fit") -> Figure:
     figure, (gaps, durations, rate, demand) = panels(2, 2, (5.2, 3.5))
     _tails(gaps, "Gaps", fit._gaps.law, fit._laws[0])
-    _tails(durations, "Durations", fit._durations and fit._durations.law, fit._laws[1])
+    _tails(durations, "Durations", fit._durations.law if fit._durations else None, fit._laws[1])
     _rate(rate, fit)
     _demand(demand, fit)
     return figure

@@ -15,11 +15,13 @@ _MOST_SWEEPS = 500
 class Greedy:
     """The best prices against some opportunity costs, and the bracket on θ*/λ that they prove."""
 
-    def __init__(self, best: Response, costs: Floats, worth: Floats) -> None:
+    def __init__(
+        self, best: Response, costs: Floats, worth: Floats, weights: Floats | float = 1.0
+    ) -> None:
         self.costs = costs
         self.prices, self.accept = best(costs)
         gains = worth.copy()
-        gains[..., :-1] += (self.prices - costs) * self.accept
+        gains[..., :-1] += weights * (self.prices - costs) * self.accept
         self.low, self.high = float(gains.min()), float(gains.max())
 
     @property
@@ -31,11 +33,11 @@ class Greedy:
 
 def policy_iteration(chain: Chain, demand: Demand) -> Greedy:
     stages = demand.stages()
-    prices, accept = stages[0](np.zeros(chain.servers))
+    prices, accept = stages[0](np.zeros(chain.shape))
     for best in stages:
         previous = np.inf
         for _ in range(_MOST_SWEEPS):
-            greedy = Greedy(best, *chain.costs(accept, prices * accept))
+            greedy = Greedy(best, *chain.costs(accept, prices * accept), chain.weights)
             prices, accept = greedy.prices, greedy.accept
             # Convergence is quadratic, so a narrow bracket that stops shrinking is rounding noise.
             if greedy.width <= 1e-12 or previous / 2 <= greedy.width <= TOLERANCE:

@@ -5,7 +5,7 @@ import numpy as np
 from farmenv._checks import Floats
 from farmenv._demand import Demand
 from farmenv._errors import InputError
-from farmenv._laws import Exponential
+from farmenv._laws import Exponential, Regimes
 from farmenv._scenario import Scenario, server_count
 from farmenv.baselines._chains import RenewalChain
 from farmenv.baselines._iteration import Greedy
@@ -41,6 +41,8 @@ def algorithm_1(scenario: Scenario, demand: Demand) -> tuple[Greedy, Brackets]:
 
 def fixed_point(scenario: Scenario, demand: Demand) -> tuple[Greedy, Brackets]:
     """Solve θ = λ·Σ_j a_{K,j}·g_j(θ) by bisection, with g run forward from state 0."""
+    if isinstance(scenario.arrivals, Regimes):
+        raise InputError("method 'fixed-point' needs independent gaps; use 'policy-iteration'")
     servers = server_count(scenario, 200, "method 'fixed-point'")
     chain = RenewalChain(servers, scenario.arrivals, scenario.service.expectation)
 

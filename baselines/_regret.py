@@ -6,20 +6,30 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorWrapper
 
+from farmenv._laws import Regimes
 from farmenv._scenario import Scenario, units_billed
-from farmenv.baselines._agents import Layers
+from farmenv.baselines._layers import Layers
 from farmenv.baselines._solve import solve
 
 
 class Ledger:
-    """Totals over every arrival so far. Quoting u in state k costs m(b_k) − (u − b_k)·P[V ≥ u]."""
+    """Totals over every arrival so far. Quoting u in state k costs m(b_k) − (u − b_k)·P[V ≥ u].
+
+    That needs the busy count to be the whole state. Where it is not, a quote costs
+    θ*/λ − u·P[V ≥ u], which has the same mean, more noise, and either sign.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         solution = solve(scenario)
         self._law, self._units = scenario.valuation, units_billed(scenario)
-        self._costs = np.append(solution.opportunity_costs, 0.0)
-        best = (solution.prices - solution.opportunity_costs) * self._law.survival(solution.prices)
-        self._margins = np.append(best, 0.0)
+        self._costs, self._margins = np.zeros((2, int(scenario.servers) + 1))
+        self._least = 0.0
+        if scenario.observe == "ages" or isinstance(scenario.arrivals, Regimes):
+            self._margins += solution.revenue_rate / scenario.arrival_rate / self._units
+            self._least = -np.inf
+        else:
+            self._costs[:-1] = costs = solution.opportunity_costs
+            self._margins[:-1] = (solution.prices - costs) * self._law.survival(solution.prices)
         self.arrivals = 0
         self.revenue = self.time = self.regret = 0.0
 
@@ -27,8 +37,8 @@ class Ledger:
         """Add one step, of one farm or of those that `played`, and return its regret."""
         price, busy = np.asarray(info["price"]), info["busy"]
         margin = (price - self._costs[busy]) * self._law.survival(price)
-        counted = np.logical_not(info["blocked"]) & played
-        regret = self._units * np.maximum(self._margins[busy] - margin, 0.0) * counted
+        shortfall = self._margins[busy] - margin * np.logical_not(info["blocked"])
+        regret = self._units * np.maximum(shortfall, self._least) * played
         self.arrivals += int(np.count_nonzero(np.broadcast_to(played, price.shape)))
         self.revenue += float(np.sum(reward))
         self.time += float(np.sum(info["dt"]))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from farmenv._checks import Floats, between, frozen, whole
-from farmenv._envs.encodings import MOST_SERVERS
+from farmenv._envs.base import MOST_SERVERS
 from farmenv._errors import InputError
 from farmenv._logs.read import as_log
 from farmenv._logs.stream import LogStream

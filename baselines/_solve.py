@@ -8,13 +8,15 @@ from numpy.typing import ArrayLike
 
 from farmenv._checks import Floats, frozen, one_of
 from farmenv._demand import Demand
-from farmenv._envs.encodings import price_grid
+from farmenv._envs.actions import price_grid
 from farmenv._errors import ConvergenceError
-from farmenv._laws import Exponential
+from farmenv._laws import Exponential, Regimes
 from farmenv._scenario import Scenario, ScenarioLike, units_billed
-from farmenv.baselines._chains import chain_of
-from farmenv.baselines._iteration import TOLERANCE, Greedy, policy_iteration
+from farmenv.baselines._exact import chain_of
+from farmenv.baselines._hidden import blind_search
+from farmenv.baselines._iteration import TOLERANCE, policy_iteration
 from farmenv.baselines._paper_methods import Brackets, algorithm_1, fixed_point
+from farmenv.baselines._regime_chain import RegimeChain
 
 _PAPER_METHODS = {"algorithm-1": algorithm_1, "fixed-point": fixed_point}
 METHODS = ("policy-iteration", *_PAPER_METHODS)
@@ -28,9 +30,11 @@ class Solution:
 
     #: θ*.
     revenue_rate: float
-    #: The price for each busy count below K; one price on an infinite farm.
+    #: The price for each busy count below K; one on an infinite farm, and a row for each regime
+    #: where that is observed.
     prices: Floats
-    #: A bracket on θ* from the Bellman residual. `prices` earn at least its lower end.
+    #: A bracket on θ* from the Bellman residual. `prices` earn at least its lower end. With a
+    #: hidden regime it runs from what they earn to the optimum with the regime shown.
     bounds: tuple[float, float]
     #: b_k, the future revenue lost by admitting a job in state k, in the unit of prices.
     opportunity_costs: Floats
@@ -61,39 +65,50 @@ def solve(
     menu = None if grid is None else price_grid(scenario, grid)
     demand = Demand(scenario.valuation, scenario.max_price, menu)
     rate = scenario.arrival_rate * units_billed(scenario)
-    brackets: Brackets = []
+    scope = _scope(scenario) + ("" if menu is None else " on the price grid")
     if math.isinf(scenario.servers):
         prices, accept = demand.best(np.zeros(1))
-        greedy, occupancy = Greedy(demand.best, np.zeros(1), np.append(0.0, prices * accept)), None
-        gain = greedy.low
+        earned = rate * float(prices @ accept)
+        bounds = earned * (1 - _ROUNDING), earned * (1 + _ROUNDING)
+        return Solution(earned, frozen(prices), bounds, frozen([0.0]), None, 0.0, scope)
+    chain = chain_of(scenario)
+    brackets: Brackets = []
+    if method in _PAPER_METHODS:
+        greedy, brackets = _PAPER_METHODS[method](scenario, demand)
+        if greedy.width > TOLERANCE:
+            raise ConvergenceError(
+                f"method {method!r} lost precision: it puts the revenue rate at "
+                f"{rate * brackets[-1][0]:.10g}, but its recursion for the prices is unstable "
+                "on this farm and they fail the Bellman equation; use 'policy-iteration'"
+            )
     else:
-        chain = chain_of(scenario)
-        if method in _PAPER_METHODS:
-            greedy, brackets = _PAPER_METHODS[method](scenario, demand)
-            if greedy.width > TOLERANCE:
-                raise ConvergenceError(
-                    f"method {method!r} lost precision: it puts the revenue rate at "
-                    f"{rate * brackets[-1][0]:.10g}, but its recursion for the prices is unstable "
-                    "on this farm and they fail the Bellman equation; use 'policy-iteration'"
-                )
-        else:
-            greedy = policy_iteration(chain, demand)
-        occupancy = frozen(chain.occupancy(greedy.accept))
-        gain = float(occupancy[:-1] @ (greedy.prices * greedy.accept))
+        greedy = policy_iteration(chain, demand)
+    prices, costs = greedy.prices, greedy.costs
+    if isinstance(chain, RegimeChain) and scenario.observe != "regime":
+        prices, costs = blind_search(chain, demand, greedy)
+    accept = scenario.valuation.survival(prices)
+    gain, occupancy = chain.gain(accept, prices * accept)
+    low = greedy.low if prices is greedy.prices else gain
     return Solution(
         revenue_rate=rate * gain,
-        prices=frozen(greedy.prices),
-        bounds=(rate * greedy.low * (1 - _ROUNDING), rate * greedy.high * (1 + _ROUNDING)),
-        opportunity_costs=frozen(np.maximum(greedy.costs, 0.0)),
-        occupancy=occupancy,
-        blocking=0.0 if occupancy is None else float(occupancy[-1]),
-        optimal_among=_scope(scenario) + ("" if menu is None else " on the price grid"),
+        prices=frozen(prices),
+        bounds=(rate * low * (1 - _ROUNDING), rate * greedy.high * (1 + _ROUNDING)),
+        opportunity_costs=frozen(np.maximum(costs, 0.0)),
+        occupancy=frozen(occupancy),
+        blocking=float(occupancy[-1]),
+        optimal_among=scope,
         brackets=tuple((rate * low, rate * high) for low, high in brackets),
     )
 
 
 def _scope(scenario: Scenario) -> str:
-    # With other service laws, the ages of the running jobs tell a policy more.
-    if isinstance(scenario.service, Exponential) or math.isinf(scenario.servers):
+    if math.isinf(scenario.servers):
         return "all policies"
-    return "policies of the busy count"
+    if isinstance(scenario.arrivals, Regimes) and scenario.observe != "regime":
+        return "the policies of the busy count that a local search reached"
+    # With other service laws, the ages of the running jobs tell a policy more.
+    return (
+        "all policies"
+        if isinstance(scenario.service, Exponential)
+        else "policies of the busy count"
+    )

@@ -8,7 +8,7 @@ from farmenv._checks import Floats, frozen
 from farmenv._demand import Demand
 from farmenv._laws import Exponential
 from farmenv._scenario import Scenario, ScenarioLike, server_count, units_billed
-from farmenv.baselines._chains import chain_of
+from farmenv.baselines._exact import chain_of
 from farmenv.baselines._uniform import best_uniform
 
 _SCANNED = 16

@@ -9,11 +9,11 @@ from scipy.special import expit
 from farmenv._checks import Floats, frozen, non_negative
 from farmenv._demand import Demand
 from farmenv._errors import InputError, NotExactError
-from farmenv._laws import Exponential
+from farmenv._laws import Exponential, Regimes
 from farmenv._laws.quadrature import arrivals_during_job
 from farmenv._prices import allowed_prices
 from farmenv._scenario import Scenario, ScenarioLike, units_billed
-from farmenv.baselines._chains import chain_of
+from farmenv.baselines._exact import chain_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +99,12 @@ class UniformBounds:
     by_load: float
 
 
+def _renewal_load(scenario: Scenario) -> float:
+    if isinstance(scenario.arrivals, Regimes):
+        raise NotExactError("this result of the paper's needs independent gaps, and not regimes")
+    return arrivals_during_job(scenario.arrivals, scenario.service.expectation)
+
+
 def uniform_bounds(scenario: ScenarioLike) -> UniformBounds:
     scenario = Scenario.load(scenario)
     lower = best_uniform(scenario).revenue_rate
@@ -106,7 +112,7 @@ def uniform_bounds(scenario: ScenarioLike) -> UniformBounds:
         return UniformBounds(lower, lower, lower)
     accept = scenario.valuation.survival(infinite_farm(scenario).prices[:1])
     free = float(expit(chain_of(scenario).log_odds_free(accept))[0])
-    load = arrivals_during_job(scenario.arrivals, scenario.service.expectation)
+    load = _renewal_load(scenario)
     return UniformBounds(lower, lower / free, lower * (1 + load / scenario.servers))
 
 
@@ -119,6 +125,6 @@ def heavy_traffic(scenario: ScenarioLike, price: float) -> float:
     scenario = Scenario.load(scenario)
     if not isinstance(scenario.service, Exponential):
         raise NotExactError("the heavy-traffic limit needs exponential service times")
-    load = arrivals_during_job(scenario.arrivals, scenario.service.expectation)
+    load = _renewal_load(scenario)
     turnover = scenario.arrival_rate / (1 + load)
     return turnover * non_negative("price", price) * scenario.servers * units_billed(scenario)

@@ -9,7 +9,7 @@ import numpy as np
 from measure import alone, best_seconds, report
 
 from farmenv import Scenario
-from farmenv.baselines import _chains, solve
+from farmenv.baselines import _exact, solve
 
 K = 1000
 LAWS = {
@@ -46,7 +46,7 @@ def peer():
 
 
 def ours(law):
-    _chains.chain_of.cache_clear()
+    _exact.chain_of.cache_clear()
     return solve(Scenario(K, arrival_rate=5 * K, service_rate=2, valuation=law))
 
 

@@ -68,7 +68,7 @@ def read_table(path: Path) -> dict[str, Any]:
 
 def check_version(table: Mapping[str, Any], newest: int) -> None:
     version = table.get("version", 1)
-    if version not in range(1, newest + 1):
+    if str(version).removesuffix(".0") not in map(str, range(1, newest + 1)):
         raise InputError(
             f"format version {version!r} is not one that this farmenv reads (up to {newest}); "
             "upgrade farmenv"

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from farmenv._checks import Floats
 from farmenv._errors import InputError
-from farmenv._scenario import Scenario
+from farmenv._scenario import Scenario, regime_count
 
 Prices: TypeAlias = ArrayLike | Callable[[int], Any]
 
@@ -31,7 +31,17 @@ def allowed_prices(scenario: Scenario, prices: object) -> Floats:
 
 
 def price_vector(scenario: Scenario, prices: Prices) -> Floats:
-    """One price for each busy count below K, or a single price on an infinite farm."""
+    """One price for each busy count below K, or a single price on an infinite farm.
+
+    Where the regime is observed there is a row of them for each regime.
+    """
+    by_count = _by_count(scenario, prices)
+    if scenario.observe == "regime" and math.isfinite(scenario.servers):
+        return np.broadcast_to(by_count, (regime_count(scenario), by_count.shape[-1]))
+    return by_count
+
+
+def _by_count(scenario: Scenario, prices: Prices) -> Floats:
     if math.isinf(scenario.servers):
         if callable(prices) or np.size(prices) != 1:
             raise InputError("prices must be a single price when servers is inf")
@@ -42,10 +52,13 @@ def price_vector(scenario: Scenario, prices: Prices) -> Floats:
     array = allowed_prices(scenario, prices)
     if array.ndim == 0:
         return np.full(servers, array)
-    if array.shape != (servers,):
+    shown = scenario.observe == "regime"
+    if array.shape != (servers,) and not (
+        shown and array.shape == (regime_count(scenario), servers)
+    ):
         given = len(array) if array.ndim == 1 else f"shape {array.shape}"
         raise InputError(
             f"prices must be one number, or {servers} of them (for 0 to {servers - 1} busy "
-            f"servers), not {given}"
+            f"servers){', or a row of them for each regime' * shown}, not {given}"
         )
     return array

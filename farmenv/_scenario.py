@@ -15,7 +15,7 @@ from farmenv._checks import Rule, check_keys, folded_keys, one_of, positive, wit
 from farmenv._demand import default_price_bound
 from farmenv._errors import InputError, unknown
 from farmenv._files import check_version, read_table, refuse_existing, write_json, write_text
-from farmenv._laws import Exponential, Law, as_law
+from farmenv._laws import Exponential, Law, Regimes, as_law
 from farmenv._laws.quadrature import arrivals_during_job
 
 FORMAT_VERSION = 1
@@ -43,7 +43,9 @@ class Scenario:
         Scenario(servers=5, arrival_rate=25, service_rate=2, mean_valuation=1)
 
     `max_price` caps what any policy may quote. With ``billing="per-time"``, prices and valuations
-    are per unit of service time, and a job pays its price times its duration.
+    are per unit of service time, and a job pays its price times its duration. `observe` is what an
+    agent sees besides the busy count: nothing ("busy"), the running jobs' "ages", a summary of
+    recent "gaps", or the "regime" of demand.
     """
 
     #: A whole number, or `math.inf`.
@@ -53,6 +55,7 @@ class Scenario:
     valuation: Law
     max_price: float | None
     billing: str
+    observe: str
 
     def __init__(
         self,
@@ -66,6 +69,7 @@ class Scenario:
         mean_valuation: float | None = None,
         max_price: float | None = None,
         billing: str = "per-job",
+        observe: str = "busy",
     ) -> None:
         infinite = str(servers).strip().lower() == "inf"
         checked = {
@@ -75,7 +79,10 @@ class Scenario:
             "valuation": _law("mean_valuation", valuation, mean_valuation),
             "max_price": None if max_price is None else positive("max_price", max_price),
             "billing": one_of("billing", billing, ["per-job", "per-time"]),
+            "observe": one_of("observe", observe, ["busy", "ages", "gaps", "regime"]),
         }
+        if checked["observe"] == "regime" and not isinstance(checked["arrivals"], Regimes):
+            raise InputError("observe can be 'regime' only where the law of arrivals is 'regimes'")
         for key, value in checked.items():
             object.__setattr__(self, key, value)
 
@@ -108,7 +115,7 @@ class Scenario:
     def from_dict(cls, table: Mapping[str, Any]) -> "Scenario":
         keys = folded_keys(table)
         check_version(keys, FORMAT_VERSION)
-        check_keys(keys, ["servers", *_LAW_KEYS], ["max_price", "billing", "version"])
+        check_keys(keys, ["servers", *_LAW_KEYS], ["max_price", "billing", "observe", "version"])
         keys.pop("version", None)
         return cls(**keys)
 
@@ -118,6 +125,8 @@ class Scenario:
             table["max_price"] = self.max_price
         if self.billing != "per-job":
             table["billing"] = self.billing
+        if self.observe != "busy":
+            table["observe"] = self.observe
         return table | {key: getattr(self, key).to_dict() for key in _LAW_KEYS}
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
@@ -157,7 +166,9 @@ class Scenario:
         if self.max_price is not None:
             return self.max_price
         duration = self.service.expectation
-        load = max(arrivals_during_job(self.arrivals, duration), self.arrival_rate * duration)
+        load = peak_rate(self) * duration
+        if not isinstance(self.arrivals, Regimes):
+            load = max(arrivals_during_job(self.arrivals, duration), load)
         return default_price_bound(self.valuation, load)
 
 
@@ -168,7 +179,7 @@ def _law(shorthand: str, given: object, number: float | None) -> Law:
     if number is not None:
         return Exponential.from_keys({kind: positive(shorthand, number)})
     with within(key):
-        law = as_law(given)
+        law = as_law(given, of_arrivals=key == "arrivals")
         is_time = kind == "rate"
         if is_time and law.support()[0] < 0:
             raise InputError("the law must not take negative values")
@@ -185,6 +196,21 @@ def _rescaled(law: Law, kind: str, number: float) -> Law:
     if math.isinf(law.expectation):
         raise InputError("mean_valuation cannot rescale a law whose mean is infinite")
     return law.scaled((1 / number if kind == "rate" else number) / law.expectation)
+
+
+def regime_count(scenario: Scenario) -> int:
+    return len(scenario.arrivals.rates) if isinstance(scenario.arrivals, Regimes) else 1
+
+
+def peak_rate(scenario: Scenario) -> float:
+    """The arrival rate in the busiest regime."""
+    law = scenario.arrivals
+    return max(law.rates) if isinstance(law, Regimes) else scenario.arrival_rate
+
+
+def is_enumerable(scenario: Scenario) -> bool:
+    """Whether an agent has finitely many observations, so that it can be scored exactly."""
+    return scenario.observe in ("busy", "regime")
 
 
 def units_billed(scenario: Scenario) -> float:

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from farmenv._checks import Floats, Ints, counting, frozen, whole
-from farmenv._envs.encodings import MOST_SERVERS
+from farmenv._envs.base import MOST_SERVERS
 from farmenv._envs.jobs import JobStream
 from farmenv._errors import InputError
 from farmenv._prices import Prices, price_vector
-from farmenv._scenario import Scenario, ScenarioLike, server_count
+from farmenv._scenario import Scenario, ScenarioLike, peak_rate, server_count
 
 _CHUNK = 1 << 14
 _REPLICATIONS = 20
@@ -70,7 +70,7 @@ def simulate(
         farm.run(warm_up)
         return farm.run(count)
 
-    rates, seen = [], np.zeros(len(table) + 1, dtype=np.int64)
+    rates, seen = [], np.zeros(table.shape[-1] + 1, dtype=np.int64)
     with ThreadPoolExecutor(counting("threads", threads)) as pool:
         for count, (revenue, found) in zip(counts, pool.map(replicate, seeds, counts), strict=True):
             rates.append(scenario.arrival_rate * revenue / count)
@@ -95,7 +95,7 @@ def warm_up_arrivals(scenario: Scenario) -> int:
     # Long jobs hold servers for longer than the mean suggests, so wait for them too.
     durations = scenario.service.sample(np.random.default_rng(0), 4096)
     held = max(float(durations @ durations) / (2 * durations.sum() or 1), 1 / scenario.service_rate)
-    count = math.ceil(_WARM_UP * scenario.arrival_rate * held) + 200
+    count = math.ceil(_WARM_UP * peak_rate(scenario) * held) + 200
     if count > _LONGEST_WARM_UP:
         raise InputError(
             f"this farm needs {count:.1e} arrivals to warm up, past the limit of "
@@ -109,17 +109,17 @@ class TablePlayer:
 
     def __init__(self, scenario: Scenario, prices: Floats, stream: JobStream) -> None:
         self._stream = stream
-        self._table = np.append(prices, 1e250)
+        self._table = np.pad(np.atleast_2d(prices), [(0, 0), (0, 1)], constant_values=1e250)
         self._finite = math.isfinite(scenario.servers)
         self._per_time = scenario.billing == "per-time"
-        self._ends = np.zeros((1, len(prices)))
+        self._ends = np.zeros((1, prices.shape[-1]))
         self._busy = 0
 
     def run(self, arrivals: int) -> tuple[float, Ints]:
         """The revenue from the next `arrivals`, and how many found each busy count."""
         from farmenv._envs.kernels import play_table
 
-        total, seen = 0.0, np.zeros(len(self._table), dtype=np.int64)
+        total, seen = 0.0, np.zeros(self._table.shape[1], dtype=np.int64)
         for done in range(0, arrivals, _CHUNK):
             gaps, durations, valuations = self._stream.draw(min(_CHUNK, arrivals - done))
             if self._finite:
@@ -127,6 +127,7 @@ class TablePlayer:
                     gaps,
                     durations,
                     valuations,
+                    self._stream.regimes if len(self._table) > 1 else None,
                     self._ends,
                     self._busy,
                     self._table,
@@ -134,7 +135,9 @@ class TablePlayer:
                     seen,
                 )
             else:
-                joined = valuations >= self._table[0]
-                revenue = self._table[0] * (durations[joined] if self._per_time else joined).sum()
+                joined = valuations >= self._table[0, 0]
+                revenue = (
+                    self._table[0, 0] * (durations[joined] if self._per_time else joined).sum()
+                )
             total += revenue
         return total, seen

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from farmenv._figures import GREY, INK, literal, panels
+from farmenv._scenario import is_enumerable
 from farmenv.agents._benchmark.results import Results
 from farmenv.agents._benchmark.statistics import (
     Standing,
@@ -91,9 +92,8 @@ class Figures:
     def learning(self) -> Figure:
         figure, (panel,) = panels(1, 1, (9, 4.6))
         suite = self._results._manifest.suite
-        scores = {
-            steps: self._results.scores(steps=steps) for steps in checkpoints(suite.steps)[1:]
-        }
+        exact = all(is_enumerable(self._results._farm(name)) for name in suite.scenarios)
+        scores = {n: self._results.scores(steps=n) for n in checkpoints(suite.steps, exact)[1:]}
         for agent in self._agents:
             marks = [steps for steps in scores if steps <= suite.budget(agent)]
             middle = [iqm(scores[steps][agent]) for steps in marks]
@@ -128,7 +128,9 @@ class Figures:
                 steps, shares = regret_shares(self._results, agent, name)
                 lost = 100 * np.median(shares, axis=0) if shares.size else steps
                 panel.plot(steps, lost, color=self._colour[agent], label=literal(agent))
-            panel.set(xlim=self._span(), ylim=(0.1, 200), xscale="log", yscale="log")
+            panel.set(xlim=self._span(), xscale="log")
+            panel.set_yscale("symlog", linthresh=1, linscale=0.5)
+            panel.set_ylim(min(1.3 * panel.dataLim.y0, 0), 150)
             panel.set(xlabel="arrivals seen", ylabel="revenue lost so far, %")
             panel.yaxis.set_major_formatter(_PLAIN)
 
@@ -167,13 +169,18 @@ class Figures:
 
         def draw(panel: Any, name: str) -> None:
             best = self._results._reference("optimum", name).prices
-            panel.plot(best, color=INK, linewidth=3, alpha=0.8, label="optimum")
+            servers = int(self._results._farm(name).servers)
+            for row in np.reshape(best, (-1, servers)):
+                panel.plot(row, color=INK, linewidth=3, alpha=0.8, label="optimum")
             for agent in shown:
-                if prices := [run.prices for run in self._results._runs(agent, name) if run.prices]:
-                    low, middle, high = np.percentile(prices, [25, 50, 75], axis=0)
+                if prices := [run.prices for run in self._results._runs(agent, name)]:
+                    quartiles = np.percentile(prices, [25, 50, 75], axis=0).reshape(3, -1, servers)
                     colour = self._colour[agent]
-                    panel.plot(middle, color=colour, linewidth=1.2, label=literal(agent))
-                    panel.fill_between(range(len(low)), low, high, color=colour, alpha=0.15, lw=0)
+                    for low, middle, high in quartiles.swapaxes(0, 1):
+                        panel.plot(middle, color=colour, linewidth=1.2, label=literal(agent))
+                        panel.fill_between(
+                            range(servers), low, high, color=colour, alpha=0.15, lw=0
+                        )
             panel.set(
                 xlabel="busy servers", ylabel="price", ylim=(0.4 * min(best), 1.3 * max(best))
             )

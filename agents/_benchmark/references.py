@@ -5,18 +5,30 @@ from typing import Any
 
 from farmenv._checks import within
 from farmenv._errors import InputError
+from farmenv._laws import Regimes
 from farmenv._scenario import Scenario
 from farmenv.agents._benchmark.results import Reference
 from farmenv.agents._benchmark.suite import Suite
 from farmenv.baselines import best_two_price, best_uniform, evaluate, fluid, infinite_farm, solve
+from farmenv.baselines._evaluate import standing
 
-_POLICIES: dict[str, Callable[[Scenario], Any]] = {
+_Policies = dict[str, Callable[[Scenario], Any]]
+_POLICIES: _Policies = {
     "optimum": lambda farm: solve(farm).prices,
     "optimum on the grid": lambda farm: solve(farm, grid=41).prices,
     "best two prices": lambda farm: best_two_price(farm).prices,
     "best uniform price": lambda farm: best_uniform(farm).prices,
     "fluid price": lambda farm: fluid(farm).prices,
     "infinite-farm price": lambda farm: infinite_farm(farm).prices,
+}
+_WITH_REGIMES: _Policies = {
+    "optimum with the regime shown": lambda farm: solve(farm.replace(observe="regime")).prices,
+    "best of the busy count": lambda farm: solve(farm.replace(observe="busy")).prices,
+    "optimum for Poisson arrivals": lambda farm: (
+        solve(
+            farm.replace(arrivals={"law": "exponential", "rate": farm.arrival_rate}, observe="busy")
+        ).prices
+    ),
 }
 
 
@@ -29,19 +41,23 @@ def references(suite: Suite) -> list[Reference]:
 
 
 def _on_scenario(name: str, farm: Scenario) -> list[Reference]:
+    shifts = isinstance(farm.arrivals, Regimes)
     rows = []
-    for policy, prices_for in _POLICIES.items():
+    for policy, prices_for in (_POLICIES | (_WITH_REGIMES if shifts else {})).items():
         try:
-            score = evaluate(farm, prices_for(farm))
+            prices = prices_for(farm)
         except InputError:
             if policy == "optimum":
                 raise
             continue  # The farm is past this policy's limit on K.
-        if score.ratio is None or score.gap_closed is None:
-            raise InputError("one price is already optimal, so there is no gap to close")
-        prices = score.prices.tolist() if policy == "optimum" else []
-        rows.append(
-            Reference(policy, name, score.revenue_rate, score.ratio, score.gap_closed, prices)
-        )
-    best, uniform = solve(farm).revenue_rate, best_uniform(farm).revenue_rate
-    return [*rows, Reference("no sales", name, 0.0, 0.0, -uniform / (best - uniform), [])]
+        rate = evaluate(farm.replace(observe="regime") if shifts else farm, prices).revenue_rate
+        kept = prices.ravel().tolist() if policy == "optimum" else []
+        rows.append(Reference(policy, name, rate, *_standing(farm, rate), kept))
+    return [*rows, Reference("no sales", name, 0.0, *_standing(farm, 0.0), [])]
+
+
+def _standing(farm: Scenario, revenue_rate: float) -> tuple[float, float]:
+    ratio, gap_closed = standing(farm, revenue_rate)
+    if ratio is None or gap_closed is None:
+        raise InputError("one price is already optimal, so there is no gap to close")
+    return ratio, gap_closed

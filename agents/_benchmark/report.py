@@ -17,10 +17,7 @@ _FIGURES = ("leaderboard", "learning", "scenarios", "regret", "profiles", "impro
 def write_report(results: Results, folder: Path) -> None:
     rows = leaderboard(results)
     figures, images = Figures(results, rows), {}
-    cells = {
-        "leaderboard": tables.leaderboard_cells(rows),
-        "scenarios": tables.scenario_cells(rows),
-    }
+    cells = tables.all_cells(results)
     with filling(folder, last="report.html") as scratch:
         (scratch / "figures").mkdir()
         for name in _FIGURES:
@@ -34,7 +31,6 @@ def write_report(results: Results, folder: Path) -> None:
         source = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
         page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
             manifest=results._manifest,
-            rows=rows,
             cells=cells,
             images=images,
             failures=results.failures,

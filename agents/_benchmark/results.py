@@ -30,6 +30,7 @@ class Outcome:
     scenario: str
     seed: int
     curve: list[Checkpoint]
+    #: For each busy count, and regime after regime where that is observed.
     prices: list[float]
     error: str | None = None
 

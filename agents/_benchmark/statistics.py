@@ -7,9 +7,17 @@ import numpy as np
 from scipy.stats import trim_mean
 
 from farmenv._checks import Floats
+from farmenv._simulate import mean_interval
 from farmenv.agents._benchmark.results import Results
 
 _RESAMPLES = 2000
+_NOT_WITH_GAINS = (
+    "no sales",
+    "optimum on the grid",
+    "best two prices",
+    "fluid price",
+    "infinite-farm price",
+)
 
 
 def iqm(scores: Floats) -> Floats:
@@ -91,7 +99,7 @@ def leaderboard(results: Results) -> list[Standing]:
         )
         row = Standing(
             agent,
-            "published" if agent in manifest.published else "agent",
+            _kind(results, agent),
             float(iqm(scores)),
             float(iqm(ratios[agent])),
             medians(scores),
@@ -114,6 +122,50 @@ def leaderboard(results: Results) -> list[Standing]:
     return sorted(rows, key=lambda row: -row.gap_closed)
 
 
+@dataclass(frozen=True)
+class Gain:
+    """What a policy earns over the reference θ* of a scenario, as a share of it."""
+
+    scenario: str
+    name: str
+    kind: str
+    revenue_rate: float
+    gain: float
+    interval: tuple[float, float] | None
+
+
+def gains(results: Results) -> list[Gain]:
+    """For the scenarios that show more than the busy count: each agent's mean over its seeds.
+
+    Each seed is scored by its own simulation, so Student's interval over the seeds covers both
+    kinds of noise. A single seed has its simulation's interval.
+    """
+    rows, rates = [], results.scores("revenue_rate")
+    for column, scenario in enumerate(results.scenarios):
+        if results._farm(scenario).observe == "busy":
+            continue
+        found: list[tuple[str, str, float, tuple[float, float] | None]] = [
+            (row.policy, "reference", row.revenue_rate, None)
+            for row in results._manifest.references
+            if row.scenario == scenario and row.policy not in _NOT_WITH_GAINS
+        ]
+        for agent, matrix in rates.items():
+            mean, runs = float(matrix[:, column].mean()), results._runs(agent, scenario)
+            margin = runs[0].curve[-1].margin if runs else None
+            alone = (mean - margin, mean + margin) if margin else None
+            interval = mean_interval(matrix[:, column]) if len(matrix) > 1 else alone
+            found.append((agent, _kind(results, agent), mean, interval))
+        unit = results._reference("optimum", scenario).revenue_rate
+        for name, kind, rate, ends in sorted(found, key=lambda row: -row[2]):
+            shares = ends and (ends[0] / unit - 1, ends[1] / unit - 1)
+            rows.append(Gain(scenario, name, kind, rate, rate / unit - 1, shares))
+    return rows
+
+
+def _kind(results: Results, agent: str) -> str:
+    return "published" if agent in results._manifest.published else "agent"
+
+
 def summary(results: Results) -> dict[str, Any]:
     manifest = results._manifest
     return {
@@ -122,6 +174,7 @@ def summary(results: Results) -> dict[str, Any]:
         "steps": manifest.suite.steps,
         "seeds": manifest.suite.seeds,
         "leaderboard": [vars(row) for row in leaderboard(results)],
+        "gains": [vars(row) for row in gains(results)],
         "failures": results.failures,
         "left_out": manifest.left_out,
     }

@@ -1,9 +1,10 @@
-"""The benchmark's two tables as cells of text, and as Markdown and LaTeX."""
+"""The benchmark's tables as cells of text, and as Markdown and LaTeX."""
 
 import re
 from collections.abc import Sequence
 
-from farmenv.agents._benchmark.statistics import Standing
+from farmenv.agents._benchmark.results import Results
+from farmenv.agents._benchmark.statistics import Gain, Standing, gains, leaderboard
 
 #: A header, then rows.
 Cells = list[list[str]]
@@ -24,11 +25,17 @@ def _score(value: float) -> str:
     return f"{round(value, digits) + 0.0:.{digits}f}"
 
 
-def _name(row: Standing) -> str:
+def _name(row: Standing | Gain) -> str:
     return row.name if row.kind == "agent" else f"{row.name} ({row.kind})"
 
 
-def leaderboard_cells(rows: Sequence[Standing]) -> Cells:
+def all_cells(results: Results) -> dict[str, Cells]:
+    rows = leaderboard(results)
+    tables = {"leaderboard": _leaderboard_cells(rows), "scenarios": _scenario_cells(rows)}
+    return tables | ({"gains": _gain_cells(found)} if (found := gains(results)) else {})
+
+
+def _leaderboard_cells(rows: Sequence[Standing]) -> Cells:
     header = ["policy", "gap closed", "95% interval", "worst scenario", "ratio", "regret"]
     cells = [[*header, "steps", "seconds", "failed"]] + [
         [
@@ -47,9 +54,24 @@ def leaderboard_cells(rows: Sequence[Standing]) -> Cells:
     return cells if any(row.failures for row in rows) else [row[:-1] for row in cells]
 
 
-def scenario_cells(rows: Sequence[Standing]) -> Cells:
+def _scenario_cells(rows: Sequence[Standing]) -> Cells:
     body = [[_name(row), *map(_score, row.by_scenario.values())] for row in rows]
     return [["policy", *rows[0].by_scenario], *body]
+
+
+def _gain_cells(rows: Sequence[Gain]) -> Cells:
+    def percent(share: float) -> str:
+        return f"{round(share, 4) + 0.0:+.2%}"
+
+    return [["scenario: policy", "revenue rate", "gain over the optimum", "95% interval"]] + [
+        [
+            f"{row.scenario}: {_name(row)}",
+            f"{row.revenue_rate:#.6g}",
+            percent(row.gain),
+            " to ".join(map(percent, row.interval or ())),
+        ]
+        for row in rows
+    ]
 
 
 def markdown(cells: Cells) -> str:

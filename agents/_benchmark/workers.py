@@ -54,7 +54,7 @@ def carry_out(job: Job) -> Outcome:
             training.run()
         except (Exception, SystemExit) as error:
             return job.failure(f"{type(error).__name__}: {error}")
-    prices = training.prices.tolist()
+    prices = training.prices.ravel().tolist()
     return rounded(Outcome(job.recipe.name, job.scenario_name, job.seed, training.curve, prices))
 
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from farmenv._checks import Floats, check_keys, whole
+from farmenv._checks import Floats, Ints, check_keys, whole
 from farmenv._errors import InputError
+from farmenv._laws import Regimes
 from farmenv._scenario import Scenario
 
 #: Jobs drawn at a time. What a seed produces depends on it.
@@ -24,14 +25,17 @@ class JobStream:
         self._rng = rng
         # Drawn even for an empty start, so that the start does not shift the arrivals.
         self._start_seed = rng.integers(2**63)
+        #: Where demand shifts, the regime at each job last drawn and at the one after them.
+        self.regimes: Ints | None = None
 
     def draw(self, count: int = BLOCK) -> tuple[Floats, Floats, Floats]:
         scenario, rng = self._scenario, self._rng
-        return (
-            scenario.arrivals.sample(rng, count),
-            scenario.service.sample(rng, count),
-            scenario.valuation.sample(rng, count),
-        )
+        if isinstance(law := scenario.arrivals, Regimes):
+            regime = law.first(rng) if self.regimes is None else int(self.regimes[-1])
+            gaps, self.regimes = law.follow(rng, regime, count)
+        else:
+            gaps = law.sample(rng, count)
+        return gaps, scenario.service.sample(rng, count), scenario.valuation.sample(rng, count)
 
     def running_at_start(self, busy: int) -> Floats:
         """The end times, in order, of `busy` jobs that began just before the first arrival."""

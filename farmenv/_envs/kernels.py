@@ -101,13 +101,14 @@ def play_table(
     gaps: Floats,
     durations: Floats,
     valuations: Floats,
+    regimes: Ints | None,
     ends: Floats,
     busy: int,
     prices: Floats,
     per_time: bool,
     seen: Ints,
 ) -> tuple[int, float]:
-    """Run one farm through the given jobs, quoting `prices[busy]`; the last is beyond all valuations.
+    """Run one farm through the given jobs, quoting `prices[regime, busy]`; at K, nothing sells.
 
     Counts in `seen` the busy counts that arrivals find. Returns the final busy count and the
     revenue, and moves the clock back to 0.
@@ -115,9 +116,27 @@ def play_table(
     time = revenue = 0.0
     for job in range(len(gaps)):
         seen[busy] += 1
-        joins = valuations[job] >= prices[busy]
-        revenue += joins * (prices[busy] * durations[job] if per_time else prices[busy])
+        price = prices[0 if regimes is None else regimes[job], busy]
+        joins = valuations[job] >= price
+        revenue += joins * (price * durations[job] if per_time else price)
         busy = _arrive(ends, 0, busy, time, gaps[job], durations[job], joins)
         time += gaps[job]
     ends -= time
     return busy, revenue
+
+
+@compiled
+def shifting_gaps(rng: np.random.Generator, events: Floats, gaps: Floats, regimes: Ints) -> None:
+    """Add each gap to `gaps`, and fill in the `regimes` that follow the first.
+
+    Row r of `events` holds the running sums of the rates of an arrival and of each switch.
+    """
+    regime = regimes[0]
+    for job in range(len(gaps)):
+        while True:
+            gaps[job] += rng.standard_exponential() / events[regime, -1]
+            event = np.searchsorted(events[regime], rng.random() * events[regime, -1], side="right")
+            if event == 0:
+                break
+            regime = event - 1
+        regimes[job + 1] = regime

@@ -4,11 +4,14 @@ from heapq import heappop, heappush
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from numpy.typing import ArrayLike
 
 from farmenv._envs.base import RENDER_MODES, FarmBase
-from farmenv._envs.jobs import EARLY, JobStream, busy_at_start
+from farmenv._envs.jobs import BLOCK, EARLY, JobStream, busy_at_start
+from farmenv._envs.observations import unbatched
 from farmenv._envs.render import Snapshot, Viewer
+from farmenv._envs.signals import Arrivals
 from farmenv._scenario import ScenarioLike
 
 
@@ -21,7 +24,8 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
     Spaces
         ``"price"``: the busy count, and the price itself. ``"scaled"``: features of the busy count
         in [0, 1], and a price scaled to [-1, 1]. ``"grid"``: the busy count, and an index into a
-        grid of prices. A price beyond the bounds is clipped; NaN is an error.
+        grid of prices. A price beyond the bounds is clipped; NaN is an error. The scenario's
+        `observe` may add job ages, recent gaps or the regime to the observation.
 
     Reward
         What the job pays, or 0. `info` holds `price` (as really quoted), `accepted`, `blocked`,
@@ -55,8 +59,8 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
         log: Any = None,
     ) -> None:
         self._configure(scenario, horizon, encoding, grid, render_mode, optimum, log)
-        self.observation_space = self._encoding.observation_space
-        self.action_space = self._encoding.action_space
+        self.observation_space = self._observations.space
+        self.action_space = self._actions.space
         self._viewer = Viewer(self.render_mode, self.metadata["render_fps"])
         self._stream: JobStream | None = None
         self._jobs: list[tuple[float, float, float]] = []
@@ -68,8 +72,11 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
         super().reset(seed=seed)
         self._stream = self._new_stream(self.np_random)
         self._draw()
+        running = self._stream.running_at_start(busy)
         #: A heap of the times at which the running jobs end.
-        self._ends: list[float] = self._stream.running_at_start(busy).tolist()
+        self._ends: list[float] = running.tolist()
+        if self._signal:
+            self._signal.restart(0, self._stream, running)
         self._time = self._revenue = 0.0
         self._steps = 0
         self._info = {
@@ -82,16 +89,18 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
         }
         if self.render_mode == "human":
             self.render()
-        return self._encoding.observation(busy), self._info
+        return unbatched(self._observe(np.array([busy]))[0]), self._info
 
     def _draw(self) -> None:
         if self._stream is None:
             raise gym.error.ResetNeeded("call reset() before step()")
         self._jobs = list(zip(*(row[::-1].tolist() for row in self._stream.draw()), strict=True))
+        if self._signal:
+            self._signal.refill(0, self._stream)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         # The dynamics again, in plain Python: a compiled call costs more than this whole step.
-        price = self._encoding.price(action)
+        price = self._actions.price(action)
         if not self._jobs:
             self._draw()
         gap, duration, valuation = self._jobs.pop()
@@ -104,9 +113,16 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
             heappush(ends, self._time + duration * EARLY)
             reward = price * duration if self._per_time else price
             self._revenue += reward
-        self._time = time = self._time + gap
+        time = self._time + gap
         while ends and ends[0] <= time:
             heappop(ends)
+        if self._signal is None:
+            observation = self._observations.one(len(ends))
+        else:
+            arrival = 0, self._steps % BLOCK, self._time, gap, duration, accepted
+            self._signal.advance(Arrivals(*(np.array([value]) for value in arrival)))
+            observation = unbatched(self._observe(np.array([len(ends)]))[0])
+        self._time = time
         self._steps += 1
         self._info = info = {
             "price": price,
@@ -118,8 +134,7 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
         }
         if self.render_mode == "human":
             self.render()
-        truncated = self._steps >= self._horizon
-        return self._encoding.observation(len(ends)), reward, False, truncated, info
+        return observation, reward, False, self._steps >= self._horizon, info
 
     def render(self) -> Any:
         if self._stream is None:

@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike, NDArray
 from farmenv._checks import Floats, Ints, counting
 from farmenv._envs.base import RENDER_MODES, FarmBase
 from farmenv._envs.jobs import BLOCK, JobStream, busy_at_start
+from farmenv._envs.observations import unbatched
 from farmenv._envs.render import Snapshot, Viewer
+from farmenv._envs.signals import Arrivals
 from farmenv._errors import InputError
 from farmenv._scenario import ScenarioLike
 
-_MOST_BYTES = 4 * 2**30
 Info = dict[str, Any]
 
 
@@ -47,11 +48,8 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         log: Any = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
-        self._configure(scenario, horizon, encoding, grid, render_mode, optimum, log)
         self.num_envs = count = counting("num_envs", num_envs)
-        most = _MOST_BYTES // (8 * (3 * BLOCK + self._servers))
-        if count > most:
-            raise InputError(f"num_envs must be at most {most:,} for this farm, not {count:,}")
+        self._configure(scenario, horizon, encoding, grid, render_mode, optimum, log, count)
         try:
             self._autoreset = AutoresetMode(autoreset_mode)
         except ValueError:
@@ -60,8 +58,8 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
                 f"autoreset_mode must be one of {modes}, not {autoreset_mode!r}"
             ) from None
         self.metadata = {**self.metadata, "autoreset_mode": self._autoreset}
-        self.single_observation_space = self._encoding.observation_space
-        self.single_action_space = self._encoding.action_space
+        self.single_observation_space = self._observations.space
+        self.single_action_space = self._actions.space
         self.observation_space = batch_space(self.single_observation_space, count)
         self.action_space = batch_space(self.single_action_space, count)
         self._viewer = Viewer(self.render_mode, self.metadata["render_fps"])
@@ -104,20 +102,25 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         self._info = self._blank_info(mask)
         if self.render_mode == "human":
             self.render()
-        return self._encoding.observations(self._busy), self._info
+        return self._observe(self._busy), self._info
 
     def _restart(self, lane: int, busy: int = 0) -> None:
         from farmenv._envs.kernels import arranged
 
         self._streams[lane] = self._new_stream(self._rngs[lane])
         self._draw(lane)
-        self._ends[lane] = arranged(self._streams[lane].running_at_start(busy), self._servers)
+        running = self._streams[lane].running_at_start(busy)
+        self._ends[lane] = arranged(running, self._servers)
+        if self._signal:
+            self._signal.restart(lane, self._streams[lane], running)
         self._busy[lane] = busy
         self._steps[lane] = self._time[lane] = self._revenue[lane] = self._resting[lane] = 0
 
     def _draw(self, lane: int) -> None:
         jobs = self._jobs[lane]
         jobs[:, 0], jobs[:, 1], jobs[:, 2] = self._streams[lane].draw()
+        if self._signal:
+            self._signal.refill(lane, self._streams[lane])
 
     def _prepare(self) -> None:
         """Draw jobs for the farms that have run out, and see how long none will again."""
@@ -134,10 +137,10 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         from farmenv._envs.kernels import step_lanes
 
         count = self.num_envs
-        prices = self._encoding.prices(actions, count)
+        prices = self._actions.prices(actions, count)
         if not self._quiet:
             self._prepare()
-        found = self._busy.copy()
+        found, began = self._busy.copy(), self._time.copy() if self._signal else self._time
         rewards, gaps, accepted = np.zeros(count), np.zeros(count), np.zeros(count, dtype=bool)
         step_lanes(
             self._jobs,
@@ -153,6 +156,13 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
             gaps,
             accepted,
         )
+        if self._signal:
+            lanes = np.flatnonzero(~self._resting)
+            job = (self._steps[lanes] - 1) % BLOCK
+            durations = self._jobs[lanes, job, 1]
+            self._signal.advance(
+                Arrivals(lanes, job, began[lanes], gaps[lanes], durations, accepted[lanes])
+            )
         info = _info(prices, accepted, found == self._servers, found, gaps, self._time.copy())
         truncated = np.zeros(count, dtype=bool)
         self._quiet -= 1
@@ -163,15 +173,15 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         if self.render_mode == "human":
             self.render()
         terminated = np.zeros(count, dtype=bool)
-        return self._encoding.observations(self._busy), rewards, terminated, truncated, info
+        return self._observe(self._busy), rewards, terminated, truncated, info
 
     def _end_episodes(self, truncated: NDArray[np.bool_], info: Info) -> Info:
         same_step = self._autoreset is AutoresetMode.SAME_STEP
         restarting = truncated if same_step else self._resting.copy()
         if same_step and truncated.any():
-            final = np.full(self.num_envs, None, dtype=object)
+            final, seen = np.full(self.num_envs, None, dtype=object), self._observe(self._busy)
             for lane in np.flatnonzero(truncated).tolist():
-                final[lane] = self._encoding.observation(int(self._busy[lane]))
+                final[lane] = unbatched(seen[lane])
             last = {k: truncated.copy() if k[0] == "_" else v.copy() for k, v in info.items()}
             info |= {"final_obs": final, "final_info": last}
             info |= {"_final_obs": truncated.copy(), "_final_info": truncated.copy()}

@@ -9,9 +9,10 @@ from farmenv._laws.base import Law
 from farmenv._laws.continuous import Exponential, Gamma, Lognormal, Pareto, Uniform, Weibull
 from farmenv._laws.discrete import Constant, Discrete
 from farmenv._laws.mixture import Mixture
+from farmenv._laws.regimes import Regimes
 from farmenv._laws.scipy_stats import Scipy, from_scipy
 
-__all__ = ["Discrete", "Exponential", "Law", "as_law"]
+__all__ = ["Discrete", "Exponential", "Law", "Regimes", "as_law"]
 
 _LAWS: dict[str, type[Law]] = {
     law.name: law
@@ -26,12 +27,20 @@ _LAWS: dict[str, type[Law]] = {
         Discrete,
         Mixture,
         Scipy,
+        Regimes,
     )
 }
 
 
-def as_law(given: object) -> Law:
+def as_law(given: object, *, of_arrivals: bool = False) -> Law:
     """The law that a table such as {"law": "gamma", ...} or a scipy distribution describes."""
+    law = _parsed(given)
+    if isinstance(law, Regimes) and not of_arrivals:
+        raise InputError("the law 'regimes' serves only for arrivals, and not inside a mixture")
+    return law
+
+
+def _parsed(given: object) -> Law:
     if isinstance(given, Law):
         return given
     if hasattr(given, "rvs") and hasattr(given, "sf"):

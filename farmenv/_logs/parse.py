@@ -229,9 +229,14 @@ def _durations(
     never_ran = np.isnan(start) & ~(durations > 0) | rows.matches("state", "(?i)^pending$")
     rows.drop("never started", never_ran & ~unknown)
     rows.drop("a negative duration", (durations < 0) & ~unknown)
-    running = np.isnan(times.get("end", durations)) | rows.matches("state", "(?i)^running$")
-    running &= ~unknown
     known = [column[rows.kept] for column in (*times.values(), start + durations)]
     log_end = max(np.fmax.reduce(column, initial=-np.inf) for column in known)
+    if "end" in times:
+        running = np.isnan(times["end"])
+    else:
+        # A blank duration may be a lost value, which must not count as running for the whole log.
+        longest = np.fmax.reduce(durations[rows.kept], initial=0)
+        running = np.isnan(durations) & (log_end - start <= 2 * longest)
+    running = (running | rows.matches("state", "(?i)^running$")) & ~unknown
     durations = np.where(running & np.isnan(durations), log_end - start, durations)
     return np.where(unknown, np.nan, durations), running

@@ -4,6 +4,7 @@ import numpy as np
 
 from farmenv._checks import Floats, Ints
 from farmenv._envs.jobs import BLOCK, JobStream
+from farmenv._errors import InputError
 from farmenv._laws import Discrete
 from farmenv._logs.log import JobLog
 from farmenv._scenario import Scenario
@@ -19,6 +20,8 @@ class LogStream(JobStream):
     def __init__(
         self, scenario: Scenario, rng: np.random.Generator, log: JobLog, jobs: int
     ) -> None:
+        if scenario.observe == "regime":
+            raise InputError("a log does not hold its regimes; set observe to 'gaps' or 'busy'")
         super().__init__(scenario, rng)
         self._log = log
         self._next = int(rng.integers(len(log) - jobs + 1))

@@ -109,7 +109,7 @@ def _from_file(path: Path, scratch: Path, is_wanted: Callable[[str], bool]) -> T
         # The library reads clean UTF-8, so everything is first copied into that form.
         with scratch.open("w", encoding="utf-8", newline="\n") as clean:
             lines = itertools.chain(head, text)
-            if re.match(r'\{\s*"|\[\s*(\{|$)', content[0]):
+            if any(re.match(r'\{\s*"|\[\s*(\{|$)', line) for line in content[:2]):
                 return _from_json_lines(lines, is_wanted, clean, scratch)
             if _is_swf(content):
                 rows = (line.split()[:4] for line in lines if not line.lstrip().startswith(";"))
@@ -210,11 +210,11 @@ def _from_json_lines(
     writer = csv.writer(clean, lineterminator="\n")
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
     for number, line in enumerate(lines, 1):
-        if not line.strip():
+        if not line.strip() or line.startswith(("#", "//")):
             continue
         try:
             record = decoder.decode(line)
-            keys: Collection[str] = record.keys()
+            keys = record.keys()
         except (ValueError, AttributeError):
             raise InputError(f"line {number} is not one JSON object, as JSON Lines needs") from None
         if not names.keys() >= keys:

@@ -81,7 +81,7 @@ def _by_hour(log: JobLog) -> Floats:
     observed = time_in_each_hour(log.time_of_day + log.arrivals[-1]) - time_in_each_hour(
         log.time_of_day
     )
-    return np.bincount(hours, minlength=24) / observed
+    return np.asarray(np.bincount(hours, minlength=24) / observed)
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,10 @@ def _from_quotes(quotes: Quotes) -> Valuations:
         step = max(_LOG_STEP, np.log(distinct[-1] / distinct[0]) / _MOST_PRICES)
         distinct = distinct[np.unique(np.log(distinct) // step, return_index=True)[1]]
     where = np.searchsorted(distinct, prices, side="right") - 1
-    counts, sales = np.bincount(where).astype(np.float64), np.bincount(where, accepted)
+    counts, sales = (
+        np.bincount(where).astype(np.float64),
+        np.bincount(where, accepted).astype(np.float64),
+    )
     return _smoothed(distinct, counts, sales, f"{len(prices):,} quoted prices and answers", reach=4)
 
 

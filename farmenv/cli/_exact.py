@@ -21,8 +21,12 @@ def print_standings(scenario: Scenario, others: Mapping[str, float]) -> None:
     rates = {}
     if standing(scenario, 0.0)[0] is not None:
         uniform, infinite = baselines.best_uniform(scenario), baselines.infinite_farm(scenario)
+        best = baselines.solve(scenario)
+        title = (
+            "optimum θ*" if best.optimal_among == "all policies" else "best on the busy count, θ*"
+        )
         rates = {
-            "optimum θ*": baselines.solve(scenario).revenue_rate,
+            title: best.revenue_rate,
             f"best uniform price ({uniform.price:.5g})": uniform.revenue_rate,
             f"infinite-farm price ({infinite.price:.5g})": infinite.revenue_rate,
         }
@@ -57,9 +61,8 @@ def solve(
         print_by_state({"price": solution.prices, "opportunity cost": costs, "occupancy": found})
     low, high = solution.bounds
     print(f"These prices are the best among {solution.optimal_among}.")
-    print(
-        f"They earn between {low:.12g} and {high:.12g}, and block {solution.blocking:.2%} of jobs."
-    )
+    print(f"They block {solution.blocking:.2%} of jobs.")
+    print(f"The optimum is proved to lie between {low:.12g} and {high:.12g}.")
 
 
 @with_overrides
@@ -67,7 +70,10 @@ def evaluate(
     scenario: ScenarioArgument = "paper",
     *,
     prices: Annotated[
-        str | None, typer.Option(help="One price, or one for each busy count: 1.2,1.3,...")
+        str | None,
+        typer.Option(
+            help="One price, or one for each busy count: 1.2,1.3,... Separate regimes by /."
+        ),
     ] = None,
     run: Annotated[Path | None, typer.Option(help="Take the prices from a saved run.")] = None,
     simulate: Annotated[
@@ -86,6 +92,11 @@ def evaluate(
     if prices is not None and run is not None:
         raise InputError("give one of --prices and --run, not both")
     saved = load_run(run) if run else saved
+    if prices is None and saved and saved.interval:
+        raise InputError(
+            "this run's agent sees more than the busy count, so no prices describe it; its score "
+            "is in its run.json, and evaluate_agent can simulate it anew"
+        )
     quoted: Any = price_list(prices) if prices is not None else saved and saved.prices
     if quoted is None:
         raise InputError("give --prices (such as --prices 1.2,1.3,1.4,1.5,1.8) or --run FOLDER")

@@ -43,9 +43,23 @@ def train(
             progress=lambda done: update(done, steps),
         )
     if as_json:
-        keys = ("agent", "revenue_rate", "ratio", "gap_closed", "prices", "steps", "seed")
+        keys = (
+            "agent",
+            "revenue_rate",
+            "ratio",
+            "gap_closed",
+            "interval",
+            "prices",
+            "steps",
+            "seed",
+        )
         return print_json({key: getattr(run, key) for key in keys} | {"out": str(out)})
     print_standings(farm, {f"{run.agent} after {run.steps:,} steps": run.revenue_rate})
+    if run.interval:
+        print(
+            "Its score is simulated, with a 95% interval of {:.6g} to {:.6g}.".format(*run.interval)
+        )
+        print("Its prices below are means over the states that it met.\n")
     print_by_state({"optimal price": baselines.solve(farm).prices, "learned price": run.prices})
     print(f"The run is in {out}, and its picture is {out / 'learning.png'}.")
 
@@ -100,8 +114,7 @@ def benchmark(
         )
     if as_json:
         return print_json(statistics.summary(results) | {"report": str(out / "report.html")})
-    rows = statistics.leaderboard(results)
-    for header, *body in (tables.leaderboard_cells(rows), tables.scenario_cells(rows)):
+    for header, *body in tables.all_cells(results).values():
         print_table(header, body)
     if failures := results.failures:
         print("{} runs failed. The first: {agent}, {error}".format(len(failures), **failures[0]))

@@ -38,6 +38,7 @@ _fitting = with_flags(
     valuation=(str, "A law of valuations, such as exponential:mean=1."),
     service=(str, "A law of durations in seconds, such as lognormal:mean=30,cv=2."),
     model=(str, f"auto, or one of: {', '.join(MODELS)}."),
+    regimes=(int, "Fit this many regimes of demand: 2, 3 or 4."),
     max_price=(float, "The highest price allowed."),
     billing=(str, "per-job, or per-time for a price per second of service."),
 )

@@ -60,6 +60,7 @@ with_overrides = with_flags(
     service_rate=(float, "Rescale the durations to a mean of one over this."),
     mean_valuation=(float, "Rescale the valuations to this mean."),
     max_price=(float, "The highest price allowed."),
+    observe=(str, "What an agent sees besides the busy count: busy, ages, gaps or regime."),
     billing=(str, "per-job, or per-time for a price per unit of service time."),
 )
 
@@ -70,10 +71,10 @@ def new_folder(*words: str) -> Path:
     return next(folder for folder in folders if not folder.exists())
 
 
-def price_list(text: str) -> float | list[float]:
-    """One price, or one for each busy count."""
+def price_list(text: str) -> Any:
+    """One price, one for each busy count, or a row of those for each regime."""
     try:
-        prices = [float(part) for part in text.split(",")]
+        rows = [[float(part) for part in row.split(",")] for row in text.split("/")]
     except ValueError:
         raise InputError(f"--prices must be numbers separated by commas, not {text!r}") from None
-    return prices[0] if len(prices) == 1 else prices
+    return rows if len(rows) > 1 else rows[0] if len(rows[0]) > 1 else rows[0][0]

@@ -44,6 +44,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: i
 
 def print_by_state(columns: Mapping[str, Floats]) -> None:
     """One row for each busy count, or for a spread of them on a large farm."""
+    columns = {
+        name + f", regime {regime}" * (column.ndim > 1): row
+        for name, column in columns.items()
+        for regime, row in enumerate(np.atleast_2d(column))
+    }
     count = min(len(column) for column in columns.values())
     shown = np.unique(np.linspace(0, count - 1, _MOST_ROWS).round().astype(int)).tolist()
     rows = [[busy, *(float(column[busy]) for column in columns.values())] for busy in shown]

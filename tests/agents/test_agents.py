@@ -5,7 +5,8 @@ from farmenv import Scenario
 from farmenv.agents import load_run, train
 from farmenv.agents._agent import built_in
 from farmenv.agents._tabular import update
-from farmenv.agents._training import make_farms, quoted_prices
+from farmenv.agents._training import make_farms
+from farmenv.baselines._agents import score_on
 from support import DATA, OPTIMA, PAPER
 
 
@@ -16,7 +17,7 @@ def test_every_agent_keeps_its_budget_reloads_and_ignores_the_unit_of_money(agen
     assert 0.98 * steps <= run.steps <= steps
     loaded = load_run(tmp_path)
     farms = make_farms(loaded._recipe, PAPER, steps)
-    assert np.array_equal(quoted_prices(loaded.load_agent(), farms), run.prices)
+    assert np.array_equal(score_on(farms, loaded.load_agent().act, 0).prices, run.prices)
     if agent != "ppo-default":  # It takes rewards as they come.
         dear = train(agent, PAPER.replace(mean_valuation=1000), steps, seed=3)
         assert dear.ratio == pytest.approx(run.ratio, abs=1e-4)

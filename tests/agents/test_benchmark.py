@@ -180,3 +180,15 @@ def test_version_1_results_open():
     runs = pd.read_csv(DATA / "benchmark-v1" / "runs.csv")
     assert np.array_equal(results.scores()["bandit"].ravel(), runs["gap_closed"][:2])
     assert len(results.failures) == 2
+
+
+def test_the_tracks_get_a_table_of_gains(tmp_path):
+    options = {"scenarios": ["rush-hour", "rush-hour-hidden"], "steps": 900, "seeds": 1}
+    results = benchmark(tmp_path, ["model-based"], "tracks-v1", workers=1, **options)
+    assert (results.failures, load_results(tmp_path)) == ([], results)
+    rows = (tmp_path / "gains.md").read_text().splitlines()
+    assert (
+        "| rush-hour-hidden: optimum with the regime shown (reference) | 15.0649 | +1.56% |  |"
+        in rows
+    )
+    assert " to " in next(row for row in rows if "hidden: model-based" in row)

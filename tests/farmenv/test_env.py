@@ -86,8 +86,8 @@ def test_a_price_on_an_atom_is_never_rounded_past_it(env_id, value):
 def test_the_scaled_observation_stays_small_and_tells_every_state_apart():
     env = gym.make(IDS[1], scenario=PAPER.replace(servers=100_000))
     assert env.observation_space.shape == gym.make(IDS[1], scenario="large").observation_space.shape
-    encoding, busy = env.unwrapped._encoding, np.arange(100_001)
-    assert np.array_equal(encoding.busy(encoding.observations(busy)), busy)
+    shown, busy = env.unwrapped._observations, np.arange(100_001)
+    assert np.array_equal(shown.busy(shown.many(busy)), busy)
 
 
 def test_an_environment_without_an_optimum_still_runs():

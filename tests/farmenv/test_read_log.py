@@ -137,15 +137,31 @@ def test_data_frames_and_parquet_read_the_same(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message", "remedy"),
     [
-        (spelt("%d/%m/%Y %H:%M").replace('"13/', '"03/').replace('"14/', '"04/'), "--date-order dmy or mdy", {"date_order": "dmy"}),
+        (
+            spelt("%d/%m/%Y %H:%M").replace('"13/', '"03/').replace('"14/', '"04/'),
+            "--date-order dmy or mdy",
+            {"date_order": "dmy"},
+        ),
         (spelt("%y-%m-%d %H:%M"), "--date-order", {"date_order": "ymd"}),
-        (table(lambda t: f"{t.timestamp() * 1000:.0f}"), "--time-unit", {"time_unit": "ms", "duration_unit": "s"}),
-        (table(lambda t: str((t - datetime(1899, 12, 30)) / timedelta(1))), "--time-unit", {"time_unit": "d", "duration_unit": "s"}),
+        (
+            table(lambda t: f"{t.timestamp() * 1000:.0f}"),
+            "--time-unit",
+            {"time_unit": "ms", "duration_unit": "s"},
+        ),
+        (
+            table(lambda t: str((t - datetime(1899, 12, 30)) / timedelta(1))),
+            "--time-unit",
+            {"time_unit": "d", "duration_unit": "s"},
+        ),
         (CLEAN.replace("23:58:00", "23:58:00Z"), "--timezone", {"timezone": "UTC"}),
-        (CLEAN + "Total,91310.75,13.75\n", "row 6 .* 'Total'.*--skip-bad-rows", {"skip_bad_rows": True}),
+        (
+            CLEAN + "Total,91310.75,13.75\n",
+            "row 6 .* 'Total'.*--skip-bad-rows",
+            {"skip_bad_rows": True},
+        ),
         (table(header=("when", "duration", "value")), "'when'.*--arrival", {"arrival": "WHEN"}),
     ],
-)  # fmt: skip
+)
 def test_what_is_ambiguous_gets_a_message_with_the_flag_that_settles_it(
     read, content, message, remedy
 ):
@@ -235,3 +251,9 @@ def test_a_job_that_declined_has_no_duration_and_is_not_running(read):
 def test_the_earlier_part_knows_nothing_of_later_endings(read):
     early = read("time,duration\n0,3\n1,50\n10,1\n").first(2)
     assert (early.durations.tolist(), early.running.tolist()) == ([3, 9], [False, True])
+
+
+def test_a_blank_duration_is_running_only_where_that_is_plausible(read):
+    log = read("time,duration\n0,n/a\n5,10\n990,\n992,3\n")
+    assert np.array_equal(log.durations, [np.nan, 10, 5, 3], equal_nan=True)
+    assert log.running.tolist() == [False, False, True, False]

@@ -59,7 +59,9 @@ def test_the_kernel_equals_the_environment_on_the_same_jobs(name):
     ends, seen = np.zeros((1, scenario.servers)), np.zeros(len(prices), dtype=np.int64)
     theirs = 0
     for n in range(jobs.shape[1]):
-        theirs, revenue = play_table(*jobs[:, n : n + 1].copy(), ends, theirs, prices, True, seen)
+        theirs, revenue = play_table(
+            *jobs[:, n : n + 1].copy(), None, ends, theirs, prices[None], True, seen
+        )
         busy, reward, *_ = env.step(prices[busy])
         assert (theirs, revenue) == (busy, reward)
 

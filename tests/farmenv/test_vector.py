@@ -14,6 +14,9 @@ SCENARIOS = [
     PAPER,
     Scenario(40, LAWS["discrete"], {"law": "lognormal", "mean": 150, "cv": 2}, LAWS["mixture"]),
     Scenario(3, constant(0.1), constant(0.3), LAWS["uniform"], billing="per-time"),
+    "heavy-duration",
+    "rush-hour",
+    "rush-hour-hidden",
 ]
 
 
@@ -39,7 +42,7 @@ def assert_same(ours, theirs):
 @pytest.mark.parametrize("env_id", IDS)
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize(
-    ("scenario", "horizon"), list(zip(SCENARIOS, [1, 1100, 1000], strict=True))
+    ("scenario", "horizon"), list(zip(SCENARIOS, [1, 1100, 1000, 300, 1200, 300], strict=True))
 )
 def test_the_native_form_equals_single_environments_step_by_step(env_id, mode, scenario, horizon):
     options = {"scenario": scenario, "horizon": horizon}

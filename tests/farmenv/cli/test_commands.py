@@ -108,3 +108,17 @@ def test_replay_reports_each_policy(cli):
     policies = cli("replay", "synthetic", "--servers", 6, "--prices", 5, "--json").json["policies"]
     assert policies["recommended"]["revenue_rate"] > 1.5 * policies["own"]["revenue_rate"]
     assert policies["own"]["predicted"] == pytest.approx(policies["own"]["revenue_rate"], rel=0.25)
+
+
+def test_the_tracks_work_from_the_command_line(cli, tmp_path):
+    assert "price, regime 1" in cli("solve", "rush-hour").out
+    assert "between 14.83347" in cli("solve", "rush-hour-hidden").out
+    flags = ["--servers", 1, "--prices", "1/2", "--json"]
+    assert cli("evaluate", "rush-hour", *flags).json["prices"] == [[1], [2]]
+    shown = cli("train", "rvi-q", "rush-hour", "--steps", 9000, "--out", "a", "--json").json
+    assert cli("evaluate", "a", "--json").json["revenue_rate"] == shown["revenue_rate"]
+    assert (
+        "95% interval"
+        in cli("train", "model-based", "fixed-duration", "--steps", 900, "--out", "b").out
+    )
+    assert "no prices describe it" in cli("evaluate", "b").err

@@ -1,4 +1,4 @@
-"""The three ways in which states and prices are shown to an agent."""
+"""How actions stand for prices, in each of the three environments."""
 
 import math
 import reprlib
@@ -9,21 +9,19 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
-from farmenv._checks import Floats, Ints, counting, one_of
+from farmenv._checks import Floats, counting
 from farmenv._errors import InputError
 from farmenv._prices import allowed_prices
-from farmenv._scenario import Scenario, server_count
+from farmenv._scenario import Scenario
 
-MOST_SERVERS = 1_000_000
 _MOST_PRICES = 100_000
-_FREE_KNOTS = np.array([0, 1, 2, 3, 4, 5, 8, 16, 32, 64])
 
 
 def _not_a_number(action: object) -> InputError:
     return InputError(f"an action must be one number, not NaN; got {reprlib.repr(action)}")
 
 
-def _number(action: Any) -> float:
+def one_number(action: Any) -> float:
     try:
         value = np.asarray(action).item()
     except ValueError:
@@ -45,25 +43,10 @@ def _numbers(actions: ArrayLike, count: int) -> NDArray[Any]:
     return array.reshape(count)
 
 
-class Encoding(ABC):
-    """Maps busy counts to observations and actions to prices, one at a time or in batches."""
+class Actions(ABC):
+    """Maps actions to prices, one at a time or in batches, and back."""
 
-    observation_space: spaces.Space[Any]
-    action_space: spaces.Space[Any]
-
-    def __init__(self, scenario: Scenario) -> None:
-        self.servers = server_count(scenario, MOST_SERVERS, "an environment")
-        self.observation_space = spaces.Discrete(self.servers + 1)
-
-    def observation(self, busy: int) -> Any:
-        return busy
-
-    def observations(self, busy: Ints) -> NDArray[Any]:
-        return busy.copy()
-
-    def busy(self, observations: ArrayLike) -> Ints:
-        """The busy counts that one or many observations show."""
-        return np.asarray(observations, dtype=np.int64)
+    space: spaces.Space[Any]
 
     @abstractmethod
     def price(self, action: Any) -> float: ...
@@ -76,21 +59,20 @@ class Encoding(ABC):
         """The actions that come closest to `prices` without losing the jobs on an atom."""
 
 
-class _Interval(Encoding):
+class Interval(Actions):
     """Actions from `low` to `high` stand for prices from 0 to the bound."""
 
     def __init__(self, scenario: Scenario, low: float, high: float, dtype: type[Any]) -> None:
-        super().__init__(scenario)
         self._low, self._top = low, scenario.price_bound
         self._slope = self._top / (high - low)
-        self.action_space = spaces.Box(low, high, (1,), dtype)
+        self.space = spaces.Box(low, high, (1,), dtype)
 
     def price(self, action: Any) -> float:
         price: float
         try:
             price = ((action if type(action) is float else action.item()) - self._low) * self._slope
         except (AttributeError, TypeError, ValueError):
-            price = (_number(action) - self._low) * self._slope
+            price = (one_number(action) - self._low) * self._slope
         if 0.0 <= price <= self._top:
             return price
         if price != price:
@@ -105,49 +87,18 @@ class _Interval(Encoding):
 
     def actions(self, prices: Floats) -> NDArray[Any]:
         exact = np.minimum(prices, self._top) / self._slope + self._low
-        actions = exact.astype(self.action_space.dtype)
+        actions = exact.astype(self.space.dtype)
         too_high = self.prices(actions, len(prices)) > prices
         step = np.maximum(np.abs(np.spacing(actions)), 1e-15)
         return np.where(too_high, actions - step, actions)[:, None]
 
 
-class Price(_Interval):
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario, 0.0, scenario.price_bound, np.float64)
-
-
-class Scaled(_Interval):
-    """The share of busy servers, then the free count spread over at most ten knots.
-
-    The knots are one-hot for a few free servers, where the best price moves fastest.
-    """
-
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario, -1.0, 1.0, np.float32)
-        busy = np.arange(self.servers + 1)
-        knots = np.unique(np.minimum(_FREE_KNOTS, self.servers))
-        hats = [np.interp(self.servers - busy, knots, row) for row in np.eye(len(knots))]
-        self._table = np.column_stack([busy / self.servers, *hats]).astype(np.float32)
-        self.observation_space = spaces.Box(0.0, 1.0, self._table.shape[1:], np.float32)
-
-    def observation(self, busy: int) -> Any:
-        return self._table[busy].copy()
-
-    def observations(self, busy: Ints) -> NDArray[Any]:
-        return self._table.take(busy, axis=0)
-
-    def busy(self, observations: ArrayLike) -> Ints:
-        share = np.asarray(observations, dtype=np.float64)[..., 0]
-        return np.asarray(np.rint(share * self.servers), dtype=np.int64)
-
-
-class Grid(Encoding):
+class Grid(Actions):
     def __init__(self, scenario: Scenario, grid: int | ArrayLike = 41) -> None:
-        super().__init__(scenario)
         self.grid = price_grid(scenario, grid)
         self._by_action: dict[int, float] = dict(enumerate(self.grid.tolist()))
         self._atoms = np.unique(scenario.valuation.atoms()[0])
-        self.action_space = spaces.Discrete(len(self.grid))
+        self.space = spaces.Discrete(len(self.grid))
 
     def _refusal(self, action: object) -> InputError:
         last = len(self.grid) - 1
@@ -157,7 +108,7 @@ class Grid(Encoding):
         try:
             return self._by_action[action]
         except (KeyError, TypeError):
-            number: Any = _number(action)
+            number: Any = one_number(action)
         if number not in self._by_action:
             raise self._refusal(action)
         return self._by_action[number]
@@ -195,15 +146,3 @@ def price_grid(scenario: Scenario, grid: int | ArrayLike) -> Floats:
     values = values[heavy][np.argsort(chances[heavy])]
     prices[np.rint(values / prices[1] + 1e-9).astype(int)] = values
     return prices
-
-
-_ENCODINGS: dict[str, type[Encoding]] = {"price": Price, "scaled": Scaled, "grid": Grid}
-
-
-def make_encoding(name: str, scenario: Scenario, grid: int | ArrayLike | None) -> Encoding:
-    kind = _ENCODINGS[one_of("encoding", name, _ENCODINGS)]
-    if grid is None:
-        return kind(scenario)
-    if kind is not Grid:
-        raise InputError("grid applies only to farmenv/ServerFarmGrid-v0")
-    return Grid(scenario, grid)

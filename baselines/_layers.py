@@ -1,0 +1,86 @@
+"""Seeing through the wrappers that users put around a farm."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import vector
+
+from farmenv._envs.base import FarmBase
+from farmenv._errors import InputError
+
+
+class Layers:
+    """A farm under Gymnasium's or stable-baselines3's wrappers, and what they do to its spaces."""
+
+    def __init__(self, env: Any) -> None:
+        #: Outermost first.
+        self.wrappers: list[Any] = []
+        while not isinstance(env, FarmBase):
+            inner = _inside(env)
+            if inner is None:
+                raise InputError(f"expected a farmenv environment, not {type(env).__name__}")
+            self.wrappers.append(env)
+            env = inner
+        self.farm = env
+
+    def maps(self) -> bool:
+        """Whether any wrapper maps observations or actions."""
+        kinds = gym.ObservationWrapper, gym.ActionWrapper
+        batched = vector.VectorObservationWrapper, vector.VectorActionWrapper
+        return any(
+            isinstance(w, kinds + batched) or hasattr(type(w), "normalize_obs")
+            for w in self.wrappers
+        )
+
+    def require_same_spaces(self) -> None:
+        for wrapper in self.wrappers:
+            _require_same(wrapper, "observation_space")
+            _require_same(wrapper, "action_space")
+
+    def shown(self, observation: Any) -> Any:
+        """One of the farm's observations, as it leaves the outermost wrapper."""
+        for wrapper in reversed(self.wrappers):
+            if isinstance(wrapper, gym.ObservationWrapper):
+                observation = wrapper.observation(observation)
+            elif isinstance(wrapper, vector.VectorObservationWrapper):
+                observation = wrapper.observations(np.stack([observation] * wrapper.num_envs))[0]
+            elif hasattr(type(wrapper), "normalize_obs"):
+                observation = wrapper.normalize_obs(np.asarray(observation))
+            else:
+                _require_same(wrapper, "observation_space")
+        return observation
+
+    def played(self, action: Any) -> Any:
+        """One action, as it reaches the farm."""
+        for wrapper in self.wrappers:
+            if isinstance(wrapper, gym.ActionWrapper):
+                action = wrapper.action(action)
+            elif isinstance(wrapper, vector.VectorActionWrapper):
+                action = wrapper.actions(np.stack([action] * wrapper.num_envs))[0]
+            else:
+                _require_same(wrapper, "action_space")
+        return action
+
+
+def _inside(env: Any) -> Any:
+    held = getattr(env, "__dict__", {})
+    if "remotes" in held:  # stable-baselines3's workers: ask one for a copy of its environment.
+        return env.env_method("get_wrapper_attr", "unwrapped", indices=[0])[0]
+    if "parent_pipes" in held:  # Gymnasium's workers.
+        return env.get_attr("unwrapped")[0]
+    if "envs" in held:
+        return held["envs"][0]
+    return held.get("venv", held.get("env"))
+
+
+def _require_same(wrapper: Any, space: str) -> None:
+    outer, inner = (
+        getattr(env, f"single_{space}", None) or getattr(env, space)
+        for env in (wrapper, _inside(wrapper))
+    )
+    if outer != inner:
+        raise InputError(
+            f"cannot follow how {type(wrapper).__name__} changes the {space}; pass the "
+            "environment without it, and apply the change inside the function"
+        )

@@ -1,0 +1,61 @@
+"""Scores that need a simulation."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from farmenv import Scenario, simulate
+from farmenv.agents import train
+from farmenv.baselines import as_policy, evaluate, evaluate_agent, solve
+from farmenv.baselines._agents import score_on
+from support import IDS
+
+
+def test_the_reference_for_fixed_durations():
+    assert solve("fixed-duration").revenue_rate == pytest.approx(16.78197, abs=5e-6)
+
+
+@pytest.mark.parametrize("name", ["fixed-duration", "heavy-duration", "rush-hour-hidden"])
+def test_a_policy_of_the_count_is_resolved_to_a_thousandth_of_its_exact_value(name):
+    env, prices = gym.make(IDS[1], scenario=name), 1.05 * solve(name).prices
+    score = evaluate_agent(env, as_policy(env, prices), batched=True)
+    exact, width = evaluate(name, prices), score.interval[1] - score.interval[0]
+    assert abs(score.revenue_rate - exact.revenue_rate) < width <= 1e-3 * solve(name).revenue_rate
+    assert score.occupancy == pytest.approx(exact.occupancy, abs=0.01)
+
+
+def test_the_interval_covers_the_exact_value():
+    farm = Scenario.load("fixed-duration").replace(servers=2, arrival_rate=8, billing="per-time")
+    env, exact = gym.make(IDS[0], scenario=farm), evaluate(farm, [1.0, 2.0]).revenue_rate
+    intervals = [score_on(env, as_policy(env, [1.0, 2.0]), seed, 1).interval for seed in range(30)]
+    assert sum(low <= exact <= high for low, high in intervals) >= 26
+
+
+def test_ages_pay_with_fixed_durations_and_not_with_exponential_ones():
+    prices = np.append(solve("fixed-duration").prices, 0)
+
+    def by_remaining_work(seen):
+        return prices[seen[:, 0].astype(int)] + 0.6 * (0.25 * seen[:, 0] - seen[:, 1:].sum(axis=1))
+
+    fixed, control = (
+        score_on(gym.make(IDS[0], scenario=name), by_remaining_work, 0, 2e-3)
+        for name in ("fixed-duration", "exponential-duration")
+    )
+    assert control.interval[1] < 16.78197 < 16.9 < fixed.interval[0]
+    envs = gym.make_vec(IDS[0], 500, scenario="fixed-duration", horizon=None)
+    seen, revenue = envs.reset(seed=0)[0], 0.0
+    for step in range(7000):
+        seen, rewards, *_ = envs.step(by_remaining_work(seen))
+        revenue += rewards.mean() * (step >= 1000)
+    assert 100 * revenue / 6000 == pytest.approx(fixed.revenue_rate, rel=0.004)
+
+
+@pytest.mark.parametrize("name", ["heavy-duration", "rush-hour-hidden"])
+def test_the_simulator_takes_the_tracks(name):
+    best = solve(name)
+    assert simulate(name, best.prices).revenue_rate == pytest.approx(best.revenue_rate, rel=0.015)
+
+
+@pytest.mark.parametrize("name", ["fixed-duration", "rush-hour-hidden"])
+def test_a_learned_agent_beats_every_policy_of_the_count(name):
+    assert train("ppo-average", name, 3_000_000).interval[0] > solve(name).revenue_rate
