@@ -2,9 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: run test lint types wheel
+.PHONY: run train test lint types wheel
 
 run: $(VENV)/.run
+	$(BIN)/farmenv benchmark --quick
+
+train: $(VENV)/.run
 	$(BIN)/farmenv train ppo paper
 
 test: $(VENV)/.dev

@@ -1,5 +1,6 @@
 """Agents from stable-baselines3."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -139,7 +140,9 @@ class Deep(Agent):
         if "activation_fn" in policy:
             policy["activation_fn"] = getattr(torch.nn, policy["activation_fn"])
         farms = FarmVecEnv(env)
-        with _one_thread():
+        with _one_thread(), warnings.catch_warnings():
+            # A small budget has fewer farms, so its rollouts are not whole mini-batches.
+            warnings.filterwarnings("ignore", "You have specified a mini-batch size")
             self.model = getattr(stable_baselines3, algorithm)(
                 "MlpPolicy",
                 _CentredRewards(farms) if centre_rewards else farms,

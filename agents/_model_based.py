@@ -1,23 +1,24 @@
 """An agent that estimates the farm and solves it."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import VectorEnv
+from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from farmenv._checks import Floats, Ints
-from farmenv._demand_curve import DemandCurve
 from farmenv._laws import Discrete, Exponential, Law
 from farmenv._scenario import Scenario
-from farmenv.agents._tables import TableAgent
+from farmenv.agents._demand_learner import DemandLearner
+from farmenv.agents._shifts import Levels, Shifts
+from farmenv.agents._tables import TableAgent, load_arrays, save_arrays
 from farmenv.baselines import solve
 
-#: Prices are quoted on a fine geometric grid, which reaches this far below the top.
-_LOG_STEP, _LOG_RANGE = 5e-4, 7.5
 #: Above this many servers, arrivals are taken to be Poisson, which solves in linear time.
 _MOST_RENEWAL = 500
-_LONGEST_BATCH = 200
+_ONE_LEVEL = Levels(0, np.empty(0))
 
 
 class _Timing:
@@ -61,67 +62,68 @@ class _Timing:
 class ModelBased(TableAgent):
     """One demand curve serves all states, so every accept and decline informs every price.
 
-    Each time its data has grown by `growth`, it estimates that curve, the gaps and the service
-    rate. Its answer is the optimum of the most probable farm. It plays the optimum of a farm drawn
-    from the posterior, with prices jittered to reveal the curve's slope, and a few drawn from the
-    whole range to find other peaks. `jitter` and `wide` are their sizes after 10,000 arrivals.
+    From time to time it estimates that curve, the gaps and the service rate. Its answer is the
+    optimum of the most probable farm. It explores around the optimum of a farm drawn from the
+    posterior. Where the observation foretells the arrival rate, its levels are the farm's regimes.
     """
 
-    def __init__(
-        self, env: VectorEnv[Any, Any, Any], seed: int, *, growth: float, jitter: float, wide: float
-    ) -> None:
+    def __init__(self, env: VectorEnv[Any, Any, Any], seed: int, **exploration: float) -> None:
         super().__init__(env, seed)
-        self._growth, self._jitter, self._wide = growth, jitter, wide
-        self._top = float(self.actions.high[0])
-        self._grid = self._top * np.exp(_LOG_STEP * np.arange(-round(_LOG_RANGE / _LOG_STEP), 1))
-        self._quotes, self._sales = np.zeros((2, len(self._grid)))
-        self._timing = _Timing()
-        self.policy = self._sampled = np.full(self.states, self._top / 2)
+        top = float(self.actions.high[0])
+        self._demand = DemandLearner(top, env.num_envs, self.rng, **exploration)
+        self._timing, self._shifts, self._levels = _Timing(), Shifts(), _ONE_LEVEL
+        self.policy = self._sampled = np.full(self.states, top / 2)
+
+    def state(self, observations: NDArray[Any]) -> NDArray[Any]:
+        busy = super().state(observations)
+        return (
+            busy if observations.ndim == 1 else busy + self.states * self._levels.of(observations)
+        )
 
     def learn(self, steps: int) -> None:
-        farms, done = self.env.num_envs, 0
-        self._busy = self.state(self.env.reset()[0])
-        while done < steps // farms:
-            until = min(max(int(done * self._growth), done + 1 + 200 // farms), steps // farms)
-            for start in range(done, until, _LONGEST_BATCH):
-                self._play(min(_LONGEST_BATCH, until - start), max(done * farms, 1) / 10_000)
-            done = until
+        self._seen, _ = self.env.reset()
+        for phase in self._demand.phases(steps):
+            for length in phase:
+                self._play(length)
             self._plan()
 
-    def _play(self, length: int, experience: float) -> None:
-        """Quote around the sampled prices for `length` steps, and record what happens."""
-        shape, rng = (length, self.env.num_envs), self.rng
-        spread = min(self._jitter * experience ** (-1 / 8), 0.5) / _LOG_STEP
-        # Some jitters are very short, to find the exact price at which a step in demand lies.
-        spread *= np.where(rng.random(shape) < 0.25, 10 ** rng.uniform(-2.5, 0, shape), 1)
-        offsets = np.rint(rng.standard_normal(shape) * spread).astype(np.int64)
-        is_wide = rng.random(shape) < self._wide * experience ** (-1 / 3)
-        anywhere = np.searchsorted(self._grid, self._top * rng.random(shape) ** 2)
-        centres, last = np.searchsorted(self._grid, self._sampled), len(self._grid) - 1
-        rows = []
-        for offset, wide, drawn in zip(offsets, is_wide, anywhere, strict=True):
-            index = np.where(wide, drawn, np.minimum(np.abs(centres[self._busy] + offset), last))
-            seen, _, _, _, info = self.env.step(self._grid[index])
-            left = self.state(seen)
-            rows.append((index, info["blocked"], info["accepted"], info["dt"], self._busy, left))
-            self._busy = left
-        index, blocked, accepted, gaps, busy, left = map(np.concatenate, zip(*rows, strict=True))
-        self._quotes += np.bincount(index, ~blocked, len(self._grid))
-        self._sales += np.bincount(index, accepted, len(self._grid))
-        self._timing.add(gaps, busy + accepted, left)
+    def _play(self, length: int) -> None:
+        explore, rows = self._demand.explorer(length), []
+        for step in range(length):
+            places = explore(step, self._sampled[self.state(self._seen)])
+            after, _, _, _, info = self.env.step(self._demand.grid[places])
+            rows.append((places, info["blocked"], info["accepted"], info["dt"], self._seen, after))
+            self._seen = after
+        places, blocked, accepted, gaps, seen, after = map(np.concatenate, zip(*rows, strict=True))
+        self._demand.record(places, blocked, accepted)
+        self._timing.add(gaps, super().state(seen) + accepted, super().state(after))
+        if seen.ndim > 1:
+            self._shifts.add(seen, gaps, after)
 
     def _plan(self) -> None:
         service_rate, servers = self._timing.service_rate(), self.states - 1
         if service_rate is None:
             return
-        gaps, curve = self._timing.gaps(servers), DemandCurve(self._grid, self._quotes, self._sales)
+        shifts = self._shifts.fit() if servers <= _MOST_RENEWAL else None
+        self._levels, arrivals = shifts or (_ONE_LEVEL, self._timing.gaps(servers))
+        observe, curve = "regime" if shifts else "busy", self._demand.curve()
 
         def optimum(valuation: Law) -> Floats:
-            if valuation.expectation < 1e-6 * self._grid[0]:  # A draw in which nothing sells.
-                return self.policy
-            prices = solve(
-                Scenario(servers, gaps, None, valuation, service_rate=service_rate)
-            ).prices
-            return np.append(prices, prices[-1])
+            if (
+                valuation.expectation < 1e-6 * self._demand.grid[0]
+            ):  # A draw in which nothing sells.
+                return np.resize(self.policy, self.states * (len(self._levels.edges) + 1))
+            farm = Scenario(
+                servers, arrivals, None, valuation, service_rate=service_rate, observe=observe
+            )
+            return np.pad(np.atleast_2d(solve(farm).prices), [(0, 0), (0, 1)], "edge").ravel()
 
         self.policy, self._sampled = optimum(curve.law()), optimum(curve.law(self.rng))
+
+    def save(self, folder: Path) -> None:
+        levels = self._levels
+        save_arrays(folder, actions=self.policy, column=np.array(levels.column), edges=levels.edges)
+
+    def load(self, folder: Path) -> None:
+        self.policy, column, edges = load_arrays(folder, "actions", "column", "edges")
+        self._levels = Levels(int(column), edges)

@@ -1,4 +1,4 @@
-"""The base of agents whose policy is a table of actions."""
+"""Agents whose policy is a table of actions, and models stored as plain numbers."""
 
 import json
 from pathlib import Path
@@ -9,9 +9,22 @@ from gymnasium.spaces import Discrete
 from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
-from farmenv._checks import within
+from farmenv._checks import check_keys, within
 from farmenv._files import check_version, read_table
 from farmenv.agents._agent import Agent
+
+
+def save_arrays(folder: Path, **arrays: NDArray[Any]) -> None:
+    table = {"version": 1} | {name: array.tolist() for name, array in arrays.items()}
+    (folder / "model.json").write_text(json.dumps(table), encoding="utf-8")
+
+
+def load_arrays(folder: Path, *names: str) -> list[NDArray[Any]]:
+    table = read_table(folder / "model.json")
+    with within(folder / "model.json"):
+        check_version(table, 1)
+        check_keys(table, names, ["version"])
+    return [np.array(table[name]) for name in names]
 
 
 class TableAgent(Agent):
@@ -33,14 +46,10 @@ class TableAgent(Agent):
         return observations if observations.ndim == 1 else observations[:, 0].astype(np.int64)
 
     def save(self, folder: Path) -> None:
-        table = {"version": 1, "actions": self.policy.tolist()}
-        (folder / "model.json").write_text(json.dumps(table), encoding="utf-8")
+        save_arrays(folder, actions=self.policy)
 
     def load(self, folder: Path) -> None:
-        table = read_table(folder / "model.json")
-        with within(folder / "model.json"):
-            check_version(table, 1)
-        self.policy = np.array(table["actions"])
+        (self.policy,) = load_arrays(folder, "actions")
 
 
 class Untrained(TableAgent):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from farmenv._envs import encoding_of
 from farmenv._envs.vector import FarmVectorEnv
+from farmenv._errors import InputError
 from farmenv._scenario import Scenario, is_enumerable
 from farmenv.agents._agent import Recipe
 from farmenv.agents._meter import BudgetSpent, Meter
@@ -59,8 +60,8 @@ class Training:
         self.curve: list[Checkpoint] = []
         self._seed, self._budget, self._progress = seed, steps, progress
         self._due = checkpoints(steps, is_enumerable(scenario))[:-1]
-        self._ledger = Ledger(scenario)
         self._farms = make_farms(recipe, scenario, steps)
+        self._ledger = Ledger(scenario)
         meter = Meter(self._farms, seed, steps, self._before_step, self._ledger.record)
         self.agent = recipe.build(meter, seed)
 
@@ -77,6 +78,8 @@ class Training:
             self._progress(self._budget)
 
     def _before_step(self) -> None:
+        if not hasattr(self, "agent"):
+            raise InputError("an agent must step its environment in learn, and not in __init__")
         if self._progress:
             self._progress(self.steps)
         # A checkpoint never counts steps beyond its own.

@@ -38,6 +38,8 @@ class FarmVecEnv(VecEnv):
     ) -> None:
         if isinstance(env, str):
             env = gym.make_vec(env, n_envs, autoreset_mode=AutoresetMode.SAME_STEP, **kwargs)
+        elif not isinstance(env, VectorEnv) or n_envs != 1 or kwargs:
+            raise InputError("give an id with its arguments, or a vector environment with none")
         elif isinstance(env.unwrapped, FarmVectorEnv) and (
             env.metadata["autoreset_mode"] is not AutoresetMode.SAME_STEP
         ):

@@ -33,6 +33,7 @@ def evaluate_agent(
     `seed`, for millions of arrivals, and the score has an `interval`.
     """
     layers = Layers(env)
+    layers.require_no_memory()
     direct = batched and not layers.maps()
 
     def ask(observation: Any) -> Any:

@@ -222,6 +222,15 @@ def _traffic_warnings(
     jobs = len(log)
     if jobs < 200:
         yield f"{jobs} jobs are too few to say much."
+    if jobs >= 20 and (longest := np.diff(log.arrivals).max() / log.arrivals[-1]) > 0.5:
+        yield f"One gap is {longest:.0%} of the whole log. If a time is wrong, so is the rate."
+    if log.durations is not None and durations:
+        ended = np.fmax.reduce(log.durations[~log.running], initial=0)
+        if stale := np.count_nonzero(log.durations[log.running] > 3 * ended):
+            yield (
+                f"{stale:,} jobs with no end have run far longer than any that ended. If they "
+                "never ran, the mean duration is too long: give them the status rejected."
+            )
     if model == "poisson" and abs(gaps.cv - 1) > 0.05 + 3 / math.sqrt(jobs):
         yield f"Gaps have a cv of {gaps.cv:.2f}, and Poisson arrivals have 1."
     if model != "regimes" and abs(gaps.correlation) > 0.05 + 3 / math.sqrt(jobs):

@@ -1,5 +1,6 @@
 """Seeing through the wrappers that users put around a farm."""
 
+import re
 from typing import Any
 
 import gymnasium as gym
@@ -8,6 +9,18 @@ from gymnasium import vector
 
 from farmenv._envs.base import FarmBase
 from farmenv._errors import InputError
+
+#: Wrappers that change neither observations nor actions.
+_WATCHERS = {
+    "Monitor",
+    "OrderEnforcing",
+    "PassiveEnvChecker",
+    "RecordEpisodeStatistics",
+    "RecordRegret",
+    "RecordVideo",
+    "TimeLimit",
+}
+_WITH_MEMORY = {"DelayObservation", "MaxAndSkipObservation", "StickyAction", "TimeAwareObservation"}
 
 
 class Layers:
@@ -32,6 +45,10 @@ class Layers:
             isinstance(w, kinds + batched) or hasattr(type(w), "normalize_obs")
             for w in self.wrappers
         )
+
+    def require_no_memory(self) -> None:
+        for name in _WITH_MEMORY.intersection(type(wrapper).__name__ for wrapper in self.wrappers):
+            raise InputError(f"{name} has a memory, so the farm's state does not fix the price")
 
     def require_same_spaces(self) -> None:
         for wrapper in self.wrappers:
@@ -66,12 +83,24 @@ class Layers:
 def _inside(env: Any) -> Any:
     held = getattr(env, "__dict__", {})
     if "remotes" in held:  # stable-baselines3's workers: ask one for a copy of its environment.
+        _require_bare(env.env_method("__str__", indices=[0])[0])
         return env.env_method("get_wrapper_attr", "unwrapped", indices=[0])[0]
     if "parent_pipes" in held:  # Gymnasium's workers.
+        _require_bare(env.call("__str__")[0])
         return env.get_attr("unwrapped")[0]
     if "envs" in held:
         return held["envs"][0]
     return held.get("venv", held.get("env"))
+
+
+def _require_bare(description: str) -> None:
+    """Wrappers inside another process are known only by name, as in <Monitor<FarmEnv<...>>>."""
+    for name in re.findall(r"<(\w+)", description.partition("<FarmEnv")[0]):
+        if name not in _WATCHERS:
+            raise InputError(
+                f"cannot follow {name} inside a worker process; pass one such environment made in "
+                "this process"
+            )
 
 
 def _require_same(wrapper: Any, space: str) -> None:

@@ -110,7 +110,8 @@ def simulated_score(
     comparison, rate = kind(farms, seed), scenario.arrival_rate * units_billed(scenario)
     sums: Any = 0.0
     seen, quoted = np.zeros((2, farms._servers + 1))
-    for step in range(1 - warm_up_arrivals(scenario), _MOST_STEPS + 1):
+    # The reference starts empty too, so most of what a short warm-up leaves cancels.
+    for step in range(1 - warm_up_arrivals(scenario, 3e-3, 20_000), _MOST_STEPS + 1):
         observations, _, _, _, info = farms.step(act(observations))
         rows = comparison.step(info)
         if step > 0:
@@ -119,7 +120,8 @@ def simulated_score(
             quoted += np.bincount(info["busy"], info["price"], len(seen))
             if step % 500 == 0:
                 excess, half = _adjusted_mean(sums / step)
-                if rate * half <= precision * comparison.reference:
+                # A policy far from the reference is noisy, and needs no fine measure.
+                if half <= max(precision * comparison.reference / rate, abs(excess) / 50):
                     break
     revenue_rate, occupancy = comparison.reference + rate * excess, frozen(seen / seen.sum())
     return Score(

@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorWrapper
 
+from farmenv._checks import within
 from farmenv._laws import Regimes
 from farmenv._scenario import Scenario, units_billed
 from farmenv.baselines._layers import Layers
@@ -20,11 +21,14 @@ class Ledger:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        solution = solve(scenario)
+        with within("regret and training are measured against the optimum"):
+            solution = solve(scenario)
         self._law, self._units = scenario.valuation, units_billed(scenario)
         self._costs, self._margins = np.zeros((2, int(scenario.servers) + 1))
         self._least = 0.0
-        if scenario.observe == "ages" or isinstance(scenario.arrivals, Regimes):
+        if (scenario.observe == "ages" and solution.optimal_among != "all policies") or isinstance(
+            scenario.arrivals, Regimes
+        ):
             self._margins += solution.revenue_rate / scenario.arrival_rate / self._units
             self._least = -np.inf
         else:

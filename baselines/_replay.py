@@ -1,6 +1,6 @@
 """Policies run over a log's own jobs, beside what the model predicts for them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,8 +26,9 @@ class Replayed:
     prices: Floats
     predicted: float
     revenue_rate: float
-    #: A 95% interval over the draws of what the log does not hold. The traffic is always the same.
-    interval: tuple[float, float]
+    #: A 95% interval over the draws of what the log does not hold, or None if it holds all.
+    #: The traffic is always the same, so this says nothing of another day's.
+    interval: tuple[float, float] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,10 @@ def replay(
     policies = {"recommended": solve(farm).prices, "uniform": best_uniform(farm).prices}
     if prices is not None:
         policies["own"] = frozen(price_vector(farm, prices))
+    if options.get("valuation") is not None:
+        log = replace(log, valuations=None, quotes=None)
+    if options.get("service") is not None:
+        log = replace(log, durations=None)
     jobs = len(log) - earlier
     arrival_rate = float((jobs - 1) / (log.arrivals[-1] - log.arrivals[earlier]))
     draws = np.random.SeedSequence(seed).spawn(min(max(4_000_000 // len(log), 3), 40))
@@ -89,7 +94,9 @@ def replay(
             player.run(earlier)
             rates[index] = arrival_rate * player.run(jobs)[0] / jobs
         predicted = evaluate(farm, table).revenue_rate
-        return Replayed(table, predicted, float(rates.mean()), mean_interval(rates))
+        return Replayed(
+            table, predicted, float(rates.mean()), mean_interval(rates) if np.ptp(rates) else None
+        )
 
     return Replay(
         {name: replayed(table) for name, table in policies.items()},

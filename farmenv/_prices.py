@@ -43,12 +43,14 @@ def price_vector(scenario: Scenario, prices: Prices) -> Floats:
 
 def _by_count(scenario: Scenario, prices: Prices) -> Floats:
     if math.isinf(scenario.servers):
-        if callable(prices) or np.size(prices) != 1:
+        if callable(prices) or allowed_prices(scenario, prices).size != 1:
             raise InputError("prices must be a single price when servers is inf")
         return allowed_prices(scenario, prices).reshape(1)
     servers = int(scenario.servers)
     if callable(prices):
-        prices = np.squeeze(allowed_prices(scenario, [prices(busy) for busy in range(servers)]))
+        # Transposed, for a function that gives a price for each regime.
+        quoted = allowed_prices(scenario, [prices(busy) for busy in range(servers)])
+        prices = quoted.reshape(servers, -1).T if quoted.size > servers else quoted.ravel()
     array = allowed_prices(scenario, prices)
     if array.ndim == 0:
         return np.full(servers, array)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -90,18 +91,30 @@ def mean_interval(samples: Floats) -> tuple[float, float]:
     return float(samples.mean() - half), float(samples.mean() + half)
 
 
-def warm_up_arrivals(scenario: Scenario) -> int:
-    """Arrivals after which a farm has forgotten that it started empty."""
-    # Long jobs hold servers for longer than the mean suggests, so wait for them too.
-    durations = scenario.service.sample(np.random.default_rng(0), 4096)
-    held = max(float(durations @ durations) / (2 * durations.sum() or 1), 1 / scenario.service_rate)
-    count = math.ceil(_WARM_UP * peak_rate(scenario) * held) + 200
-    if count > _LONGEST_WARM_UP:
+def warm_up_arrivals(scenario: Scenario, missing: float = 3e-4, most: int = 20_000_000) -> int:
+    """Arrivals after which a farm has forgotten that it started empty.
+
+    A steady farm holds jobs that began long ago. The warm-up lasts until all but `missing` of their
+    work could have begun, or for `most` arrivals.
+    """
+    per_duration = peak_rate(scenario) / scenario.service_rate
+    least = math.ceil(_WARM_UP * per_duration) + 200
+    if least > _LONGEST_WARM_UP:
         raise InputError(
-            f"this farm needs {count:.1e} arrivals to warm up, past the limit of "
+            f"this farm needs {least:.1e} arrivals to warm up, past the limit of "
             f"{_LONGEST_WARM_UP:.0e} for simulation"
         )
-    return count
+    ages = np.geomspace(_WARM_UP, 1e15, 1000)
+    work = scenario.service.survival(ages[:-1] / scenario.service_rate) * np.diff(ages)
+    older = np.append(np.cumsum(work[::-1])[::-1], 0.0)
+    needed = math.ceil(ages[np.argmax(older <= missing)] * per_duration) + 200
+    if needed > max(most, least):
+        warnings.warn(
+            f"durations have so long a tail that the farm needs {needed:.1e} arrivals to warm up; "
+            "with fewer, the estimate of revenue is too high",
+            stacklevel=3,
+        )
+    return max(least, min(needed, most))
 
 
 class TablePlayer:

@@ -4,7 +4,7 @@ import hashlib
 import inspect
 import re
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import asdict, replace
 from os import PathLike
 from pathlib import Path
@@ -58,6 +58,8 @@ def benchmark(
     left_out = {name: str(missing_extra("it", extra)) for name, extra in absent.items()}
     chosen = agents or [name for name in plan.agents if name not in absent]
     recipes = {each.name: each for each in map(recipe, chosen)}
+    if len(recipes) < len(chosen):
+        raise InputError("two of the agents have the same name; give each class its own")
     manifest = _claim(folder, plan, recipes, left_out)
 
     farms = {name: Scenario.from_dict(table) for name, table in plan.scenarios.items()}
@@ -85,14 +87,32 @@ def benchmark(
 
 
 def _described(each: Recipe) -> dict[str, Any]:
-    """A recipe as stored. A user's agent is known by its source too, so an edit is a new agent."""
-    try:
-        source = Path(inspect.getfile(each.kind)).read_bytes() if each.kind else None
-    except (OSError, TypeError):
-        source = None
-    return each.to_dict() | (
-        {"source_sha256": hashlib.sha256(source).hexdigest()} if source else {}
-    )
+    """A recipe as stored. A user's agent is known by its code too, so an edit is a new agent."""
+    if each.kind is None:
+        return each.to_dict()
+    parts: list[object] = []
+    for kind in each.kind.__mro__[: each.kind.__mro__.index(Agent)]:
+        with suppress(OSError, TypeError):  # A class from a notebook has no file.
+            parts.append(Path(inspect.getfile(kind)).read_bytes())
+        parts += [
+            (key, _essence(value))
+            for key, value in vars(kind).items()
+            if key[-2:] != "__" or callable(value)
+        ]
+    return each.to_dict() | {"code_sha256": hashlib.sha256(repr(parts).encode()).hexdigest()}
+
+
+def _essence(value: Any) -> object:
+    """What can be said of a class's member that is the same in every process."""
+    if inspect.isfunction(value):
+        held = [cell.cell_contents for cell in value.__closure__ or ()]
+        plain = [_essence(item) for item in held if not inspect.isfunction(item)]
+        return _essence(value.__code__), _essence(value.__defaults__), plain
+    if inspect.iscode(value):
+        return value.co_code, value.co_names, _essence(value.co_consts)
+    if isinstance(value, tuple | list | dict):
+        return list(map(_essence, value.items() if isinstance(value, dict) else value))
+    return value if isinstance(value, int | float | str) else None
 
 
 def _claim(

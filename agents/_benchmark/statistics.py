@@ -62,6 +62,7 @@ class Standing:
     #: The median `gap_closed` on each scenario.
     by_scenario: dict[str, float]
     interval: tuple[float, float] | None = None
+    #: The most arrivals that a run used.
     steps: int | None = None
     #: Revenue lost while learning, as a share of the optimum's.
     regret: float | None = None
@@ -78,11 +79,14 @@ def regret_shares(results: Results, agent: str, scenario: str) -> tuple[Floats, 
     """Checkpoints past 0, and for each run the share of the optimum's revenue lost by then."""
     reference = results._reference("optimum", scenario)
     per_arrival = reference.revenue_rate / results._farm(scenario).arrival_rate
-    runs = [run.curve[1:] for run in results._runs(agent, scenario)]
-    length = min(map(len, runs), default=0)
-    steps = np.array([point.steps for point in runs[0][:length]] if runs else [], dtype=float)
-    regrets = np.array([[point.regret for point in run[:length]] for run in runs])
-    return steps, regrets.reshape(len(runs), length) / (steps * per_arrival)
+    runs = [run.curve[1:] for run in results._runs(agent, scenario) if run.curve[1:]]
+    steps = np.unique([point.steps for run in runs for point in run]).astype(np.float64)
+    # A run that stopped early keeps its last share.
+    shares = [
+        np.interp(steps, [p.steps for p in run], [p.regret / p.steps / per_arrival for p in run])
+        for run in runs
+    ]
+    return steps, np.array(shares).reshape(len(runs), len(steps))
 
 
 def leaderboard(results: Results) -> list[Standing]:
@@ -104,7 +108,7 @@ def leaderboard(results: Results) -> list[Standing]:
             float(iqm(ratios[agent])),
             medians(scores),
             iqm_interval(scores),
-            manifest.suite.budget(agent),
+            max((run.curve[-1].steps for run in runs), default=None),
             float(iqm(regrets[None])) if len(regrets) else None,
             float(np.median([run.curve[-1].seconds for run in runs])) if runs else None,
             scores.size - len(runs),

@@ -142,7 +142,9 @@ def price_grid(scenario: Scenario, grid: int | ArrayLike) -> Floats:
     prices = np.linspace(0, scenario.price_bound, count)
     # A price just above an atom sells nothing to it, so the nearest grid point moves onto it.
     values, chances = scenario.valuation.atoms()
-    heavy = (chances >= 1 / count) & (values <= prices[-1])
-    values = values[heavy][np.argsort(chances[heavy])]
-    prices[np.rint(values / prices[1] + 1e-9).astype(int)] = values
-    return prices
+    heavy = (chances >= 1 / min(count, 200)) & (values <= prices[-1])
+    distance = np.abs(values[heavy, None] / prices[1] + 1e-9 - np.arange(count))
+    for value, row in zip(values[heavy], distance, strict=True):
+        nearest = row.argmin()
+        prices[nearest], distance[:, nearest] = value, np.inf
+    return np.sort(prices)

@@ -122,7 +122,7 @@ class Ages(Signal):
     """How long each running job has run, oldest first, with 0 for each free server."""
 
     #: In mean durations.
-    _KNOTS = np.array([0, 1 / 3, 2 / 3, 1, 2, 4, 8])
+    _KNOTS = np.array([0, 0.25, 0.5, 0.75, 1, 2.5, 8])
 
     def __init__(self, scenario: Scenario, farms: int) -> None:
         super().__init__(scenario, farms)

@@ -3,9 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
+from pydantic import AllowInfNan
 
 from farmenv._checks import Floats, Rule, check_keys, positive
 from farmenv._errors import InputError
@@ -33,7 +34,7 @@ class Scipy(Continuous):
 
     name = "scipy"
     rules = {
-        "shapes": Rule(tuple[float, ...], "a list of finite numbers"),
+        "shapes": Rule(tuple[Annotated[float, AllowInfNan()], ...], "a list of numbers"),
         "loc": Rule(float, "a finite number"),
         "scale": positive,
     }
@@ -50,6 +51,7 @@ class Scipy(Continuous):
     @classmethod
     def from_keys(cls, keys: dict[str, Any]) -> Self:
         check_keys(keys, ["family"], ["shapes", "loc", "scale"])
+        keys["family"] = str(keys["family"]).strip().lower()
         if _listed(keys["family"]) is None:
             raise InputError(
                 f"family must name a continuous law of scipy.stats, not {keys['family']!r}"
@@ -67,7 +69,10 @@ class Scipy(Continuous):
                 "a distribution that scipy.stats does not list by name cannot be saved; "
                 "give a sample of it as a discrete law"
             )
-        return super().to_dict()
+        # JSON has no infinity, and a truncated law may have one for a limit.
+        return super().to_dict() | {
+            "shapes": [x if math.isfinite(x) else str(x) for x in self.shapes]
+        }
 
     def scaled(self, factor: float) -> Self:
         return replace(self, loc=self.loc * factor, scale=self.scale * factor)

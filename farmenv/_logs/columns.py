@@ -27,9 +27,9 @@ _USUAL = {
     for role, names in {
         "arrival": "arrival arrivaltime arrivals arrived arrivedat submit submittime submitted "
         "submittedat submissiontime creationtime createtime created createdat gmtcreate "
-        f"requesttime timestamp {_START} datetime time ts date",
+        f"requesttime {_START} timestamp datetime time ts date",
         "duration": "duration durations elapsed elapsedraw elapsedtime runtime exectime "
-        "executiontime servicetime walltime",
+        "executiontime servicetime",
         "end": "end endtime ended endedat finish finishtime finished finishedat completed "
         "completedat completiontime deletiontime departure departuretime stop stoptime",
         "start": _START,
@@ -37,6 +37,7 @@ _USUAL = {
         "price": "price quotedprice quote offer bid bid1",
         "accepted": "accepted accept answer answers bought purchased sold joined",
         "state": "state status",
+        "date": "date",
         "job": "jobid jobidraw",
     }.items()
 }
@@ -45,6 +46,8 @@ _USUAL = {
 def split_unit(name: str) -> tuple[str, float | None]:
     """A name such as "exec_time_ms" or "Duration (min)" without its unit, and that unit."""
     words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    if len(words) == 1 and len(words[0]) > 1 and words[0] in UNITS:
+        return "", UNITS[words[0]]
     if len(words) > 1 and words[-1] in UNITS:
         return "".join(words[: -2 if words[-2] == "in" else -1]), UNITS[words[-1]]
     return "".join(words[:-1] if words[1:] and words[-1] in ("utc", "usd", "eur") else words), None
@@ -58,6 +61,7 @@ def is_wanted(name: str, named: Mapping[str, str | None]) -> bool:
 def choose(names: list[str], named: Mapping[str, str | None]) -> dict[str, str]:
     """For each role in `named`, the column that the user named, or else one with a usual name."""
     chosen = {}
+    named = {role: given for role, given in named.items() if given != "none" or given in names}
     for role, given in named.items():
         if given is not None:
             matches = [name for name in names if name == given]

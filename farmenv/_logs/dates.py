@@ -71,8 +71,9 @@ def instants(column: pl.Series, order: str | None, timezone: str | None) -> pl.S
 
 
 def _formats(order: str) -> list[str]:
+    compact = ["%Y%m%d%H%M%S", "%Y%m%d%H%M"]
     spellings = itertools.product((*_CLEAR, *_BY_ORDER[order]), _TIMES, ("", "%#z"))
-    return [date + time + zone for date, time, zone in spellings if time or not zone]
+    return compact + [date + time + zone for date, time, zone in spellings if time or not zone]
 
 
 def _parsed(

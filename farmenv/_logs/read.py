@@ -34,15 +34,17 @@ def read_log(
 ) -> JobLog:
     """Read jobs from a file, from a pandas or polars DataFrame, or from the example "synthetic".
 
-    The first seven options name columns, and usual names are found without them. `quotes` is a
+    The first seven options name columns, and usual names are found without them; "none"
+    turns one off. `quotes` is a
     second table that holds the `price` and `accepted` columns. The others settle what a file leaves
     ambiguous, and the error that asks for one names it as the command's flag.
     """
     if find_spec("polars") is None:
         raise missing_extra("reading a log", "logs")
     from farmenv._logs import dates, parse, values
+    from farmenv._logs.rows import Spelling
 
-    spelling = parse.Spelling(
+    spelling = Spelling(
         values.unit_in_seconds("--time-unit", time_unit),
         values.unit_in_seconds("--duration-unit", duration_unit),
         decimal and one_of("--decimal", decimal, [".", ","]),

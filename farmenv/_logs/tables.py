@@ -11,7 +11,7 @@ import re
 import shutil
 import tempfile
 import zlib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from io import TextIOWrapper
@@ -139,7 +139,9 @@ def _encoding(head: bytes) -> str:
 
 def _is_swf(content: list[str]) -> bool:
     rows = [line.split() for line in content if not line.startswith(";")]
-    return all(len(row) == 18 and re.fullmatch(r"[-\d.]+", "".join(row)) for row in rows)
+    return bool(rows) and all(
+        len(row) == 18 and re.fullmatch(r"[-\d.]+", "".join(row)) for row in rows
+    )
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -172,10 +174,15 @@ def _header(head: list[str], is_wanted: Callable[[str], bool]) -> tuple[int, str
 
 
 def _loader(path: Path, names: list[str], separator: str) -> Callable[[list[str]], pl.DataFrame]:
+    # sacct does not quote, and a job's name may hold a stray quotation mark.
+    quote = None if separator == "|" and "jobid" in map(plain, names) else '"'
+
     def load(wanted: list[str]) -> pl.DataFrame:
         columns = {name: f"c{names.index(name)}" for name in wanted}
         spare = f"c{len(names)}"
-        frame = _scan(path, separator).select(*columns.values(), spare).collect()
+        if quote:
+            _refuse_swallowed_rows(path, separator, len(names))
+        frame = _scan(path, separator, quote).select(*columns.values(), spare).collect()
         extra = frame[spare].str.strip_chars().fill_null("") != ""
         if extra.any():
             raise InputError(
@@ -192,9 +199,25 @@ def _numbered(columns: int, separator: str) -> str:
     return separator.join(f"c{index}" for index in range(columns + 1)) + "\n"
 
 
-def _scan(path: Path, separator: str) -> pl.LazyFrame:
-    # sacct does not quote, and a job's name may hold a stray quotation mark.
-    quote = None if separator == "|" else '"'
+def _refuse_swallowed_rows(path: Path, separator: str, width: int) -> None:
+    """A stray quotation mark joins the rows up to the next one into a single cell."""
+    with path.open("rb") as file:
+        if not any(b'"' in block for block in iter(lambda: file.read(1 << 24), b"")):
+            return
+    with path.open(encoding="utf-8") as lines:
+        inside = False
+        for number, line in enumerate(lines):
+            if inside and line.count(separator) == width - 1:
+                raise InputError(
+                    f"line {number} below the header looks like a row, but lies inside a quotation "
+                    "that opens above it; remove or double the stray quotation mark"
+                )
+            if line.count('"') % 2:
+                # It takes a whole row on both sides: real text with line breaks splits one row.
+                inside = not inside and line.count(separator) == width - 1 > 0
+
+
+def _scan(path: Path, separator: str, quote: str | None) -> pl.LazyFrame:
     return pl.scan_csv(
         path, separator=separator, quote_char=quote, infer_schema=False, truncate_ragged_lines=True
     )

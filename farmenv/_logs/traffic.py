@@ -75,7 +75,8 @@ def fit_gaps(log: JobLog) -> Gaps:
 
 def _by_hour(log: JobLog) -> Floats:
     def time_in_each_hour(until: float) -> Floats:
-        return 3600 * (until // _DAY) + np.clip(until % _DAY - 3600.0 * np.arange(24), 0, 3600)
+        today = np.clip(until % _DAY - 3600.0 * np.arange(24), 0, 3600)
+        return np.asarray(3600 * (until // _DAY) + today)
 
     hours = ((log.arrivals + log.time_of_day) // 3600 % 24).astype(np.int64)
     observed = time_in_each_hour(log.time_of_day + log.arrivals[-1]) - time_in_each_hour(

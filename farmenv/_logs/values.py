@@ -24,6 +24,8 @@ def tidy(column: pl.Series) -> pl.Series:
         return column.fill_nan(None)
     if column.dtype.is_numeric() or column.dtype.is_temporal():
         return column
+    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object):
+        raise InputError(f"column {column.name!r} holds {column.dtype}, and not text or numbers")
     text = column.cast(pl.String).str.strip_chars(" \t\r\xa0\ufeff\u200b\x1a\"'=")
     short = (text.str.len_bytes() < 8).arg_true()
     return text.scatter(short.filter(text.gather(short).str.to_lowercase().is_in(_BLANKS)), None)
@@ -56,20 +58,26 @@ def numbers(column: pl.Series, decimal: str | None, separator: str = "") -> pl.S
     return values.set(~values.is_finite().fill_null(True), None)
 
 
+def _ending_in(text: pl.Series, mark: str) -> pl.Series:
+    return text.filter(text.str.contains(rf"^[-+\d.,]*\{mark}\d*([eE].*)?$"))
+
+
+def proofs(text: pl.Series, mark: str) -> int:
+    """The number of values in which `mark` cannot group thousands, such as 0,125 or 12,5."""
+    return int(
+        (~_ending_in(text, mark).str.contains(rf"^[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+$")).sum()
+    )
+
+
 def _decimal_mark(text: pl.Series, separator: str) -> str:
-    """The mark of a value that cannot be a group of thousands, such as 0,125 or 12,5."""
-    last = {
-        mark: text.filter(text.str.contains(rf"^[-+\d.,]*\{mark}\d*([eE].*)?$")) for mark in ".,"
-    }
-    thousands = r"^[-+]?[1-9]\d{0,2}(\%s\d{3})+$"
-    sure = {mark: (~last[mark].str.contains(thousands % mark)).sum() for mark in ".,"}
+    sure = {mark: proofs(text, mark) for mark in ".,"}
     if any(sure.values()):
         return "." if sure["."] >= sure[","] else ","
     # Semicolons come from places where a point groups thousands.
     for mark in ",." if separator == ";" else ",":
-        if len(last[mark]):
+        if len(unsure := _ending_in(text, mark)):
             raise InputError(
-                f"column {text.name!r}: in {last[mark][0]!r}, the {mark!r} may be decimal or "
+                f"column {text.name!r}: in {unsure[0]!r}, the {mark!r} may be decimal or "
                 "may group thousands; say which mark is decimal with --decimal"
             )
     return "."
@@ -79,10 +87,8 @@ def durations(
     column: pl.Series, unit: float | None, decimal: str | None, separator: str
 ) -> pl.Series | None:
     """Seconds, where the values state their own unit; None for a column of bare numbers."""
-    if column.dtype == pl.Time:
-        return column.cast(pl.Int64) / 1e9
-    if column.dtype == pl.Duration:
-        return column.dt.total_nanoseconds() / 1e9
+    if column.dtype in (pl.Duration, pl.Time):
+        return typed_seconds(column)
     sample = column.drop_nulls().head(1000)
     if column.dtype != pl.String or not len(sample):
         return None
@@ -93,6 +99,11 @@ def durations(
         units = column.str.extract(suffix).str.to_lowercase().replace_strict(UNITS, default=None)
         return numbers(column.str.replace(suffix, ""), decimal, separator) * units
     return None
+
+
+def typed_seconds(column: pl.Series) -> pl.Series:
+    """The seconds in a data frame's own durations or times of day."""
+    return column.cast(pl.Duration("ns")).dt.total_nanoseconds() / 1e9
 
 
 def _clock(column: pl.Series, unit: float | None) -> pl.Series:

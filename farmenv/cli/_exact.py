@@ -1,13 +1,14 @@
 """The commands that compute: solve, evaluate and paper."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import farmenv
-from farmenv import InputError, Scenario, baselines
+from farmenv import InputError, NoOptimumError, Scenario, baselines
 from farmenv._files import filling, refuse_existing, write_json
 from farmenv.baselines._evaluate import standing
 from farmenv.baselines._paper import paper_values
@@ -50,8 +51,10 @@ def solve(
     farm = Scenario.load(scenario).replace(**overrides)
     solution = baselines.solve(farm, method=method, grid=grid)
     if as_json:
-        uniform = baselines.best_uniform(farm)
-        beside = {"uniform_revenue_rate": uniform.revenue_rate, "uniform_price": uniform.price}
+        beside: dict[str, float | None] = dict.fromkeys(("uniform_revenue_rate", "uniform_price"))
+        with suppress(NoOptimumError):  # A grid has a best price even where the farm has none.
+            uniform = baselines.best_uniform(farm)
+            beside = {"uniform_revenue_rate": uniform.revenue_rate, "uniform_price": uniform.price}
         return print_json(vars(solution) | beside | {"scenario": farm.to_dict()})
     print_standings(farm, {f"best on {grid} prices": solution.revenue_rate} if grid else {})
     if solution.occupancy is None:
@@ -62,12 +65,19 @@ def solve(
     low, high = solution.bounds
     print(f"These prices are the best among {solution.optimal_among}.")
     print(f"They block {solution.blocking:.2%} of jobs.")
-    print(f"The optimum is proved to lie between {low:.12g} and {high:.12g}.")
+    overall = solution.optimal_among == "all policies" or "local search" in solution.optimal_among
+    best = "The optimum" if overall and not grid else "The best of that kind"
+    print(f"{best} is proved to lie between {low:.12g} and {high:.12g}.")
 
 
 @with_overrides
 def evaluate(
-    scenario: ScenarioArgument = "paper",
+    scenario: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="SCENARIO", help="A name or a file. By default, the run's, or paper."
+        ),
+    ] = None,
     *,
     prices: Annotated[
         str | None,
@@ -87,11 +97,13 @@ def evaluate(
     """Score given prices exactly. SCENARIO may also be a saved run, to score it on its own farm."""
     from farmenv.agents import load_run
 
+    scenario = scenario or str(run or "paper")
     saved = load_run(scenario) if (Path(scenario) / "run.json").is_file() else None
+    other = load_run(run) if run else None
     farm = (saved.scenario if saved else Scenario.load(scenario)).replace(**overrides)
     if prices is not None and run is not None:
         raise InputError("give one of --prices and --run, not both")
-    saved = load_run(run) if run else saved
+    saved = other or saved
     if prices is None and saved and saved.interval:
         raise InputError(
             "this run's agent sees more than the busy count, so no prices describe it; its score "
@@ -103,7 +115,10 @@ def evaluate(
     if simulate:
         estimate = farmenv.simulate(farm, quoted, arrivals, seed)
         if as_json:
-            return print_json(vars(estimate))
+            ratio = gap_closed = None
+            with suppress(InputError):  # There is no exact optimum to compare with.
+                ratio, gap_closed = standing(farm, estimate.revenue_rate)
+            return print_json(vars(estimate) | {"ratio": ratio, "gap_closed": gap_closed})
         row = [f"{arrivals:,}", estimate.revenue_rate, *estimate.interval, estimate.blocking]
         header = ["arrivals simulated", "revenue rate", "95% from", "to", "blocking"]
         return print_table(header, [row])

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from farmenv import InputError, baselines, read_log
+from farmenv import InputError, JobLog, baselines, read_log
 from farmenv._checks import without_repeats
 from farmenv._files import refuse_existing
 from farmenv.baselines._fit import MODELS
@@ -79,16 +79,22 @@ def _summary(fitted: baselines.Fit) -> dict[str, Any]:
     )
 
 
+def _left_out(log: JobLog) -> list[list[str]]:
+    return [[f"rows left out: {why}", f"{count:,}"] for why, count in log.left_out.items()]
+
+
 def _print_reading(fitted: baselines.Fit) -> None:
     sources = fitted._valuations and [["valuations", f"from {fitted._valuations.source}"]]
     print_table(["for", "read"], [*fitted.log.columns.items(), *(sources or [])], left=2)
-    left_out = [[f"rows left out: {why}", f"{n:,}"] for why, n in fitted.log.left_out.items()]
     measures = [[text, fitted.diagnostics[key]] for key, text in _MEASURES.items()]
     rates = [
         ["arrivals per second", fitted.arrival_rate],
         ["mean duration, seconds", fitted.mean_duration],
     ]
-    print_table(["the log", ""], [["jobs used", f"{fitted.jobs:,}"], *left_out, *rates, *measures])
+    print_table(
+        ["the log", ""],
+        [["jobs used", f"{fitted.jobs:,}"], *_left_out(fitted.log), *rates, *measures],
+    )
 
 
 def _print_trust(fitted: baselines.Fit) -> None:
@@ -176,16 +182,23 @@ def replay(
     )
     if as_json:
         policies = {name: vars(policy) for name, policy in result.policies.items()}
-        counts = {"jobs": result.jobs, "arrival_rate": result.arrival_rate, "columns": jobs.columns}
+        counts: dict[str, Any] = {"jobs": result.jobs, "arrival_rate": result.arrival_rate}
+        counts |= {"columns": jobs.columns, "left_out": jobs.left_out}
         return print_json(
             {"policies": policies, **counts, "fit": result.fit and _summary(result.fit)}
         )
     if result.fit:
         _print_reading(result.fit)
     else:
-        print_table(["for", "read"], jobs.columns.items(), left=2)
+        print_table(["for", "read"], [*jobs.columns.items(), *_left_out(jobs)], left=2)
     rows = [
-        [name, p.predicted, p.revenue_rate, "{:.5g} to {:.5g}".format(*p.interval), _error(p)]
+        [
+            name,
+            p.predicted,
+            p.revenue_rate,
+            p.interval and "{:.5g} to {:.5g}".format(*p.interval),
+            _error(p),
+        ]
         for name, p in result.policies.items()
     ]
     print_table(

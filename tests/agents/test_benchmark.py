@@ -192,3 +192,20 @@ def test_the_tracks_get_a_table_of_gains(tmp_path):
         in rows
     )
     assert " to " in next(row for row in rows if "hidden: model-based" in row)
+
+
+def test_classes_that_share_a_name_are_never_confused(tmp_path):
+    def quoting(price):
+        class Fixed(Guess):
+            def act(self, observations):
+                return np.full(len(observations), price)
+
+        return Fixed
+
+    with pytest.raises(InputError, match="same name"):
+        benchmark(tmp_path, [quoting(1.0), quoting(3.0)], **SMALL)
+    assert benchmark(tmp_path, [quoting(1.0)], **SMALL) == benchmark(
+        tmp_path, [quoting(1.0)], **SMALL
+    )
+    with pytest.raises(InputError, match="other agents"):
+        benchmark(tmp_path, [quoting(3.0)], **SMALL)

@@ -110,3 +110,14 @@ def test_on_the_grid_a_policy_moves_to_the_nearest_prices():
     env = gym.make(IDS[2], grid=[1.0, 1.25, 2.0])
     played = evaluate_agent(env, as_policy(env, OPTIMA["paper"]["prices"]))
     assert played.prices.tolist() == [1.25, 1.25, 1.25, 1.25, 2.0]
+
+
+def test_wrappers_with_a_memory_or_inside_a_worker_are_refused():
+    with pytest.raises(InputError, match="TimeAwareObservation has a memory"):
+        evaluate_agent(
+            gym.wrappers.TimeAwareObservation(gym.make(IDS[1], max_episode_steps=9)), sum
+        )
+    envs = gym.make_vec(IDS[1], 1, "async", wrappers=[gym.wrappers.ClipAction])
+    with pytest.raises(InputError, match="ClipAction inside a worker"):
+        evaluate_agent(envs, lambda seen: 0.0)
+    envs.close()

@@ -138,3 +138,9 @@ def test_public_logs_give_their_known_counts_and_means(name, jobs, left_out, exp
     found = fitted.diagnostics | {"mean_duration": fitted.mean_duration}
     assert {key: found[key] for key in expected} == pytest.approx(expected, rel=0.004)
     assert "outside the prices ever quoted (6 to 48)" in fitted.warnings[-1]
+
+
+def test_a_named_law_overrules_the_log_in_a_replay_too():
+    dear = {"law": "exponential", "mean": 100}
+    policy = replay(simulated(PAPER, values=True), 5, valuation=dear).policies["recommended"]
+    assert policy.revenue_rate == pytest.approx(772.6, rel=0.03)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from farmenv import Scenario, simulate
-from farmenv.agents import train
+from farmenv.agents import load_run, train
 from farmenv.baselines import as_policy, evaluate, evaluate_agent, solve
 from farmenv.baselines._agents import score_on
 from support import IDS
@@ -56,6 +56,11 @@ def test_the_simulator_takes_the_tracks(name):
     assert simulate(name, best.prices).revenue_rate == pytest.approx(best.revenue_rate, rel=0.015)
 
 
-@pytest.mark.parametrize("name", ["fixed-duration", "rush-hour-hidden"])
-def test_a_learned_agent_beats_every_policy_of_the_count(name):
-    assert train("ppo-average", name, 3_000_000).interval[0] > solve(name).revenue_rate
+@pytest.mark.parametrize(
+    ("agent", "name"), [("fitted-value", "fixed-duration"), ("model-based", "rush-hour-hidden")]
+)
+def test_a_learned_agent_beats_the_best_policy_of_the_count(agent, name, tmp_path):
+    run = train(agent, name, 400_000, out=tmp_path)
+    assert run.interval[0] > 1.005 * solve(name).revenue_rate
+    seen = gym.make_vec(run._recipe.env_id, 50, scenario=name).observation_space.sample()
+    assert np.array_equal(load_run(tmp_path).load_agent().act(seen), run.load_agent().act(seen))

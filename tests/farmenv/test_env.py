@@ -107,3 +107,10 @@ def test_an_environment_without_an_optimum_still_runs():
 def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         gym.make(IDS[0], **arguments)
+
+
+def test_the_default_grid_holds_every_common_valuation():
+    tiers = {"law": "discrete", "values": [1, 1.2, 50], "weights": [0.5, 0.49, 0.01]}
+    env = gym.make(IDS[2], scenario=PAPER.replace(valuation=tiers))
+    env.reset(seed=0)
+    assert {1, 1.2} <= {env.step(action)[4]["price"] for action in range(41)}

@@ -257,3 +257,48 @@ def test_a_blank_duration_is_running_only_where_that_is_plausible(read):
     log = read("time,duration\n0,n/a\n5,10\n990,\n992,3\n")
     assert np.array_equal(log.durations, [np.nan, 10, 5, 3], equal_nan=True)
     assert log.running.tolist() == [False, False, True, False]
+
+
+@pytest.mark.parametrize(
+    ("content", "arrivals", "durations"),
+    [
+        (
+            "arrival,end,status\n0,3,ok\n1,,Rejected\n2,,FAILED\n4,9,ok\n",
+            [0, 1, 2, 4],
+            [3, np.nan, np.nan, 5],
+        ),
+        ("arrival,start,end,accepted\n0,2,5,yes\n1,,,no\n", [0, 1], [3, np.nan]),
+        ("arrival,duration\n1700000000,3\n-1,4\n1700000009,5\n", [0, 9], [3, 5]),
+        ("time,duration\n1970-01-01,3\n2024-01-01,4\n2024-01-02,5\n", [0, 86400], [4, 5]),
+        ("JobID,Submit,Elapsed\n7,0,3\n7.batch,0,3\n8.pbs,5,4\n", [0, 5], [3, 4]),
+        ("arrival\tduration\n0,5\t1.250\n7,5\t980\n", [0, 7], [1250, 980]),
+        ("arrival,duration,completed\n0,3,yes\n5,4,no\n", [0, 5], [3, 4]),
+        ("arrival,started,end\n100,1,103\n105,0,109\n", [0, 5], [3, 4]),
+        ("timestamp,start_time,end_time\n9,0,9\n6,2,6\n", [0, 2], [9, 4]),
+        ("arrival,duration\n20240301100059,3\n20240301100100,4\n", [0, 1], [3, 4]),
+        ("Date,Time,duration\n2024-03-01,23:59:00,3\n2024-03-02,00:01:00,4\n", [0, 120], [3, 4]),
+        (";arrival;duration\n;0;3\n;5;4\n", [0, 5], [3, 4]),
+        ('arrival|name|duration\n0|"b|c"|3\n5|d|4\n', [0, 5], [3, 4]),
+        ('arrival,note,duration\n0,"two\nlines",3\n5,d,4\n', [0, 5], [3, 4]),
+    ],
+)
+def test_logs_that_invite_a_misreading(read, content, arrivals, durations):
+    log = read(content)
+    assert log.arrivals.tolist() == arrivals
+    assert np.array_equal(log.durations, durations, equal_nan=True)
+
+
+def test_a_stray_quotation_mark_never_swallows_rows(read):
+    with pytest.raises(InputError, match="stray quotation mark"):
+        read('arrival\tduration\tnote\n0\t1\t"hello\n1\t2\tx\n2\t3\tbye"\n3\t4\ty\n')
+
+
+def test_a_column_can_be_turned_off_or_be_named_for_its_unit(read):
+    log = read("arrival,minutes,value\n0,2,x\n5,3,y\n", duration="minutes", value="none")
+    assert (log.durations.tolist(), log.valuations) == ([120, 180], None)
+
+
+def test_a_frame_may_hold_time_spans_and_columns_of_any_other_type():
+    spans = [timedelta(seconds=seconds) for seconds in (0, 5, 3, 9)]
+    log = read_log(pl.DataFrame({"tags": [[1], [2]], "arrival": spans[:2], "end": spans[2:]}))
+    assert (log.arrivals, log.durations) == (pytest.approx([0, 5]), pytest.approx([3, 4]))

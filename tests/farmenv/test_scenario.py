@@ -24,7 +24,9 @@ def test_a_scenario_is_an_immutable_hashable_value():
         PAPER.servers = 6
 
 
-@pytest.mark.parametrize("law", [*LAWS.values(), stats.lognorm(s=0.5, scale=2)])
+@pytest.mark.parametrize(
+    "law", [*LAWS.values(), stats.lognorm(s=0.5, scale=2), stats.truncnorm(-1, np.inf, 1, 1)]
+)
 @pytest.mark.parametrize("suffix", [".toml", ".json"])
 def test_every_law_survives_a_file_in_every_place(law, suffix, tmp_path):
     scenario = Scenario(np.int64(3), law, law, law, max_price=4, billing="per-time")

@@ -7,6 +7,7 @@ import pytest
 
 from farmenv import FarmEnv, InputError, Scenario, simulate
 from farmenv._envs.kernels import play_table
+from farmenv._simulate import warm_up_arrivals
 from farmenv.baselines import evaluate, solve
 from support import LAWS, OPTIMA, PAPER, ROOT, constant, python
 
@@ -103,3 +104,12 @@ print(farmenv.simulate("paper", 1.0, 1000).revenue_rate, len(play_table.stats.ca
     assert python(code, cwd=tmp_path, env=environment) == f"{expected} 0"
     if home_is_writable:
         assert python(code, cwd=tmp_path, env=environment) == f"{expected} 1"
+
+
+def test_the_warm_up_waits_for_rare_long_jobs():
+    rare = {"law": "discrete", "values": [0.4, 1000], "weights": [0.9999, 0.0001]}
+    scenario = PAPER.replace(servers=100, arrival_rate=1000, service=rare)
+    exact = evaluate(scenario, 1.4).revenue_rate
+    assert simulate(scenario, 1.4, 10**6).revenue_rate == pytest.approx(exact, rel=0.04)
+    with pytest.warns(UserWarning, match="too high"):
+        warm_up_arrivals(PAPER.replace(service={"law": "pareto", "scale": 1, "shape": 1.1}))

@@ -29,11 +29,11 @@ def test_evaluate_scores_exactly_or_by_simulation(cli):
 
 
 def test_train_saves_a_run_that_evaluate_scores_the_same(cli, tmp_path):
-    result = cli("train", "ppo", "paper", "--steps", 5000, "--out", "mine", "--json")
+    result = cli("train", "ppo", "overloaded", "--steps", 5000, "--out", "mine", "--json")
     assert "training ppo" in result.err
     assert result.json["steps"] == 4992
     assert (tmp_path / "mine" / "learning.png").read_bytes().startswith(b"\x89PNG")
-    for arguments in (["mine"], ["paper", "--run", "mine"]):
+    for arguments in (["mine"], ["--run", "mine"], ["overloaded", "--run", "mine"]):
         assert cli("evaluate", *arguments, "--json").json["gap_closed"] == result.json["gap_closed"]
 
 
