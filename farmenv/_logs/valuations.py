@@ -93,7 +93,15 @@ def _smoothed(
     counts = np.zeros((2, len(grid)))
     counts[:, np.searchsorted(grid, prices)] = quotes, sales
     curve = DemandCurve(grid, *counts)
-    best = curve.survival()
+    top = np.searchsorted(grid, prices[-1])
+
+    def survival(rng: np.random.Generator | None = None) -> Floats:
+        # Beyond the data, demand is taken to keep falling at least at its mean rate so far.
+        chance = curve.survival(rng)
+        chance[top:] = np.minimum(chance[top:], chance[top] ** (grid[top:] / grid[top]))
+        return chance
+
+    best = survival()
     # Atoms are spread evenly along the curve of revenue and acceptance, so that steps get many.
     revenue = grid * best
     length = np.cumsum(
@@ -119,7 +127,7 @@ def _smoothed(
     return Valuations(
         Discrete(law.values, short(np.array(law.weights))),
         source,
-        lambda rng: with_survival(grid[kept], curve.survival(rng)[kept]),
+        lambda rng: with_survival(grid[kept], survival(rng)[kept]),
         (np.add.reduceat(prices * quotes, groups) / total, np.add.reduceat(sales, groups) / total),
         (float(prices[0]), float(prices[-1])),
     )

@@ -127,7 +127,8 @@ def test_the_replay_environment_passes_the_checker_and_needs_a_scenario_for_a_us
     [
         ("azure_llm_conv", 19_366, 0, {"mean_gap": 0.1808, "gap_cv": 1.09}),
         ("azure_llm_code", 8_819, 0, {"mean_gap": 0.3897, "gap_cv": 13.2}),
-        ("alibaba_genai", 26_823, 0, {"mean_gap": 74.17, "mean_duration": 28.70}),
+        # 28.70 s is the mean without the 30 jobs that took no time, and they count here.
+        ("alibaba_genai", 26_823, 0, {"mean_gap": 74.17, "mean_duration": 28.70 * 26_793 / 26_823}),
         ("alibaba_dlrm", 16_591, 7_280, {}),
     ],
 )
