@@ -17,7 +17,8 @@ from farmenv.agents._tables import load_arrays, save_arrays
 _COSTS = np.linspace(0, 1, 2049)
 #: The most arrivals that one estimate of the costs rests on.
 _MOST_KEPT = 2_000_000
-_CHUNK = 1000
+#: How far, from 0 to 1, a cost rests on the rewards that followed a sale and not on V alone.
+_TRACE = 0.93
 
 
 class _Batch(NamedTuple):
@@ -46,7 +47,7 @@ def _independent_pairs(observations: NDArray[Any]) -> Ints:
 
 
 def _solved(matrix: Floats, right: Floats) -> Floats:
-    ridge = 1e-8 * np.abs(matrix).max() + 1e-9
+    ridge = 1e-10 * np.abs(matrix).max() + 1e-9
     return np.linalg.solve(matrix + ridge * np.eye(len(right)), right)
 
 
@@ -102,8 +103,9 @@ class FittedValue(Agent):
     def _improve(self, data: _Batch) -> None:
         law, count = self._demand.curve().law(), len(data.places)
         self._prices, accept = Demand(law).best(_COSTS)
-        chunks = [slice(start, start + _CHUNK) for start in range(0, count, _CHUNK)]
-        cost = np.concatenate([self._cost_index(data.seen[chunk]) for chunk in chunks])
+        farms = self.env.num_envs
+        moments = [slice(start, start + farms) for start in range(0, count, farms)]
+        cost = np.concatenate([self._cost_index(data.seen[moment]) for moment in moments])
         # The best margin stands in for the one that exploring got, and has no noise from sales.
         margin = ((self._prices - _COSTS) * accept)[cost] * ~data.blocked
         rewards = margin + _COSTS[cost] * data.accepted
@@ -111,16 +113,19 @@ class FittedValue(Agent):
         pairs = _independent_pairs(data.seen[:: count // 5003 + 1])
 
         drift, gram, effect = np.zeros((3, pairs.shape[1], pairs.shape[1]))
-        earned = np.zeros(len(gram))
-        for chunk in chunks:
-            terms = _terms(data.seen[chunk], pairs)
-            fall, lucky = terms - _terms(data.after[chunk], pairs), terms * luck[chunk]
-            earned += terms @ rewards[chunk]
-            gram += lucky @ lucky.T
-            effect += lucky @ fall.T
+        (earned, later), trace = np.zeros((2, len(gram))), np.zeros((len(gram), farms))
+        for moment in moments:
+            terms = _terms(data.seen[moment], pairs)
+            fall, lucky = terms - _terms(data.after[moment], pairs), terms * luck[moment]
             fall[0] = 1  # The constant has no fall, so its weight can be the mean reward.
             drift += terms @ fall.T
-        self._pairs, self._weights = pairs, _solved(gram, effect @ _solved(drift, earned))
+            earned += terms @ rewards[moment]
+            gram += lucky @ lucky.T
+            # A sale is also charged with the errors of V that follow it.
+            later += trace @ rewards[moment]
+            effect += (trace + lucky) @ fall.T
+            trace = _TRACE * (trace + lucky)
+        self._pairs, self._weights = pairs, _solved(gram, effect @ _solved(drift, earned) - later)
 
     def save(self, folder: Path) -> None:
         save_arrays(folder, pairs=self._pairs, weights=self._weights, prices=self._prices)

@@ -130,7 +130,7 @@ class Figures:
                 panel.plot(steps, lost, color=self._colour[agent], label=literal(agent))
             panel.set(xlim=self._span(), xscale="log")
             panel.set_yscale("symlog", linthresh=1, linscale=0.5)
-            panel.set_ylim(min(1.3 * panel.dataLim.y0, 0), 150)
+            panel.set_ylim(min(1.3 * panel.dataLim.y0, 0), 250)
             panel.set(xlabel="arrivals seen", ylabel="revenue lost so far, %")
             panel.yaxis.set_major_formatter(_PLAIN)
 

@@ -9,6 +9,7 @@ import random
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Generator, Sequence
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
@@ -91,6 +92,8 @@ def run_locally(jobs: Sequence[Job], workers: int | None) -> Generator[tuple[Job
             return job, outcome
         return job, job.failure(_DIED)
 
+    # loky renews a worker that has grown, as one does by importing torch, and that harms no run.
+    warnings.filterwarnings("ignore", "A worker (was restarted|stopped)", module="loky")
     pools: list[Any] = []
     idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
     stopping = threading.Event()

@@ -146,7 +146,7 @@ class Ages(Signal):
         return np.sort((self._time - self._starts) * (self._ends > self._time))[:, ::-1]
 
     def features(self, busy: Ints, context: Floats) -> Floats:
-        """The share of servers whose job's age is near each knot."""
+        """The share of servers whose job's age is near each knot, then the three oldest ages."""
         knots = len(self._KNOTS)
         lanes, slots = np.nonzero(np.arange(self.width) < busy[:, None])
         ages = context[lanes, slots] * self._scenario.service_rate
@@ -154,7 +154,8 @@ class Ages(Signal):
         below = np.minimum(place.astype(np.int64), knots - 2)
         cells, upper, size = lanes * knots + below, place - below, len(busy) * knots
         counts = np.bincount(cells, 1 - upper, size) + np.bincount(cells + 1, upper, size)
-        return np.asarray(counts.reshape(-1, knots) / self.width)
+        oldest = np.minimum(context[:, :3] * self._scenario.service_rate / 2, 1)
+        return np.hstack([counts.reshape(-1, knots) / self.width, oldest])
 
     def level(self, busy: Ints, context: Floats) -> Ints:
         mean_age = context.sum(axis=1) / np.maximum(busy, 1) * self._scenario.service_rate

@@ -55,8 +55,8 @@ def test_age_features_add_up_to_the_busy_share_and_stay_few():
     env.reset(seed=0)
     for _ in range(1500):
         seen = env.step(-0.8)[0]
-        assert seen[11:].sum() == pytest.approx(seen[0], abs=1e-6)
-    assert seen.shape == (18,)
+        assert seen[11:18].sum() == pytest.approx(seen[0], abs=1e-6)
+    assert seen.shape == (21,)
 
 
 def test_the_regime_shown_is_the_one_that_the_next_gap_comes_from():
