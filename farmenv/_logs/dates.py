@@ -84,8 +84,8 @@ def _parsed(
     def read(values: pl.Series, spelling: str) -> pl.Series:
         times = values.str.to_datetime(spelling, time_unit="us", strict=False, cache=False)
         # "%Y" takes a two-digit year as it stands, in the first century.
-        times = times.set(~times.dt.year().is_between(1900, 2200).fill_null(True), None)
-        return _nanoseconds(times, timezone)
+        plausible = times.dt.year().is_between(1900, 2200)
+        return _nanoseconds(pl.select(pl.when(plausible).then(times)).to_series(), timezone)
 
     found = pl.repeat(None, len(text), dtype=pl.Int64, eager=True)
     rest = text.is_not_null().arg_true()

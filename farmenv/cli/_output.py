@@ -23,7 +23,7 @@ def print_json(table: Mapping[str, Any]) -> None:
 def cell(value: object) -> str:
     if value is None:
         return "n/a"
-    return f"{value:#.6g}" if isinstance(value, float) else str(value)
+    return f"{value:#.6g}".removesuffix(".") if isinstance(value, float) else str(value)
 
 
 def share(value: float | None) -> str:
