@@ -18,13 +18,15 @@ _COSTS = np.linspace(0, 1, 2049)
 #: The most arrivals that one estimate of the costs rests on.
 _MOST_KEPT = 2_000_000
 #: How far, from 0 to 1, a cost rests on the rewards that followed a sale and not on V alone.
-_TRACE = 0.93
+_TRACE = 0.85
 
 
 class _Batch(NamedTuple):
     """Arrivals, step after step, and farm after farm within a step."""
 
     places: Ints
+    #: The opportunity cost that the price was meant for, as an index.
+    cost: Ints
     blocked: NDArray[np.bool_]
     accepted: NDArray[np.bool_]
     seen: NDArray[Any]
@@ -59,8 +61,8 @@ class FittedValue(Agent):
     criterion. Whether a job joins is a coin toss, so b, the fall in V that an admission causes, is
     a plain regression on that luck. Prices are measured as shares of the highest.
 
-    It needs an observation that tells the whole state. Where something is hidden, V takes the busy
-    count for a sign of it, and so mistakes what an admission causes.
+    It does best where the observation tells the whole state. Where something is hidden, V takes the
+    busy count for a sign of it, and so misjudges what an admission causes.
     """
 
     def __init__(self, env: VectorEnv[Any, Any, Any], seed: int, **exploration: float) -> None:
@@ -92,9 +94,10 @@ class FittedValue(Agent):
     def _play(self, length: int) -> _Batch:
         explore, rows = self._demand.explorer(length), []
         for step in range(length):
-            places = explore(step, self._prices[self._cost_index(self._seen)])
+            cost = self._cost_index(self._seen)
+            places = explore(step, self._prices[cost])
             after, _, _, _, info = self.env.step(2 * self._demand.grid[places] - 1)
-            rows.append((places, info["blocked"], info["accepted"], self._seen, after))
+            rows.append((places, cost, info["blocked"], info["accepted"], self._seen, after))
             self._seen = after
         batch = _Batch(*map(np.concatenate, zip(*rows, strict=True)))
         self._demand.record(batch.places, batch.blocked, batch.accepted)
@@ -105,10 +108,10 @@ class FittedValue(Agent):
         self._prices, accept = Demand(law).best(_COSTS)
         farms = self.env.num_envs
         moments = [slice(start, start + farms) for start in range(0, count, farms)]
-        cost = np.concatenate([self._cost_index(data.seen[moment]) for moment in moments])
         # The best margin stands in for the one that exploring got, and has no noise from sales.
-        margin = ((self._prices - _COSTS) * accept)[cost] * ~data.blocked
-        rewards = margin + _COSTS[cost] * data.accepted
+        # It is for the cost of the time: crediting old jobs with today's makes the costs oscillate.
+        margin = ((self._prices - _COSTS) * accept)[data.cost] * ~data.blocked
+        rewards = margin + _COSTS[data.cost] * data.accepted
         luck = data.accepted - law.survival(self._demand.grid)[data.places] * ~data.blocked
         pairs = _independent_pairs(data.seen[:: count // 5003 + 1])
 

@@ -64,3 +64,10 @@ def test_a_learned_agent_beats_the_best_policy_of_the_count(agent, name, tmp_pat
     assert run.interval[0] > 1.005 * solve(name).revenue_rate
     seen = gym.make_vec(run._recipe.env_id, 50, scenario=name).observation_space.sample()
     assert np.array_equal(load_run(tmp_path).load_agent().act(seen), run.load_agent().act(seen))
+
+
+def test_fitted_costs_stay_sane_in_a_state_that_is_almost_never_visited():
+    env = gym.make(IDS[1], scenario="fixed-duration")
+    empty = env.reset(seed=0)[0]
+    agent = train("fitted-value", "fixed-duration", 600_000, seed=1).load_agent()
+    assert 1.2 < env.step(agent.act(empty[None]))[4]["price"] < 2.2
