@@ -30,7 +30,7 @@ wheel: $(VENV)/.dev
 $(VENV)/.run: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "farmenv needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[train]"
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[train,logs]"
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.run requirements-dev.txt

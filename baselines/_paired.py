@@ -56,7 +56,7 @@ class _AgainstCounts(_Comparison):
     def step(self, info: dict[str, Any]) -> Floats:
         self._busy, _, _, _, twin = self._twins.step(self._prices[self._busy])
         scenario, job = self._scenario, (self._twins._steps[0] - 1) % BLOCK
-        length = self._twins._jobs[:, job, 1] * scenario.service_rate - 1
+        length = self._twins._jobs[:, 1, job] * scenario.service_rate - 1
         wait = info["dt"] * scenario.arrival_rate - 1
         rows = []
         for side in (info, twin):

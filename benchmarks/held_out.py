@@ -25,7 +25,7 @@ FARMS = {
         15, 5, {"law": "mixture", "weights": [7, 2.3, 0.7], "components": SEGMENTS}
     ),
     "four tiers, K = 6": farm(
-        6, 3, {"law": "discrete", "values": [3, 5, 9, 14], "weights": [5, 3, 1.5, 0.5]}
+        6, 3, {"law": "discrete", "values": [3, 5, 9, 14], "weights": [6, 2.5, 1, 0.5]}
     ),
     "gamma values, batches, K = 30": farm(
         30,

@@ -134,7 +134,9 @@ class TablePlayer:
 
         total, seen = 0.0, np.zeros(self._table.shape[1], dtype=np.int64)
         for done in range(0, arrivals, _CHUNK):
-            gaps, durations, valuations = self._stream.draw(min(_CHUNK, arrivals - done))
+            gaps, durations, valuations = self._stream.draw(
+                np.empty((3, min(_CHUNK, arrivals - done)))
+            )
             if self._finite:
                 self._busy, revenue = play_table(
                     gaps,

@@ -83,7 +83,9 @@ class Interval(Actions):
         prices = _numbers(actions, count).astype(np.float64)
         prices -= self._low
         prices *= self._slope
-        return np.minimum(np.maximum(prices, 0.0, out=prices), self._top, out=prices)
+        if prices[prices.argmin()] < 0 or prices[prices.argmax()] > self._top:
+            np.minimum(np.maximum(prices, 0.0, out=prices), self._top, out=prices)
+        return prices
 
     def actions(self, prices: Floats) -> NDArray[Any]:
         exact = np.minimum(prices, self._top) / self._slope + self._low
@@ -115,7 +117,11 @@ class Grid(Actions):
 
     def prices(self, actions: ArrayLike, count: int) -> Floats:
         array = _numbers(actions, count)
-        if array.dtype.kind == "f" or array.min() < 0 or array.max() >= len(self.grid):
+        if (
+            array.dtype.kind == "f"
+            or array[array.argmin()] < 0
+            or array[array.argmax()] >= len(self.grid)
+        ):
             return np.array([self.price(action) for action in array])
         return self.grid.take(array)
 

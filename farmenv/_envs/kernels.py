@@ -55,11 +55,14 @@ def _arrive(
 ) -> int:
     """One arrival and the gap after it. Returns the busy count that the next arrival finds."""
     if ends.shape[1] <= _FEW:
-        end, busy = accepted * (time + duration * EARLY), 0
+        # Counting from the old ends keeps the next arrival from waiting for the insertion.
+        end, staying = time + duration * EARLY, 0
+        lasts, end = accepted & (end > time + gap), accepted * end
         for slot in range(ends.shape[1]):
-            ends[lane, slot], end = max(ends[lane, slot], end), min(ends[lane, slot], end)
-            busy += ends[lane, slot] > time + gap
-        return busy
+            old = ends[lane, slot]
+            staying += old > time + gap
+            ends[lane, slot], end = max(old, end), min(old, end)
+        return staying + lasts
     if accepted:
         _admit(ends, lane, busy, time + duration * EARLY)
         busy += 1
@@ -82,14 +85,18 @@ def step_lanes(
     accepted: Flags,
 ) -> None:
     """Offer each lane that is not resting its next job, and fill the last three arrays."""
+    # The jobs are far apart in memory, and a short loop of their own fetches many at once.
     for lane in range(len(busy)):
+        job = np.uint64(steps[lane]) % np.uint64(BLOCK)
+        gaps[lane], rewards[lane] = jobs[lane, 0, job], jobs[lane, 1, job]
+        accepted[lane] = jobs[lane, 2, job] >= prices[lane]
+    for lane in range(len(busy)):
+        gap, duration = gaps[lane], rewards[lane]
+        joins = accepted[lane] & (busy[lane] < ends.shape[1]) & (not resting[lane])
+        rewards[lane] = joins * (prices[lane] * duration if per_time else prices[lane])
+        accepted[lane] = joins
         if resting[lane]:
             continue
-        job = np.uint64(steps[lane]) % np.uint64(BLOCK)
-        gap, duration = jobs[lane, job, 0], jobs[lane, job, 1]
-        joins = (jobs[lane, job, 2] >= prices[lane]) & (busy[lane] < ends.shape[1])
-        rewards[lane] = joins * (prices[lane] * duration if per_time else prices[lane])
-        gaps[lane], accepted[lane] = gap, joins
         busy[lane] = _arrive(ends, lane, busy[lane], time[lane], gap, duration, joins)
         time[lane] += gap
         revenue[lane] += rewards[lane]

@@ -94,7 +94,8 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
     def _draw(self) -> None:
         if self._stream is None:
             raise gym.error.ResetNeeded("call reset() before step()")
-        self._jobs = list(zip(*(row[::-1].tolist() for row in self._stream.draw()), strict=True))
+        rows = self._stream.draw(np.empty((3, BLOCK)))
+        self._jobs = list(zip(*rows[:, ::-1].tolist(), strict=True))
         if self._signal:
             self._signal.refill(0, self._stream)
 

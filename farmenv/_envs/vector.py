@@ -1,6 +1,9 @@
 """Many farms stepped at once, as a Gymnasium vector environment."""
 
 from collections.abc import Sequence
+from functools import cache
+from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import gymnasium as gym
@@ -20,6 +23,12 @@ from farmenv._errors import InputError
 from farmenv._scenario import ScenarioLike
 
 Info = dict[str, Any]
+
+
+@cache
+def _kernels() -> ModuleType:
+    """Loaded on first use, since it brings the compiler."""
+    return import_module("farmenv._envs.kernels")
 
 
 class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
@@ -66,7 +75,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
 
         self._rngs: dict[int, np.random.Generator] = {}
         self._streams: dict[int, JobStream] = {}
-        self._jobs = np.zeros((count, BLOCK, 3))
+        self._jobs = np.zeros((count, 3, BLOCK))
         self._ends = np.zeros((count, self._servers))
         self._busy, self._steps = np.zeros((2, count), dtype=np.int64)
         self._time, self._revenue = np.zeros((2, count))
@@ -105,20 +114,17 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         return self._observe(self._busy), self._info
 
     def _restart(self, lane: int, busy: int = 0) -> None:
-        from farmenv._envs.kernels import arranged
-
         self._streams[lane] = self._new_stream(self._rngs[lane])
         self._draw(lane)
         running = self._streams[lane].running_at_start(busy)
-        self._ends[lane] = arranged(running, self._servers)
+        self._ends[lane] = _kernels().arranged(running, self._servers)
         if self._signal:
             self._signal.restart(lane, self._streams[lane], running)
         self._busy[lane] = busy
         self._steps[lane] = self._time[lane] = self._revenue[lane] = self._resting[lane] = 0
 
     def _draw(self, lane: int) -> None:
-        jobs = self._jobs[lane]
-        jobs[:, 0], jobs[:, 1], jobs[:, 2] = self._streams[lane].draw()
+        self._streams[lane].draw(self._jobs[lane])
         if self._signal:
             self._signal.refill(lane, self._streams[lane])
 
@@ -134,15 +140,13 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         self._quiet = max(min(BLOCK - int(used.max()), self._horizon - int(self._steps.max())), 1)
 
     def step(self, actions: Any) -> tuple[Any, Floats, NDArray[np.bool_], NDArray[np.bool_], Info]:
-        from farmenv._envs.kernels import step_lanes
-
         count = self.num_envs
         prices = self._actions.prices(actions, count)
         if not self._quiet:
             self._prepare()
         found, began = self._busy.copy(), self._time.copy() if self._signal else self._time
         rewards, gaps, accepted = np.zeros(count), np.zeros(count), np.zeros(count, dtype=bool)
-        step_lanes(
+        _kernels().step_lanes(
             self._jobs,
             self._ends,
             self._busy,
@@ -159,7 +163,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         if self._signal:
             lanes = np.flatnonzero(~self._resting)
             job = (self._steps[lanes] - 1) % BLOCK
-            durations = self._jobs[lanes, job, 1]
+            durations = self._jobs[lanes, 1, job]
             self._signal.advance(
                 Arrivals(lanes, job, began[lanes], gaps[lanes], durations, accepted[lanes])
             )

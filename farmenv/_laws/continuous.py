@@ -15,6 +15,13 @@ _cv = between(1e-4, 100)
 _TINY = 1e-300
 
 
+def exponentials(uniforms: Floats, mean: Floats | float) -> Floats:
+    """Inversion in place: with a vectorised logarithm it beats NumPy's own sampler."""
+    np.log(np.subtract(1.0, uniforms, out=uniforms), out=uniforms)
+    uniforms *= -mean
+    return uniforms
+
+
 @dataclass(frozen=True)
 class Exponential(Continuous):
     mean: float
@@ -45,11 +52,7 @@ class Exponential(Continuous):
         return self.mean
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        # Inversion in place: with a vectorised logarithm it beats NumPy's own sampler.
-        draws = rng.random(size)
-        np.log(np.subtract(1.0, draws, out=draws), out=draws)
-        draws *= -self.mean
-        return draws
+        return exponentials(rng.random(size), self.mean)
 
     def survival(self, x: Floats) -> Floats:
         return np.exp(-x / self.mean)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from farmenv._checks import Floats, Ints
-from farmenv._envs.jobs import BLOCK, JobStream
+from farmenv._envs.jobs import JobStream
 from farmenv._errors import InputError
 from farmenv._laws import Discrete
 from farmenv._logs.log import JobLog
@@ -26,8 +26,8 @@ class LogStream(JobStream):
         self._log = log
         self._next = int(rng.integers(len(log) - jobs + 1))
 
-    def draw(self, count: int = BLOCK) -> tuple[Floats, Floats, Floats]:
-        log, last = self._log, len(self._log) - 1
+    def draw(self, out: Floats) -> Floats:
+        log, last, count = self._log, len(self._log) - 1, out.shape[1]
         rows = np.minimum(np.arange(self._next, self._next + count), last)
         self._next += count
         gaps = log.arrivals[np.minimum(rows + 1, last)] - log.arrivals[rows]
@@ -37,7 +37,8 @@ class LogStream(JobStream):
             # A job that is still running gets a fresh duration on top of its time so far.
             known = log.durations[rows] + durations * log.running[rows]
             durations = np.where(np.isnan(known), durations, known)
-        return gaps, durations, self._valuations(rows)
+        out[:] = gaps, durations, self._valuations(rows)
+        return out
 
     def _valuations(self, rows: Ints) -> Floats:
         log, law = self._log, self._scenario.valuation
