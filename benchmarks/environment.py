@@ -2,6 +2,7 @@
 
 import random
 import sys
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -10,16 +11,16 @@ from measure import best_seconds, report
 
 from farmenv import Scenario, simulate
 from farmenv.agents import train
-from farmenv.baselines import as_policy, solve
+from farmenv.baselines import solve
 
 IDS = [f"farmenv/ServerFarm{kind}-v0" for kind in ("", "Scaled", "Grid")]
 PAPER = Scenario.load("paper")
 HUGE = PAPER.replace(servers=10_000, arrival_rate=50_000)
 
 
-def stepper(env, steps, actions=None):
+def stepper(env, steps, actions=None, options=None):
     """Plays `steps` random actions, drawn beforehand, and resets when an episode ends."""
-    env.reset(seed=0)
+    env.reset(seed=0, options=options)
     env.action_space.seed(0)
     actions = actions or [env.action_space.sample() for _ in range(1000)]
     is_vector = isinstance(env, gym.vector.VectorEnv)
@@ -71,10 +72,20 @@ def environments():
         ours, peer = (stepper(gym.make_vec(name, 1024), 4000) for name in (env_id, "CartPole-v1"))
         yield row(f"gym.make_vec {env_id} / CartPole", ours, 4000 * 1024, peer, 4000 * 1024)
 
+
+def large_farms():
     # At a price of 1.2 both farms run about 70% full, so the heap of running jobs is deep.
-    farms = [gym.make(IDS[0], scenario=farm, horizon=None) for farm in (HUGE, PAPER)]
-    huge, small = (stepper(env, 200_000, [as_policy(env, 1.2)(0)] * 1000) for env in farms)
-    yield row("one step, K = 10,000 / K = 5", huge, 200_000, small, 200_000)
+    def pair(make, steps, action):
+        for farm in (HUGE, PAPER):
+            env = make(scenario=farm, horizon=None)
+            yield stepper(env, steps, [action] * 1000, {"busy": int(0.7 * farm.servers)})
+
+    huge, small = pair(partial(gym.make, IDS[0]), 200_000, np.array([1.2]))
+    yield row("gym.make, K = 10,000 / K = 5", huge, 200_000, small, 200_000)
+    huge, small = pair(partial(gym.make_vec, IDS[0], 1024), 2000, np.full(1024, 1.2))
+    yield row("gym.make_vec, K = 10,000 / K = 5", huge, 2000 * 1024, small, 2000 * 1024)
+    huge, small = (partial(simulate, farm, 1.2, 10**8, threads=1) for farm in (HUGE, PAPER))
+    yield row("simulate, K = 10,000 / K = 5", huge, 10**8, small, 10**8, 2)
 
 
 def simulator():
@@ -101,7 +112,7 @@ def training():
 
 
 if __name__ == "__main__":
-    parts = [environments, simulator, training]
+    parts = [environments, large_farms, simulator, training]
     chosen = [part for part in parts if part.__name__ in sys.argv] or parts
     header = ["ours / peer", "ours, steps/s", "peer, steps/s", "ratio"]
     report(header, [line for part in chosen for line in part()])

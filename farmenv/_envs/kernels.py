@@ -1,6 +1,6 @@
 """The farm's dynamics, compiled. The vector environment and the simulator both run on them.
 
-Row `lane` of `ends` holds the times at which that farm's `busy` jobs end: as a binary heap, or for
+Row `lane` of `ends` holds the times at which that farm's `busy` jobs end: as a heap, or for
 a few servers in falling order, with times already past in the spare places.
 """
 
@@ -14,6 +14,8 @@ from farmenv._envs.jobs import BLOCK, EARLY
 Flags = NDArray[np.bool_]
 #: Up to here, touching every server without a branch is faster than a heap's wrong guesses.
 _FEW = 10
+#: Children of a heap's node. A wide heap is shallow, and so misses the cache less.
+_FAN = 8
 
 
 def arranged(running: Floats, servers: int) -> Floats:
@@ -26,9 +28,9 @@ def arranged(running: Floats, servers: int) -> Floats:
 @inlined
 def _admit(ends: Floats, lane: int, busy: int, end: float) -> None:
     slot = busy
-    while slot > 0 and ends[lane, (slot - 1) >> 1] > end:
-        ends[lane, slot] = ends[lane, (slot - 1) >> 1]
-        slot = (slot - 1) >> 1
+    while slot > 0 and ends[lane, (slot - 1) // _FAN] > end:
+        ends[lane, slot] = ends[lane, (slot - 1) // _FAN]
+        slot = (slot - 1) // _FAN
     ends[lane, slot] = end
 
 
@@ -40,11 +42,14 @@ def _release(ends: Floats, lane: int, busy: int, time: float) -> int:
         last = ends[lane, busy]
         slot, child = 0, 1
         while child < busy:
-            child += int(ends[lane, child + 1] < ends[lane, child])
-            if ends[lane, child] >= last:
+            least = ends[lane, child]
+            for sibling in range(child + 1, min(child + _FAN, busy)):
+                child = sibling if ends[lane, sibling] < least else child
+                least = min(least, ends[lane, sibling])
+            if least >= last:
                 break
-            ends[lane, slot] = ends[lane, child]
-            slot, child = child, 2 * child + 1
+            ends[lane, slot] = least
+            slot, child = child, _FAN * child + 1
         ends[lane, slot] = last
     return busy
 
