@@ -34,6 +34,7 @@ def evaluate_agent(
     """
     layers = Layers(env)
     layers.require_no_memory()
+    layers.require_followable()
     direct = batched and not layers.maps()
 
     def ask(observation: Any) -> Any:
@@ -52,8 +53,6 @@ def evaluate_agent(
             if getattr(type(wrapper), "update_running_mean", None) and wrapper.update_running_mean:
                 wrapper.update_running_mean = False
                 restore.callback(setattr, wrapper, "update_running_mean", True)
-        if direct:
-            layers.require_same_spaces()
         if is_enumerable(layers.farm.scenario):
             states = layers.farm._states()
             some = states[:: -max(1, len(states) // 8)]
@@ -96,7 +95,7 @@ def as_policy(env: Any, prices: Prices) -> Callable[[Any], Any]:
     layers = Layers(env)
     if layers.maps():
         raise InputError("as_policy needs the environment without wrappers that map its spaces")
-    layers.require_same_spaces()
+    layers.require_followable()
     farm = layers.farm
     rows = np.atleast_2d(price_vector(farm.scenario, prices))
     actions = [farm._actions.actions(np.append(row, row[-1])) for row in rows]

@@ -75,7 +75,7 @@ def earnings(scenario: Scenario, paid: Floats, accept: Floats) -> tuple[float, F
 def standing(scenario: Scenario, revenue_rate: float) -> tuple[float | None, float | None]:
     """The `ratio` and `gap_closed` of a revenue rate."""
     try:
-        optimum, uniform = _yardsticks(scenario)
+        optimum, uniform = yardsticks(scenario)
     except NoOptimumError:
         return None, None
     gap = optimum - uniform
@@ -86,7 +86,8 @@ def standing(scenario: Scenario, revenue_rate: float) -> tuple[float | None, flo
 
 
 @lru_cache(maxsize=64)
-def _yardsticks(scenario: Scenario) -> tuple[float, float]:
+def yardsticks(scenario: Scenario) -> tuple[float, float]:
+    """θ*, and the best uniform price's revenue rate."""
     return solve(scenario).revenue_rate, best_uniform(scenario).revenue_rate
 
 

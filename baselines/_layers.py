@@ -1,5 +1,6 @@
 """Seeing through the wrappers that users put around a farm."""
 
+import itertools
 import re
 from typing import Any
 
@@ -20,6 +21,10 @@ _WATCHERS = {
     "RecordVideo",
     "TimeLimit",
 }
+_MAPPERS = {
+    "observation_space": (gym.ObservationWrapper, vector.VectorObservationWrapper),
+    "action_space": (gym.ActionWrapper, vector.VectorActionWrapper),
+}
 _WITH_MEMORY = {"DelayObservation", "MaxAndSkipObservation", "StickyAction", "TimeAwareObservation"}
 
 
@@ -39,21 +44,21 @@ class Layers:
 
     def maps(self) -> bool:
         """Whether any wrapper maps observations or actions."""
-        kinds = gym.ObservationWrapper, gym.ActionWrapper
-        batched = vector.VectorObservationWrapper, vector.VectorActionWrapper
-        return any(
-            isinstance(w, kinds + batched) or hasattr(type(w), "normalize_obs")
-            for w in self.wrappers
-        )
+        return any(_maps(wrapper, space) for wrapper in self.wrappers for space in _MAPPERS)
 
     def require_no_memory(self) -> None:
         for name in _WITH_MEMORY.intersection(type(wrapper).__name__ for wrapper in self.wrappers):
             raise InputError(f"{name} has a memory, so the farm's state does not fix the price")
 
-    def require_same_spaces(self) -> None:
-        for wrapper in self.wrappers:
-            _require_same(wrapper, "observation_space")
-            _require_same(wrapper, "action_space")
+    def require_followable(self) -> None:
+        """Refuse a wrapper that changes a space in a way that `shown` and `played` cannot see."""
+        for wrapper, inner in itertools.pairwise([*self.wrappers, self.farm]):
+            for space in _MAPPERS:
+                if not _maps(wrapper, space) and _single(wrapper, space) != _single(inner, space):
+                    raise InputError(
+                        f"cannot follow how {type(wrapper).__name__} changes the {space}; pass the "
+                        "environment without it, and apply the change inside the function"
+                    )
 
     def shown(self, observation: Any) -> Any:
         """One of the farm's observations, as it leaves the outermost wrapper."""
@@ -64,8 +69,6 @@ class Layers:
                 observation = wrapper.observations(np.stack([observation] * wrapper.num_envs))[0]
             elif hasattr(type(wrapper), "normalize_obs"):
                 observation = wrapper.normalize_obs(np.asarray(observation))
-            else:
-                _require_same(wrapper, "observation_space")
         return observation
 
     def played(self, action: Any) -> Any:
@@ -75,8 +78,6 @@ class Layers:
                 action = wrapper.action(action)
             elif isinstance(wrapper, vector.VectorActionWrapper):
                 action = wrapper.actions(np.stack([action] * wrapper.num_envs))[0]
-            else:
-                _require_same(wrapper, "action_space")
         return action
 
 
@@ -103,13 +104,10 @@ def _require_bare(description: str) -> None:
             )
 
 
-def _require_same(wrapper: Any, space: str) -> None:
-    outer, inner = (
-        getattr(env, f"single_{space}", None) or getattr(env, space)
-        for env in (wrapper, _inside(wrapper))
-    )
-    if outer != inner:
-        raise InputError(
-            f"cannot follow how {type(wrapper).__name__} changes the {space}; pass the "
-            "environment without it, and apply the change inside the function"
-        )
+def _maps(wrapper: Any, space: str) -> bool:
+    normalises = space == "observation_space" and hasattr(type(wrapper), "normalize_obs")
+    return normalises or isinstance(wrapper, _MAPPERS[space])
+
+
+def _single(env: Any, space: str) -> Any:
+    return getattr(env, f"single_{space}", None) or getattr(env, space)

@@ -65,7 +65,7 @@ def solve(
     menu = None if grid is None else price_grid(scenario, grid)
     demand = Demand(scenario.valuation, scenario.max_price, menu)
     rate = scenario.arrival_rate * units_billed(scenario)
-    scope = _scope(scenario) + ("" if menu is None else " on the price grid")
+    scope = optimal_among(scenario) + ("" if menu is None else " on the price grid")
     if math.isinf(scenario.servers):
         prices, accept = demand.best(np.zeros(1))
         earned = rate * float(prices @ accept)
@@ -101,7 +101,7 @@ def solve(
     )
 
 
-def _scope(scenario: Scenario) -> str:
+def optimal_among(scenario: Scenario) -> str:
     if math.isinf(scenario.servers):
         return "all policies"
     if isinstance(scenario.arrivals, Regimes) and scenario.observe != "regime":

@@ -10,9 +10,9 @@ import typer
 import farmenv
 from farmenv import InputError, NoOptimumError, Scenario, baselines
 from farmenv._files import filling, refuse_existing, write_json
-from farmenv.baselines._evaluate import standing
+from farmenv.baselines._evaluate import standing, yardsticks
 from farmenv.baselines._paper import paper_values
-from farmenv.baselines._solve import METHODS
+from farmenv.baselines._solve import METHODS, optimal_among
 from farmenv.cli._options import Json, Overwrite, ScenarioArgument, Seed, price_list, with_overrides
 from farmenv.cli._output import print_by_state, print_json, print_table, share
 
@@ -22,12 +22,9 @@ def print_standings(scenario: Scenario, others: Mapping[str, float]) -> None:
     rates = {}
     if standing(scenario, 0.0)[0] is not None:
         uniform, infinite = baselines.best_uniform(scenario), baselines.infinite_farm(scenario)
-        best = baselines.solve(scenario)
-        title = (
-            "optimum θ*" if best.optimal_among == "all policies" else "best on the busy count, θ*"
-        )
+        overall = optimal_among(scenario) == "all policies"
         rates = {
-            title: best.revenue_rate,
+            "optimum θ*" if overall else "best on the busy count, θ*": yardsticks(scenario)[0],
             f"best uniform price ({uniform.price:.5g})": uniform.revenue_rate,
             f"infinite-farm price ({infinite.price:.5g})": infinite.revenue_rate,
         }
