@@ -71,7 +71,7 @@ VARIANTS = {
     ),
     "unit in the values": table(duration=lambda x: f"{x / 60} min"),
     "unsorted": "".join(LINES[i] for i in (0, 5, 2, 1, 4, 3)),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "json lines": "\n".join(
         json.dumps(r | {"x": {}}, default=str) for r in FRAME.to_dict("records")
     ),
@@ -198,7 +198,7 @@ def test_an_ambiguous_duration_is_read_as_the_user_says(read, cell, flag, choice
         (CLEAN.replace("value", "duration"), {}, "could each be the duration"),
         (CLEAN.replace("duration", "tokens"), {"duration": "tokens"}, "--duration-unit"),
         (CLEAN.replace("12.5", "inf"), {}, "'inf' is not a duration"),
-        (gzip.compress(CLEAN.encode())[:-20], {}, "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-20], {}, "damaged"),
         (b"PK\x03\x04", {}, "save the table as CSV"),
         ('{"arrival": 1}\n{"arrival":', {}, "line 2"),
     ],
