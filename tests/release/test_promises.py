@@ -1,0 +1,89 @@
+"""Whatever a release offered is still there. Additions are free."""
+
+import json
+from functools import cache
+
+import gymnasium as gym
+import pytest
+
+import promises
+from farmenv import Scenario
+from farmenv.agents import load_run
+from farmenv.baselines import evaluate_agent
+from support import DATA
+
+RELEASES = sorted(DATA.glob("release-*"))
+STORED_RUNS = sorted(DATA.glob("release-*/trained/*"))
+python_names, flags = cache(promises.python_names), cache(promises.flags)
+
+
+def pinned(part):
+    cases = [
+        pytest.param(key, value, id=f"{release.name}-{key}")
+        for release in RELEASES
+        for key, value in json.loads((release / f"{part}.json").read_text()).items()
+    ]
+    assert cases
+    return pytest.mark.parametrize(("key", "then"), cases)
+
+
+def assert_old_calls_still_work(then, now):
+    def positional(parameters):
+        return [name for name, kind, _ in parameters if kind == "POSITIONAL_OR_KEYWORD"]
+
+    assert positional(now)[: len(positional(then))] == positional(then)
+    defaults = {name: default for name, _, default in now}
+    for name, _, default in then:
+        assert name in defaults
+        assert default in (None, defaults.pop(name))
+    required = [name for name, kind, default in now if default is None and "VAR" not in kind]
+    assert set(required).isdisjoint(defaults)
+
+
+@pinned("names")
+def test_a_public_name_keeps_its_arguments_members_and_bases(key, then):
+    now = python_names()[key]
+    assert_old_calls_still_work(then["parameters"], now["parameters"])
+    assert set(then["bases"]) <= set(now["bases"])
+    assert then["members"].keys() <= now["members"].keys()
+    for member, parameters in then["members"].items():
+        if parameters is not None:
+            assert_old_calls_still_work(parameters, now["members"][member])
+
+
+@pinned("flags")
+def test_a_command_keeps_its_arguments_and_flags(key, then):
+    now = flags()[key]
+    assert now["arguments"][: len(then["arguments"])] == then["arguments"]
+    assert then["flags"].items() <= now["flags"].items()
+
+
+@pinned("json")
+def test_a_command_keeps_its_json_keys(key, then):
+    assert then
+    assert set(then) - set(promises.json_keys(key)) == set()
+
+
+@pinned("ids")
+def test_an_id_keeps_its_arguments(key, then):
+    assert then.items() <= gym.spec(key).kwargs.items()
+
+
+@pinned("scenarios")
+def test_a_built_in_scenario_stays_the_same_farm(key, then):
+    assert Scenario.load(key) == Scenario.from_dict(then)
+
+
+@pinned("seeds")
+def test_a_seed_gives_the_same_jobs(key, then):
+    # The last digits of a logarithm depend on the processor.
+    assert promises.seeded(key) == pytest.approx(then, rel=1e-9)
+
+
+@pytest.mark.parametrize("folder", STORED_RUNS, ids=lambda path: f"{path.parts[-3]}-{path.name}")
+def test_a_stored_run_opens_and_its_agent_quotes_its_prices(folder):
+    run, stored = load_run(folder), json.loads((folder / "run.json").read_text())
+    env = gym.make(stored["agent"]["env_id"], scenario=run.scenario)
+    score = evaluate_agent(env, run.load_agent().act, batched=True)
+    assert score.prices == pytest.approx(run.prices, rel=1e-5)
+    assert score.revenue_rate == pytest.approx(run.revenue_rate, rel=1e-5)
