@@ -17,11 +17,8 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 
-# mypy cannot follow the folders that are mapped into the package, so it reads the built one.
-types: wheel
-	rm -rf build/site
-	$(BIN)/python -m zipfile -e dist/*.whl build/site
-	cd build/site && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p farmenv
+types: $(VENV)/.dev
+	$(BIN)/mypy
 
 wheel: $(VENV)/.dev
 	rm -rf dist

@@ -3,8 +3,8 @@
 from farmenv.agents._agent import Agent
 from farmenv.agents._benchmark.results import Results, load_results
 from farmenv.agents._benchmark.runner import benchmark
-from farmenv.agents._runs import Run, load_run, train
-from farmenv.agents._training import Checkpoint
+from farmenv.agents._training.runs import Run, load_run, train
+from farmenv.agents._training.training import Checkpoint
 
 __all__ = [
     "Agent",

@@ -8,9 +8,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from numpy.typing import NDArray
 
-from farmenv._checks import counting
 from farmenv._envs.vector import INFO_KEYS, FarmVectorEnv
-from farmenv._errors import InputError, missing_extra
+from farmenv._plumbing.checks import counting
+from farmenv._plumbing.errors import InputError, missing_extra
 from farmenv.baselines import Score, evaluate_agent
 
 try:

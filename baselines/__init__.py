@@ -1,13 +1,9 @@
 """All that knows the model: the optimum, reference policies, bounds and exact scores."""
 
-from farmenv.baselines._agents import as_policy, evaluate_agent
-from farmenv.baselines._evaluate import Score, evaluate
-from farmenv.baselines._fit import Fit, Recommendation, fit
-from farmenv.baselines._regret import RecordRegret, RecordVectorRegret
-from farmenv.baselines._replay import Replay, Replayed, replay
-from farmenv.baselines._solve import Solution, solve
-from farmenv.baselines._two_price import TwoPrice, best_two_price
-from farmenv.baselines._uniform import (
+from farmenv.baselines._advice.fit import Fit, Recommendation, fit
+from farmenv.baselines._advice.replay import Replay, Replayed, replay
+from farmenv.baselines._policies.two_price import TwoPrice, best_two_price
+from farmenv.baselines._policies.uniform import (
     UniformBounds,
     UniformPrice,
     best_uniform,
@@ -18,6 +14,10 @@ from farmenv.baselines._uniform import (
     uniform,
     uniform_bounds,
 )
+from farmenv.baselines._scoring.agents import as_policy, evaluate_agent
+from farmenv.baselines._scoring.evaluate import Score, evaluate
+from farmenv.baselines._scoring.regret import RecordRegret, RecordVectorRegret
+from farmenv.baselines._solvers.solve import Solution, solve
 
 __all__ = [
     "Fit",

@@ -9,7 +9,8 @@ import numpy as np
 from measure import alone, best_seconds, report
 
 from farmenv import Scenario
-from farmenv.baselines import _exact, solve
+from farmenv.baselines import solve
+from farmenv.baselines._solvers.choose import chain_of
 
 K = 1000
 LAWS = {
@@ -46,7 +47,7 @@ def peer():
 
 
 def ours(law):
-    _exact.chain_of.cache_clear()
+    chain_of.cache_clear()
     return solve(Scenario(K, arrival_rate=5 * K, service_rate=2, valuation=law))
 
 

@@ -9,8 +9,8 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from farmenv._figures import GREY, INK, literal, panels
-from farmenv._scenario import is_enumerable
+from farmenv._model.scenario import is_enumerable
+from farmenv._plumbing.figures import GREY, INK, literal, panels
 from farmenv.agents._benchmark.results import Results
 from farmenv.agents._benchmark.statistics import (
     Standing,
@@ -20,7 +20,7 @@ from farmenv.agents._benchmark.statistics import (
     profile,
     regret_shares,
 )
-from farmenv.agents._training import checkpoints
+from farmenv.agents._training.training import checkpoints
 
 _PALETTE = [*map(colormaps["tab10"], range(10)), *map(colormaps["tab20b"], range(0, 20, 2))]
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")

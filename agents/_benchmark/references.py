@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
-from farmenv._checks import within
-from farmenv._errors import InputError
 from farmenv._laws import Regimes
-from farmenv._scenario import Scenario
+from farmenv._model.scenario import Scenario
+from farmenv._plumbing.checks import within
+from farmenv._plumbing.errors import InputError
 from farmenv.agents._benchmark.results import Reference
 from farmenv.agents._benchmark.suite import Suite
 from farmenv.baselines import best_two_price, best_uniform, evaluate, fluid, infinite_farm, solve
-from farmenv.baselines._evaluate import standing
+from farmenv.baselines._scoring.evaluate import standing
 
 _Policies = dict[str, Callable[[Scenario], Any]]
 _POLICIES: _Policies = {

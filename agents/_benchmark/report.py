@@ -5,7 +5,7 @@ from pathlib import Path
 
 import jinja2
 
-from farmenv._files import filling
+from farmenv._plumbing.files import filling
 from farmenv.agents._benchmark import tables
 from farmenv.agents._benchmark.figures import Figures
 from farmenv.agents._benchmark.results import Results

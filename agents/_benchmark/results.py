@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from farmenv._checks import Floats, one_of, validated, within
-from farmenv._errors import InputError, unknown
-from farmenv._files import check_version, read_csv, read_table, write_csv, write_json
-from farmenv._scenario import Scenario
+from farmenv._model.scenario import Scenario
+from farmenv._plumbing.checks import Floats, one_of, validated, within
+from farmenv._plumbing.errors import InputError, unknown
+from farmenv._plumbing.files import check_version, read_csv, read_table, write_csv, write_json
 from farmenv.agents._benchmark.suite import Suite
-from farmenv.agents._training import Checkpoint
+from farmenv.agents._training.training import Checkpoint
 
 FORMAT_VERSION = 1
 _PUBLISHED = Path(__file__).parent.parent / "published"

@@ -10,11 +10,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from farmenv._checks import counting, validated, within
-from farmenv._errors import InputError, missing_extra
-from farmenv._files import read_table, refuse_existing, write_json
-from farmenv._scenario import Scenario, ScenarioLike
-from farmenv.agents._agent import Agent, Recipe, absent_extra, recipe
+from farmenv._model.scenario import Scenario, ScenarioLike
+from farmenv._plumbing.checks import counting, validated, within
+from farmenv._plumbing.errors import InputError, missing_extra
+from farmenv._plumbing.files import read_table, refuse_existing, write_json
+from farmenv.agents._agent import Agent
 from farmenv.agents._benchmark.references import references
 from farmenv.agents._benchmark.results import (
     FORMAT_VERSION,
@@ -28,7 +28,8 @@ from farmenv.agents._benchmark.results import (
 )
 from farmenv.agents._benchmark.suite import Suite, load_suite
 from farmenv.agents._benchmark.workers import Job, run_locally, run_on_cluster
-from farmenv.agents._runs import library_versions
+from farmenv.agents._training.recipe import Recipe, absent_extra, present_target, recipe
+from farmenv.agents._training.runs import library_versions
 
 
 def benchmark(
@@ -131,7 +132,11 @@ def _claim(
         write_json(folder / "benchmark.json", asdict(manifest))
         return manifest
     stored = load_manifest(folder)
-    ran = {name: table for name, table in stored.agents.items() if name not in stored.published}
+    ran = {
+        name: table | {"target": present_target(str(table.get("target")))}
+        for name, table in stored.agents.items()
+        if name not in stored.published
+    }
     old = vars(stored.suite) | {"agents": ran, "library versions": stored.versions}
     new = vars(suite) | {"agents": agents, "library versions": versions}
     if changed := [key for key in new if new[key] != old[key] and key != "name"]:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import trim_mean
 
-from farmenv._checks import Floats
-from farmenv._simulate import mean_interval
+from farmenv._envs.simulate import mean_interval
+from farmenv._plumbing.checks import Floats
 from farmenv.agents._benchmark.results import Results
 
 _RESAMPLES = 2000

@@ -7,9 +7,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from farmenv._checks import counting, one_of
-from farmenv._errors import InputError
-from farmenv._scenario import Scenario, ScenarioLike
+from farmenv._model.scenario import Scenario, ScenarioLike
+from farmenv._plumbing.checks import counting, one_of
+from farmenv._plumbing.errors import InputError
 
 _SUITES = Path(__file__).parent.parent / "suites"
 _MOST_SEEDS = 1000

@@ -19,11 +19,11 @@ import cloudpickle
 import numpy as np
 
 from farmenv import __version__
-from farmenv._errors import InputError, missing_extra
-from farmenv._scenario import Scenario
-from farmenv.agents._agent import Recipe
+from farmenv._model.scenario import Scenario
+from farmenv._plumbing.errors import InputError, missing_extra
 from farmenv.agents._benchmark.results import Outcome, rounded
-from farmenv.agents._training import Training
+from farmenv.agents._training.recipe import Recipe
+from farmenv.agents._training.training import Training
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _DIED = "the process that ran it died"

@@ -4,7 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from farmenv._errors import unknown
+from farmenv._plumbing.errors import unknown
 
 IDS = {
     "price": "farmenv/ServerFarm-v0",

@@ -9,10 +9,10 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
-from farmenv._checks import Floats, counting
-from farmenv._errors import InputError
-from farmenv._prices import allowed_prices
-from farmenv._scenario import Scenario
+from farmenv._model.prices import allowed_prices
+from farmenv._model.scenario import Scenario
+from farmenv._plumbing.checks import Floats, counting
+from farmenv._plumbing.errors import InputError
 
 _MOST_PRICES = 100_000
 

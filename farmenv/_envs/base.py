@@ -7,15 +7,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from farmenv._checks import Ints, counting, one_of, positive
 from farmenv._envs.actions import Actions, Grid, Interval
 from farmenv._envs.jobs import BLOCK, JobStream
+from farmenv._envs.log_stream import LogStream
 from farmenv._envs.observations import Features, Index, plain
 from farmenv._envs.signals import Signal, make_signal
-from farmenv._errors import InputError
 from farmenv._logs.read import SYNTHETIC, as_log
-from farmenv._logs.stream import LogStream
-from farmenv._scenario import Scenario, ScenarioLike, server_count
+from farmenv._model.scenario import Scenario, ScenarioLike, server_count
+from farmenv._plumbing.checks import Ints, counting, one_of, positive
+from farmenv._plumbing.errors import InputError
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 NEVER = 2**63 - 1

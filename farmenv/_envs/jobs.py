@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from farmenv._checks import Floats, Ints, check_keys, whole
-from farmenv._errors import InputError
 from farmenv._laws import Exponential, Regimes
 from farmenv._laws.continuous import exponentials
-from farmenv._scenario import Scenario
+from farmenv._model.scenario import Scenario
+from farmenv._plumbing.checks import Floats, Ints, check_keys, whole
+from farmenv._plumbing.errors import InputError
 
 #: Jobs drawn at a time. What a seed produces depends on it.
 BLOCK = 1000

@@ -7,9 +7,9 @@ a few servers in falling order, with times already past in the spare places.
 import numpy as np
 from numpy.typing import NDArray
 
-from farmenv._checks import Floats, Ints
-from farmenv._compile import compiled, inlined
 from farmenv._envs.jobs import BLOCK, EARLY
+from farmenv._plumbing.checks import Floats, Ints
+from farmenv._plumbing.compile import compiled, inlined
 
 Flags = NDArray[np.bool_]
 #: Up to here, touching every server without a branch is faster than a heap's wrong guesses.

@@ -6,8 +6,8 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
-from farmenv._checks import Floats, Ints
 from farmenv._envs.signals import Signal
+from farmenv._plumbing.checks import Floats, Ints
 
 _FREE_KNOTS = np.array([0, 1, 2, 3, 4, 5, 8, 16, 32, 64])
 

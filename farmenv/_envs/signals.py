@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from farmenv._checks import Floats, Ints
 from farmenv._envs.jobs import BLOCK, EARLY, JobStream
-from farmenv._scenario import Scenario, regime_count, server_count
+from farmenv._model.scenario import Scenario, regime_count, server_count
+from farmenv._plumbing.checks import Floats, Ints
 
 
 class Arrivals(NamedTuple):

@@ -12,7 +12,7 @@ from farmenv._envs.jobs import BLOCK, EARLY, JobStream, busy_at_start
 from farmenv._envs.observations import unbatched
 from farmenv._envs.render import Snapshot, Viewer
 from farmenv._envs.signals import Arrivals
-from farmenv._scenario import ScenarioLike
+from farmenv._model.scenario import ScenarioLike
 
 
 class FarmEnv(FarmBase, gym.Env[Any, Any]):

@@ -13,14 +13,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from farmenv._checks import Floats, Ints, counting
 from farmenv._envs.base import RENDER_MODES, FarmBase
 from farmenv._envs.jobs import BLOCK, JobStream, busy_at_start
 from farmenv._envs.observations import unbatched
 from farmenv._envs.render import Snapshot, Viewer
 from farmenv._envs.signals import Arrivals
-from farmenv._errors import InputError
-from farmenv._scenario import ScenarioLike
+from farmenv._model.scenario import ScenarioLike
+from farmenv._plumbing.checks import Floats, Ints, counting
+from farmenv._plumbing.errors import InputError
 
 Info = dict[str, Any]
 

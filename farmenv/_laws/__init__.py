@@ -3,14 +3,14 @@
 import reprlib
 from collections.abc import Mapping
 
-from farmenv._checks import folded_keys, one_of
-from farmenv._errors import InputError
 from farmenv._laws.base import Law
 from farmenv._laws.continuous import Exponential, Gamma, Lognormal, Pareto, Uniform, Weibull
 from farmenv._laws.discrete import Constant, Discrete
 from farmenv._laws.mixture import Mixture
 from farmenv._laws.regimes import Regimes
 from farmenv._laws.scipy_stats import Scipy, from_scipy
+from farmenv._plumbing.checks import folded_keys, one_of
+from farmenv._plumbing.errors import InputError
 
 __all__ = ["Discrete", "Exponential", "Law", "Regimes", "as_law"]
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import expit
 
-from farmenv._checks import Floats, check_keys
+from farmenv._plumbing.checks import Floats, check_keys
 
 
 @dataclass(frozen=True)

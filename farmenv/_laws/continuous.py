@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from farmenv._checks import Floats, between, check_keys, non_negative, positive
-from farmenv._errors import InputError
 from farmenv._laws.base import Continuous
+from farmenv._plumbing.checks import Floats, between, check_keys, non_negative, positive
+from farmenv._plumbing.errors import InputError
 
 _cv = between(1e-4, 100)
 _TINY = 1e-300

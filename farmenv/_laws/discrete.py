@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from farmenv._checks import Floats, non_negative, non_negatives
-from farmenv._errors import InputError
 from farmenv._laws.base import Law
+from farmenv._plumbing.checks import Floats, non_negative, non_negatives
+from farmenv._plumbing.errors import InputError
 
 
 def checked_weights(weights: object, count: int, of: str) -> tuple[float, ...]:

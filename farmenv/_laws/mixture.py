@@ -6,10 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from farmenv._checks import Floats, within
-from farmenv._errors import InputError
 from farmenv._laws.base import Continuous, Law
 from farmenv._laws.discrete import checked_weights
+from farmenv._plumbing.checks import Floats, within
+from farmenv._plumbing.errors import InputError
 
 
 @dataclass(frozen=True)

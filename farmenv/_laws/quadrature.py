@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import expit
 
-from farmenv._checks import Floats
 from farmenv._laws.base import Law
+from farmenv._plumbing.checks import Floats
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _LOG_ODDS = np.concatenate([np.arange(-80, -10, 2), np.arange(-10, 10, 0.5), np.arange(10, 47, 2)])

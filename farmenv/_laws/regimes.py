@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from farmenv._checks import Floats, Ints, Rule, non_negatives
-from farmenv._errors import InputError
 from farmenv._laws.base import Law
+from farmenv._plumbing.checks import Floats, Ints, Rule, non_negatives
+from farmenv._plumbing.errors import InputError
 
 _MOST_REGIMES = 8
 #: Each switch costs the simulator as much as an arrival.

@@ -8,10 +8,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AllowInfNan
 
-from farmenv._checks import Floats, Rule, check_keys, positive
-from farmenv._errors import InputError
 from farmenv._laws.base import Continuous, Law
 from farmenv._laws.discrete import Discrete
+from farmenv._plumbing.checks import Floats, Rule, check_keys, positive
+from farmenv._plumbing.errors import InputError
 
 _MOST_ATOMS = 1_000_000
 

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Mapping
 
-from farmenv._errors import InputError, unknown
 from farmenv._logs.tables import plain
+from farmenv._plumbing.errors import InputError, unknown
 
 #: Seconds in each unit, by its spellings.
 UNITS = {

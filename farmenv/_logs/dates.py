@@ -5,7 +5,7 @@ import zoneinfo
 
 import polars as pl
 
-from farmenv._errors import InputError
+from farmenv._plumbing.errors import InputError
 
 ORDERS = ("dmy", "mdy", "ymd")
 _TIMES = (" %H:%M:%S%.f", " %H:%M", " %I:%M:%S%.f %p", " %I:%M %p", " %H%M%S", "")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from farmenv._checks import Floats
+from farmenv._plumbing.checks import Floats
 
 
 @dataclass(frozen=True, eq=False)

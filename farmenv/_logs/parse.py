@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from farmenv._errors import InputError
 from farmenv._logs import values
 from farmenv._logs.columns import choose, is_wanted
 from farmenv._logs.log import JobLog, Quotes
 from farmenv._logs.rows import Mask, Rows, Spelling
 from farmenv._logs.tables import Table, open_table
 from farmenv._logs.timing import read_durations, read_times
+from farmenv._plumbing.errors import InputError
 
 
 def parse_quotes(

@@ -7,9 +7,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from farmenv._checks import one_of, within
-from farmenv._errors import InputError, missing_extra
 from farmenv._logs.log import JobLog
+from farmenv._plumbing.checks import one_of, within
+from farmenv._plumbing.errors import InputError, missing_extra
 
 SYNTHETIC = Path(__file__).parent.parent / "examples" / "synthetic.csv"
 

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from farmenv._checks import Floats
-from farmenv._compile import compiled
 from farmenv._laws.regimes import Regimes, stationary
 from farmenv._logs.traffic import short
+from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.compile import compiled
 
 _MOST_GAPS = 100_000
 _STRETCHES = 20

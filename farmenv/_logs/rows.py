@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from farmenv._checks import Floats
-from farmenv._errors import InputError
 from farmenv._logs import values
 from farmenv._logs.log import Quotes
 from farmenv._logs.tables import Table
+from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.errors import InputError
 
 Mask = NDArray[np.bool_]
 

@@ -20,8 +20,8 @@ from typing import Any
 
 import polars as pl
 
-from farmenv._errors import InputError
-from farmenv._files import marked_encoding
+from farmenv._plumbing.errors import InputError
+from farmenv._plumbing.files import marked_encoding
 
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _SEPARATORS = ("\t", ";", "|", ",", " ")

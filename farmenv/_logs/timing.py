@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from farmenv._checks import Floats
-from farmenv._errors import InputError
 from farmenv._logs import dates, values
 from farmenv._logs.columns import split_unit
 from farmenv._logs.rows import Mask, Rows
+from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.errors import InputError
 
 _TIMES = ("arrival", "start", "end")
 

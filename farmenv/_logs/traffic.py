@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from farmenv._checks import Floats
-from farmenv._errors import InputError
 from farmenv._laws import Discrete
 from farmenv._logs.log import JobLog
+from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.errors import InputError
 
 _DAY = 86_400
 _BLOCKS = 20

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from farmenv._checks import Floats
-from farmenv._demand_curve import DemandCurve, with_survival
-from farmenv._errors import InputError
 from farmenv._laws import Discrete, Law
 from farmenv._logs.log import JobLog, Quotes
 from farmenv._logs.traffic import short
+from farmenv._model.demand_curve import DemandCurve, with_survival
+from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.errors import InputError
 
 _ATOMS = 400
 _LOG_STEP = 5e-4

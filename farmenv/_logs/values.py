@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from farmenv._checks import positive
-from farmenv._errors import InputError, unknown
 from farmenv._logs.columns import UNITS
+from farmenv._plumbing.checks import positive
+from farmenv._plumbing.errors import InputError, unknown
 
 _BLANKS = ["", "-", "--", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "unknown", "\\n"]
 _YES = ("1", "1.0", "1,0", "y", "yes", "t", "true", "accept", "accepted", "bought", "sold")

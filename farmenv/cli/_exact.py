@@ -9,10 +9,10 @@ import typer
 
 import farmenv
 from farmenv import InputError, NoOptimumError, Scenario, baselines
-from farmenv._files import filling, refuse_existing, write_json
-from farmenv.baselines._evaluate import standing, yardsticks
-from farmenv.baselines._paper import paper_values
-from farmenv.baselines._solve import METHODS, optimal_among
+from farmenv._plumbing.files import filling, refuse_existing, write_json
+from farmenv.baselines._paper.values import paper_values
+from farmenv.baselines._scoring.evaluate import standing, yardsticks
+from farmenv.baselines._solvers.solve import METHODS, optimal_among
 from farmenv.cli._options import Json, Overwrite, ScenarioArgument, Seed, price_list, with_overrides
 from farmenv.cli._output import print_by_state, print_json, print_table, share
 
@@ -133,7 +133,7 @@ def paper(
     as_json: Json = False,
 ) -> None:
     """Redraw the paper's figures, and set each published value beside ours."""
-    from farmenv.baselines._paper_figures import draw_paper
+    from farmenv.baselines._paper.figures import draw_paper
 
     refuse_existing(out, overwrite, folder=True)
     values = paper_values()

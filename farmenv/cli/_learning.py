@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from farmenv import InputError, Scenario, agents, baselines
-from farmenv.agents._agent import built_in
 from farmenv.agents._benchmark.suite import suite_names
+from farmenv.agents._training.recipe import built_in
 from farmenv.cli._exact import print_standings
 from farmenv.cli._options import Json, Overwrite, ScenarioArgument, Seed, new_folder, with_overrides
 from farmenv.cli._output import print_by_state, print_json, print_table, progress_bar

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from farmenv import InputError, JobLog, baselines, read_log
-from farmenv._checks import without_repeats
-from farmenv._files import refuse_existing
-from farmenv.baselines._fit import MODELS
+from farmenv._plumbing.checks import without_repeats
+from farmenv._plumbing.files import refuse_existing
+from farmenv.baselines._advice.fit import MODELS
 from farmenv.cli._options import Json, Overwrite, Seed, new_folder, price_list, with_flags
 from farmenv.cli._output import print_by_state, print_json, print_table
 

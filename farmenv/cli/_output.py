@@ -11,7 +11,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from farmenv._checks import Floats
+from farmenv._plumbing.checks import Floats
 
 _MOST_ROWS = 20
 

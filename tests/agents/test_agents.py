@@ -3,10 +3,10 @@ import pytest
 
 from farmenv import Scenario
 from farmenv.agents import load_run, train
-from farmenv.agents._agent import built_in
-from farmenv.agents._tabular import update
-from farmenv.agents._training import make_farms
-from farmenv.baselines._agents import score_on
+from farmenv.agents._algorithms.tabular.q_learning import update
+from farmenv.agents._training.recipe import built_in
+from farmenv.agents._training.training import make_farms
+from farmenv.baselines._scoring.agents import score_on
 from support import DATA, OPTIMA, PAPER
 
 

@@ -159,6 +159,14 @@ def test_a_folder_with_other_settings_or_other_files_is_refused(tmp_path):
     assert (tmp_path / "out" / "runs.csv").read_bytes() == before
 
 
+def test_a_folder_that_names_a_class_by_its_released_path_resumes(tmp_path):
+    first = benchmark(tmp_path, ["bandit"], **SMALL)
+    stored = json.loads((tmp_path / "benchmark.json").read_text())
+    stored["agents"]["bandit"]["target"] = "farmenv.agents._bandit:Bandit"
+    (tmp_path / "benchmark.json").write_text(json.dumps(stored))
+    assert benchmark(tmp_path, ["bandit"], **SMALL) == first
+
+
 def test_a_scenario_with_no_gap_is_refused(tmp_path):
     with pytest.raises(InputError, match="no gap to close"):
         benchmark(tmp_path, ["bandit"], scenarios=[PAPER.replace(servers=1)])

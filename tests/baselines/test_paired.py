@@ -7,7 +7,7 @@ import pytest
 from farmenv import Scenario, simulate
 from farmenv.agents import load_run, train
 from farmenv.baselines import as_policy, evaluate, evaluate_agent, solve
-from farmenv.baselines._agents import score_on
+from farmenv.baselines._scoring.agents import score_on
 from support import IDS
 
 

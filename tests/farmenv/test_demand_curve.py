@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from farmenv import Scenario
-from farmenv._demand_curve import DemandCurve
 from farmenv._laws import as_law
+from farmenv._model.demand_curve import DemandCurve
 from support import LAWS
 
 PRICES = np.geomspace(0.2, 6, 3000)

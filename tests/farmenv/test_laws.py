@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from farmenv._demand import Demand
 from farmenv._laws import as_law
 from farmenv._laws.quadrature import arrivals_during_job
+from farmenv._model.demand import Demand
 from support import LAWS
 
 POINTS = np.array([0, 0.1, 0.5, 0.7, 1, 1.2, 3, 10.0])

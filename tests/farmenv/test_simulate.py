@@ -7,7 +7,7 @@ import pytest
 
 from farmenv import FarmEnv, InputError, Scenario, simulate
 from farmenv._envs.kernels import play_table
-from farmenv._simulate import warm_up_arrivals
+from farmenv._envs.simulate import warm_up_arrivals
 from farmenv.baselines import evaluate, solve
 from support import LAWS, OPTIMA, PAPER, ROOT, constant, python
 

@@ -1,0 +1,1 @@
+"""The built-in agents. Each settings file here names one, and lies beside its class."""

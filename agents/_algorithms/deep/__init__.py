@@ -1,0 +1,1 @@
+"""Agents from stable-baselines3."""

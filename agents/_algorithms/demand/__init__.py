@@ -1,0 +1,1 @@
+"""Agents that estimate a demand curve, and price against it."""

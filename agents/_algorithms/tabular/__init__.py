@@ -1,0 +1,1 @@
+"""Agents that choose among the prices of a grid."""

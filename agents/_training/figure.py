@@ -1,0 +1,40 @@
+"""The picture of one run."""
+
+from typing import TYPE_CHECKING
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from farmenv._plumbing.figures import BLUE, GREY, INK, literal, panels
+from farmenv.baselines import best_uniform, solve
+
+if TYPE_CHECKING:
+    from farmenv.agents._training.runs import Run
+
+
+def draw_run(run: "Run") -> Figure:
+    """The learning curve, and the learned prices beside the optimal ones."""
+    optimum, uniform = solve(run.scenario), best_uniform(run.scenario)
+    figure, (curve, prices) = panels(1, 2, (5.2, 3.8))
+    name = literal(run.agent)
+    points = [point for point in run.curve if point.steps] or list(run.curve)
+    rates = [point.revenue_rate for point in points]
+    curve.axhline(optimum.revenue_rate, color=INK, label="optimum θ*")
+    curve.axhline(uniform.revenue_rate, color=GREY, linestyle="--", label="best uniform price")
+    curve.plot([max(point.steps, 1) for point in points], rates, "o-", color=BLUE, ms=4, label=name)
+    curve.set(xscale="log", xlabel="arrivals seen", ylabel="revenue rate")
+    curve.set_title("Learning curve")
+    # The gap is a few percent of θ*, so early scores far below it are left off the axis.
+    gap = max(optimum.revenue_rate - min(uniform.revenue_rate, rates[-1]), 1e-3 * rates[-1], 1e-100)
+    lowest = max(min(*rates, uniform.revenue_rate), optimum.revenue_rate - 8 * gap)
+    curve.set_ylim(lowest - 0.3 * gap, max(optimum.revenue_rate, *rates) + 0.3 * gap)
+    curve.legend(frameon=False, loc="lower right")
+
+    marker = "o" if run.scenario.servers <= 30 else None
+    prices.plot(optimum.prices.T, color=INK, marker=marker)[0].set_label("optimal")
+    prices.axhline(uniform.price, color=GREY, linestyle="--", label="best uniform price")
+    prices.plot(run.prices.T, color=BLUE, marker=marker)[0].set_label(name)
+    prices.set(xlabel="busy servers", ylabel="price", title="Prices")
+    prices.xaxis.set_major_locator(MaxNLocator(integer=True))
+    prices.legend(frameon=False)
+    return figure

@@ -1,0 +1,1 @@
+"""From a job log to prices, and a replay that checks them."""

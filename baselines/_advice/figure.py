@@ -1,0 +1,64 @@
+"""A log's data against the model fitted to it."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from farmenv._laws import Exponential, Law
+from farmenv._plumbing.figures import BLUE, INK, ORANGE, panels
+
+if TYPE_CHECKING:
+    from farmenv.baselines._advice.fit import Fit
+
+
+def draw_fit(fit: "Fit") -> Figure:
+    figure, (gaps, durations, rate, demand) = panels(2, 2, (5.2, 3.5))
+    _tails(gaps, "Gaps", fit._gaps.law, fit._laws[0])
+    _tails(durations, "Durations", fit._durations.law if fit._durations else None, fit._laws[1])
+    _rate(rate, fit)
+    _demand(demand, fit)
+    return figure
+
+
+def _tails(panel: Any, title: str, seen: Law | None, model: Law) -> None:
+    mean = model.expectation
+    values = seen.atoms()[0] if seen else np.array([mean / 100, mean * 10])
+    lowest = max(values[values > 0].min(), mean / 1e4)
+    x = np.geomspace(lowest / 2, values.max() * 1.5, 400)
+    if seen:
+        panel.plot(x, seen.survival(x), color=BLUE, linewidth=3, alpha=0.7, label="log")
+    panel.plot(x, model.survival(x), color=INK, linewidth=1.2, label="model")
+    if not isinstance(model, Exponential):
+        panel.plot(x, np.exp(-x / mean), ":", color=ORANGE, label="exponential")
+    panel.set(ylim=(1e-4, 1.5), xscale="log", yscale="log")
+    panel.set(title=title, xlabel="seconds", ylabel="share at least this long")
+    panel.legend(frameon=False)
+
+
+def _rate(panel: Any, fit: "Fit") -> None:
+    if (by_hour := fit._gaps.by_hour) is not None:
+        panel.stairs(by_hour, np.arange(25), color=BLUE, linewidth=2, label="log")
+        panel.set(xlabel="hour of the day", xticks=range(0, 25, 6))
+    else:
+        counts, edges = np.histogram(fit.log.arrivals, min(60, fit.jobs // 20 + 1))
+        panel.stairs(counts / np.diff(edges), edges / 60, color=BLUE, linewidth=2, label="log")
+        panel.set_xlabel("minutes into the log")
+    panel.axhline(fit.arrival_rate, color=INK, linewidth=1.2, label="model's mean")
+    panel.set(title="Arrival rate", ylabel="jobs per second", ylim=(0, None))
+    panel.legend(frameon=False)
+
+
+def _demand(panel: Any, fit: "Fit") -> None:
+    panel.set(title="Demand", xlabel="price", ylabel="share who accept", ylim=(0, 1.03))
+    if not (fit._valuations and fit.recommended):
+        panel.text(0.5, 0.5, "no valuations were given", ha="center", transform=panel.transAxes)
+        return
+    prices, top = fit.recommended.prices, 1.5 * fit.recommended.prices.max()
+    if observed := fit._valuations.observed:
+        panel.plot(*observed, "o", color=BLUE, ms=5, label="log")
+        top = max(top, 1.1 * observed[0].max())
+    x = np.linspace(0, top, 600)
+    panel.plot(x, fit._valuations.law.survival(x), color=INK, linewidth=1.2, label="model")
+    panel.axvspan(prices.min(), prices.max(), color=ORANGE, alpha=0.25, label="recommended prices")
+    panel.legend(frameon=False)

@@ -1,0 +1,1 @@
+"""Reference policies: simple prices that know the model."""

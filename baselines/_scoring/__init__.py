@@ -1,0 +1,1 @@
+"""What a policy or an agent earns and loses, beside the optimum."""

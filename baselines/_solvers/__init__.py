@@ -1,0 +1,1 @@
+"""The exact models of a farm, and the search for their optimal prices."""

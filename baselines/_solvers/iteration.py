@@ -1,0 +1,51 @@
+"""Policy iteration, and the check that every method's answer must pass."""
+
+import numpy as np
+
+from farmenv._model.demand import Demand, Response
+from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.errors import ConvergenceError
+from farmenv.baselines._solvers.chain import Chain
+
+#: The widest Bellman bracket, relative to θ*, that counts as a solution.
+TOLERANCE = 1e-7
+_MOST_SWEEPS = 500
+
+
+class Greedy:
+    """The best prices against some opportunity costs, and the bracket on θ*/λ that they prove."""
+
+    def __init__(
+        self, best: Response, costs: Floats, worth: Floats, weights: Floats | float = 1.0
+    ) -> None:
+        self.costs = costs
+        self.prices, self.accept = best(costs)
+        gains = worth.copy()
+        gains[..., :-1] += weights * (self.prices - costs) * self.accept
+        self.low, self.high = float(gains.min()), float(gains.max())
+
+    @property
+    def width(self) -> float:
+        """The bracket's relative width; infinite if it is not made of numbers."""
+        width = (self.high - self.low) / max(abs(self.high), 1e-300)
+        return width if np.isfinite(width) else np.inf
+
+
+def policy_iteration(chain: Chain, demand: Demand) -> Greedy:
+    stages = demand.stages()
+    prices, accept = stages[0](np.zeros(chain.shape))
+    for best in stages:
+        previous = np.inf
+        for _ in range(_MOST_SWEEPS):
+            greedy = Greedy(best, *chain.costs(accept, prices * accept), chain.weights)
+            prices, accept = greedy.prices, greedy.accept
+            # Convergence is quadratic, so a narrow bracket that stops shrinking is rounding noise.
+            if greedy.width <= 1e-12 or previous / 2 <= greedy.width <= TOLERANCE:
+                break
+            previous = greedy.width
+    if greedy.width > TOLERANCE:
+        raise ConvergenceError(
+            f"policy iteration did not converge in {_MOST_SWEEPS} sweeps: its bracket on the "
+            f"revenue rate is still {greedy.width:.1e} wide, relative"
+        )
+    return greedy

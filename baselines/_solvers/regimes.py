@@ -1,0 +1,72 @@
+"""The chain of regime and busy count, for arrivals whose rate shifts."""
+
+import numpy as np
+from scipy.linalg import solve_banded
+
+from farmenv._laws.regimes import Regimes, stationary
+from farmenv._plumbing.checks import Floats
+from farmenv.baselines._solvers.chain import Chain
+
+
+class RegimeChain(Chain):
+    """Policies have a row for each regime; one row alone serves them all."""
+
+    def __init__(self, servers: int, law: Regimes, duration: float) -> None:
+        self.servers, self.shape = servers, (len(law.rates), servers)
+        self.weights = law.weights[:, None]
+        # Time is counted in mean gaps, so that rates are per arrival.
+        self._flows, self._generator = law.flows * law.expectation, law.generator * law.expectation
+        self._leaving = np.arange(servers + 1) * law.expectation / duration
+
+    def costs(self, accept: Floats, income: Floats) -> tuple[Floats, Floats]:
+        # Each regime has the Poisson equations, joined by the switches. Taken busy count by busy
+        # count, the system is banded.
+        regimes = len(self._flows)
+        joining = np.broadcast_to(self.weights * accept, self.shape)
+        earning = np.broadcast_to(self.weights * income, self.shape)
+        bands = np.zeros((2 * regimes + 1, self.servers, regimes))
+        for (source, target), rate in np.ndenumerate(self._generator):
+            bands[regimes + source - target, :, target] = -rate
+        bands[0] = -joining.T
+        bands[regimes] += joining.T + self._leaving[1:, None]
+        bands[-1] = -self._leaving[1:, None]
+        right = -np.diff(earning, append=0.0).T.ravel()
+        solved = solve_banded((regimes, regimes), bands.reshape(len(bands), -1), right)
+        costs = solved.reshape(self.servers, regimes).T
+        # On an empty farm the switches must make up each regime's difference from the mean gain.
+        empty = earning[:, 0] - joining[:, 0] * costs[:, 0]
+        at_empty = stationary(self._flows) @ empty - empty
+        worth = self._leaving[1:] * costs - np.cumsum(self._generator @ costs, axis=1)
+        return costs, at_empty[:, None] + np.insert(worth, 0, 0.0, axis=1)
+
+    def joint(self, accept: Floats) -> Floats:
+        """The chance that an arrival finds each regime and busy count, for `accept[..., r, k]`."""
+        joining = np.moveaxis(self.weights * accept, -1, 0)
+        eye = np.eye(len(self._flows))
+        # From the top down, fold each level into the one below. `flows` are the rates between
+        # regimes within a level, by way of those above it too.
+        flows, lifts = np.broadcast_to(self._flows, (*joining.shape[1:], len(eye))), []
+        for busy in range(self.servers, 0, -1):
+            leaving = eye * (flows.sum(axis=-1, keepdims=True) + self._leaving[busy]) - flows
+            lifts.append(joining[busy - 1][..., None] * np.maximum(np.linalg.inv(leaving), 0))
+            flows = (self._flows + lifts[-1] * self._leaving[busy]) * (1 - eye)
+        levels, logs = [stationary(flows)], [np.zeros(joining.shape[1:-1])]
+        for lift in reversed(lifts):
+            level = (levels[-1][..., None, :] @ lift)[..., 0, :]
+            size = level.sum(axis=-1) + 1e-300
+            levels.append(level / size[..., None])
+            logs.append(logs[-1] + np.log(size))
+        sizes = np.exp(np.array(logs) - np.max(logs, axis=0))
+        law = np.moveaxis(np.array(levels) * sizes[..., None], 0, -1) * self.weights
+        return np.asarray(law / law.sum(axis=(-2, -1), keepdims=True))
+
+    def occupancy(self, accept: Floats) -> Floats:
+        return np.asarray(self.joint(accept[..., None, :]).sum(axis=-2))
+
+    def gain(self, accept: Floats, income: Floats) -> tuple[float, Floats]:
+        joint = self.joint(accept)
+        return float((joint[:, :-1] * income).sum()), joint.sum(axis=0)
+
+    def log_odds_free(self, accept: Floats) -> Floats:
+        occupancy = self.occupancy(np.repeat(accept[:, None], self.servers, axis=1))
+        return np.asarray(np.log(occupancy[:, :-1].sum(axis=1)) - np.log(occupancy[:, -1] + 1e-300))

@@ -1,0 +1,215 @@
+"""The best price against a valuation law: the paper's u*(B) and m(B)."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from farmenv._laws import Exponential, Law
+from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.errors import NoOptimumError
+
+# Quantiles at which each continuous piece is scanned: closely in its body, sparsely in its tails.
+_SCAN: Floats = np.concatenate(
+    [np.arange(-36, -8, 1), np.arange(-8, 12, 0.1), np.arange(12, 40, 0.5), np.arange(40, 240, 8)]
+)
+_CHUNK = 1 << 14
+#: From costs to the best prices and their chances of acceptance.
+Response = Callable[[Floats], tuple[Floats, Floats]]
+
+
+class Demand:
+    """The prices that may be quoted to a valuation law, and searches for the best of them.
+
+    Margin (price − cost)·P[V ≥ price] can have several peaks, on an atom or at an edge. So every
+    atom, edge and scanned quantile is a candidate, and so is each peak between two of them.
+    """
+
+    def __init__(
+        self, law: Law, max_price: float | None = None, menu: Floats | None = None
+    ) -> None:
+        """`menu`, if given, holds the only prices allowed."""
+        if menu is None and max_price is None and math.isinf(law.expectation):
+            raise NoOptimumError(
+                "there is no optimum: the valuation law's tail is so heavy that revenue keeps "
+                "rising with the price; set max_price"
+            )
+        self.law = law
+        self._cap = math.inf if max_price is None else max_price
+        self._menu = menu
+        self._smooth = menu is None and bool(law.pieces())
+
+    @cached_property
+    def candidates(self) -> Floats:
+        """Increasing prices, between which the demand curve is smooth."""
+        if self._menu is not None:
+            return np.unique(self._menu)
+        parts = [np.array([0.0, self._cap]), self.law.atoms()[0]]
+        for _, piece in self.law.pieces():
+            parts += [piece.at_log_odds(_SCAN), np.array(piece.support())]
+        prices = np.unique(np.concatenate(parts))
+        return prices[(prices >= 0) & (prices <= min(self._cap, self.law.support()[1], 1e200))]
+
+    def best(self, costs: Floats) -> tuple[Floats, Floats]:
+        """For each cost, the price with the largest margin and the chance that it is accepted."""
+        if not self._smooth:
+            return self._best_candidate(costs)
+        if isinstance(self.law, Exponential):
+            prices = np.clip(costs + self.law.mean, 0, self._cap)
+            return prices, self.law.survival(prices)
+        flat = costs.ravel()
+        chunks = [self._search(flat[i : i + _CHUNK]) for i in range(0, flat.size, _CHUNK)]
+        prices, accept = np.concatenate(chunks, axis=1).reshape(2, *costs.shape)
+        return prices, accept
+
+    def stages(self) -> list[Response]:
+        """`best`, preceded by a cheap stand-in where that saves a solver most of its sweeps."""
+        searches = self._smooth and not isinstance(self.law, Exponential)
+        return [self._best_candidate, self.best] if searches else [self.best]
+
+    def _best_candidate(self, costs: Floats) -> tuple[Floats, Floats]:
+        prices, accept, switches = self._envelope
+        corner = np.searchsorted(switches, costs)
+        return prices[corner], accept[corner]
+
+    def margin(self, costs: Floats) -> Floats:
+        """m(cost), the largest expected margin from one arrival."""
+        prices, accept = self.best(costs)
+        return (prices - costs) * accept
+
+    def maximise(self, revenue: Callable[[Floats], Floats], highest: float = math.inf) -> float:
+        """The price up to `highest` at which `revenue`, a function of many prices, is largest."""
+        prices = self.candidates[: np.searchsorted(self.candidates, highest) + 1]
+        values = np.concatenate([revenue(prices[i : i + 256]) for i in range(0, len(prices), 256)])
+        if not self._smooth:
+            return float(prices[values.argmax()])
+        padded = np.pad(values, 1, constant_values=-np.inf)
+        peaks = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
+        peaks = peaks[np.argsort(-values[peaks])[:8]]
+        peaks = peaks[values[peaks] >= 0.9 * values.max()]
+        # Close in on each peak from both sides apart, since the curve may jump at the peak.
+        low = prices[np.concatenate([np.maximum(peaks - 1, 0), peaks])]
+        high = prices[np.concatenate([peaks, np.minimum(peaks + 1, len(prices) - 1)])]
+        rows = np.arange(len(low))
+        for _ in range(9):
+            tried = np.linspace(low, high, 21, axis=1)
+            found = revenue(tried.ravel()).reshape(tried.shape)
+            top = found.argmax(axis=1)
+            low, high = tried[rows, np.maximum(top - 1, 0)], tried[rows, np.minimum(top + 1, 20)]
+        if found.max() > values.max() * (1 + 1e-14):
+            return float(tried.flat[found.argmax()])
+        return float(prices[values.argmax()])
+
+    @cached_property
+    def _envelope(self) -> tuple[Floats, Floats, Floats]:
+        """The candidates that are best at some cost, their acceptance, and the costs between."""
+        prices: list[float] = []
+        accept: list[float] = []
+        switches: list[float] = []
+        chances = self.law.survival(self.candidates)
+        for price, chance in zip(self.candidates.tolist(), chances.tolist(), strict=True):
+            switch = -math.inf
+            while prices:
+                if chance < accept[-1]:
+                    switch = prices[-1] - (price - prices[-1]) * chance / (accept[-1] - chance)
+                    if switch > switches[-1]:
+                        break
+                switch = -math.inf
+                del prices[-1], accept[-1], switches[-1]
+            prices.append(price)
+            accept.append(chance)
+            switches.append(switch)
+        return np.array(prices), np.array(accept), np.array(switches[1:])
+
+    @cached_property
+    def _cells(self) -> Floats:
+        """The gaps between candidates that can hold a peak.
+
+        Rows are the price, its acceptance, its density and the cost whose margin is flat there,
+        each just inside the lower and the upper end.
+        """
+        ends = np.stack([self.candidates[:-1] * (1 + 1e-14), self.candidates[1:] * (1 - 1e-14)])
+        accept, density = self.law.survival(ends), self.law.density(ends)
+        with np.errstate(all="ignore"):
+            flat_at = ends - accept / density
+        usable = (flat_at[0] < flat_at[1]) & (ends[0] < ends[1])
+        return np.stack([ends, accept, density, flat_at])[..., usable]
+
+    def _search(self, costs: Floats) -> tuple[Floats, Floats]:
+        prices, accept = self._best_candidate(costs)
+        margins = (prices - costs) * accept
+        # A cell holds a peak for the costs that lie between its two flat costs.
+        ends, chances, densities, flat_at = self._cells
+        order = np.argsort(costs, kind="stable")
+        first, last = np.searchsorted(costs[order], flat_at)
+        counts = last - first
+        cell = np.repeat(np.arange(len(counts)), counts)
+        owner = order[np.arange(len(cell)) - (np.cumsum(counts) - last)[cell]]
+        could_win = (ends[1, cell] - costs[owner]) * chances[0, cell] >= margins[owner]
+        cell, owner = cell[could_win], owner[could_win]
+        ends, costs = ends[:, cell], costs[owner]
+        peaks, sold = self._peaks(
+            costs, ends, _slope(ends - costs, chances[:, cell], densities[:, cell])
+        )
+        found = (peaks - costs) * sold
+        np.maximum.at(margins, owner, found)
+        won = found == margins[owner]
+        prices[owner[won]], accept[owner[won]] = peaks[won], sold[won]
+        return prices, accept
+
+    def _peaks(self, costs: Floats, ends: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+        """Where the margin's slope changes sign in each cell, by Anderson-Björck false position."""
+        (old, last), (at_old, at_last) = ends, slopes
+        peaks, accept = np.empty((2, len(costs)))
+        live = np.arange(len(costs))
+        for _ in range(60):
+            with np.errstate(all="ignore"):
+                share = np.fmax(np.fmin(at_last / (at_last - at_old), 1), 0)
+                peaks[live] = new = last - share * (last - old)
+                accept[live] = sold = self.law.survival(new)
+                at_new = _slope(new - costs[live], sold, self.law.density(new))
+                damping = 1 - at_new / at_last
+            crossed = at_new * at_last < 0
+            at_old = np.where(crossed, at_last, at_old * np.where(damping > 0, damping, 0.5))
+            old = np.where(crossed, last, old)
+            going = (np.abs(at_new) > 1e-11) & (np.abs(new - old) > 1e-14 * new)
+            if not going.any():
+                break
+            live, old, last, at_old, at_last = (x[going] for x in (live, old, new, at_old, at_new))
+        return peaks, accept
+
+
+def _slope(markup: Floats, accept: Floats, density: Floats) -> Floats:
+    """The slope of the margin in the price, squeezed into [−1, 1] so that it has no unit."""
+    with np.errstate(over="ignore"):
+        loss = np.minimum(np.maximum(markup * density, -1e300), 1e300)
+    return (accept - loss) / (accept + np.abs(loss) + 1e-300)
+
+
+def one_server_price(demand: Demand, load: float) -> float:
+    """The best price for a lone server that `load` arrivals pass during a job.
+
+    Its opportunity cost solves b = load·m(b). No server of a larger farm costs more.
+    """
+    cost = np.zeros(1)
+    for _ in range(1000):
+        price, accept = demand.best(cost)
+        improved = price * load * accept / (1 + load * accept)
+        if improved[0] <= cost[0] * (1 + 1e-14):
+            break
+        cost = improved
+    return float(price[0])
+
+
+def default_price_bound(law: Law, load: float) -> float:
+    """A price that no optimal price exceeds, from the valuation law and the load alone."""
+    if math.isinf(law.expectation):
+        # No price is optimal; leave room to turn away all but a few jobs.
+        rare = np.array([0.01 / (1 + load)])
+        return max(float(piece.upper_quantile(rare)[0]) for _, piece in law.pieces())
+    bound = min(2 * one_server_price(Demand(law), load), 1.1 * law.support()[1])
+    # Two digits, in units of the mean, so that rounding noise cannot move the action space.
+    unit = law.expectation
+    digit = 10.0 ** (math.floor(math.log10(bound / unit) + 1e-9) - 1)
+    return float(f"{math.ceil(bound / unit / digit - 1e-6) * digit * unit:.13g}")

@@ -1,0 +1,1 @@
+"""Errors, checks, files, figures and compilation. Nothing here knows of farms."""

@@ -1,0 +1,145 @@
+"""Reading text as people save it, and writing files so that nothing is lost."""
+
+import codecs
+import csv
+import itertools
+import json
+import os
+import tempfile
+import tomllib
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from farmenv._plumbing.checks import within, without_repeats
+from farmenv._plumbing.errors import InputError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_LARGEST_TABLE = 100 * 2**20
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a file's first bytes declare, by a mark or by UTF-16's zero bytes."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if head[1:4:2] == b"\0\0" and head[0]:
+        return "utf-16-le"
+    if head[0:4:2] == b"\0\0" and head[1]:
+        return "utf-16-be"
+    return None
+
+
+def read_table(path: Path) -> dict[str, Any]:
+    """The contents of a TOML or JSON file."""
+    with within(path):
+        try:
+            if path.stat().st_size > _LARGEST_TABLE:
+                raise InputError("the file is larger than the limit of 100 MiB")
+            raw = path.read_bytes()
+        except OSError as error:
+            raise InputError(f"cannot read the file ({error.strerror})") from None
+        # Keys and values are ASCII, so a legacy code page can only garble a comment.
+        text = raw.decode(marked_encoding(raw) or "utf-8", errors="replace")
+        text = "\n".join(text.replace("\xa0", " ").rstrip("\x1a").splitlines())
+        is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+        try:
+            table = (
+                json.loads(text, object_pairs_hook=without_repeats)
+                if is_json
+                else tomllib.loads(text)
+            )
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+        if not isinstance(table, dict):
+            raise InputError("expected a table of keys and values")
+        return table
+
+
+def check_version(table: Mapping[str, Any], newest: int) -> None:
+    version = table.get("version", 1)
+    if str(version).removesuffix(".0") not in map(str, range(1, newest + 1)):
+        raise InputError(
+            f"format version {version!r} is not one that this farmenv reads (up to {newest}); "
+            "upgrade farmenv"
+        )
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch path that becomes `path` only if the block ends well."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{uuid.uuid4().hex}.partial{path.suffix}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_json(path: Path, table: Mapping[str, Any]) -> None:
+    write_text(path, json.dumps(table, indent=1, allow_nan=False) + "\n")
+
+
+def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+    """Text that a spreadsheet would run as a formula is written behind an apostrophe."""
+    with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows(
+            [f"'{x}" if isinstance(x, str) and x.startswith(_FORMULA_STARTS) else x for x in row]
+            for row in itertools.chain([header], rows)
+        )
+
+
+def read_csv(path: Path) -> list[dict[str, str | None]]:
+    """The rows that `write_csv` wrote, with None for an empty cell."""
+    try:
+        with path.open(newline="", encoding="utf-8-sig") as file:
+            return [
+                {key: text.removeprefix("'") or None for key, text in row.items()}
+                for row in csv.DictReader(file, restval="")
+            ]
+    except (OSError, ValueError, AttributeError, csv.Error) as error:
+        raise InputError(f"{path}: cannot read the file ({error})") from None
+
+
+@contextmanager
+def filling(folder: Path, last: str = "") -> Iterator[Path]:
+    """A scratch folder whose files move into `folder` if the block ends well, `last` last."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".", suffix=".partial", dir=folder) as scratch:
+        yield Path(scratch)
+        files = (path for path in Path(scratch).rglob("*") if path.is_file())
+        for path in sorted(files, key=lambda path: path.name == last):
+            target = folder / path.relative_to(scratch)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            path.replace(target)
+
+
+def refuse_existing(path: Path, overwrite: bool, *, folder: bool = False) -> None:
+    """Stop before work whose result could not be written, or would replace something unasked."""
+    if path.exists() and path.is_dir() != folder:
+        raise InputError(f"{path} is {'not ' * folder}a folder")
+    if not overwrite and path.exists() and (not folder or any(path.iterdir())):
+        raise InputError(
+            f"{path} already exists; choose another place, or pass --overwrite (overwrite=True)"
+        )
+    parent = next(above for above in (path, *path.absolute().parents) if above.exists())
+    if not (os.access(parent, os.W_OK) and (parent == path or parent.is_dir())):
+        raise InputError(f"cannot write to {path}: {parent} is not a folder that can be written")
