@@ -17,7 +17,8 @@ from farmenv.baselines._policies.uniform import (
 from farmenv.baselines._scoring.agents import as_policy, evaluate_agent
 from farmenv.baselines._scoring.evaluate import Score, evaluate
 from farmenv.baselines._scoring.regret import RecordRegret, RecordVectorRegret
-from farmenv.baselines._solvers.solve import Solution, solve
+from farmenv.baselines._solvers.solution import Solution
+from farmenv.baselines._solvers.solve import solve
 
 __all__ = [
     "Fit",

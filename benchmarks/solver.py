@@ -10,7 +10,7 @@ from measure import alone, best_seconds, report
 
 from farmenv import Scenario
 from farmenv.baselines import solve
-from farmenv.baselines._solvers.choose import chain_of
+from farmenv.baselines._solvers.choose import exact_model
 
 K = 1000
 LAWS = {
@@ -47,7 +47,7 @@ def peer():
 
 
 def ours(law):
-    chain_of.cache_clear()
+    exact_model.cache_clear()
     return solve(Scenario(K, arrival_rate=5 * K, service_rate=2, valuation=law))
 
 

@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from farmenv._model.scenario import is_enumerable
+from farmenv._model.scenario import signal_kind
 from farmenv._plumbing.figures import GREY, INK, literal, panels
 from farmenv.agents._benchmark.results import Results
 from farmenv.agents._benchmark.statistics import (
@@ -92,7 +92,7 @@ class Figures:
     def learning(self) -> Figure:
         figure, (panel,) = panels(1, 1, (9, 4.6))
         suite = self._results._manifest.suite
-        exact = all(is_enumerable(self._results._farm(name)) for name in suite.scenarios)
+        exact = all(signal_kind(self._results._farm(name)).is_listable for name in suite.scenarios)
         scores = {n: self._results.scores(steps=n) for n in checkpoints(suite.steps, exact)[1:]}
         for agent in self._agents:
             marks = [steps for steps in scores if steps <= suite.budget(agent)]

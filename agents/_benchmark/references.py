@@ -1,34 +1,23 @@
 """The policies that know the model, which every table shows beside the agents."""
 
 from collections.abc import Callable
-from typing import Any
 
-from farmenv._laws import Regimes
 from farmenv._model.scenario import Scenario
-from farmenv._plumbing.checks import within
+from farmenv._plumbing.checks import Floats, within
 from farmenv._plumbing.errors import InputError
 from farmenv.agents._benchmark.results import Reference
 from farmenv.agents._benchmark.suite import Suite
 from farmenv.baselines import best_two_price, best_uniform, evaluate, fluid, infinite_farm, solve
 from farmenv.baselines._scoring.evaluate import standing
+from farmenv.baselines._solvers.choose import exact_model
 
-_Policies = dict[str, Callable[[Scenario], Any]]
-_POLICIES: _Policies = {
+_POLICIES: dict[str, Callable[[Scenario], Floats]] = {
     "optimum": lambda farm: solve(farm).prices,
     "optimum on the grid": lambda farm: solve(farm, grid=41).prices,
     "best two prices": lambda farm: best_two_price(farm).prices,
     "best uniform price": lambda farm: best_uniform(farm).prices,
     "fluid price": lambda farm: fluid(farm).prices,
     "infinite-farm price": lambda farm: infinite_farm(farm).prices,
-}
-_WITH_REGIMES: _Policies = {
-    "optimum with the regime shown": lambda farm: solve(farm.replace(observe="regime")).prices,
-    "best of the busy count": lambda farm: solve(farm.replace(observe="busy")).prices,
-    "optimum for Poisson arrivals": lambda farm: (
-        solve(
-            farm.replace(arrivals={"law": "exponential", "rate": farm.arrival_rate}, observe="busy")
-        ).prices
-    ),
 }
 
 
@@ -41,16 +30,17 @@ def references(suite: Suite) -> list[Reference]:
 
 
 def _on_scenario(name: str, farm: Scenario) -> list[Reference]:
-    shifts = isinstance(farm.arrivals, Regimes)
-    rows = []
-    for policy, prices_for in (_POLICIES | (_WITH_REGIMES if shifts else {})).items():
+    model, tables = exact_model(farm), {}
+    for policy, prices_for in _POLICIES.items():
         try:
-            prices = prices_for(farm)
-        except InputError:
+            tables[policy] = prices_for(farm)
+        except InputError:  # The farm is past this policy's limit on K.
             if policy == "optimum":
                 raise
-            continue  # The farm is past this policy's limit on K.
-        rate = evaluate(farm.replace(observe="regime") if shifts else farm, prices).revenue_rate
+    tables |= {policy: solve(view).prices for policy, view in model.simplified().items()}
+    rows = []
+    for policy, prices in tables.items():
+        rate = evaluate(model.fully_shown, prices).revenue_rate
         kept = prices.ravel().tolist() if policy == "optimum" else []
         rows.append(Reference(policy, name, rate, *_standing(farm, rate), kept))
     return [*rows, Reference("no sales", name, 0.0, *_standing(farm, 0.0), [])]

@@ -113,6 +113,11 @@ class Results:
         return [run for run in mine if scenario in (None, run.scenario)]
 
 
+def agents_left_out(results: Results) -> dict[str, str]:
+    """The suite's agents that could not run, each with the reason."""
+    return results._manifest.left_out
+
+
 def rounded(outcome: Outcome) -> Outcome:
     """To nine digits, as the files hold it, so that they stay small and read back the same."""
 

@@ -1,20 +1,19 @@
 """Running a suite into a folder, so that it can be killed at any moment and resumed."""
 
 import hashlib
-import inspect
 import re
 from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import asdict, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from farmenv._model.scenario import Scenario, ScenarioLike
 from farmenv._plumbing.checks import counting, validated, within
 from farmenv._plumbing.errors import InputError, missing_extra
 from farmenv._plumbing.files import read_table, refuse_existing, write_json
 from farmenv.agents._agent import Agent
+from farmenv.agents._benchmark.identity import stored_form
 from farmenv.agents._benchmark.references import references
 from farmenv.agents._benchmark.results import (
     FORMAT_VERSION,
@@ -70,57 +69,28 @@ def benchmark(
         for name, farm in farms.items()
         for seed in range(plan.seeds)
     ]
-    due = [job for job in jobs if not _path(folder, job).exists()]
+    due = [job for job in jobs if not _outcome_path(folder, job).exists()]
     if due:
         running = run_on_cluster(due, scheduler) if scheduler else run_locally(due, workers)
         with closing(running):
             for done, (job, outcome) in enumerate(running, len(jobs) - len(due) + 1):
-                write_json(_path(folder, job), asdict(outcome))
+                write_json(_outcome_path(folder, job), asdict(outcome))
                 if progress:
                     progress(done, len(jobs))
 
-    results = Results(manifest, [_read(_path(folder, job)) for job in jobs])
+    results = Results(manifest, [_read_outcome(_outcome_path(folder, job)) for job in jobs])
     if agents and published and plan.name in published_suites():
-        results = _beside(results, load_results(plan.name))
+        results = _with_published(results, load_results(plan.name))
     save_results(results, folder)
     write_report(results, folder)
     return results
-
-
-def _described(each: Recipe) -> dict[str, Any]:
-    """A recipe as stored. A user's agent is known by its code too, so an edit is a new agent."""
-    if each.kind is None:
-        return each.to_dict()
-    parts: list[object] = []
-    for kind in each.kind.__mro__[: each.kind.__mro__.index(Agent)]:
-        with suppress(OSError, TypeError):  # A class from a notebook has no file.
-            parts.append(Path(inspect.getfile(kind)).read_bytes())
-        parts += [
-            (key, _essence(value))
-            for key, value in vars(kind).items()
-            if key[-2:] != "__" or callable(value)
-        ]
-    return each.to_dict() | {"code_sha256": hashlib.sha256(repr(parts).encode()).hexdigest()}
-
-
-def _essence(value: Any) -> object:
-    """What can be said of a class's member that is the same in every process."""
-    if inspect.isfunction(value):
-        held = [cell.cell_contents for cell in value.__closure__ or ()]
-        plain = [_essence(item) for item in held if not inspect.isfunction(item)]
-        return _essence(value.__code__), _essence(value.__defaults__), plain
-    if inspect.iscode(value):
-        return value.co_code, value.co_names, _essence(value.co_consts)
-    if isinstance(value, tuple | list | dict):
-        return list(map(_essence, value.items() if isinstance(value, dict) else value))
-    return value if isinstance(value, int | float | str) else None
 
 
 def _claim(
     folder: Path, suite: Suite, recipes: dict[str, Recipe], left_out: dict[str, str]
 ) -> Manifest:
     """Start a folder, or check that the one being resumed has the same settings."""
-    agents = {name: _described(each) for name, each in recipes.items()}
+    agents = {name: stored_form(each) for name, each in recipes.items()}
     versions = library_versions(deep=any(each.is_deep for each in recipes.values()))
     if not (folder / "benchmark.json").exists():
         if folder.is_dir() and any(".partial" not in path.name for path in folder.iterdir()):
@@ -146,7 +116,7 @@ def _claim(
     return replace(stored, agents=agents, published=[])
 
 
-def _path(folder: Path, job: Job) -> Path:
+def _outcome_path(folder: Path, job: Job) -> Path:
     names = job.recipe.name, job.scenario_name
     # The digest keeps apart names that differ only in characters a file name cannot hold.
     digest = hashlib.sha256(repr(names).encode()).hexdigest()[:8]
@@ -154,13 +124,14 @@ def _path(folder: Path, job: Job) -> Path:
     return folder / "finished" / f"{readable}_{job.seed}_{digest}.json"
 
 
-def _read(path: Path) -> Outcome:
+def _read_outcome(path: Path) -> Outcome:
     table = read_table(path)
     with within(path):
         return validated(Outcome, table)
 
 
-def _beside(results: Results, published: Results) -> Results:
+def _with_published(results: Results, published: Results) -> Results:
+    """Add the published runs of the agents that were not run here."""
     added = {k: v for k, v in published._manifest.agents.items() if k not in results.agents}
     manifest = replace(
         results._manifest, agents=results._manifest.agents | added, published=list(added)

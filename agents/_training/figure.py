@@ -1,23 +1,25 @@
 """The picture of one run."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from farmenv._model.scenario import Scenario
+from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.figures import BLUE, GREY, INK, literal, panels
+from farmenv.agents._training.training import Checkpoint
 from farmenv.baselines import best_uniform, solve
 
-if TYPE_CHECKING:
-    from farmenv.agents._training.runs import Run
 
-
-def draw_run(run: "Run") -> Figure:
+def draw_run(
+    agent: str, scenario: Scenario, checkpoints: Sequence[Checkpoint], learned: Floats
+) -> Figure:
     """The learning curve, and the learned prices beside the optimal ones."""
-    optimum, uniform = solve(run.scenario), best_uniform(run.scenario)
+    optimum, uniform = solve(scenario), best_uniform(scenario)
     figure, (curve, prices) = panels(1, 2, (5.2, 3.8))
-    name = literal(run.agent)
-    points = [point for point in run.curve if point.steps] or list(run.curve)
+    name = literal(agent)
+    points = [point for point in checkpoints if point.steps] or list(checkpoints)
     rates = [point.revenue_rate for point in points]
     curve.axhline(optimum.revenue_rate, color=INK, label="optimum θ*")
     curve.axhline(uniform.revenue_rate, color=GREY, linestyle="--", label="best uniform price")
@@ -30,10 +32,10 @@ def draw_run(run: "Run") -> Figure:
     curve.set_ylim(lowest - 0.3 * gap, max(optimum.revenue_rate, *rates) + 0.3 * gap)
     curve.legend(frameon=False, loc="lower right")
 
-    marker = "o" if run.scenario.servers <= 30 else None
+    marker = "o" if scenario.servers <= 30 else None
     prices.plot(optimum.prices.T, color=INK, marker=marker)[0].set_label("optimal")
     prices.axhline(uniform.price, color=GREY, linestyle="--", label="best uniform price")
-    prices.plot(run.prices.T, color=BLUE, marker=marker)[0].set_label(name)
+    prices.plot(learned.T, color=BLUE, marker=marker)[0].set_label(name)
     prices.set(xlabel="busy servers", ylabel="price", title="Prices")
     prices.xaxis.set_major_locator(MaxNLocator(integer=True))
     prices.legend(frameon=False)

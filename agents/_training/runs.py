@@ -164,7 +164,7 @@ def _save(run: Run, folder: Path) -> None:
     rows = ([*state, float(price)] for state, price in np.ndenumerate(run.prices))
     write_csv(folder / "prices.csv", [*states, "price"], rows)
     run.load_agent().save(folder)
-    draw_run(run).savefig(folder / "learning.png")
+    draw_run(run.agent, run.scenario, run.curve, run.prices).savefig(folder / "learning.png")
 
 
 def load_run(folder: str | PathLike[str]) -> Run:

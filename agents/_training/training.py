@@ -6,8 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from farmenv._envs import encoding_of
+from farmenv._envs.base import setup_of
 from farmenv._envs.vector import FarmVectorEnv
-from farmenv._model.scenario import Scenario, is_enumerable
+from farmenv._model.scenario import Scenario, signal_kind
 from farmenv._plumbing.errors import InputError
 from farmenv.agents._training.meter import BudgetSpent, Meter
 from farmenv.agents._training.recipe import Recipe
@@ -59,7 +60,7 @@ class Training:
     ) -> None:
         self.curve: list[Checkpoint] = []
         self._seed, self._budget, self._progress = seed, steps, progress
-        self._due = checkpoints(steps, is_enumerable(scenario))[:-1]
+        self._due = checkpoints(steps, signal_kind(scenario).is_listable)[:-1]
         self._farms = make_farms(recipe, scenario, steps)
         self._ledger = Ledger(scenario)
         meter = Meter(self._farms, seed, steps, self._before_step, self._ledger.record)
@@ -90,7 +91,7 @@ class Training:
 
     def _score(self, marks: list[int], precision: float) -> None:
         paused = time.perf_counter()
-        score = score_on(self._farms, self.agent.act, self._seed, precision)
+        score = score_on(setup_of(self._farms), self.agent.act, self._seed, precision)
         self.prices = score.prices
         margin = score.interval and score.interval[1] - score.revenue_rate
         costs = self._ledger.regret, paused - self._started

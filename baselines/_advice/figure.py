@@ -1,23 +1,22 @@
 """A log's data against the model fitted to it."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from farmenv._laws import Exponential, Law
+from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.figures import BLUE, INK, ORANGE, panels
-
-if TYPE_CHECKING:
-    from farmenv.baselines._advice.fit import Fit
+from farmenv.baselines._advice.estimates import Estimates
 
 
-def draw_fit(fit: "Fit") -> Figure:
+def draw_fit(fit: Estimates, prices: Floats | None) -> Figure:
     figure, (gaps, durations, rate, demand) = panels(2, 2, (5.2, 3.5))
-    _tails(gaps, "Gaps", fit._gaps.law, fit._laws[0])
-    _tails(durations, "Durations", fit._durations.law if fit._durations else None, fit._laws[1])
+    _tails(gaps, "Gaps", fit.gaps.law, fit.arrivals)
+    _tails(durations, "Durations", fit.durations.law if fit.durations else None, fit.service)
     _rate(rate, fit)
-    _demand(demand, fit)
+    _demand(demand, fit, prices)
     return figure
 
 
@@ -36,29 +35,29 @@ def _tails(panel: Any, title: str, seen: Law | None, model: Law) -> None:
     panel.legend(frameon=False)
 
 
-def _rate(panel: Any, fit: "Fit") -> None:
-    if (by_hour := fit._gaps.by_hour) is not None:
+def _rate(panel: Any, fit: Estimates) -> None:
+    if (by_hour := fit.gaps.by_hour) is not None:
         panel.stairs(by_hour, np.arange(25), color=BLUE, linewidth=2, label="log")
         panel.set(xlabel="hour of the day", xticks=range(0, 25, 6))
     else:
-        counts, edges = np.histogram(fit.log.arrivals, min(60, fit.jobs // 20 + 1))
+        counts, edges = np.histogram(fit.log.arrivals, min(60, len(fit.log) // 20 + 1))
         panel.stairs(counts / np.diff(edges), edges / 60, color=BLUE, linewidth=2, label="log")
         panel.set_xlabel("minutes into the log")
-    panel.axhline(fit.arrival_rate, color=INK, linewidth=1.2, label="model's mean")
+    panel.axhline(fit.gaps.rate, color=INK, linewidth=1.2, label="model's mean")
     panel.set(title="Arrival rate", ylabel="jobs per second", ylim=(0, None))
     panel.legend(frameon=False)
 
 
-def _demand(panel: Any, fit: "Fit") -> None:
+def _demand(panel: Any, fit: Estimates, prices: Floats | None) -> None:
     panel.set(title="Demand", xlabel="price", ylabel="share who accept", ylim=(0, 1.03))
-    if not (fit._valuations and fit.recommended):
+    if fit.valuations is None or prices is None:
         panel.text(0.5, 0.5, "no valuations were given", ha="center", transform=panel.transAxes)
         return
-    prices, top = fit.recommended.prices, 1.5 * fit.recommended.prices.max()
-    if observed := fit._valuations.observed:
+    top = 1.5 * prices.max()
+    if observed := fit.valuations.observed:
         panel.plot(*observed, "o", color=BLUE, ms=5, label="log")
         top = max(top, 1.1 * observed[0].max())
     x = np.linspace(0, top, 600)
-    panel.plot(x, fit._valuations.law.survival(x), color=INK, linewidth=1.2, label="model")
+    panel.plot(x, fit.valuations.law.survival(x), color=INK, linewidth=1.2, label="model")
     panel.axvspan(prices.min(), prices.max(), color=ORANGE, alpha=0.25, label="recommended prices")
     panel.legend(frameon=False)

@@ -1,7 +1,6 @@
 """From a job log to a scenario and its best prices, with how far to trust them."""
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from farmenv._laws import Exponential, Law, as_law
+from farmenv._laws import Exponential, as_law
 from farmenv._logs.log import JobLog
 from farmenv._logs.read import as_log
 from farmenv._logs.traffic import Durations, Gaps, fit_durations, fit_gaps
@@ -17,45 +16,15 @@ from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats, one_of, within
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.files import refuse_existing, replacing
+from farmenv.baselines._advice.estimates import MODELS, Estimates
+from farmenv.baselines._advice.trust import diagnostics, price_warnings, traffic_warnings
 from farmenv.baselines._policies.uniform import best_uniform
-from farmenv.baselines._scoring.evaluate import earnings
-from farmenv.baselines._solvers.choose import MOST_RENEWAL
+from farmenv.baselines._solvers.choose import exact_model
+from farmenv.baselines._solvers.renewal import RenewalModel
 from farmenv.baselines._solvers.solve import solve
 
 if TYPE_CHECKING:
     from farmenv._logs.valuations import Valuations
-
-
-@dataclass(frozen=True)
-class _Model:
-    """A way to give up one fact of the log so that the farm can be solved exactly."""
-
-    assumption: str
-    #: From the log, its gaps and a number of regimes to the law of arrivals.
-    arrivals: Callable[[JobLog, Gaps, int], Law]
-
-
-def _regimes(log: JobLog, gaps: Gaps, count: int) -> Law:
-    from farmenv._logs.regimes import fit_regimes
-
-    return fit_regimes(log.arrivals, count)
-
-
-MODELS = {
-    "poisson": _Model(
-        "arrivals are Poisson at a steady rate; the law of durations then matters only by its mean",
-        lambda log, gaps, count: Exponential.from_keys({"rate": gaps.rate}),
-    ),
-    "renewal": _Model(
-        "gaps are independent and follow the log's own law, and durations are exponential",
-        lambda log, gaps, count: gaps.law,
-    ),
-    "regimes": _Model(
-        "arrivals are Poisson at a rate that switches at random between regimes, and durations "
-        "are exponential",
-        _regimes,
-    ),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +57,7 @@ class Fit:
     diagnostics: dict[str, float | None]
     warnings: list[str]
     log: JobLog = field(repr=False)
-    _laws: tuple[Law, Law] = field(repr=False)
-    _gaps: Gaps = field(repr=False)
-    _durations: Durations | None = field(repr=False)
-    _valuations: "Valuations | None" = field(repr=False)
+    _estimates: Estimates = field(repr=False)
 
     def save_picture(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Draw the data against the model."""
@@ -99,7 +65,8 @@ class Fit:
 
         refuse_existing(Path(path), overwrite)
         with replacing(Path(path)) as scratch:
-            draw_fit(self).savefig(scratch)
+            prices = self.recommended.prices if self.recommended else None
+            draw_fit(self._estimates, prices).savefig(scratch)
 
 
 def fit(
@@ -140,37 +107,46 @@ def fit(
             )
         durations = fit_durations(log.durations, log.running)
     if model == "auto":
-        model = "poisson" if 0.8 <= gaps.cv <= 1.25 or named.servers > MOST_RENEWAL else "renewal"
-    lasting = durations.law if durations else named.service
-    laws = (
-        MODELS[model].arrivals(log, gaps, regimes or 2),
-        lasting if model == "poisson" else Exponential(lasting.expectation),
-    )
-    valuations = fit_valuations(log, None if valuation is None else named.valuation)
-    scenario = recommended = None
-    if valuations:
-        scenario = named.replace(arrivals=laws[0], service=laws[1], valuation=valuations.law)
-        with within("the fitted farm"):
-            recommended = _recommend(scenario, gaps, durations, valuations)
-    return Fit(
-        scenario,
-        recommended,
-        len(log),
-        gaps.rate,
-        durations.mean if durations else named.service.expectation,
-        model,
-        MODELS[model].assumption,
-        _diagnostics(log, gaps, durations),
-        [
-            *_traffic_warnings(log, model, gaps, durations),
-            *_price_warnings(valuations, recommended),
-        ],
+        too_large = named.servers > RenewalModel.most_servers
+        model = "poisson" if 0.8 <= gaps.cv <= 1.25 or too_large else "renewal"
+    chosen, lasting = MODELS[model], durations.law if durations else named.service
+    estimates = Estimates(
         log,
-        laws,
+        chosen,
         gaps,
         durations,
-        valuations,
+        arrivals=chosen.arrivals(log, gaps, regimes or 2),
+        service=Exponential(lasting.expectation)
+        if chosen.assumes_exponential_durations
+        else lasting,
+        valuations=fit_valuations(log, None if valuation is None else named.valuation),
     )
+    scenario = recommended = None
+    if valuations := estimates.valuations:
+        scenario = named.replace(
+            arrivals=estimates.arrivals, service=estimates.service, valuation=valuations.law
+        )
+        with within("the fitted farm"):
+            recommended = _recommend(scenario, gaps, durations, valuations)
+    prices = recommended.prices if recommended else None
+    return Fit(
+        scenario=scenario,
+        recommended=recommended,
+        jobs=len(log),
+        arrival_rate=gaps.rate,
+        mean_duration=durations.mean if durations else named.service.expectation,
+        model=model,
+        assumption=chosen.assumption,
+        diagnostics=diagnostics(estimates),
+        warnings=[*traffic_warnings(estimates), *price_warnings(estimates, prices)],
+        log=log,
+        _estimates=estimates,
+    )
+
+
+def estimates_of(fitted: Fit) -> Estimates:
+    """For the command's output. It is no attribute of `Fit`, whose public names are promised."""
+    return fitted._estimates
 
 
 _ANY = as_law({"law": "exponential", "mean": 1})
@@ -186,83 +162,14 @@ def _recommend(
     error = math.hypot(gaps.rate_error, durations.mean_error if durations else 0.0)
     rng, gains = np.random.default_rng(0), []
     for load in np.exp(error * rng.standard_normal(40)):
-        farm = scenario.replace(service_rate=scenario.service_rate / load)
+        farm = exact_model(scenario.replace(service_rate=scenario.service_rate / load))
         for _ in range(5):
             law = valuations.draw(rng)
-            many, one = (
-                earnings(farm, p, law.survival(p))[0] for p in (best.prices, uniform.prices)
-            )
+            many = farm.evaluate(best.prices, law.survival(best.prices)).revenue_rate
+            one = farm.evaluate(uniform.prices, law.survival(uniform.prices)).revenue_rate
             gains.append(many / one - 1 if one else 0.0)
     low, high = np.percentile(gains, [2.5, 97.5]).tolist()
     gain = best.revenue_rate / uniform.revenue_rate - 1
     return Recommendation(
         best.prices, best.revenue_rate, uniform.price, uniform.revenue_rate, gain, (low, high)
     )
-
-
-def _diagnostics(log: JobLog, gaps: Gaps, durations: Durations | None) -> dict[str, float | None]:
-    return {
-        "mean_gap": 1 / gaps.rate,
-        "gap_cv": gaps.cv,
-        "gap_correlation": gaps.correlation,
-        "tied_share": gaps.ties,
-        "daily_cycle": gaps.daily_cycle,
-        "still_running": int(log.running.sum()),
-        "unknown_durations": len(log)
-        if log.durations is None
-        else int(np.isnan(log.durations).sum()),
-        "duration_cv": durations.cv if durations else None,
-        "distance_from_exponential": durations.distance if durations else None,
-    }
-
-
-def _traffic_warnings(
-    log: JobLog, model: str, gaps: Gaps, durations: Durations | None
-) -> Iterator[str]:
-    jobs = len(log)
-    if jobs < 200:
-        yield f"{jobs} jobs are too few to say much."
-    if jobs >= 20 and (longest := np.diff(log.arrivals).max() / log.arrivals[-1]) > 0.5:
-        yield f"One gap is {longest:.0%} of the whole log. If a time is wrong, so is the rate."
-    if log.durations is not None and durations:
-        ended = np.fmax.reduce(log.durations[~log.running], initial=0)
-        if stale := np.count_nonzero(log.durations[log.running] > 3 * ended):
-            yield (
-                f"{stale:,} jobs with no end have run far longer than any that ended. If they "
-                "never ran, the mean duration is too long: give them the status rejected."
-            )
-    if model == "poisson" and abs(gaps.cv - 1) > 0.05 + 3 / math.sqrt(jobs):
-        yield f"Gaps have a cv of {gaps.cv:.2f}, and Poisson arrivals have 1."
-    if model != "regimes" and abs(gaps.correlation) > 0.05 + 3 / math.sqrt(jobs):
-        yield f"Neighbouring gaps have a correlation of {gaps.correlation:.2f}."
-    if model != "regimes" and gaps.rate_error > 2 * max(gaps.cv, 1) / math.sqrt(jobs):
-        yield "The arrival rate drifts over the log more than independent gaps would let it."
-    if gaps.daily_cycle and gaps.daily_cycle > 1.25 + 4 * math.sqrt(24 / jobs):
-        yield f"There is a daily cycle, with a peak of {gaps.daily_cycle:.1f} times the mean rate."
-    if durations and model != "poisson" and durations.distance > 0.03 + 1.5 / math.sqrt(jobs):
-        yield (
-            f"The model takes durations to be exponential, but their cv is {durations.cv:.2f} "
-            f"and the two distributions differ by up to {durations.distance:.2f}."
-        )
-    if durations and durations.extrapolated > 0.02:
-        yield (
-            f"{log.running.sum():,} jobs are still running, so the mean duration is uncertain: "
-            f"{durations.extrapolated:.0%} of it is extrapolated beyond the log."
-        )
-
-
-def _price_warnings(valuations: "Valuations | None", best: Recommendation | None) -> Iterator[str]:
-    if valuations is None or best is None:
-        yield (
-            "The log says nothing of valuations, so there are no prices and no scenario file. Give "
-            "--value, or --price with --accepted, or --quotes, or a law with --valuation."
-        )
-    elif valuations.known_range:
-        low, high = valuations.known_range
-        outside = best.prices[(best.prices < low) | (best.prices > high)]
-        if len(outside):
-            yield (
-                f"{len(outside):,} recommended prices ({outside.min():.4g} to {outside.max():.4g}) "
-                f"lie outside the prices ever quoted ({low:.4g} to {high:.4g}). Demand there is a "
-                "guess: quote such prices to some jobs first, or set --max-price."
-            )

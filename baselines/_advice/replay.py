@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from farmenv._envs.base import MOST_SERVERS
 from farmenv._envs.log_stream import LogStream
+from farmenv._envs.setup import MOST_SERVERS
 from farmenv._envs.simulate import TablePlayer, mean_interval
 from farmenv._logs.read import as_log
 from farmenv._model.prices import Prices, price_vector

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from farmenv._laws import Exponential
 from farmenv._model.demand import Demand
-from farmenv._model.scenario import Scenario, ScenarioLike, server_count, units_billed
+from farmenv._model.scenario import Scenario, ScenarioLike, arrival_process, server_count
 from farmenv._plumbing.checks import Floats, frozen
 from farmenv.baselines._policies.uniform import best_uniform
-from farmenv.baselines._solvers.choose import chain_of
+from farmenv.baselines._solvers.chain import ChainModel
+from farmenv.baselines._solvers.choose import exact_model
 
 _SCANNED = 16
 
@@ -31,7 +31,7 @@ def best_two_price(scenario: ScenarioLike) -> TwoPrice:
     Up to K = 17 every threshold is tried; beyond that, a scan closes in on the best one.
     """
     scenario = Scenario.load(scenario)
-    most = 10_000 if isinstance(scenario.arrivals, Exponential) else 200
+    most = 10_000 if arrival_process(scenario).is_poisson else 200
     servers = server_count(scenario, most, "the two-price search with these arrivals")
     one = best_uniform(scenario)
     found = {0: TwoPrice(one.price, one.price, 0, one.prices, one.revenue_rate)}
@@ -52,7 +52,8 @@ def best_two_price(scenario: ScenarioLike) -> TwoPrice:
 def _best_at(scenario: Scenario, demand: Demand, threshold: int, start: float) -> TwoPrice:
     # Under Poisson arrivals, "earns at least θ" splits into one term for each price, so a pair
     # that neither price alone can improve is the best pair.
-    chain = chain_of(scenario)
+    chain = exact_model(scenario)
+    assert isinstance(chain, ChainModel)  # A threshold needs the busy count to be the state.
     below = np.arange(chain.servers) < threshold
 
     def gain(low: Floats, high: Floats) -> Floats:
@@ -68,6 +69,7 @@ def _best_at(scenario: Scenario, demand: Demand, threshold: int, start: float) -
         previous, best = best, float(gain(pair[:1], pair[1:])[0])
         if best <= previous * (1 + 1e-10):
             break
-    rate = scenario.arrival_rate * units_billed(scenario)
     low, high = pair.tolist()
-    return TwoPrice(low, high, threshold, frozen(np.where(below, low, high)), rate * best)
+    return TwoPrice(
+        low, high, threshold, frozen(np.where(below, low, high)), chain.billing_rate * best
+    )

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from farmenv._laws import Exponential, Regimes
 from farmenv._laws.quadrature import arrivals_during_job
 from farmenv._model.demand import Demand
-from farmenv._model.prices import allowed_prices
+from farmenv._model.prices import allowed_prices, table_shape
 from farmenv._model.scenario import Scenario, ScenarioLike, units_billed
 from farmenv._plumbing.checks import Floats, frozen, non_negative
 from farmenv._plumbing.errors import InputError, NotExactError
-from farmenv.baselines._solvers.choose import chain_of
+from farmenv.baselines._solvers.base import has_exponential_service
+from farmenv.baselines._solvers.choose import exact_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +27,9 @@ class UniformPrice:
 
 
 def _revenue(scenario: Scenario, prices: Floats) -> Floats:
-    accept = scenario.valuation.survival(prices)
-    served = accept if math.isinf(scenario.servers) else chain_of(scenario).carried(accept)
-    return scenario.arrival_rate * units_billed(scenario) * prices * served
+    model, accept = exact_model(scenario), scenario.valuation.survival(prices)
+    served = accept * expit(model.log_odds_free(np.maximum(accept, 1e-200)))
+    return np.asarray(model.billing_rate * prices * served)
 
 
 def uniform(scenario: ScenarioLike, price: float) -> UniformPrice:
@@ -37,12 +37,11 @@ def uniform(scenario: ScenarioLike, price: float) -> UniformPrice:
     scenario = Scenario.load(scenario)
     prices = allowed_prices(scenario, [non_negative("price", price)])
     accept = scenario.valuation.survival(prices)
-    finite = math.isfinite(scenario.servers)
     blocking = 0.0
-    if finite and accept[0] > 1e-200:
-        blocking = float(expit(-chain_of(scenario).log_odds_free(accept))[0])
+    if accept[0] > 1e-200:
+        blocking = float(expit(-exact_model(scenario).log_odds_free(accept))[0])
     revenue_rate = float(_revenue(scenario, prices)[0])
-    repeated = frozen(np.repeat(prices, int(scenario.servers) if finite else 1))
+    repeated = frozen(np.repeat(prices, table_shape(scenario)[-1]))
     return UniformPrice(float(prices[0]), repeated, revenue_rate, blocking)
 
 
@@ -100,7 +99,7 @@ class UniformBounds:
 
 
 def _renewal_load(scenario: Scenario) -> float:
-    if isinstance(scenario.arrivals, Regimes):
+    if not scenario.arrivals.independent:
         raise NotExactError("this result of the paper's needs independent gaps, and not regimes")
     return arrivals_during_job(scenario.arrivals, scenario.service.expectation)
 
@@ -111,7 +110,7 @@ def uniform_bounds(scenario: ScenarioLike) -> UniformBounds:
     if math.isinf(scenario.servers):
         return UniformBounds(lower, lower, lower)
     accept = scenario.valuation.survival(infinite_farm(scenario).prices[:1])
-    free = float(expit(chain_of(scenario).log_odds_free(accept))[0])
+    free = float(expit(exact_model(scenario).log_odds_free(accept))[0])
     load = _renewal_load(scenario)
     return UniformBounds(lower, lower / free, lower * (1 + load / scenario.servers))
 
@@ -123,7 +122,7 @@ def heavy_traffic(scenario: ScenarioLike, price: float) -> float:
     have the same limit.
     """
     scenario = Scenario.load(scenario)
-    if not isinstance(scenario.service, Exponential):
+    if not has_exponential_service(scenario):
         raise NotExactError("the heavy-traffic limit needs exponential service times")
     load = _renewal_load(scenario)
     turnover = scenario.arrival_rate / (1 + load)

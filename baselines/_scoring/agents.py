@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farmenv._envs.actions import one_number
-from farmenv._envs.base import FarmBase
-from farmenv._envs.observations import Index, unbatched
-from farmenv._model.prices import Prices, price_vector
-from farmenv._model.scenario import is_enumerable
+from farmenv._envs.observations import Observations, unbatched
+from farmenv._envs.setup import Setup
+from farmenv._model.prices import Prices, price_vector, table_shape
+from farmenv._model.scenario import signal_kind
 from farmenv._plumbing.errors import InputError
 from farmenv.baselines._scoring.evaluate import Score, evaluate
 from farmenv.baselines._scoring.paired import PRECISION, simulated_score
-from farmenv.baselines._scoring.wrappers import Layers
+from farmenv.baselines._scoring.wrappers import WrappedFarm
+from farmenv.baselines._solvers.choose import exact_model
 
 
 def evaluate_agent(
@@ -32,10 +33,11 @@ def evaluate_agent(
     Where the agent observes ages or gaps its states cannot be listed. It is then simulated from
     `seed`, for millions of arrivals, and the score has an `interval`.
     """
-    layers = Layers(env)
-    layers.require_no_memory()
-    layers.require_followable()
-    direct = batched and not layers.maps()
+    wrapped = WrappedFarm(env)
+    setup = wrapped.setup
+    wrapped.require_no_memory()
+    wrapped.require_followable()
+    direct = batched and not wrapped.maps()
 
     def ask(observation: Any) -> Any:
         action = act(observation)
@@ -44,17 +46,19 @@ def evaluate_agent(
     def act_on_many(observations: NDArray[Any]) -> Any:
         if direct:
             return ask(observations)
-        shown = [layers.shown(unbatched(row)) for row in observations]
-        actions = [layers.played(a) for a in (ask(np.array(shown)) if batched else map(ask, shown))]
+        shown = [wrapped.shown(unbatched(row)) for row in observations]
+        actions = [
+            wrapped.played(a) for a in (ask(np.array(shown)) if batched else map(ask, shown))
+        ]
         return [one_number(action) for action in actions]
 
     with ExitStack() as restore:
-        for wrapper in layers.wrappers:
+        for wrapper in wrapped.wrappers:
             if getattr(type(wrapper), "update_running_mean", None) and wrapper.update_running_mean:
                 wrapper.update_running_mean = False
                 restore.callback(setattr, wrapper, "update_running_mean", True)
-        if is_enumerable(layers.farm.scenario):
-            states = layers.farm._states()
+        if signal_kind(setup.scenario).is_listable:
+            states = setup.observations.listed()
             some = states[:: -max(1, len(states) // 8)]
             first = act_on_many(some)
             if not all(np.array_equal(first, act_on_many(some.copy())) for _ in range(4)):
@@ -62,28 +66,29 @@ def evaluate_agent(
                     "the agent quoted two prices in one state; make it deterministic "
                     "(deterministic=True), or pass its probabilities to evaluate"
                 )
-        return score_on(layers.farm, act_on_many, seed)
+        return score_on(setup, act_on_many, seed)
 
 
 def score_on(
-    farm: FarmBase, act: Callable[[NDArray[Any]], Any], seed: int, precision: float = PRECISION
+    setup: Setup, act: Callable[[NDArray[Any]], Any], seed: int, precision: float = PRECISION
 ) -> Score:
     """Score a function from a batch of the farm's own observations to its actions."""
-    if not is_enumerable(farm.scenario):
-        return simulated_score(farm.scenario, farm._encoding, act, seed, precision)
-    states = farm._states()
-    prices = farm._actions.prices(act(states), len(states))
-    return evaluate(farm.scenario, prices.reshape(-1, farm._servers) if farm._signal else prices)
+    scenario = setup.scenario
+    if not signal_kind(scenario).is_listable:
+        return simulated_score(setup, act, seed, precision)
+    states = exact_model(scenario).observations(setup.observations)
+    prices = setup.actions.prices(act(states), len(states))
+    return evaluate(scenario, prices.reshape(table_shape(scenario)))
 
 
 @dataclass(frozen=True, eq=False)
 class _TablePolicy:
-    shown: Index
+    shown: Observations
     #: For each regime, or for all of them, the action at each busy count.
     actions: NDArray[Any]
 
     def __call__(self, observation: Any) -> Any:
-        regime = self.shown.regime(observation) if len(self.actions) > 1 else 0
+        regime = self.shown.level(observation) if len(self.actions) > 1 else 0
         return self.actions[regime, self.shown.busy(observation)].copy()
 
 
@@ -92,11 +97,11 @@ def as_policy(env: Any, prices: Prices) -> Callable[[Any], Any]:
 
     On the Grid environment each price moves to the nearest on the grid.
     """
-    layers = Layers(env)
-    if layers.maps():
+    wrapped = WrappedFarm(env)
+    if wrapped.maps():
         raise InputError("as_policy needs the environment without wrappers that map its spaces")
-    layers.require_followable()
-    farm = layers.farm
-    rows = np.atleast_2d(price_vector(farm.scenario, prices))
-    actions = [farm._actions.actions(np.append(row, row[-1])) for row in rows]
-    return _TablePolicy(farm._observations, np.array(actions))
+    wrapped.require_followable()
+    setup = wrapped.setup
+    rows = np.atleast_2d(price_vector(setup.scenario, prices))
+    actions = [setup.actions.actions(np.append(row, row[-1])) for row in rows]
+    return _TablePolicy(setup.observations, np.array(actions))

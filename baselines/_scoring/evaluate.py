@@ -1,18 +1,17 @@
 """The exact score of a policy of the busy count."""
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from farmenv._model.prices import Prices, allowed_prices, price_vector
-from farmenv._model.scenario import Scenario, ScenarioLike, units_billed
+from farmenv._model.prices import Prices, allowed_prices, price_vector, table_shape
+from farmenv._model.scenario import Scenario, ScenarioLike
 from farmenv._plumbing.checks import Floats, frozen
 from farmenv._plumbing.errors import InputError, NoOptimumError
 from farmenv.baselines._policies.uniform import best_uniform
-from farmenv.baselines._solvers.choose import chain_of
+from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.solve import solve
 
 
@@ -47,29 +46,19 @@ def evaluate(
     `probabilities` gives the chance of each when k servers are busy.
     """
     scenario = Scenario.load(scenario)
-    states = chain_of(scenario).servers if math.isfinite(scenario.servers) else 1
+    model = exact_model(scenario)
     if probabilities is None:
         quoted = paid = price_vector(scenario, prices)
         accept = scenario.valuation.survival(quoted)
     else:
         menu = allowed_prices(scenario, prices).ravel()
-        table = _checked_table(probabilities, states, len(menu))
+        table = _checked_table(probabilities, table_shape(scenario)[-1], len(menu))
         sales = table * scenario.valuation.survival(menu)
         quoted, accept = table @ menu, np.minimum(sales.sum(axis=-1), 1)
         paid = sales @ menu / np.maximum(accept, 1e-300)
-    revenue_rate, occupancy = earnings(scenario, paid, accept)
+    revenue_rate, occupancy, blocking = model.evaluate(paid, accept)
     ratio, gap_closed = standing(scenario, revenue_rate)
-    blocking = 0.0 if occupancy is None else float(occupancy[-1])
     return Score(revenue_rate, ratio, gap_closed, blocking, occupancy, frozen(quoted))
-
-
-def earnings(scenario: Scenario, paid: Floats, accept: Floats) -> tuple[float, Floats | None]:
-    """The revenue rate and occupancy if in each state `accept` of the jobs join and pay `paid`."""
-    rate = scenario.arrival_rate * units_billed(scenario)
-    if math.isinf(scenario.servers):
-        return rate * float(paid @ accept), None
-    gain, occupancy = chain_of(scenario).gain(accept, paid * accept)
-    return rate * gain, frozen(occupancy)
 
 
 def standing(scenario: Scenario, revenue_rate: float) -> tuple[float | None, float | None]:

@@ -6,10 +6,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorWrapper
 
-from farmenv._laws import Regimes
 from farmenv._model.scenario import Scenario, units_billed
-from farmenv._plumbing.checks import within
-from farmenv.baselines._scoring.wrappers import Layers
+from farmenv._plumbing.checks import Floats, within
+from farmenv.baselines._scoring.quote_costs import QuoteCosts
+from farmenv.baselines._scoring.wrappers import WrappedFarm
+from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.solve import solve
 
 
@@ -22,27 +23,26 @@ class Ledger:
 
     def __init__(self, scenario: Scenario) -> None:
         with within("regret and training are measured against the optimum"):
-            solution = solve(scenario)
-        self._law, self._units = scenario.valuation, units_billed(scenario)
-        self._costs, self._margins = np.zeros((2, int(scenario.servers) + 1))
-        self._least = 0.0
-        if (scenario.observe == "ages" and solution.optimal_among != "all policies") or isinstance(
-            scenario.arrivals, Regimes
-        ):
-            self._margins += solution.revenue_rate / scenario.arrival_rate / self._units
-            self._least = -np.inf
-        else:
-            self._costs[:-1] = costs = solution.opportunity_costs
-            self._margins[:-1] = (solution.prices - costs) * self._law.survival(solution.prices)
+            optimum = solve(scenario)
+        self._valuation, self._units = scenario.valuation, units_billed(scenario)
+        self._best_income = optimum.revenue_rate / scenario.arrival_rate / self._units
+        self._quotes = None
+        if exact_model(scenario).costs_follow_busy_count:
+            self._quotes = QuoteCosts(scenario.valuation, optimum)
         self.arrivals = 0
         self.revenue = self.time = self.regret = 0.0
 
+    def _shortfall(self, price: Floats, busy: Any, blocked: Any) -> Floats:
+        if self._quotes is None:
+            income = price * self._valuation.survival(price) * np.logical_not(blocked)
+            return np.asarray(self._best_income - income)
+        # Only rounding can take this below 0.
+        return np.maximum(self._quotes.shortfall(busy, price, blocked), 0.0)
+
     def record(self, reward: Any, info: dict[str, Any], played: Any = True) -> Any:
         """Add one step, of one farm or of those that `played`, and return its regret."""
-        price, busy = np.asarray(info["price"]), info["busy"]
-        margin = (price - self._costs[busy]) * self._law.survival(price)
-        shortfall = self._margins[busy] - margin * np.logical_not(info["blocked"])
-        regret = self._units * np.maximum(shortfall, self._least) * played
+        price = np.asarray(info["price"])
+        regret = self._units * self._shortfall(price, info["busy"], info["blocked"]) * played
         self.arrivals += int(np.count_nonzero(np.broadcast_to(played, price.shape)))
         self.revenue += float(np.sum(reward))
         self.time += float(np.sum(info["dt"]))
@@ -79,7 +79,7 @@ class RecordRegret(_Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCon
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
-        self._ledger = Ledger(Layers(env).farm.scenario)
+        self._ledger = Ledger(WrappedFarm(env).setup.scenario)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -98,7 +98,7 @@ class RecordVectorRegret(_Totals, VectorWrapper):
 
     def __init__(self, env: gym.vector.VectorEnv[Any, Any, Any]) -> None:
         super().__init__(env)
-        self._ledger = Ledger(Layers(env).farm.scenario)
+        self._ledger = Ledger(WrappedFarm(env).setup.scenario)
         self._next_step = env.metadata.get("autoreset_mode") is AutoresetMode.NEXT_STEP
         self._played = np.ones(self.num_envs, dtype=bool)
 

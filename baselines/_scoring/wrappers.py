@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import vector
 
-from farmenv._envs.base import FarmBase
+from farmenv._envs.base import FarmBase, setup_of
 from farmenv._plumbing.errors import InputError
 
 #: Wrappers that change neither observations nor actions.
@@ -28,7 +28,7 @@ _MAPPERS = {
 _WITH_MEMORY = {"DelayObservation", "MaxAndSkipObservation", "StickyAction", "TimeAwareObservation"}
 
 
-class Layers:
+class WrappedFarm:
     """A farm under Gymnasium's or stable-baselines3's wrappers, and what they do to its spaces."""
 
     def __init__(self, env: Any) -> None:
@@ -40,7 +40,8 @@ class Layers:
                 raise InputError(f"expected a farmenv environment, not {type(env).__name__}")
             self.wrappers.append(env)
             env = inner
-        self.farm = env
+        self.setup = setup_of(env)
+        self._farm = env
 
     def maps(self) -> bool:
         """Whether any wrapper maps observations or actions."""
@@ -52,7 +53,7 @@ class Layers:
 
     def require_followable(self) -> None:
         """Refuse a wrapper that changes a space in a way that `shown` and `played` cannot see."""
-        for wrapper, inner in itertools.pairwise([*self.wrappers, self.farm]):
+        for wrapper, inner in itertools.pairwise([*self.wrappers, self._farm]):
             for space in _MAPPERS:
                 if not _maps(wrapper, space) and _single(wrapper, space) != _single(inner, space):
                     raise InputError(

@@ -1,15 +1,27 @@
 """Policy iteration, and the check that every method's answer must pass."""
 
+from typing import Protocol
+
 import numpy as np
 
 from farmenv._model.demand import Demand, Response
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import ConvergenceError
-from farmenv.baselines._solvers.chain import Chain
 
 #: The widest Bellman bracket, relative to θ*, that counts as a solution.
 TOLERANCE = 1e-7
 _MOST_SWEEPS = 500
+#: Brackets on the revenue per arrival, θ/λ, one for each iteration.
+Brackets = list[tuple[float, float]]
+
+
+class Chain(Protocol):
+    """What the iteration needs of a `ChainModel`."""
+
+    shape: tuple[int, ...]
+    weights: Floats | float
+
+    def costs(self, accept: Floats, income: Floats) -> tuple[Floats, Floats]: ...
 
 
 class Greedy:

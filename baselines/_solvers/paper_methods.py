@@ -2,22 +2,19 @@
 
 import numpy as np
 
-from farmenv._laws import Exponential, Regimes
 from farmenv._model.demand import Demand
-from farmenv._model.scenario import Scenario, server_count
+from farmenv._model.scenario import Scenario, arrival_process, server_count, units_billed
 from farmenv._plumbing.checks import Floats
-from farmenv._plumbing.errors import InputError
-from farmenv.baselines._solvers.chain import RenewalChain
-from farmenv.baselines._solvers.iteration import Greedy
+from farmenv._plumbing.errors import ConvergenceError, InputError
+from farmenv.baselines._solvers.iteration import TOLERANCE, Brackets, Greedy
+from farmenv.baselines._solvers.renewal import RenewalModel
 
-#: Brackets on the revenue per arrival, θ/λ, one for each iteration.
-Brackets = list[tuple[float, float]]
 _HUGE = 1e150
 
 
 def algorithm_1(scenario: Scenario, demand: Demand) -> tuple[Greedy, Brackets]:
     """Bracket the fixed point θ = λ·m(g_0(θ)), with g run backward from g_{K−1} = θ/(Kμ)."""
-    if not isinstance(scenario.arrivals, Exponential):
+    if not arrival_process(scenario).is_poisson:
         raise InputError("method 'algorithm-1' needs Poisson arrivals; try 'fixed-point'")
     servers = server_count(scenario, 500, "method 'algorithm-1'")
     leaving = np.arange(1, servers + 1) * scenario.service_rate / scenario.arrival_rate
@@ -36,15 +33,16 @@ def algorithm_1(scenario: Scenario, demand: Demand) -> tuple[Greedy, Brackets]:
         low, high = max(low, min(middle, image)), min(high, max(middle, image))
         brackets.append((low, high))
     costs = backward(middle)[0]
-    return Greedy(demand.best, costs, np.concatenate([[0.0], leaving * costs])), brackets
+    greedy = Greedy(demand.best, costs, np.concatenate([[0.0], leaving * costs]))
+    return _checked("algorithm-1", scenario, greedy, brackets)
 
 
 def fixed_point(scenario: Scenario, demand: Demand) -> tuple[Greedy, Brackets]:
     """Solve θ = λ·Σ_j a_{K,j}·g_j(θ) by bisection, with g run forward from state 0."""
-    if isinstance(scenario.arrivals, Regimes):
+    if not scenario.arrivals.independent:
         raise InputError("method 'fixed-point' needs independent gaps; use 'policy-iteration'")
     servers = server_count(scenario, 200, "method 'fixed-point'")
-    chain = RenewalChain(servers, scenario.arrivals, scenario.service.expectation)
+    chain = RenewalModel(scenario)
 
     def forward(gain: float) -> tuple[Floats, bool]:
         """The reward differences, and whether they show `gain` to be too low."""
@@ -65,7 +63,21 @@ def fixed_point(scenario: Scenario, demand: Demand) -> tuple[Greedy, Brackets]:
     while low < (middle := (low + high) / 2) < high:
         low, high = (middle, high) if forward(middle)[1] else (low, middle)
         brackets.append((low, high))
-    return Greedy(demand.best, *chain.from_differences(forward(middle)[0])), brackets
+    greedy = Greedy(demand.best, *chain.from_differences(forward(middle)[0]))
+    return _checked("fixed-point", scenario, greedy, brackets)
+
+
+def _checked(
+    method: str, scenario: Scenario, greedy: Greedy, brackets: Brackets
+) -> tuple[Greedy, Brackets]:
+    if greedy.width > TOLERANCE:
+        found = scenario.arrival_rate * units_billed(scenario) * brackets[-1][0]
+        raise ConvergenceError(
+            f"method {method!r} lost precision: it puts the revenue rate at {found:.10g}, but its "
+            "recursion for the prices is unstable on this farm and they fail the Bellman "
+            "equation; use 'policy-iteration'"
+        )
+    return greedy, brackets
 
 
 def _cost_with_margin(demand: Demand, margin: float, cost: float) -> float:

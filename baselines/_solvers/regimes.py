@@ -1,22 +1,65 @@
-"""The chain of regime and busy count, for arrivals whose rate shifts."""
+"""Arrivals whose rate shifts between regimes, with exponential durations."""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import solve_banded
 
-from farmenv._laws.regimes import Regimes, stationary
+from farmenv._arrivals.regimes import Regimes, stationary
+from farmenv._model.demand import Demand
+from farmenv._model.scenario import Scenario, signal_kind
 from farmenv._plumbing.checks import Floats
-from farmenv.baselines._solvers.chain import Chain
+from farmenv.baselines._solvers.base import Among, Method, has_exponential_service
+from farmenv.baselines._solvers.chain import ChainModel
+from farmenv.baselines._solvers.hidden import blind_search
+from farmenv.baselines._solvers.solution import Solution, widened
 
 
-class RegimeChain(Chain):
-    """Policies have a row for each regime; one row alone serves them all."""
+class RegimeModel(ChainModel):
+    """The chain of regime and busy count. Policies have a row for each regime, or one for all."""
 
-    def __init__(self, servers: int, law: Regimes, duration: float) -> None:
-        self.servers, self.shape = servers, (len(law.rates), servers)
+    most_servers, arrivals_in_words = 1_000, "regimes"
+    has_process_state = True
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        law, duration = scenario.arrivals, scenario.service.expectation
+        assert isinstance(law, Regimes)
+        self.shape = law.regime_count, self.servers
         self.weights = law.weights[:, None]
         # Time is counted in mean gaps, so that rates are per arrival.
         self._flows, self._generator = law.flows * law.expectation, law.generator * law.expectation
-        self._leaving = np.arange(servers + 1) * law.expectation / duration
+        self._leaving = np.arange(self.servers + 1) * law.expectation / duration
+
+    @classmethod
+    def describes(cls, scenario: Scenario) -> bool:
+        return isinstance(scenario.arrivals, Regimes) and has_exponential_service(scenario)
+
+    @property
+    def among(self) -> Among:
+        shown = signal_kind(self.scenario).shows_process_state
+        return Among.ALL if shown else Among.LOCAL_SEARCH
+
+    @property
+    def fully_shown(self) -> Scenario:
+        return self.scenario.replace(observe="regime")
+
+    def simplified(self) -> dict[str, Scenario]:
+        counting = self.scenario.replace(observe="busy")
+        poisson = {"law": "exponential", "rate": self.scenario.arrival_rate}
+        return {
+            "optimum with the regime shown": self.fully_shown,
+            "best of the busy count": counting,
+            "optimum for Poisson arrivals": counting.replace(arrivals=poisson),
+        }
+
+    def solve(self, demand: Demand, method: Method | None = None) -> Solution:
+        if self.among is Among.ALL:
+            return super().solve(demand, method)
+        aware, brackets = self._search(demand, method)
+        blind = self._solution(*blind_search(self, demand, aware), aware, brackets)
+        # No policy beats the one that sees the regime, but only these prices are within reach.
+        return replace(blind, bounds=widened(blind.revenue_rate, self.billing_rate * aware.high))
 
     def costs(self, accept: Floats, income: Floats) -> tuple[Floats, Floats]:
         # Each regime has the Poisson equations, joined by the switches. Taken busy count by busy

@@ -2,16 +2,17 @@
 
 import numpy as np
 
+from farmenv._arrivals import Recorded
 from farmenv._envs.jobs import JobStream
 from farmenv._laws import Discrete
 from farmenv._logs.log import JobLog
-from farmenv._model.scenario import Scenario
+from farmenv._model.scenario import Scenario, signal_kind
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.errors import InputError
 
 
 class LogStream(JobStream):
-    """Serves `jobs` consecutive jobs of a log, from a random place if that is not all of it.
+    """Serves `jobs` consecutive jobs of a log.
 
     Durations and valuations that the log does not hold are drawn from the scenario. A drawn
     valuation agrees with the job's recorded answer, where the law is a fitted (discrete) one.
@@ -20,32 +21,31 @@ class LogStream(JobStream):
     def __init__(
         self, scenario: Scenario, rng: np.random.Generator, log: JobLog, jobs: int
     ) -> None:
-        if scenario.observe == "regime":
+        if signal_kind(scenario).shows_process_state:
             raise InputError("a log does not hold its regimes; set observe to 'gaps' or 'busy'")
-        super().__init__(scenario, rng)
+        super().__init__(scenario, rng, Recorded(log.arrivals, jobs))
         self._log = log
-        self._next = int(rng.integers(len(log) - jobs + 1))
 
-    def draw(self, out: Floats) -> Floats:
-        log, last, count = self._log, len(self._log) - 1, out.shape[1]
-        rows = np.minimum(np.arange(self._next, self._next + count), last)
-        self._next += count
-        gaps = log.arrivals[np.minimum(rows + 1, last)] - log.arrivals[rows]
-        gaps[rows == last] = log.arrivals[-1] / last
-        durations = self._scenario.service.sample(self._rng, count)
-        if log.durations is not None:
-            # A job that is still running gets a fresh duration on top of its time so far.
-            known = log.durations[rows] + durations * log.running[rows]
-            durations = np.where(np.isnan(known), durations, known)
-        out[:] = gaps, durations, self._valuations(rows)
-        return out
+    @property
+    def _rows(self) -> Ints:
+        """The rows of the jobs that are being drawn."""
+        assert self.process_states is not None
+        return self.process_states[:-1]
 
-    def _valuations(self, rows: Ints) -> Floats:
-        log, law = self._log, self._scenario.valuation
-        drawn = law.sample(self._rng, len(rows))
+    def _durations(self, count: int) -> Floats:
+        log, drawn = self._log, super()._durations(count)
+        if log.durations is None:
+            return drawn
+        # A job that is still running gets a fresh duration on top of its time so far.
+        known = log.durations[self._rows] + drawn * log.running[self._rows]
+        return np.where(np.isnan(known), drawn, known)
+
+    def _valuations(self, count: int) -> Floats:
+        log, law, rows = self._log, self._scenario.valuation, self._rows
+        drawn = super()._valuations(count)
         if log.quotes and isinstance(law, Discrete):
             accepted, sells = log.quotes.accepted[rows], law.survival(log.quotes.prices[rows])
-            chance = self._rng.random(len(rows))
+            chance = self._rng.random(count)
             agreeing = law.upper_quantile(
                 np.where(accepted == 1, sells * chance, 1 - (1 - sells) * chance)
             )

@@ -9,10 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from farmenv._envs.base import MOST_SERVERS
-from farmenv._envs.jobs import JobStream
+from farmenv._envs.jobs import Jobs, JobStream
+from farmenv._envs.kernels import play_table
+from farmenv._envs.setup import MOST_SERVERS
+from farmenv._envs.states import many_states
 from farmenv._model.prices import Prices, price_vector
-from farmenv._model.scenario import Scenario, ScenarioLike, peak_rate, server_count
+from farmenv._model.scenario import (
+    Scenario,
+    ScenarioLike,
+    arrival_process,
+    is_billed_by_time,
+    server_count,
+)
 from farmenv._plumbing.checks import Floats, Ints, counting, frozen, whole
 from farmenv._plumbing.errors import InputError
 
@@ -65,9 +73,8 @@ def simulate(
     warm_up = warm_up_arrivals(scenario) if finite else 0
 
     def replicate(seed: np.random.SeedSequence, count: int) -> tuple[float, Ints]:
-        farm = TablePlayer(
-            scenario, table, JobStream(scenario, np.random.Generator(np.random.SFC64(seed)))
-        )
+        stream = JobStream(scenario, np.random.Generator(np.random.SFC64(seed)))
+        farm = TablePlayer(scenario, table, stream)
         farm.run(warm_up)
         return farm.run(count)
 
@@ -97,17 +104,17 @@ def warm_up_arrivals(scenario: Scenario, missing: float = 3e-4, most: int = 20_0
     A steady farm holds jobs that began long ago. The warm-up lasts until all but `missing` of their
     work could have begun, or for `most` arrivals.
     """
-    per_duration = peak_rate(scenario) / scenario.service_rate
+    per_duration = arrival_process(scenario).peak_rate / scenario.service_rate
     least = math.ceil(_WARM_UP * per_duration) + 200
     if least > _LONGEST_WARM_UP:
         raise InputError(
             f"this farm needs {least:.1e} arrivals to warm up, past the limit of "
             f"{_LONGEST_WARM_UP:.0e} for simulation"
         )
-    ages = np.geomspace(_WARM_UP, 1e15, 1000)
+    ages = np.geomspace(_WARM_UP, 1e15, 1000)  # In mean durations.
     work = scenario.service.survival(ages[:-1] / scenario.service_rate) * np.diff(ages)
-    older = np.append(np.cumsum(work[::-1])[::-1], 0.0)
-    needed = math.ceil(ages[np.argmax(older <= missing)] * per_duration) + 200
+    work_older = np.append(np.cumsum(work[::-1])[::-1], 0.0)
+    needed = math.ceil(ages[np.argmax(work_older <= missing)] * per_duration) + 200
     if needed > max(most, least):
         warnings.warn(
             f"durations have so long a tail that the farm needs {needed:.1e} arrivals to warm up; "
@@ -118,41 +125,28 @@ def warm_up_arrivals(scenario: Scenario, missing: float = 3e-4, most: int = 20_0
 
 
 class TablePlayer:
-    """One farm that quotes `prices[busy]` to a stream of jobs."""
+    """One farm that quotes a table of prices to a stream of jobs."""
 
     def __init__(self, scenario: Scenario, prices: Floats, stream: JobStream) -> None:
         self._stream = stream
-        self._table = np.pad(np.atleast_2d(prices), [(0, 0), (0, 1)], constant_values=1e250)
-        self._finite = math.isfinite(scenario.servers)
-        self._per_time = scenario.billing == "per-time"
-        self._ends = np.zeros((1, prices.shape[-1]))
-        self._busy = 0
+        # A full farm quotes a price too, which no job can take.
+        self._table = np.pad(np.atleast_2d(prices), [(0, 0), (0, 1)])
+        self._per_time = is_billed_by_time(scenario)
+        self._state = many_states(scenario, 1) if math.isfinite(scenario.servers) else None
 
     def run(self, arrivals: int) -> tuple[float, Ints]:
         """The revenue from the next `arrivals`, and how many found each busy count."""
-        from farmenv._envs.kernels import play_table
-
-        total, seen = 0.0, np.zeros(self._table.shape[1], dtype=np.int64)
+        revenue, found = 0.0, np.zeros(self._table.shape[1], dtype=np.int64)
         for done in range(0, arrivals, _CHUNK):
-            gaps, durations, valuations = self._stream.draw(
-                np.empty((3, min(_CHUNK, arrivals - done)))
-            )
-            if self._finite:
-                self._busy, revenue = play_table(
-                    gaps,
-                    durations,
-                    valuations,
-                    self._stream.regimes if len(self._table) > 1 else None,
-                    self._ends,
-                    self._busy,
-                    self._table,
-                    self._per_time,
-                    seen,
-                )
-            else:
-                joined = valuations >= self._table[0, 0]
-                revenue = (
-                    self._table[0, 0] * (durations[joined] if self._per_time else joined).sum()
-                )
-            total += revenue
-        return total, seen
+            revenue += self._play(self._stream.draw(min(_CHUNK, arrivals - done)), found)
+        return revenue, found
+
+    def _play(self, jobs: Jobs, found: Ints) -> float:
+        if self._state is None:  # An infinite farm sells to every job that is willing.
+            price = self._table[0, 0]
+            joined = jobs.valuation >= price
+            return float(price * (jobs.duration[joined] if self._per_time else joined).sum())
+        rows = self._stream.process_states if len(self._table) > 1 else None
+        revenue, time = play_table(self._state, jobs, rows, self._table, self._per_time, found)
+        self._state.rewind(time)
+        return revenue

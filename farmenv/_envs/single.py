@@ -1,6 +1,5 @@
 """One farm as a Gymnasium environment."""
 
-from heapq import heappop, heappush
 from typing import Any
 
 import gymnasium as gym
@@ -8,11 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from farmenv._envs.base import RENDER_MODES, FarmBase
-from farmenv._envs.jobs import BLOCK, EARLY, JobStream, busy_at_start
+from farmenv._envs.jobs import BLOCK, Job, JobStream, busy_at_start, end_time
 from farmenv._envs.observations import unbatched
-from farmenv._envs.render import Snapshot, Viewer
-from farmenv._envs.signals import Arrivals
+from farmenv._envs.render import Snapshot
+from farmenv._envs.setup import checked_setup
+from farmenv._envs.states import one_state
 from farmenv._model.scenario import ScenarioLike
+from farmenv._signals import Arrivals
 
 
 class FarmEnv(FarmBase, gym.Env[Any, Any]):
@@ -58,25 +59,26 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
         optimum: float | None = None,
         log: Any = None,
     ) -> None:
-        self._configure(scenario, horizon, encoding, grid, render_mode, optimum, log)
-        self.observation_space = self._observations.space
-        self.action_space = self._actions.space
-        self._viewer = Viewer(self.render_mode, self.metadata["render_fps"])
+        setup = checked_setup(scenario, horizon, encoding, grid, log)
+        self._configure(setup, 1, render_mode, optimum)
+        self.observation_space = setup.observations.space
+        self.action_space = setup.actions.space
+        self._state = one_state(setup.scenario)
         self._stream: JobStream | None = None
-        self._jobs: list[tuple[float, float, float]] = []
+        #: The rest of the block last drawn, with the next job at its end.
+        self._jobs: list[tuple[float, ...]] = []
+        self._job = Job()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         busy = busy_at_start(self.scenario, options)
         super().reset(seed=seed)
-        self._stream = self._new_stream(self.np_random)
-        self._draw()
+        self._stream = self._setup.new_stream(self.np_random)
         running = self._stream.running_at_start(busy)
-        #: A heap of the times at which the running jobs end.
-        self._ends: list[float] = running.tolist()
-        if self._signal:
-            self._signal.restart(0, self._stream, running)
+        self._state.restart(running)
+        self._signal.restart(0, self._stream.process_state, running)
+        self._draw()
         self._time = self._revenue = 0.0
         self._steps = 0
         self._info = {
@@ -94,54 +96,62 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
     def _draw(self) -> None:
         if self._stream is None:
             raise gym.error.ResetNeeded("call reset() before step()")
-        rows = self._stream.draw(np.empty((3, BLOCK)))
-        self._jobs = list(zip(*rows[:, ::-1].tolist(), strict=True))
-        if self._signal:
-            self._signal.refill(0, self._stream)
+        fields = (field[::-1].tolist() for field in self._stream.draw(BLOCK))
+        self._jobs = list(zip(*fields, strict=True))
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        # The dynamics again, in plain Python: a compiled call costs more than this whole step.
-        price = self._actions.price(action)
+        # What the kernel step_lanes does, in plain Python.
+        setup, state, job = self._setup, self._state, self._job
+        price = setup.actions.price(action)
         if not self._jobs:
             self._draw()
-        gap, duration, valuation = self._jobs.pop()
-        ends = self._ends
-        busy = len(ends)
-        blocked = busy == self._servers
-        accepted = valuation >= price and not blocked
+        job.gap, job.duration, job.valuation = self._jobs.pop()
+        busy = state.busy
+        blocked = not state.fits(job)
+        accepted = job.valuation >= price and not blocked
         reward = 0.0
         if accepted:
-            heappush(ends, self._time + duration * EARLY)
-            reward = price * duration if self._per_time else price
+            reward = price * job.duration if self._per_time else price
             self._revenue += reward
-        time = self._time + gap
-        while ends and ends[0] <= time:
-            heappop(ends)
-        if self._signal is None:
-            observation = self._observations.one(len(ends))
+        state.advance(self._time, job, accepted)
+        if self._has_signal:
+            observation = self._observe_with_signal(job, accepted)
         else:
-            arrival = 0, self._steps % BLOCK, self._time, gap, duration, accepted
-            self._signal.advance(Arrivals(*(np.array([value]) for value in arrival)))
-            observation = unbatched(self._observe(np.array([len(ends)]))[0])
-        self._time = time
+            observation = setup.observations.one(state.busy)
+        self._time += job.gap
         self._steps += 1
         self._info = info = {
             "price": price,
             "accepted": accepted,
             "blocked": blocked,
             "busy": busy,
-            "dt": gap,
-            "time": time,
+            "dt": job.gap,
+            "time": self._time,
         }
         if self.render_mode == "human":
             self.render()
-        return observation, reward, False, self._steps >= self._horizon, info
+        return observation, reward, False, self._steps >= setup.horizon, info
+
+    def _observe_with_signal(self, job: Job, accepted: bool) -> Any:
+        """Tell the signal of this arrival, and return what the next one sees."""
+        assert self._stream is not None
+        states = self._stream.process_states
+        arrival = Arrivals(
+            lanes=np.array([0]),
+            time=np.array([self._time]),
+            accepted=np.array([accepted]),
+            end=np.array([end_time(self._time, job.duration)]),
+            gap=np.array([job.gap]),
+            next_state=np.array([0 if states is None else states[self._steps % BLOCK + 1]]),
+        )
+        self._signal.advance(arrival)
+        return unbatched(self._observe(np.array([self._state.busy]))[0])
 
     def render(self) -> Any:
         if self._stream is None:
             raise gym.error.ResetNeeded("call reset() before render()")
         return self._viewer.render(
-            Snapshot(self._servers, self._steps, self._revenue, self._optimum, self._info)
+            Snapshot(self._setup.servers, self._steps, self._revenue, self._optimum, self._info)
         )
 
     def close(self) -> None:

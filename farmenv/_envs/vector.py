@@ -1,10 +1,7 @@
 """Many farms stepped at once, as a Gymnasium vector environment."""
 
 from collections.abc import Sequence
-from functools import cache
-from importlib import import_module
-from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -14,21 +11,19 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
 from farmenv._envs.base import RENDER_MODES, FarmBase
-from farmenv._envs.jobs import BLOCK, JobStream, busy_at_start
+from farmenv._envs.jobs import BLOCK, JOB, Jobs, JobStream, busy_at_start, end_time
+from farmenv._envs.kernels import EPISODE, step_lanes
 from farmenv._envs.observations import unbatched
-from farmenv._envs.render import Snapshot, Viewer
-from farmenv._envs.signals import Arrivals
+from farmenv._envs.render import Snapshot
+from farmenv._envs.setup import checked_setup
+from farmenv._envs.states import many_states
 from farmenv._model.scenario import ScenarioLike
-from farmenv._plumbing.checks import Floats, Ints, counting
+from farmenv._plumbing.checks import Flags, Floats, Ints, counting
 from farmenv._plumbing.errors import InputError
+from farmenv._signals import Arrivals
 
 Info = dict[str, Any]
-
-
-@cache
-def _kernels() -> ModuleType:
-    """Loaded on first use, since it brings the compiler."""
-    return import_module("farmenv._envs.kernels")
+INFO_KEYS = ("price", "accepted", "blocked", "busy", "dt", "time")
 
 
 class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
@@ -58,7 +53,8 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
         self.num_envs = count = counting("num_envs", num_envs)
-        self._configure(scenario, horizon, encoding, grid, render_mode, optimum, log, count)
+        setup = checked_setup(scenario, horizon, encoding, grid, log, count)
+        self._configure(setup, count, render_mode, optimum)
         try:
             self._autoreset = AutoresetMode(autoreset_mode)
         except ValueError:
@@ -67,20 +63,20 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
                 f"autoreset_mode must be one of {modes}, not {autoreset_mode!r}"
             ) from None
         self.metadata = {**self.metadata, "autoreset_mode": self._autoreset}
-        self.single_observation_space = self._observations.space
-        self.single_action_space = self._actions.space
+        self.single_observation_space = setup.observations.space
+        self.single_action_space = setup.actions.space
         self.observation_space = batch_space(self.single_observation_space, count)
         self.action_space = batch_space(self.single_action_space, count)
-        self._viewer = Viewer(self.render_mode, self.metadata["render_fps"])
 
         self._rngs: dict[int, np.random.Generator] = {}
         self._streams: dict[int, JobStream] = {}
-        self._jobs = np.zeros((count, 3, BLOCK))
-        self._ends = np.zeros((count, self._servers))
-        self._busy, self._steps = np.zeros((2, count), dtype=np.int64)
-        self._time, self._revenue = np.zeros((2, count))
-        #: The farms whose episode is over and that wait for a reset.
-        self._resting = np.zeros(count, dtype=bool)
+        #: For each lane, the block of jobs last drawn, and the arrival process's states.
+        self._blocks = np.zeros((count, BLOCK), JOB)
+        self._process_states: NDArray[Any] | None = None
+        #: The job that each lane met in the last step.
+        self._offered = np.zeros(count, JOB)
+        self._state = many_states(setup.scenario, count)
+        self._episodes = np.zeros(count, EPISODE)
         #: Steps that can pass before any farm needs more jobs or a reset.
         self._quiet = 0
 
@@ -111,95 +107,118 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         self._info = self._blank_info(mask)
         if self.render_mode == "human":
             self.render()
-        return self._observe(self._busy), self._info
+        return self._observe(self._state.busy), self._info
 
     def _restart(self, lane: int, busy: int = 0) -> None:
-        self._streams[lane] = self._new_stream(self._rngs[lane])
+        self._streams[lane] = stream = self._setup.new_stream(self._rngs[lane])
+        running = stream.running_at_start(busy)
+        self._state.restart(lane, running)
+        self._signal.restart(lane, stream.process_state, running)
         self._draw(lane)
-        running = self._streams[lane].running_at_start(busy)
-        self._ends[lane] = _kernels().arranged(running, self._servers)
-        if self._signal:
-            self._signal.restart(lane, self._streams[lane], running)
-        self._busy[lane] = busy
-        self._steps[lane] = self._time[lane] = self._revenue[lane] = self._resting[lane] = 0
+        self._episodes[lane] = 0
 
     def _draw(self, lane: int) -> None:
-        self._streams[lane].draw(self._jobs[lane])
-        if self._signal:
-            self._signal.refill(lane, self._streams[lane])
+        stream = self._streams[lane]
+        block = self._blocks[lane]
+        for field, drawn in zip(Jobs._fields, stream.draw(BLOCK), strict=True):
+            block[field] = drawn
+        if (states := stream.process_states) is not None:
+            if self._process_states is None:
+                self._process_states = np.zeros((self.num_envs, len(states)), states.dtype)
+            self._process_states[lane] = states
 
     def _prepare(self) -> None:
         """Draw jobs for the farms that have run out, and see how long none will again."""
+        steps, resting = self._episodes["steps"], self._episodes["resting"]
         if not self._streams:
             raise gym.error.ResetNeeded("call reset() before step()")
-        if self._autoreset is AutoresetMode.DISABLED and self._resting.any():
+        if self._autoreset is AutoresetMode.DISABLED and resting.any():
             raise gym.error.ResetNeeded("autoreset is disabled: reset the truncated environments")
-        used = self._steps % BLOCK
-        for lane in np.flatnonzero((used == 0) & (self._steps > 0) & ~self._resting).tolist():
+        used = steps % BLOCK
+        for lane in np.flatnonzero((used == 0) & (steps > 0) & ~resting).tolist():
             self._draw(lane)
-        self._quiet = max(min(BLOCK - int(used.max()), self._horizon - int(self._steps.max())), 1)
+        until_draw, until_end = BLOCK - int(used.max()), self._setup.horizon - int(steps.max())
+        self._quiet = max(min(until_draw, until_end), 1)
 
-    def step(self, actions: Any) -> tuple[Any, Floats, NDArray[np.bool_], NDArray[np.bool_], Info]:
-        count = self.num_envs
-        prices = self._actions.prices(actions, count)
+    def step(self, actions: Any) -> tuple[Any, Floats, Flags, Flags, Info]:
+        count, episodes = self.num_envs, self._episodes
+        prices = self._setup.actions.prices(actions, count)
         if not self._quiet:
             self._prepare()
-        found, began = self._busy.copy(), self._time.copy() if self._signal else self._time
-        rewards, gaps, accepted = np.zeros(count), np.zeros(count), np.zeros(count, dtype=bool)
-        _kernels().step_lanes(
-            self._jobs,
-            self._ends,
-            self._busy,
-            self._steps,
-            self._time,
-            self._revenue,
-            self._resting,
+        found = self._state.busy.copy()
+        arrived = episodes["time"].copy() if self._has_signal else None
+        rewards, accepted, blocked = np.zeros(count), np.zeros(count, bool), np.zeros(count, bool)
+        step_lanes(
+            self._state,
+            episodes,
+            self._blocks,
             prices,
             self._per_time,
+            self._offered,
             rewards,
-            gaps,
             accepted,
+            blocked,
         )
-        if self._signal:
-            lanes = np.flatnonzero(~self._resting)
-            job = (self._steps[lanes] - 1) % BLOCK
-            durations = self._jobs[lanes, 1, job]
-            self._signal.advance(
-                Arrivals(lanes, job, began[lanes], gaps[lanes], durations, accepted[lanes])
-            )
-        info = _info(prices, accepted, found == self._servers, found, gaps, self._time.copy())
+        if arrived is not None:
+            self._tell_signal(arrived, accepted)
+        gaps, time = self._offered["gap"].copy(), episodes["time"].copy()
+        info = _info(prices, accepted, blocked, found, gaps, time)
         truncated = np.zeros(count, dtype=bool)
         self._quiet -= 1
         if not self._quiet:
-            truncated = (self._steps >= self._horizon) & ~self._resting
+            truncated = (episodes["steps"] >= self._setup.horizon) & ~episodes["resting"]
             info = self._end_episodes(truncated, info)
         self._info = info
         if self.render_mode == "human":
             self.render()
         terminated = np.zeros(count, dtype=bool)
-        return self._observe(self._busy), rewards, terminated, truncated, info
+        return self._observe(self._state.busy), rewards, terminated, truncated, info
 
-    def _end_episodes(self, truncated: NDArray[np.bool_], info: Info) -> Info:
+    def _tell_signal(self, arrived: Floats, accepted: Flags) -> None:
+        lanes = np.flatnonzero(~self._episodes["resting"])
+        time = arrived[lanes]
+        arrivals = Arrivals(
+            lanes=lanes,
+            time=time,
+            accepted=accepted[lanes],
+            end=end_time(time, self._offered["duration"][lanes]),
+            gap=self._offered["gap"][lanes],
+            next_state=self._process_state(lanes, ahead=1),
+        )
+        self._signal.advance(arrivals)
+
+    def _process_state(self, lanes: Ints, ahead: int) -> NDArray[Any]:
+        """The arrival process's state at the last job, or one `ahead`; 0 if it has none."""
+        if self._process_states is None:
+            return np.zeros_like(lanes)
+        place = (self._episodes["steps"][lanes] - 1) % BLOCK
+        return np.asarray(self._process_states[lanes, place + ahead])
+
+    def _end_episodes(self, truncated: Flags, info: Info) -> Info:
         same_step = self._autoreset is AutoresetMode.SAME_STEP
-        restarting = truncated if same_step else self._resting.copy()
+        resting = self._episodes["resting"]
+        restarting = truncated if same_step else resting.copy()
         if same_step and truncated.any():
-            final, seen = np.full(self.num_envs, None, dtype=object), self._observe(self._busy)
+            final, seen = (
+                np.full(self.num_envs, None, dtype=object),
+                self._observe(self._state.busy),
+            )
             for lane in np.flatnonzero(truncated).tolist():
                 final[lane] = unbatched(seen[lane])
             last = {k: truncated.copy() if k[0] == "_" else v.copy() for k, v in info.items()}
             info |= {"final_obs": final, "final_info": last}
             info |= {"_final_obs": truncated.copy(), "_final_info": truncated.copy()}
-        self._resting |= truncated
+        resting |= truncated
         for lane in np.flatnonzero(restarting).tolist():
             self._restart(lane)
         for key in INFO_KEYS:
             info[key][restarting] = 0
         return info
 
-    def _blank_info(self, mask: NDArray[np.bool_]) -> Info:
+    def _blank_info(self, mask: Flags) -> Info:
         price, gap, time = np.zeros((3, self.num_envs))
         accepted, blocked = np.zeros((2, self.num_envs), dtype=bool)
-        info = _info(price, accepted, blocked, self._busy * mask, gap, time)
+        info = _info(price, accepted, blocked, self._state.busy * mask, gap, time)
         return info | {f"_{key}": mask.copy() for key in INFO_KEYS}
 
     def render(self) -> Any:
@@ -209,9 +228,9 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         frames = tuple(
             self._viewer.render(
                 Snapshot(
-                    self._servers,
-                    int(self._steps[lane]),
-                    float(self._revenue[lane]),
+                    self._setup.servers,
+                    int(self._episodes["steps"][lane]),
+                    float(self._episodes["revenue"][lane]),
                     self._optimum,
                     {key: self._info[key][lane].item() for key in INFO_KEYS},
                 )
@@ -224,16 +243,21 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         self._viewer.close()
 
 
-INFO_KEYS = ("price", "accepted", "blocked", "busy", "dt", "time")
+class Unseen(NamedTuple):
+    """What no agent is shown of each lane's last arrival."""
+
+    job: Jobs
+    process_state: NDArray[Any]
+
+
+def unseen_of(farms: FarmVectorEnv) -> Unseen:
+    """For scoring. It holds until the next step."""
+    job = Jobs(*(farms._offered[field] for field in Jobs._fields))
+    return Unseen(job, farms._process_state(np.arange(farms.num_envs), ahead=0))
 
 
 def _info(
-    price: Floats,
-    accepted: NDArray[np.bool_],
-    blocked: NDArray[np.bool_],
-    busy: Ints,
-    dt: Floats,
-    time: Floats,
+    price: Floats, accepted: Flags, blocked: Flags, busy: Ints, dt: Floats, time: Floats
 ) -> Info:
     # Gymnasium marks with `_key` the environments that have `key`.
     every = np.empty(len(price), dtype=bool)

@@ -16,6 +16,8 @@ class Law(ABC):
     """The law of a gap, a duration or a valuation: some atoms plus some continuous pieces."""
 
     name: ClassVar[str]
+    #: Whether each draw is independent of the others. Only arrivals may be otherwise.
+    independent: ClassVar[bool] = True
     #: The check for each field.
     rules: ClassVar[Mapping[str, Callable[[str, Any], Any]]] = {}
     #: The fields that carry the unit of time or money.

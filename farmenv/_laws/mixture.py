@@ -8,6 +8,7 @@ import numpy as np
 
 from farmenv._laws.base import Continuous, Law
 from farmenv._laws.discrete import checked_weights
+from farmenv._laws.table import as_law
 from farmenv._plumbing.checks import Floats, within
 from farmenv._plumbing.errors import InputError
 
@@ -20,8 +21,6 @@ class Mixture(Law):
     name = "mixture"
 
     def __post_init__(self) -> None:
-        from farmenv._laws import as_law  # The table of laws lists this one.
-
         if not isinstance(self.components, list | tuple) or not self.components:
             raise InputError("components must be a list of one or more laws")
         components = []

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from farmenv._laws.regimes import Regimes, stationary
+from farmenv._arrivals.regimes import Regimes, stationary
 from farmenv._logs.traffic import short
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.compile import compiled

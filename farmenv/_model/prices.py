@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from farmenv._model.scenario import Scenario, regime_count
+from farmenv._model.scenario import Scenario, arrival_process, signal_kind
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import InputError
 
@@ -30,37 +30,35 @@ def allowed_prices(scenario: Scenario, prices: object) -> Floats:
     return np.minimum(array, 1e200)
 
 
-def price_vector(scenario: Scenario, prices: Prices) -> Floats:
-    """One price for each busy count below K, or a single price on an infinite farm.
+def table_shape(scenario: Scenario) -> tuple[int, ...]:
+    """The shape of a policy's prices: one for each busy count below K, or one on an infinite farm.
 
     Where the regime is observed there is a row of them for each regime.
     """
-    by_count = _by_count(scenario, prices)
-    if scenario.observe == "regime" and math.isfinite(scenario.servers):
-        return np.broadcast_to(by_count, (regime_count(scenario), by_count.shape[-1]))
-    return by_count
+    if math.isinf(scenario.servers):
+        return (1,)
+    if signal_kind(scenario).shows_process_state:
+        return arrival_process(scenario).regime_count, int(scenario.servers)
+    return (int(scenario.servers),)
 
 
-def _by_count(scenario: Scenario, prices: Prices) -> Floats:
+def price_vector(scenario: Scenario, prices: Prices) -> Floats:
+    """One price, a price for each busy count, or a function of it, in the `table_shape`."""
     if math.isinf(scenario.servers):
         if callable(prices) or allowed_prices(scenario, prices).size != 1:
             raise InputError("prices must be a single price when servers is inf")
         return allowed_prices(scenario, prices).reshape(1)
-    servers = int(scenario.servers)
+    shape, servers = table_shape(scenario), int(scenario.servers)
     if callable(prices):
         # Transposed, for a function that gives a price for each regime.
         quoted = allowed_prices(scenario, [prices(busy) for busy in range(servers)])
         prices = quoted.reshape(servers, -1).T if quoted.size > servers else quoted.ravel()
     array = allowed_prices(scenario, prices)
-    if array.ndim == 0:
-        return np.full(servers, array)
-    shown = scenario.observe == "regime"
-    if array.shape != (servers,) and not (
-        shown and array.shape == (regime_count(scenario), servers)
-    ):
+    if array.shape not in ((), (servers,), shape):
         given = len(array) if array.ndim == 1 else f"shape {array.shape}"
+        by_regime = ", or a row of them for each regime" if len(shape) > 1 else ""
         raise InputError(
             f"prices must be one number, or {servers} of them (for 0 to {servers - 1} busy "
-            f"servers){', or a row of them for each regime' * shown}, not {given}"
+            f"servers){by_regime}, not {given}"
         )
-    return array
+    return np.broadcast_to(array, shape).copy()

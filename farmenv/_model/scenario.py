@@ -11,10 +11,18 @@ from typing import Annotated, Any, Literal, TypeAlias
 import tomli_w
 from pydantic import Field
 
-from farmenv._laws import Exponential, Law, Regimes, as_law
-from farmenv._laws.quadrature import arrivals_during_job
+from farmenv._arrivals import ArrivalProcess, process_of
+from farmenv._laws import Exponential, Law, as_law
 from farmenv._model.demand import default_price_bound
-from farmenv._plumbing.checks import Rule, check_keys, folded_keys, one_of, positive, within
+from farmenv._plumbing.checks import (
+    Rule,
+    at_most,
+    check_keys,
+    folded_keys,
+    one_of,
+    positive,
+    within,
+)
 from farmenv._plumbing.errors import InputError, unknown
 from farmenv._plumbing.files import (
     check_version,
@@ -23,6 +31,7 @@ from farmenv._plumbing.files import (
     write_json,
     write_text,
 )
+from farmenv._signals import SIGNALS, Signal
 
 FORMAT_VERSION = 1
 _BUILT_IN = Path(__file__).parents[1] / "scenarios"
@@ -85,12 +94,11 @@ class Scenario:
             "valuation": _law("mean_valuation", valuation, mean_valuation),
             "max_price": None if max_price is None else positive("max_price", max_price),
             "billing": one_of("billing", billing, ["per-job", "per-time"]),
-            "observe": one_of("observe", observe, ["busy", "ages", "gaps", "regime"]),
+            "observe": one_of("observe", observe, SIGNALS),
         }
-        if checked["observe"] == "regime" and not isinstance(checked["arrivals"], Regimes):
-            raise InputError("observe can be 'regime' only where the law of arrivals is 'regimes'")
         for key, value in checked.items():
             object.__setattr__(self, key, value)
+        signal_kind(self).check(arrival_process(self))
 
     @staticmethod
     def names() -> list[str]:
@@ -131,7 +139,7 @@ class Scenario:
             table["max_price"] = self.max_price
         if self.billing != "per-job":
             table["billing"] = self.billing
-        if self.observe != "busy":
+        if not signal_kind(self).is_empty:
             table["observe"] = self.observe
         return table | {key: getattr(self, key).to_dict() for key in _LAW_KEYS}
 
@@ -159,7 +167,7 @@ class Scenario:
     @cached_property
     def arrival_rate(self) -> float:
         """λ, arrivals per unit of time."""
-        return 1 / self.arrivals.expectation
+        return arrival_process(self).mean_rate
 
     @cached_property
     def service_rate(self) -> float:
@@ -171,10 +179,7 @@ class Scenario:
         """The top of the action space: `max_price` if given, or else above every optimal price."""
         if self.max_price is not None:
             return self.max_price
-        duration = self.service.expectation
-        load = peak_rate(self) * duration
-        if not isinstance(self.arrivals, Regimes):
-            load = max(arrivals_during_job(self.arrivals, duration), load)
+        load = arrival_process(self).peak_load(self.service.expectation)
         return default_price_bound(self.valuation, load)
 
 
@@ -204,30 +209,23 @@ def _rescaled(law: Law, kind: str, number: float) -> Law:
     return law.scaled((1 / number if kind == "rate" else number) / law.expectation)
 
 
-def regime_count(scenario: Scenario) -> int:
-    return len(scenario.arrivals.rates) if isinstance(scenario.arrivals, Regimes) else 1
+def arrival_process(scenario: Scenario) -> ArrivalProcess:
+    return process_of(scenario.arrivals)
 
 
-def peak_rate(scenario: Scenario) -> float:
-    """The arrival rate in the busiest regime."""
-    law = scenario.arrivals
-    return max(law.rates) if isinstance(law, Regimes) else scenario.arrival_rate
+def signal_kind(scenario: Scenario) -> type[Signal]:
+    return SIGNALS[scenario.observe]
 
 
-def is_enumerable(scenario: Scenario) -> bool:
-    """Whether an agent has finitely many observations, so that it can be scored exactly."""
-    return scenario.observe in ("busy", "regime")
+def is_billed_by_time(scenario: Scenario) -> bool:
+    return scenario.billing == "per-time"
 
 
 def units_billed(scenario: Scenario) -> float:
     """The mean payment of an accepted job, per unit of its price."""
-    return scenario.service.expectation if scenario.billing == "per-time" else 1.0
+    return scenario.service.expectation if is_billed_by_time(scenario) else 1.0
 
 
 def server_count(scenario: Scenario, limit: int, purpose: str) -> int:
     """K as an int, or a refusal if `purpose` cannot handle so many."""
-    if scenario.servers > limit:
-        raise InputError(
-            f"servers must be at most {limit:,} for {purpose}, not {scenario.servers:,}"
-        )
-    return int(scenario.servers)
+    return at_most("servers", scenario.servers, limit, purpose)

@@ -14,6 +14,7 @@ from farmenv._plumbing.errors import InputError, unknown
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 T = TypeVar("T")
 
 
@@ -57,6 +58,13 @@ whole = Rule[int](Annotated[int, Field(ge=0)], "a whole number, 0 or more")
 
 def between(low: float, high: float) -> Rule[float]:
     return Rule(Annotated[float, Field(ge=low, le=high)], f"a number from {low:g} to {high:g}")
+
+
+def at_most(name: str, count: float, limit: int, purpose: str) -> int:
+    """`count` as an int, or a refusal if `purpose` cannot handle so many."""
+    if count > limit:
+        raise InputError(f"{name} must be at most {limit:,} for {purpose}, not {count:,}")
+    return int(count)
 
 
 def validated(kind: type[T], table: object) -> T:

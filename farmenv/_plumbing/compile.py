@@ -1,21 +1,118 @@
-"""Compilation of hot loops with numba. Import this only where one is about to run."""
+"""Compilation of hot loops with numba, which is imported only when the first one runs.
 
-from collections.abc import Callable
+A kernel is an ordinary function. It may use constants and plain helper functions that it imports by
+name from any file, and call the methods of a record that is marked with `compiled_methods`.
+"""
+
+import hashlib
+import inspect
+import pickle
+import threading
+from collections.abc import Callable, Iterator
+from functools import cache, wraps
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
-import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
+R = TypeVar("R", bound=type)
+
+#: Each method that kernels may call, by its record and its name.
+_METHODS: dict[tuple[type, str], Any] = {}
+_COMPILING = threading.Lock()
+
+
+class Kernel:
+    """A function that is compiled, or fetched from numba's cache, when it is first called."""
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+        self.dispatcher: Any = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self.dispatcher is None:
+            with _COMPILING:
+                self.dispatcher = self.dispatcher or _dispatcher(self._function)
+        return self.dispatcher(*arguments)
 
 
 def compiled(function: F) -> F:
     """Compile on first use, and cache beside the source or else in the user's cache folder."""
+    return cast(F, Kernel(function))
+
+
+def compiled_methods(*names: str) -> Callable[[R], R]:
+    """Let kernels call these methods of a NamedTuple. Each such class gets its own machine code."""
+
+    def mark(record: R) -> R:
+        _METHODS.update({(record, name): getattr(record, name) for name in names})
+        return record
+
+    return mark
+
+
+def _dispatcher(function: Any) -> Any:
+    import numba
+
+    for record, name in _METHODS:
+        _teach_method(record, name)
+    kernel = _with_helpers_inlined(function)
+    # numba watches only a kernel's own file. Its name decides the cache entry, so a name that
+    # covers all that it takes from other files keeps an edit there from going unnoticed.
+    digest = hashlib.sha256(repr(list(_ingredients(function))).encode()).hexdigest()
+    kernel.__qualname__ = f"{function.__name__}_{digest[:12]}"
     try:
-        return cast(F, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
+        return numba.njit(kernel, cache=True, nogil=True, error_model="numpy")
     except RuntimeError:  # No folder can be written.
-        return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+        return numba.njit(kernel, nogil=True, error_model="numpy")
 
 
-def inlined(function: F) -> F:
-    """A helper of compiled functions. Keep it in their file: the cache watches only that."""
-    return cast(F, numba.njit(function, inline="always"))
+def _globals_used(function: Any) -> dict[str, Any]:
+    known = function.__globals__
+    return {name: known[name] for name in function.__code__.co_names if name in known}
+
+
+def _ingredients(function: Any) -> Iterator[object]:
+    """The code, constants and records' fields on which a function's machine code depends."""
+    code = function.__code__
+    literals = [value for value in code.co_consts if not inspect.iscode(value)]
+    yield code.co_code, literals, code.co_names
+    used = [*_globals_used(function).values(), *function.__annotations__.values()]
+    for (record, name), method in _METHODS.items():
+        if name in code.co_names:
+            used += [record, method]
+    for value in used:
+        if inspect.isfunction(value):
+            yield from _ingredients(value)
+        elif isinstance(value, int | float | str | tuple | np.ndarray):
+            yield pickle.dumps(value)
+        else:
+            yield getattr(value, "_fields", None)
+
+
+def _with_helpers_inlined(function: Any) -> Any:
+    """A copy of a function that sees each of its helpers compiled."""
+    import numba
+
+    helpers = {
+        name: numba.njit(_with_helpers_inlined(value), inline="always")
+        for name, value in _globals_used(function).items()
+        if inspect.isfunction(value)
+    }
+    return FunctionType(function.__code__, function.__globals__ | helpers)
+
+
+@cache
+def _teach_method(record: type, name: str) -> None:
+    from numba import types
+    from numba.extending import overload_method
+
+    method = _with_helpers_inlined(_METHODS[record, name])
+
+    @wraps(method)  # numba takes the method's signature from this.
+    def implementation(self: Any, *arguments: Any) -> Any:
+        return method if self.instance_class is record else None
+
+    options = {"forceinline": True, "error_model": "numpy"}
+    overload_method(types.BaseNamedTuple, name, jit_options=options)(implementation)

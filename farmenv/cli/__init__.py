@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from farmenv import ConvergenceError, InputError, __version__
-from farmenv.cli import _exact, _learning, _logs
+from farmenv.cli import _learning, _logs, _solving
 
 __all__ = ["main"]
 
@@ -17,9 +17,9 @@ _app = typer.Typer(
     rich_markup_mode=None,
 )
 for _command in (
-    _exact.solve,
-    _exact.evaluate,
-    _exact.paper,
+    _solving.solve,
+    _solving.evaluate,
+    _solving.paper,
     _learning.train,
     _learning.benchmark,
     _logs.fit,

@@ -6,11 +6,12 @@ from typing import Annotated, Any
 import typer
 
 from farmenv import InputError, Scenario, agents, baselines
+from farmenv.agents._benchmark.results import agents_left_out
 from farmenv.agents._benchmark.suite import suite_names
 from farmenv.agents._training.recipe import built_in
-from farmenv.cli._exact import print_standings
 from farmenv.cli._options import Json, Overwrite, ScenarioArgument, Seed, new_folder, with_overrides
 from farmenv.cli._output import print_by_state, print_json, print_table, progress_bar
+from farmenv.cli._solving import print_standings
 
 _AGENTS = f"module:Class, or one of: {', '.join(built_in())}."
 
@@ -118,6 +119,6 @@ def benchmark(
         print_table(header, body)
     if failures := results.failures:
         print("{} runs failed. The first: {agent}, {error}".format(len(failures), **failures[0]))
-    for name, reason in results._manifest.left_out.items():
+    for name, reason in agents_left_out(results).items():
         print(f"{name} was left out: {reason}")
     print(f"The report is {out / 'report.html'}, and its figures are in {out / 'figures'}.")

@@ -9,7 +9,8 @@ import typer
 from farmenv import InputError, JobLog, baselines, read_log
 from farmenv._plumbing.checks import without_repeats
 from farmenv._plumbing.files import refuse_existing
-from farmenv.baselines._advice.fit import MODELS
+from farmenv.baselines._advice.estimates import MODELS
+from farmenv.baselines._advice.fit import estimates_of
 from farmenv.cli._options import Json, Overwrite, Seed, new_folder, price_list, with_flags
 from farmenv.cli._output import print_by_state, print_json, print_table
 
@@ -84,8 +85,9 @@ def _left_out(log: JobLog) -> list[list[str]]:
 
 
 def _print_reading(fitted: baselines.Fit) -> None:
-    sources = fitted._valuations and [["valuations", f"from {fitted._valuations.source}"]]
-    print_table(["for", "read"], [*fitted.log.columns.items(), *(sources or [])], left=2)
+    valuations = estimates_of(fitted).valuations
+    sources = [["valuations", f"from {valuations.source}"]] if valuations else []
+    print_table(["for", "read"], [*fitted.log.columns.items(), *sources], left=2)
     measures = [[text, fitted.diagnostics[key]] for key, text in _MEASURES.items()]
     rates = [
         ["arrivals per second", fitted.arrival_rate],
@@ -133,7 +135,8 @@ def fit(
         fitted.scenario.save(out, overwrite=overwrite)
     best = fitted.recommended
     if as_json:
-        arrivals, service = (law.to_dict() for law in fitted._laws)
+        estimates = estimates_of(fitted)
+        arrivals, service = estimates.arrivals.to_dict(), estimates.service.to_dict()
         traffic = {"servers": servers, "arrivals": arrivals, "service": service}
         scenario = fitted.scenario.to_dict() if fitted.scenario else traffic
         files = {"out": str(out) if best else None, "picture": str(picture)}

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from farmenv import Scenario, simulate
+from farmenv._envs.base import setup_of
 from farmenv.agents import load_run, train
 from farmenv.baselines import as_policy, evaluate, evaluate_agent, solve
 from farmenv.baselines._scoring.agents import score_on
@@ -27,7 +28,9 @@ def test_a_policy_of_the_count_is_resolved_to_a_thousandth_of_its_exact_value(na
 def test_the_interval_covers_the_exact_value():
     farm = Scenario.load("fixed-duration").replace(servers=2, arrival_rate=8, billing="per-time")
     env, exact = gym.make(IDS[0], scenario=farm), evaluate(farm, [1.0, 2.0]).revenue_rate
-    intervals = [score_on(env, as_policy(env, [1.0, 2.0]), seed, 1).interval for seed in range(30)]
+    intervals = [
+        score_on(setup_of(env), as_policy(env, [1.0, 2.0]), seed, 1).interval for seed in range(30)
+    ]
     assert sum(low <= exact <= high for low, high in intervals) >= 26
 
 
@@ -38,7 +41,7 @@ def test_ages_pay_with_fixed_durations_and_not_with_exponential_ones():
         return prices[seen[:, 0].astype(int)] + 0.6 * (0.25 * seen[:, 0] - seen[:, 1:].sum(axis=1))
 
     fixed, control = (
-        score_on(gym.make(IDS[0], scenario=name), by_remaining_work, 0, 2e-3)
+        score_on(setup_of(gym.make(IDS[0], scenario=name)), by_remaining_work, 0, 2e-3)
         for name in ("fixed-duration", "exponential-duration")
     )
     assert control.interval[1] < 16.78197 < 16.9 < fixed.interval[0]

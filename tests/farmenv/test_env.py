@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from farmenv import InputError, Scenario
+from farmenv._envs.base import setup_of
 from farmenv._envs.jobs import JobStream
 from farmenv.baselines import as_policy, best_uniform, evaluate, evaluate_agent, solve
 from support import IDS, OPTIMA, PAPER, erlang_b
@@ -87,7 +88,7 @@ def test_a_price_on_an_atom_is_never_rounded_past_it(env_id, value):
 def test_the_scaled_observation_stays_small_and_tells_every_state_apart():
     env = gym.make(IDS[1], scenario=PAPER.replace(servers=100_000))
     assert env.observation_space.shape == gym.make(IDS[1], scenario="large").observation_space.shape
-    shown, busy = env.unwrapped._observations, np.arange(100_001)
+    shown, busy = setup_of(env).observations, np.arange(100_001)
     assert np.array_equal(shown.busy(shown.many(busy)), busy)
 
 
@@ -122,4 +123,4 @@ def test_the_fast_draw_of_exponential_laws_equals_drawing_them_one_by_one(bits):
     fast, rng = JobStream(PAPER, np.random.Generator(bits(0))), np.random.Generator(bits(0))
     JobStream(PAPER, rng)
     expected = [law.sample(rng, 77) for law in (PAPER.arrivals, PAPER.service, PAPER.valuation)]
-    assert np.array_equal(fast.draw(np.empty((3, 77))), expected)
+    assert np.array_equal(fast.draw(77), expected)

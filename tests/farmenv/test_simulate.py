@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from farmenv import FarmEnv, InputError, Scenario, simulate
+from farmenv._envs.jobs import BLOCK, Jobs, JobStream
 from farmenv._envs.kernels import play_table
 from farmenv._envs.simulate import warm_up_arrivals
+from farmenv._envs.states import many_states
 from farmenv.baselines import evaluate, solve
 from support import LAWS, OPTIMA, PAPER, ROOT, constant, python
 
@@ -56,15 +58,14 @@ def test_the_kernel_equals_the_environment_on_the_same_jobs(name):
     prices = np.append(solve(scenario).prices, 1e250)
     env = FarmEnv(scenario)
     busy, _ = env.reset(seed=0)
-    jobs = np.array(env._jobs[::-1]).T.copy()
-    ends, seen = np.zeros((1, scenario.servers)), np.zeros(len(prices), dtype=np.int64)
-    theirs = 0
-    for n in range(jobs.shape[1]):
-        theirs, revenue = play_table(
-            *jobs[:, n : n + 1].copy(), None, ends, theirs, prices[None], True, seen
-        )
+    jobs = JobStream(scenario, np.random.default_rng(0)).draw(BLOCK)
+    state, found = many_states(scenario, 1), np.zeros(len(prices), dtype=np.int64)
+    for n in range(BLOCK):
+        job = Jobs(*(field[n : n + 1] for field in jobs))
+        revenue, time = play_table(state, job, None, prices[None], True, found)
+        state.rewind(time)
         busy, reward, *_ = env.step(prices[busy])
-        assert (theirs, revenue) == (busy, reward)
+        assert (state.busy[0], revenue) == (busy, reward)
 
 
 def test_evenly_spaced_jobs_that_fit_exactly_are_never_blocked():
@@ -98,7 +99,8 @@ def test_compiled_code_runs_from_an_install_that_cannot_be_written(tmp_path, hom
     code = """
 import farmenv
 from farmenv._envs.kernels import play_table
-print(farmenv.simulate("paper", 1.0, 1000).revenue_rate, len(play_table.stats.cache_hits))
+estimate = farmenv.simulate("paper", 1.0, 1000)
+print(estimate.revenue_rate, len(play_table.dispatcher.stats.cache_hits))
 """
     expected = simulate(PAPER, 1.0, 1000).revenue_rate
     assert python(code, cwd=tmp_path, env=environment) == f"{expected} 0"

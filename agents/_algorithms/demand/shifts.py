@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from farmenv._laws import Regimes
+from farmenv._arrivals import Regimes
 from farmenv._plumbing.checks import Floats, Ints
 
 _MOST_LEVELS = 4

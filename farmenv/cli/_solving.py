@@ -12,7 +12,9 @@ from farmenv import InputError, NoOptimumError, Scenario, baselines
 from farmenv._plumbing.files import filling, refuse_existing, write_json
 from farmenv.baselines._paper.values import paper_values
 from farmenv.baselines._scoring.evaluate import standing, yardsticks
-from farmenv.baselines._solvers.solve import METHODS, optimal_among
+from farmenv.baselines._solvers.base import Among
+from farmenv.baselines._solvers.choose import exact_model
+from farmenv.baselines._solvers.solve import METHODS
 from farmenv.cli._options import Json, Overwrite, ScenarioArgument, Seed, price_list, with_overrides
 from farmenv.cli._output import print_by_state, print_json, print_table, share
 
@@ -22,7 +24,7 @@ def print_standings(scenario: Scenario, others: Mapping[str, float]) -> None:
     rates = {}
     if standing(scenario, 0.0)[0] is not None:
         uniform, infinite = baselines.best_uniform(scenario), baselines.infinite_farm(scenario)
-        overall = optimal_among(scenario) == "all policies"
+        overall = exact_model(scenario).among is Among.ALL
         rates = {
             "optimum θ*" if overall else "best on the busy count, θ*": yardsticks(scenario)[0],
             f"best uniform price ({uniform.price:.5g})": uniform.revenue_rate,
@@ -39,7 +41,9 @@ def print_standings(scenario: Scenario, others: Mapping[str, float]) -> None:
 def solve(
     scenario: ScenarioArgument = "paper",
     *,
-    method: Annotated[str, typer.Option(help=f"One of: {', '.join(METHODS)}.")] = METHODS[0],
+    method: Annotated[
+        str, typer.Option(help=f"One of: {', '.join(METHODS)}.")
+    ] = "policy-iteration",
     grid: Annotated[int | None, typer.Option(help="Allow only a grid of this many prices.")] = None,
     as_json: Json = False,
     overrides: dict[str, Any],
@@ -48,11 +52,12 @@ def solve(
     farm = Scenario.load(scenario).replace(**overrides)
     solution = baselines.solve(farm, method=method, grid=grid)
     if as_json:
-        beside: dict[str, float | None] = dict.fromkeys(("uniform_revenue_rate", "uniform_price"))
+        rate = price = None
         with suppress(NoOptimumError):  # A grid has a best price even where the farm has none.
             uniform = baselines.best_uniform(farm)
-            beside = {"uniform_revenue_rate": uniform.revenue_rate, "uniform_price": uniform.price}
-        return print_json(vars(solution) | beside | {"scenario": farm.to_dict()})
+            rate, price = uniform.revenue_rate, uniform.price
+        one_price = {"uniform_revenue_rate": rate, "uniform_price": price}
+        return print_json(vars(solution) | one_price | {"scenario": farm.to_dict()})
     print_standings(farm, {f"best on {grid} prices": solution.revenue_rate} if grid else {})
     if solution.occupancy is None:
         print(f"The best price is {solution.prices[0]:.6g}, however many servers are busy.")
@@ -62,7 +67,7 @@ def solve(
     low, high = solution.bounds
     print(f"These prices are the best among {solution.optimal_among}.")
     print(f"They block {solution.blocking:.2%} of jobs.")
-    overall = solution.optimal_among == "all policies" or "local search" in solution.optimal_among
+    overall = exact_model(farm).among.brackets_optimum
     best = "The optimum" if overall and not grid else "The best of that kind"
     print(f"{best} is proved to lie between {low:.12g} and {high:.12g}.")
 

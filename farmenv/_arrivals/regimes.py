@@ -6,8 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from farmenv._laws.base import Law
+from farmenv._arrivals.base import ArrivalProcess, Gaps
+from farmenv._laws import Law
 from farmenv._plumbing.checks import Floats, Ints, Rule, non_negatives
+from farmenv._plumbing.compile import compiled
 from farmenv._plumbing.errors import InputError
 
 _MOST_REGIMES = 8
@@ -28,9 +30,26 @@ def stationary(flows: Floats) -> Floats:
     return np.asarray(law / law.sum(axis=-1, keepdims=True))
 
 
+@compiled
+def _shifting_gaps(rng: np.random.Generator, events: Floats, gaps: Floats, regimes: Ints) -> None:
+    """Add each gap to `gaps`, and fill in the `regimes` that follow the first.
+
+    Row r of `events` holds the running sums of the rates of an arrival and of each switch.
+    """
+    regime = regimes[0]
+    for job in range(len(gaps)):
+        while True:
+            gaps[job] += rng.standard_exponential() / events[regime, -1]
+            event = np.searchsorted(events[regime], rng.random() * events[regime, -1], side="right")
+            if event == 0:
+                break
+            regime = event - 1
+        regimes[job + 1] = regime
+
+
 @dataclass(frozen=True)
-class Regimes(Law):
-    """Markov-modulated Poisson arrivals. Unlike every other law's, its draws are not independent.
+class Regimes(Law, ArrivalProcess):
+    """Markov-modulated Poisson arrivals. As a `Law`, this is the law of a typical gap.
 
     Jobs arrive at `rates[r]` in regime r, which gives way to regime s at rate `switching[r][s]`.
     """
@@ -39,6 +58,7 @@ class Regimes(Law):
     switching: tuple[tuple[float, ...], ...]
 
     name = "regimes"
+    independent = False
     rules = {
         "rates": non_negatives,
         "switching": Rule(tuple[tuple[float, ...], ...], "a list of rows of finite numbers"),
@@ -89,20 +109,30 @@ class Regimes(Law):
         rates = tuple(rate / factor for rate in self.rates)
         return replace(self, rates=rates, switching=(self.flows / factor).tolist())
 
-    def first(self, rng: np.random.Generator) -> int:
+    @property
+    def mean_rate(self) -> float:
+        return 1 / self.expectation
+
+    @property
+    def peak_rate(self) -> float:
+        return max(self.rates)
+
+    @property
+    def regime_count(self) -> int:
+        return len(self.rates)
+
+    def start(self, rng: np.random.Generator) -> int:
         """The regime that a typical arrival finds."""
         return int(rng.choice(len(self.rates), p=self.shares * self.weights))
 
-    def follow(self, rng: np.random.Generator, regime: int, size: int) -> tuple[Floats, Ints]:
-        """The next `size` gaps, and the regimes at the `size + 1` arrivals around them."""
-        from farmenv._envs.kernels import shifting_gaps
-
-        gaps, regimes = np.zeros(size), np.full(size + 1, regime)
-        shifting_gaps(rng, np.column_stack([self.rates, self.flows]).cumsum(axis=1), gaps, regimes)
-        return gaps, regimes
+    def draw(self, rng: np.random.Generator, state: int, count: int) -> Gaps:
+        lengths, regimes = np.zeros(count), np.full(count + 1, state, dtype=np.int64)
+        events = np.column_stack([self.rates, self.flows]).cumsum(axis=1)
+        _shifting_gaps(rng, events, lengths, regimes)
+        return Gaps(lengths, regimes.astype(np.int8))
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return self.follow(rng, self.first(rng), size)[0]
+        return self.draw(rng, self.start(rng), size).lengths
 
     def survival(self, x: Floats) -> Floats:
         from scipy.linalg import expm

@@ -1,0 +1,44 @@
+"""Telling whether the agent in a folder that is being resumed is still the same agent."""
+
+import hashlib
+import inspect
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from farmenv.agents._agent import Agent
+from farmenv.agents._training.recipe import Recipe
+
+
+def stored_form(recipe: Recipe) -> dict[str, Any]:
+    """A recipe as stored. A user's agent is known by its code too, so an edit is a new agent."""
+    if recipe.kind is None:
+        return recipe.to_dict()
+    return recipe.to_dict() | {"code_sha256": _code_digest(recipe.kind)}
+
+
+def _code_digest(agent: type[Agent]) -> str:
+    parts: list[object] = []
+    own_classes = agent.__mro__[: agent.__mro__.index(Agent)]
+    for kind in own_classes:
+        with suppress(OSError, TypeError):  # A class from a notebook has no file.
+            parts.append(Path(inspect.getfile(kind)).read_bytes())
+        parts += [
+            (name, _without_addresses(member))
+            for name, member in vars(kind).items()
+            if callable(member) or not name.endswith("__")
+        ]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def _without_addresses(value: Any) -> object:
+    """The code and plain values in a class's member, which are the same in every process."""
+    if inspect.isfunction(value):
+        held = [cell.cell_contents for cell in value.__closure__ or ()]
+        closure = [_without_addresses(item) for item in held if not inspect.isfunction(item)]
+        return _without_addresses(value.__code__), _without_addresses(value.__defaults__), closure
+    if inspect.iscode(value):
+        return value.co_code, value.co_names, _without_addresses(value.co_consts)
+    if isinstance(value, tuple | list | dict):
+        return list(map(_without_addresses, value.items() if isinstance(value, dict) else value))
+    return value if isinstance(value, int | float | str) else None

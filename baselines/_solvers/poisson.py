@@ -1,0 +1,64 @@
+"""Poisson arrivals, with any law of durations: only its mean matters to the busy count."""
+
+import math
+
+import numpy as np
+from scipy import special
+from scipy.linalg import lapack
+
+from farmenv._model.scenario import Scenario, arrival_process
+from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.errors import ConvergenceError
+from farmenv.baselines._solvers.chain import ChainModel
+
+
+class PoissonModel(ChainModel):
+    """A birth-death chain, so that everything takes time and memory linear in K."""
+
+    most_servers, arrivals_in_words = 5_000_000, "Poisson arrivals"
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.load = scenario.arrival_rate * scenario.service.expectation
+        #: Departures per arrival, with 1 to K servers busy.
+        self._leaving = np.arange(1, self.servers + 1) / self.load
+
+    @classmethod
+    def describes(cls, scenario: Scenario) -> bool:
+        return arrival_process(scenario).is_poisson
+
+    def costs(self, accept: Floats, income: Floats) -> tuple[Floats, Floats]:
+        # Subtracting neighbouring Bellman equations removes θ and leaves a tridiagonal system.
+        # It is diagonally dominant when prices rise, so it is stable from either end.
+        diagonal, right = accept + self._leaving, -np.diff(income, append=0.0)
+        if self.servers == 1:
+            costs = right / diagonal
+        else:
+            *_, costs, failed = lapack.dgtsv(-self._leaving[:-1], diagonal, -accept[1:], right)
+            if failed:
+                raise ConvergenceError("the equations for the opportunity costs are singular")
+        return costs, np.concatenate([[0.0], self._leaving * costs])
+
+    def occupancy(self, accept: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            steps = np.log(accept / self._leaving)
+        logs = np.cumsum(np.insert(steps, 0, 0.0, axis=-1), axis=-1)
+        if logs.ndim == 1:
+            # Sums taken from the mode keep their digits where the probability is.
+            mode = int(logs.argmax())
+            below = -np.cumsum(steps[:mode][::-1])[::-1]
+            logs = np.concatenate([below, [0.0], np.cumsum(steps[mode:])])
+        return np.asarray(special.softmax(logs, axis=-1))
+
+    def log_odds_free(self, accept: Floats) -> Floats:
+        # Erlang B: by the incomplete gamma function up to full load, and beyond it by a series
+        # whose terms fall too fast to matter after about 10√K of them.
+        servers, offered = self.servers, accept * self.load
+        light = offered <= servers
+        odds = np.empty_like(offered)
+        a = offered[light]
+        log_full = servers * np.log(a) - a - math.lgamma(servers + 1)
+        odds[light] = np.log(special.gammaincc(servers, a)) - log_full
+        falling = servers - np.arange(min(servers, int(10 * math.sqrt(servers)) + 50))
+        odds[~light] = np.log(np.cumprod(falling / offered[~light, None], axis=1).sum(axis=1))
+        return odds

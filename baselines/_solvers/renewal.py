@@ -1,0 +1,108 @@
+"""Independent gaps of any law, with exponential durations."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from farmenv._laws.quadrature import gap_rule
+from farmenv._model.scenario import Scenario
+from farmenv._plumbing.checks import Floats
+from farmenv.baselines._solvers.base import has_exponential_service
+from farmenv.baselines._solvers.chain import ChainModel
+
+
+class RenewalModel(ChainModel):
+    """The chain at arrivals, with dense matrices."""
+
+    most_servers, arrivals_in_words = 4_000, "renewal arrivals"
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        duration = scenario.service.expectation
+        #: Gaps, in mean durations, and their chances.
+        self._gaps, self._chances = gap_rule(scenario.arrivals, duration, self.servers)
+
+    @classmethod
+    def describes(cls, scenario: Scenario) -> bool:
+        return scenario.arrivals.independent and has_exponential_service(scenario)
+
+    @cached_property
+    def staying(self) -> Floats:
+        """[k, j]: the chance that j of k jobs are still running after a gap."""
+        top = self.servers
+        stay = np.arange(top + 1)
+        ways = -special.betaln(stay + 1, top - stay + 1) - math.log(top + 1)
+        table = np.zeros((top + 1, top + 1))
+        for start in range(0, len(self._gaps), 512):
+            gaps = self._gaps[start : start + 512, None]
+            with np.errstate(divide="ignore"):
+                log_left = np.maximum(np.log(-np.expm1(-gaps)), -1e4)
+            binomial = np.exp(ways - stay * gaps + (top - stay) * log_left)
+            binomial /= binomial.sum(axis=1, keepdims=True)
+            table[top] += self._chances[start : start + 512] @ binomial
+        # Forgetting one of k jobs at random gives row k − 1, as a sum of positive terms.
+        for k in range(top, 0, -1):
+            j = stay[:k]
+            table[k - 1, :k] = ((k - j) * table[k, :k] + (j + 1) * table[k, 1 : k + 1]) / k
+        return table
+
+    @cached_property
+    def at_most(self) -> Floats:
+        """[k, j] for j < k: the chance that at most j of k jobs stay (the paper's a_kj)."""
+        return np.tril(np.cumsum(self.staying[:, :-1], axis=1), -1)
+
+    @cached_property
+    def outlasting(self) -> Floats:
+        """[k, j]: the chance that a new job stays for a gap, and so do j of k others."""
+        count = np.arange(1, self.servers + 1)
+        return self.staying[1:, 1:] * count / count[:, None]
+
+    def costs(self, accept: Floats, income: Floats) -> tuple[Floats, Floats]:
+        # With Δ_k = h(k) − h(k+1):  b = outlasting·Δ,  and
+        # Δ_k = income_k − income_{k+1} + (1 − accept_k)·b_k + accept_{k+1}·b_{k+1}.
+        outlasting, drop = self.outlasting, -np.diff(income, append=0.0)
+        system = outlasting * (accept - 1)
+        system[:, 1:] -= outlasting[:, :-1] * accept[1:]
+        # 1 − outlasting[k, k] would cancel in heavy traffic; at_most holds it as a positive sum.
+        diagonal = np.diagonal(self.at_most, -1) + np.diagonal(outlasting) * accept
+        diagonal[1:] -= np.diagonal(outlasting, -1) * accept[1:]
+        np.fill_diagonal(system, diagonal)
+        costs = np.linalg.solve(system, outlasting @ drop)
+        return self.from_differences(drop + costs + np.diff(accept * costs, append=0.0))
+
+    def from_differences(self, differences: Floats) -> tuple[Floats, Floats]:
+        """What `costs` returns, from the reward differences Δ."""
+        return self.outlasting @ differences, self.at_most @ differences
+
+    def occupancy(self, accept: Floats) -> Floats:
+        # The count rises by at most one, so the flow up across each cut equals a sum of flows
+        # down, all positive. `after[i]` is the chance of i busy just after an arrival.
+        accept = np.moveaxis(accept, -1, 0)
+        law, after = np.zeros((2, self.servers + 1, *accept.shape[1:]))
+        law[-1] = after[-1] = 1.0
+        for k in range(self.servers - 1, -1, -1):
+            down = self.at_most[k + 1 :, k] @ after[k + 1 :] + 1e-300
+            up = accept[k] * self.staying[k + 1, k + 1]
+            law[k + 1 :] *= up / (up + down)
+            after[k + 1 :] *= up / (up + down)
+            law[k] = down / (up + down)
+            after[k + 1] += law[k] * accept[k]
+            after[k] = law[k] * (1 - accept[k])
+        return np.asarray(np.moveaxis(law, 0, -1))
+
+    @cached_property
+    def _palm_terms(self) -> Floats:
+        """log(C(K, j)·β_j) for j = 1..K."""
+        j = np.arange(1, self.servers + 1)
+        ratios = [
+            np.log(self._chances @ -np.expm1(-m * self._gaps))
+            - special.logsumexp(-m * self._gaps, b=self._chances)
+            for m in j
+        ]
+        return np.asarray(np.cumsum(np.log((self.servers + 1 - j) / j) + ratios))
+
+    def log_odds_free(self, accept: Floats) -> Floats:
+        powers = np.multiply.outer(np.log(accept), np.arange(1, self.servers + 1))
+        return np.asarray(special.logsumexp(self._palm_terms - powers, axis=-1))

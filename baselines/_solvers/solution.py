@@ -1,0 +1,37 @@
+"""What a solver returns."""
+
+from dataclasses import dataclass
+
+from farmenv._plumbing.checks import Floats
+
+#: Rounding in the sums behind a bracket, relative to θ*.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The best prices for a farm, with the proof that they are."""
+
+    #: θ*.
+    revenue_rate: float
+    #: The price for each busy count below K; one on an infinite farm, and a row for each regime
+    #: where that is observed.
+    prices: Floats
+    #: A bracket on θ* from the Bellman residual. `prices` earn at least its lower end. With a
+    #: hidden regime it runs from what they earn to the optimum with the regime shown.
+    bounds: tuple[float, float]
+    #: b_k, the future revenue lost by admitting a job in state k, in the unit of prices.
+    opportunity_costs: Floats
+    #: The chance that an arrival finds each busy count; None on an infinite farm.
+    occupancy: Floats | None
+    #: The chance that an arrival finds no free server.
+    blocking: float
+    #: The policies that this one is the best of.
+    optimal_among: str
+    #: For the paper's methods, the bracket on θ* at each iteration.
+    brackets: tuple[tuple[float, float], ...] = ()
+
+
+def widened(low: float, high: float) -> tuple[float, float]:
+    """A bracket that holds in spite of rounding."""
+    return low * (1 - _ROUNDING), high * (1 + _ROUNDING)

@@ -1,0 +1,17 @@
+"""Arrival processes: when jobs come."""
+
+from farmenv._arrivals.base import ArrivalProcess
+from farmenv._arrivals.recorded import Recorded
+from farmenv._arrivals.regimes import Regimes
+from farmenv._arrivals.renewal import Renewal
+from farmenv._laws import Law, register
+
+__all__ = ["ArrivalProcess", "Recorded", "Regimes", "Renewal", "process_of"]
+
+# A process that a scenario can name is also the law of its typical gap.
+register(Regimes)
+
+
+def process_of(arrivals: Law) -> ArrivalProcess:
+    """The process that a scenario's `arrivals` stand for."""
+    return arrivals if isinstance(arrivals, ArrivalProcess) else Renewal(arrivals)

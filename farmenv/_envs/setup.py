@@ -1,0 +1,96 @@
+"""An environment's arguments, checked, and all that follows from them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from farmenv._envs.actions import Actions, Grid, Interval
+from farmenv._envs.jobs import BLOCK, JOB, JobStream
+from farmenv._envs.log_stream import LogStream
+from farmenv._envs.observations import Features, Index, Observations, plain
+from farmenv._logs.log import JobLog
+from farmenv._logs.read import SYNTHETIC, as_log
+from farmenv._model.scenario import (
+    Scenario,
+    ScenarioLike,
+    arrival_process,
+    server_count,
+    signal_kind,
+)
+from farmenv._plumbing.checks import counting, one_of
+from farmenv._plumbing.errors import InputError
+from farmenv._signals import Signal, Watched
+
+NEVER = 2**63 - 1
+MOST_SERVERS = 1_000_000
+_MOST_BYTES = 4 * 2**30
+
+
+class _Encoding(NamedTuple):
+    observations: Callable[[int, Signal], Observations]
+    actions: Callable[[Scenario], Actions]
+
+
+_ENCODINGS = {
+    "price": _Encoding(plain, lambda farm: Interval(farm, 0.0, farm.price_bound, np.float64)),
+    "scaled": _Encoding(Features, lambda farm: Interval(farm, -1.0, 1.0, np.float32)),
+    "grid": _Encoding(Index, Grid),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """All of an environment that is fixed when it is made."""
+
+    scenario: Scenario
+    servers: int
+    log: JobLog | None
+    horizon: int
+    encoding: str
+    grid: int | ArrayLike | None
+    observations: Observations
+    actions: Actions
+
+    def new_stream(self, rng: np.random.Generator) -> JobStream:
+        if self.log is None:
+            return JobStream(self.scenario, rng)
+        return LogStream(self.scenario, rng, self.log, self.horizon)
+
+
+def new_signal(scenario: Scenario, farms: int) -> Signal:
+    process, servers = arrival_process(scenario), int(scenario.servers)
+    return signal_kind(scenario)(Watched(farms, servers, process, scenario.service_rate))
+
+
+def checked_setup(
+    scenario: "ScenarioLike | None",
+    horizon: int | None,
+    encoding: str,
+    grid: int | ArrayLike | None,
+    log: Any,
+    farms: int = 1,
+) -> Setup:
+    farm = Scenario.load(_scenario_of_log(log) if scenario is None else scenario)
+    jobs = None if log is None else as_log(log)
+    horizon = NEVER if horizon is None else min(counting("horizon", horizon), NEVER)
+    if jobs is not None:
+        horizon = min(horizon, len(jobs))
+    encoding = one_of("encoding", encoding, _ENCODINGS)
+    if grid is not None and encoding != "grid":
+        raise InputError("grid applies only to farmenv/ServerFarmGrid-v0")
+    servers = server_count(farm, MOST_SERVERS, "an environment")
+    most = _MOST_BYTES // (JOB.itemsize * BLOCK + 8 * servers)
+    if farms > most:
+        raise InputError(f"num_envs must be at most {most:,} for this farm, not {farms:,}")
+    observations = _ENCODINGS[encoding].observations(servers, new_signal(farm, 1))
+    actions = _ENCODINGS[encoding].actions(farm) if grid is None else Grid(farm, grid)
+    return Setup(farm, servers, jobs, horizon, encoding, grid, observations, actions)
+
+
+def _scenario_of_log(log: Any) -> ScenarioLike:
+    if not (isinstance(log, str) and log == "synthetic"):
+        raise InputError("scenario is needed, for the servers and valuations; fit gives one")
+    return SYNTHETIC.with_suffix(".toml")
