@@ -73,13 +73,12 @@ class BusyCounts(NamedTuple):
 def _advance_few(ends: Floats, lane: int, end: float, next_arrival: float, joins: bool) -> int:
     """Insert `end` in order if the job joins, and count the jobs that outlast the gap."""
     # Counting from the old ends keeps the next arrival from waiting for the insertion.
-    staying = int(joins & (end > next_arrival))
-    inserted = joins * end
+    staying, inserted = 0, joins * end
     for slot in range(ends.shape[1]):
         old = ends[lane, slot]
         staying += old > next_arrival
         ends[lane, slot], inserted = max(old, inserted), min(old, inserted)
-    return staying
+    return staying + (joins & (end > next_arrival))
 
 
 def _admit(ends: Floats, lane: int, busy: int, end: float) -> None:
