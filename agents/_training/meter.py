@@ -25,6 +25,7 @@ class Meter(VectorEnv[Any, Any, Any]):
         after_step: Callable[[Any, dict[str, Any]], object] = lambda rewards, info: None,
     ) -> None:
         self.num_envs, self.metadata = farms.num_envs, farms.metadata
+        self.autoreset_mode = farms.autoreset_mode
         self.observation_space, self.action_space = farms.observation_space, farms.action_space
         self.single_observation_space = farms.single_observation_space
         self.single_action_space = farms.single_action_space

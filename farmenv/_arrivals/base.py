@@ -36,6 +36,11 @@ class ArrivalProcess(ABC):
         return self.peak_rate * duration
 
     @property
+    def memory(self) -> float:
+        """The time in which the process forgets its state, to within a factor of e."""
+        return 0.0
+
+    @property
     def is_poisson(self) -> bool:
         """Whether jobs arrive at a steady rate, with no memory."""
         return False

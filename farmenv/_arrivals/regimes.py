@@ -118,6 +118,11 @@ class Regimes(Law, ArrivalProcess):
         return max(self.rates)
 
     @property
+    def memory(self) -> float:
+        # The generator's eigenvalues are 0 and the rates of decay; the slowest one lasts.
+        return float(-1 / np.sort(np.linalg.eigvals(self.generator).real)[-2])
+
+    @property
     def regime_count(self) -> int:
         return len(self.rates)
 

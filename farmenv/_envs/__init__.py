@@ -10,6 +10,7 @@ IDS = {
     "price": "farmenv/ServerFarm-v0",
     "scaled": "farmenv/ServerFarmScaled-v0",
     "grid": "farmenv/ServerFarmGrid-v0",
+    "scaled-grid": "farmenv/ServerFarmScaledGrid-v0",
 }
 
 

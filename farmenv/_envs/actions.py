@@ -1,4 +1,4 @@
-"""How actions stand for prices, in each of the three environments."""
+"""How actions stand for prices, in each encoding."""
 
 import math
 import reprlib
@@ -21,9 +21,14 @@ def _not_a_number(action: object) -> InputError:
     return InputError(f"an action must be one number, not NaN; got {reprlib.repr(action)}")
 
 
+def as_array(actions: Any) -> NDArray[Any]:
+    """Also of a torch tensor that tracks gradients, or lies on another device."""
+    return np.asarray(actions.detach().cpu() if hasattr(actions, "detach") else actions)
+
+
 def one_number(action: Any) -> float:
     try:
-        value = np.asarray(action).item()
+        value = as_array(action).item()
     except ValueError:
         raise _not_a_number(action) from None
     if not isinstance(value, int | float) or value != value:
@@ -32,7 +37,7 @@ def one_number(action: Any) -> float:
 
 
 def _numbers(actions: ArrayLike, count: int) -> NDArray[Any]:
-    array = np.asarray(actions)
+    array = as_array(actions)
     if array.dtype.kind not in "fiu" or array.shape not in ((count,), (count, 1)):
         raise InputError(
             f"actions must be {count} numbers, one for each environment, "

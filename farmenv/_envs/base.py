@@ -1,42 +1,134 @@
 """What the single and the vector environment share."""
 
 import copy
-from typing import Any, Self
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Protocol, Self, TypeVar
 
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
+from farmenv._envs.actions import Grid
 from farmenv._envs.render import Viewer
-from farmenv._envs.setup import Setup, new_signal
-from farmenv._model.scenario import is_billed_by_time
-from farmenv._plumbing.checks import Ints, one_of, positive
+from farmenv._envs.setup import NEVER, Setup, checked_setup, new_signal
+from farmenv._envs.spec import make_sets_the_time_limit, storable
+from farmenv._model.scenario import Scenario, ScenarioLike, is_billed_by_time
+from farmenv._plumbing.checks import Floats, Ints, frozen, one_of, positive
+from farmenv._plumbing.errors import InputError
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
+#: The method by which a pool of worker processes can run a function on each of its farms.
+VISIT = "_visit"
+T = TypeVar("T")
+
+
+class Substitute(Protocol):
+    """Answers in an environment's place, beneath all of its wrappers. See `stand_in`."""
+
+    def reset(self) -> Any: ...
+
+    def step(self, action: Any) -> Any: ...
+
+    def render(self) -> Any: ...
 
 
 class FarmBase:
     metadata: dict[str, Any]
     render_mode: str | None
+    _spec: EnvSpec | None = None
+    _stand_in: Substitute | None = None
 
     def _configure(
         self, setup: Setup, farms: int, render_mode: str | None, optimum: float | None
     ) -> None:
-        self._setup, self.scenario = setup, setup.scenario
-        self._signal = new_signal(setup.scenario, farms)
-        self._has_signal = not self._signal.is_empty
-        self._per_time = is_billed_by_time(setup.scenario)
+        self._farms = farms
+        self._adopt(setup)
         self._optimum = None if optimum is None else positive("optimum", optimum)
         self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
         self._viewer = Viewer(self.render_mode, self.metadata["render_fps"])
 
+    def _adopt(self, setup: Setup) -> None:
+        """Build all that depends on the scenario."""
+        #: The setup of this episode, and of the next.
+        self._setup = self._next_setup = setup
+        self._signal = new_signal(setup.scenario, self._farms)
+        self._has_signal = not self._signal.is_empty
+        self._per_time = is_billed_by_time(setup.scenario)
+
+    def _adopt_next_setup(self) -> None:
+        if self._next_setup is not self._setup:
+            self._adopt(self._next_setup)
+            self._optimum = None  # It was the former farm's.
+            if self._spec is not None:
+                arguments = self._spec.kwargs | {"scenario": self.scenario}
+                arguments.pop("optimum", None)
+                self._spec = replace(self._spec, kwargs=storable(arguments, self._setup))
+
+    @property
+    def scenario(self) -> Scenario:
+        """The farm of this episode. One that is assigned takes over at the next reset."""
+        return self._setup.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: ScenarioLike) -> None:
+        old = self._next_setup
+        new = checked_setup(scenario, old.horizon, old.encoding, old.grid, old.log, self._farms)
+        for part in ("observations", "actions"):
+            before, after = getattr(old, part).space, getattr(new, part).space
+            if not _is_same_space(before, after):
+                raise InputError(
+                    f"this scenario would change the space of {part} from {before} to {after}; "
+                    "make a new environment, or keep servers, observe and max_price the same"
+                )
+        if new.scenario == old.scenario:
+            return
+        if self._stand_in is not None:
+            raise InputError(
+                "a wrapper changes the scenario while the agent is scored; score each scenario "
+                "in an environment of its own"
+            )
+        self._next_setup = new
+
+    @property
+    def prices(self) -> Floats:
+        """The price of each action, in the Grid and ScaledGrid environments."""
+        if not isinstance(actions := self._setup.actions, Grid):
+            raise AttributeError("only the Grid and ScaledGrid environments have a list of prices")
+        return frozen(actions.grid)
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        if spec is not None:
+            spec = replace(spec, kwargs=storable(spec.kwargs, self._setup))
+            if "horizon" not in spec.kwargs and make_sets_the_time_limit():
+                spec.kwargs["horizon"] = None
+                log = self._setup.log
+                self._adopt(replace(self._setup, horizon=NEVER if log is None else len(log)))
+        self._spec = spec
+
     def _observe(self, busy: Ints) -> NDArray[Any]:
         context = self._signal.context() if self._has_signal else None
         return self._setup.observations.many(busy, context)
+
+    def _visit(self, function: Callable[["FarmBase"], T]) -> T:
+        return function(self)
 
     def __copy__(self) -> Self:
         # A shallow copy would share the running jobs and the generator with its original.
         return copy.deepcopy(self)
 
 
+def _is_same_space(first: Any, second: Any) -> bool:
+    # Gymnasium takes two boxes to be equal if their bounds differ by less than 1e-8.
+    same_bounds = np.array_equal(getattr(first, "high", 0), getattr(second, "high", 0))
+    return bool(first == second and same_bounds)
+
+
 def setup_of(env: FarmBase) -> Setup:
-    """For scoring. It is no attribute of the environment, whose public names are promised."""
-    return env._setup
+    """For scoring: the setup after a reset. An attribute would be a public name, and promised."""
+    return env._next_setup

@@ -1,4 +1,4 @@
-"""How the state is shown, in each of the three environments."""
+"""How the state is shown, in each encoding."""
 
 from abc import ABC, abstractmethod
 from typing import Any

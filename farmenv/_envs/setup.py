@@ -29,6 +29,13 @@ MOST_SERVERS = 1_000_000
 _MOST_BYTES = 4 * 2**30
 
 
+class _Default(int):
+    """A default that can be told from the same number given on purpose."""
+
+
+DEFAULT_HORIZON = _Default(10_000)
+
+
 class _Encoding(NamedTuple):
     observations: Callable[[int, Signal], Observations]
     actions: Callable[[Scenario], Actions]
@@ -38,19 +45,20 @@ _ENCODINGS = {
     "price": _Encoding(plain, lambda farm: Interval(farm, 0.0, farm.price_bound, np.float64)),
     "scaled": _Encoding(Features, lambda farm: Interval(farm, -1.0, 1.0, np.float32)),
     "grid": _Encoding(Index, Grid),
+    "scaled-grid": _Encoding(Features, Grid),
 }
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """All of an environment that is fixed when it is made."""
+    """All of an environment that holds for a whole episode."""
 
     scenario: Scenario
     servers: int
     log: JobLog | None
     horizon: int
     encoding: str
-    grid: int | ArrayLike | None
+    grid: int | list[float] | None
     observations: Observations
     actions: Actions
 
@@ -58,6 +66,22 @@ class Setup:
         if self.log is None:
             return JobStream(self.scenario, rng)
         return LogStream(self.scenario, rng, self.log, self.horizon)
+
+    def is_same_farm(self, other: "Setup") -> bool:
+        """Whether one policy would earn the same on both. The horizon does not count."""
+        return (
+            (self.scenario, self.encoding) == (other.scenario, other.encoding)
+            and self.grid == other.grid
+            and (self.log is other.log or _contents(self.log) == _contents(other.log))
+        )
+
+
+def _contents(log: JobLog | None) -> list[bytes | None] | None:
+    if log is None:
+        return None
+    answers = (log.quotes.prices, log.quotes.accepted) if log.quotes else ()
+    columns = log.arrivals, log.durations, log.running, log.valuations, *answers
+    return [None if column is None else column.tobytes() for column in columns]
 
 
 def new_signal(scenario: Scenario, farms: int) -> Signal:
@@ -79,15 +103,16 @@ def checked_setup(
     if jobs is not None:
         horizon = min(horizon, len(jobs))
     encoding = one_of("encoding", encoding, _ENCODINGS)
-    if grid is not None and encoding != "grid":
-        raise InputError("grid applies only to farmenv/ServerFarmGrid-v0")
+    if grid is not None and _ENCODINGS[encoding].actions is not Grid:
+        raise InputError("grid applies only to the Grid and ScaledGrid environments")
     servers = server_count(farm, MOST_SERVERS, "an environment")
     most = _MOST_BYTES // (JOB.itemsize * BLOCK + 8 * servers)
     if farms > most:
         raise InputError(f"num_envs must be at most {most:,} for this farm, not {farms:,}")
     observations = _ENCODINGS[encoding].observations(servers, new_signal(farm, 1))
     actions = _ENCODINGS[encoding].actions(farm) if grid is None else Grid(farm, grid)
-    return Setup(farm, servers, jobs, horizon, encoding, grid, observations, actions)
+    plain_grid = np.asarray(grid).tolist()
+    return Setup(farm, servers, jobs, horizon, encoding, plain_grid, observations, actions)
 
 
 def _scenario_of_log(log: Any) -> ScenarioLike:

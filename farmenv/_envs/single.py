@@ -10,7 +10,7 @@ from farmenv._envs.base import RENDER_MODES, FarmBase
 from farmenv._envs.jobs import BLOCK, Job, JobStream, busy_at_start, end_time
 from farmenv._envs.observations import unbatched
 from farmenv._envs.render import Snapshot
-from farmenv._envs.setup import checked_setup
+from farmenv._envs.setup import Setup, checked_setup
 from farmenv._envs.states import one_state
 from farmenv._model.scenario import ScenarioLike
 from farmenv._signals import Arrivals
@@ -25,8 +25,9 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
     Spaces
         ``"price"``: the busy count, and the price itself. ``"scaled"``: features of the busy count
         in [0, 1], and a price scaled to [-1, 1]. ``"grid"``: the busy count, and an index into a
-        grid of prices. A price beyond the bounds is clipped; NaN is an error. The scenario's
-        `observe` may add job ages, recent gaps or the regime to the observation.
+        grid of prices. ``"scaled-grid"``: those features, and that index. `prices` lists a grid.
+        A price beyond the bounds is clipped; NaN is an error. The scenario's `observe` may add job
+        ages, recent gaps or the regime to the observation.
 
     Reward
         What the job pays, or 0. `info` holds `price` (as really quoted), `accepted`, `blocked`,
@@ -37,7 +38,8 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
         Empty, or with ``reset(options={"busy": n})`` jobs just begun.
 
     End
-        Never terminated; truncated after `horizon` arrivals.
+        Never terminated; truncated after `horizon` arrivals. The `max_episode_steps` of `gym.make`
+        takes the place of the default.
 
     Arguments
         `scenario` is a name, path, dict or `Scenario`. `horizon` may be None, for no end. `grid`
@@ -63,17 +65,23 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
         self._configure(setup, 1, render_mode, optimum)
         self.observation_space = setup.observations.space
         self.action_space = setup.actions.space
-        self._state = one_state(setup.scenario)
         self._stream: JobStream | None = None
         #: The rest of the block last drawn, with the next job at its end.
         self._jobs: list[tuple[float, ...]] = []
         self._job = Job()
 
+    def _adopt(self, setup: Setup) -> None:
+        super()._adopt(setup)
+        self._state = one_state(setup.scenario)
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        busy = busy_at_start(self.scenario, options)
+        if self._stand_in is not None:
+            return self._stand_in.reset()  # type: ignore[no-any-return]
+        busy = busy_at_start(self._next_setup.scenario, options)
         super().reset(seed=seed)
+        self._adopt_next_setup()
         self._stream = self._setup.new_stream(self.np_random)
         running = self._stream.running_at_start(busy)
         self._state.restart(running)
@@ -100,6 +108,8 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
         self._jobs = list(zip(*fields, strict=True))
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        if self._stand_in is not None:
+            return self._stand_in.step(action)  # type: ignore[no-any-return]
         # What the kernel step_lanes does, in plain Python.
         setup, state, job = self._setup, self._state, self._job
         price = setup.actions.price(action)
@@ -148,6 +158,8 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
         return unbatched(self._observe(np.array([self._state.busy]))[0])
 
     def render(self) -> Any:
+        if self._stand_in is not None:
+            return self._stand_in.render()
         if self._stream is None:
             raise gym.error.ResetNeeded("call reset() before render()")
         return self._viewer.render(

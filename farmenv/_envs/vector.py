@@ -15,7 +15,7 @@ from farmenv._envs.jobs import BLOCK, JOB, Jobs, JobStream, busy_at_start, end_t
 from farmenv._envs.kernels import EPISODE, step_lanes
 from farmenv._envs.observations import unbatched
 from farmenv._envs.render import Snapshot
-from farmenv._envs.setup import checked_setup
+from farmenv._envs.setup import DEFAULT_HORIZON, Setup, checked_setup
 from farmenv._envs.states import many_states
 from farmenv._model.scenario import ScenarioLike
 from farmenv._plumbing.checks import Flags, Floats, Ints, counting
@@ -43,7 +43,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         self,
         num_envs: int = 1,
         scenario: ScenarioLike = "paper",
-        horizon: int | None = 10_000,
+        horizon: int | None = DEFAULT_HORIZON,
         *,
         encoding: str = "price",
         grid: int | ArrayLike | None = None,
@@ -51,18 +51,20 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         optimum: float | None = None,
         log: Any = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
     ) -> None:
         self.num_envs = count = counting("num_envs", num_envs)
+        horizon = _episode_length(horizon, max_episode_steps)
         setup = checked_setup(scenario, horizon, encoding, grid, log, count)
         self._configure(setup, count, render_mode, optimum)
         try:
-            self._autoreset = AutoresetMode(autoreset_mode)
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
             modes = ", ".join(mode.value for mode in AutoresetMode)
             raise InputError(
                 f"autoreset_mode must be one of {modes}, not {autoreset_mode!r}"
             ) from None
-        self.metadata = {**self.metadata, "autoreset_mode": self._autoreset}
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.single_observation_space = setup.observations.space
         self.single_action_space = setup.actions.space
         self.observation_space = batch_space(self.single_observation_space, count)
@@ -70,19 +72,35 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
 
         self._rngs: dict[int, np.random.Generator] = {}
         self._streams: dict[int, JobStream] = {}
-        #: For each lane, the block of jobs last drawn, and the arrival process's states.
+        #: For each lane, the block of jobs last drawn.
         self._blocks = np.zeros((count, BLOCK), JOB)
-        self._process_states: NDArray[Any] | None = None
         #: The job that each lane met in the last step.
         self._offered = np.zeros(count, JOB)
-        self._state = many_states(setup.scenario, count)
         self._episodes = np.zeros(count, EPISODE)
         #: Steps that can pass before any farm needs more jobs or a reset.
         self._quiet = 0
 
+    def _adopt(self, setup: Setup) -> None:
+        super()._adopt(setup)
+        self._state = many_states(setup.scenario, self.num_envs)
+        #: For each lane, the arrival process's states around its block of jobs, if it has states.
+        self._process_states: NDArray[Any] | None = None
+
+    def _adopt_for(self, restarting: Flags) -> None:
+        """Take up an assigned scenario, if these farms' restart is the moment for it."""
+        if self._next_setup is not self._setup and restarting.any():
+            if not restarting.all():
+                raise InputError(
+                    "the farms of this vector environment share one scenario, so after assigning "
+                    "one, reset them all together"
+                )
+            self._adopt_next_setup()
+
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
     ) -> tuple[Any, Info]:
+        if self._stand_in is not None:
+            return self._stand_in.reset()  # type: ignore[no-any-return]
         options = dict(options or {})
         count = self.num_envs
         mask = np.asarray(options.pop("reset_mask", np.ones(count, dtype=bool)))
@@ -90,7 +108,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
             raise InputError(f"reset_mask must be an array of {count} booleans")
         if not self._streams and not mask.all():
             raise gym.error.ResetNeeded("reset every environment before resetting only some")
-        busy = busy_at_start(self.scenario, options)
+        busy = busy_at_start(self._next_setup.scenario, options)
         seeds: Sequence[int | None]
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
@@ -99,6 +117,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
             seeds = [None] * count if seed is None else seed
         if len(seeds) != count:
             raise InputError(f"seed must be one number or {count} of them, not {len(seeds)}")
+        self._adopt_for(mask)
         for lane in np.flatnonzero(mask).tolist():
             if seeds[lane] is not None or lane not in self._rngs:
                 self._rngs[lane] = seeding.np_random(seeds[lane])[0]
@@ -132,7 +151,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         steps, resting = self._episodes["steps"], self._episodes["resting"]
         if not self._streams:
             raise gym.error.ResetNeeded("call reset() before step()")
-        if self._autoreset is AutoresetMode.DISABLED and resting.any():
+        if self.autoreset_mode is AutoresetMode.DISABLED and resting.any():
             raise gym.error.ResetNeeded("autoreset is disabled: reset the truncated environments")
         used = steps % BLOCK
         for lane in np.flatnonzero((used == 0) & (steps > 0) & ~resting).tolist():
@@ -141,6 +160,8 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         self._quiet = max(min(until_draw, until_end), 1)
 
     def step(self, actions: Any) -> tuple[Any, Floats, Flags, Flags, Info]:
+        if self._stand_in is not None:
+            return self._stand_in.step(actions)  # type: ignore[no-any-return]
         count, episodes = self.num_envs, self._episodes
         prices = self._setup.actions.prices(actions, count)
         if not self._quiet:
@@ -195,7 +216,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         return np.asarray(self._process_states[lanes, place + ahead])
 
     def _end_episodes(self, truncated: Flags, info: Info) -> Info:
-        same_step = self._autoreset is AutoresetMode.SAME_STEP
+        same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
         resting = self._episodes["resting"]
         restarting = truncated if same_step else resting.copy()
         if same_step and truncated.any():
@@ -209,6 +230,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
             info |= {"final_obs": final, "final_info": last}
             info |= {"_final_obs": truncated.copy(), "_final_info": truncated.copy()}
         resting |= truncated
+        self._adopt_for(restarting)
         for lane in np.flatnonzero(restarting).tolist():
             self._restart(lane)
         for key in INFO_KEYS:
@@ -223,6 +245,8 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
 
     def render(self) -> Any:
         """One frame for each farm. The "human" window shows the first farm alone."""
+        if self._stand_in is not None:
+            return self._stand_in.render()
         if not self._streams:
             raise gym.error.ResetNeeded("call reset() before render()")
         frames = tuple(
@@ -241,6 +265,17 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
 
     def close_extras(self, **kwargs: Any) -> None:
         self._viewer.close()
+
+
+def _episode_length(horizon: int | None, max_episode_steps: int | None) -> int | None:
+    """As in `gym.make`: a limit replaces the default horizon, and -1 stands for no limit."""
+    if max_episode_steps is None:
+        return horizon
+    given = None if horizon is DEFAULT_HORIZON else horizon
+    if max_episode_steps == -1:
+        return given
+    limit = counting("max_episode_steps", max_episode_steps)
+    return limit if given is None else min(limit, counting("horizon", given))
 
 
 class Unseen(NamedTuple):

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, dataclass, fields, replace
+from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,6 +16,8 @@ class Law(ABC):
     """The law of a gap, a duration or a valuation: some atoms plus some continuous pieces."""
 
     name: ClassVar[str]
+    #: The name again, so that `dataclasses.asdict`, which Gymnasium applies to a spec, keeps it.
+    law: str = field(init=False, repr=False, compare=False)
     #: Whether each draw is independent of the others. Only arrivals may be otherwise.
     independent: ClassVar[bool] = True
     #: The check for each field.
@@ -24,21 +26,23 @@ class Law(ABC):
     in_units: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "law", self.name)
         for key, rule in self.rules.items():
             object.__setattr__(self, key, rule(key, getattr(self, key)))
 
     @classmethod
     def from_keys(cls, keys: dict[str, Any]) -> Self:
-        required = [field.name for field in fields(cls) if field.default is MISSING]
-        optional = [field.name for field in fields(cls) if field.default is not MISSING]
+        arguments = [each for each in fields(cls) if each.init]
+        required = [each.name for each in arguments if each.default is MISSING]
+        optional = [each.name for each in arguments if each.default is not MISSING]
         check_keys(keys, required, optional)
         return cls(**keys)
 
     def to_dict(self) -> dict[str, Any]:
-        table: dict[str, Any] = {"law": self.name}
-        for field in fields(self):
-            if (value := getattr(self, field.name)) is not None:
-                table[field.name] = list(value) if isinstance(value, tuple) else value
+        table: dict[str, Any] = {}
+        for each in fields(self):
+            if (value := getattr(self, each.name)) is not None:
+                table[each.name] = list(value) if isinstance(value, tuple) else value
         return table
 
     def scaled(self, factor: float) -> Self:

@@ -34,6 +34,9 @@ class Exponential(Continuous):
     @classmethod
     def from_keys(cls, keys: dict[str, Any]) -> Self:
         check_keys(keys, [], ["rate", "mean"])
+        keys = {key: value for key, value in keys.items() if value is not None}
+        if len(keys) == 2 and keys["mean"] == 1 / positive("rate", keys["rate"]):
+            del keys["mean"]  # `dataclasses.asdict` gives both.
         if len(keys) != 1:
             raise InputError("an exponential law takes exactly one of rate and mean")
         if "mean" in keys:

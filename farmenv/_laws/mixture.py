@@ -21,6 +21,7 @@ class Mixture(Law):
     name = "mixture"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not isinstance(self.components, list | tuple) or not self.components:
             raise InputError("components must be a list of one or more laws")
         components = []

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from farmenv._logs.forked import in_new_interpreter, polars_may_hang
 from farmenv._logs.log import JobLog
 from farmenv._plumbing.checks import one_of, within
 from farmenv._plumbing.errors import InputError, missing_extra
@@ -39,8 +40,11 @@ def read_log(
     second table that holds the `price` and `accepted` columns. The others settle what a file leaves
     ambiguous, and the error that asks for one names it as the command's flag.
     """
+    arguments = dict(locals())
     if find_spec("polars") is None:
         raise missing_extra("reading a log", "logs")
+    if polars_may_hang():
+        return in_new_interpreter(read_log, **arguments)
     from farmenv._logs import dates, parse, values
     from farmenv._logs.rows import Spelling
 
