@@ -19,6 +19,10 @@ class Agent(ABC):
 
     env_id: str = "farmenv/ServerFarm-v0"
     num_envs: int = 1
+    #: Declare these if `act` draws at random, or depends on earlier observations. The agent is
+    #: then scored by simulation; without them, such an agent is refused.
+    is_random: bool = False
+    has_memory: bool = False
 
     def __init__(self, env: VectorEnv[Any, Any, Any], seed: int) -> None:
         self.env = env
@@ -33,6 +37,9 @@ class Agent(ABC):
         """The best action known for each of a batch of observations, with no exploration.
 
         This is also called in the middle of `learn`, and before it, so it must change nothing.
+
+        An agent that `has_memory` is called step after step for the same farms. It takes a second
+        argument `state`, which is None at first, and returns (actions, state).
         """
 
     def save(self, folder: Path) -> None:  # noqa: B027

@@ -1,6 +1,7 @@
-"""For stable-baselines3: a natively batched `VecEnv`, and a callback that logs exact scores."""
+"""For stable-baselines3: a natively batched `VecEnv`, and a callback that logs scores."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -10,8 +11,10 @@ from numpy.typing import NDArray
 
 from farmenv._envs.vector import INFO_KEYS, FarmVectorEnv
 from farmenv._plumbing.checks import counting
-from farmenv._plumbing.errors import InputError, missing_extra
-from farmenv.baselines import Score, evaluate_agent
+from farmenv._plumbing.errors import InputError, NotExactError, missing_extra
+from farmenv.baselines import Score
+from farmenv.baselines._scoring.evaluate_agent import COARSER, PRECISION, Scorer
+from farmenv.baselines._scoring.price_table import CALLS
 
 try:
     from stable_baselines3.common.callbacks import BaseCallback
@@ -87,7 +90,8 @@ class FarmVecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         self._require_all(indices)
-        setattr(self.env, attr_name, value)
+        farms = self.env.unwrapped
+        setattr(farms if hasattr(farms, attr_name) else self.env, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
@@ -127,10 +131,11 @@ def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 class ScoreCallback(BaseCallback):
-    """Log the deterministic policy's exact score every `every` steps, and when training ends.
+    """Log the deterministic policy's score every `every` steps, and when training ends.
 
     The keys are `farmenv/revenue_rate`, `farmenv/ratio` and `farmenv/gap_closed`. `scores` keeps
-    each `Score` by its step count.
+    each `Score` by its step count. Where no score is exact, as for a recurrent model, it is
+    simulated, and `farmenv/margin` is the half-width of the revenue rate's 95% interval.
     """
 
     def __init__(self, every: int = 10_000) -> None:
@@ -145,20 +150,27 @@ class ScoreCallback(BaseCallback):
     def _on_step(self) -> bool:
         if self.num_timesteps >= self._due:
             self._due = (self.num_timesteps // self.every + 1) * self.every
-            self._log()
+            self._log(COARSER)
         return True
 
     def _on_training_end(self) -> None:
-        self._log()
+        self._log(1)
 
-    def _log(self) -> None:
-        score = evaluate_agent(
-            self.training_env,
-            lambda seen: self.model.predict(seen, deterministic=True),
-            batched=True,
-        )
+    def _score(self, coarseness: int) -> Score:
+        act = partial(self.model.predict, deterministic=True)
+        scorer = Scorer(self.training_env, act, batched=True, seed=0)
+        scorer.require_in_this_process()
+        try:
+            return scorer.checked(coarseness * PRECISION, CALLS // coarseness)
+        except NotExactError:
+            return scorer.simulated(coarseness * PRECISION)
+
+    def _log(self, coarseness: int) -> None:
+        score = self._score(coarseness)
         self.scores[self.num_timesteps] = score
         for key in ("revenue_rate", "ratio", "gap_closed"):
             if (value := getattr(score, key)) is not None:
                 self.logger.record(f"farmenv/{key}", value)
+        if score.interval:
+            self.logger.record("farmenv/margin", score.interval[1] - score.revenue_rate)
         self.logger.dump(self.num_timesteps)

@@ -14,8 +14,9 @@ from farmenv.baselines._policies.uniform import (
     uniform,
     uniform_bounds,
 )
-from farmenv.baselines._scoring.agents import as_policy, evaluate_agent
+from farmenv.baselines._scoring.as_policy import as_policy
 from farmenv.baselines._scoring.evaluate import Score, evaluate
+from farmenv.baselines._scoring.evaluate_agent import evaluate_agent
 from farmenv.baselines._scoring.regret import RecordRegret, RecordVectorRegret
 from farmenv.baselines._solvers.solution import Solution
 from farmenv.baselines._solvers.solve import solve

@@ -51,7 +51,12 @@ def test_no_room_reads_another_rooms_private_attributes():
                     read.append((room, node.attr, f"{name}:{node.lineno}"))
                 elif isinstance(node.ctx, ast.Store):
                     defined[room].add(node.attr)
-    public = {"_fields", "_exit"}  # The standard library's, in spite of their spelling.
+    public = {
+        "_exit",
+        "_fields",
+        "_make",
+        "_replace",
+    }  # The standard library's, in spite of their spelling.
     foreign = [place for room, attr, place in read if attr not in defined[room] | public]
     assert read
     assert foreign == []

@@ -6,15 +6,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from farmenv._envs import encoding_of
-from farmenv._envs.base import setup_of
 from farmenv._envs.vector import FarmVectorEnv
-from farmenv._model.scenario import Scenario, signal_kind
+from farmenv._model.scenario import Scenario
 from farmenv._plumbing.errors import InputError
+from farmenv.agents._training.judge import Judge
 from farmenv.agents._training.meter import BudgetSpent, Meter
 from farmenv.agents._training.recipe import Recipe
-from farmenv.baselines._scoring.agents import score_on
-from farmenv.baselines._scoring.paired import PRECISION
-from farmenv.baselines._scoring.regret import Ledger
+from farmenv.baselines._scoring.ledger import Ledger
 
 #: A small budget is spread over fewer farms, so that each gets past its empty start.
 _FEWEST_STEPS_PER_FARM = 400
@@ -59,12 +57,14 @@ class Training:
         progress: Callable[[int], None] | None = None,
     ) -> None:
         self.curve: list[Checkpoint] = []
-        self._seed, self._budget, self._progress = seed, steps, progress
-        self._due = checkpoints(steps, signal_kind(scenario).is_listable)[:-1]
+        self._budget, self._progress = steps, progress
         self._farms = make_farms(recipe, scenario, steps)
-        self._ledger = Ledger(scenario)
+        self._ledger = Ledger([scenario])
         meter = Meter(self._farms, seed, steps, self._before_step, self._ledger.record)
-        self.agent = recipe.build(meter, seed)
+        agent = recipe.build(meter, seed)
+        self._judge = Judge(agent, recipe, scenario, self._farms.num_envs, seed)
+        self._due = checkpoints(steps, self._judge.is_exact)[:-1]
+        self.agent = agent
 
     @property
     def steps(self) -> int:
@@ -74,7 +74,7 @@ class Training:
         self._started = time.perf_counter()
         with suppress(BudgetSpent):
             self.agent.learn(self._budget)
-        self._score([*(mark for mark in self._due if mark < self.steps), self.steps], PRECISION)
+        self._score([*(mark for mark in self._due if mark < self.steps), self.steps], final=True)
         if self._progress:
             self._progress(self._budget)
 
@@ -86,12 +86,12 @@ class Training:
         # A checkpoint never counts steps beyond its own.
         reached = self.steps + self._farms.num_envs
         if self._due and self._due[0] < reached:
-            self._score([mark for mark in self._due if mark < reached], 10 * PRECISION)
+            self._score([mark for mark in self._due if mark < reached], final=False)
             self._due = [mark for mark in self._due if mark >= reached]
 
-    def _score(self, marks: list[int], precision: float) -> None:
+    def _score(self, marks: list[int], final: bool) -> None:
         paused = time.perf_counter()
-        score = score_on(setup_of(self._farms), self.agent.act, self._seed, precision)
+        score = self._judge.score(final)
         self.prices = score.prices
         margin = score.interval and score.interval[1] - score.revenue_rate
         costs = self._ledger.regret, paused - self._started

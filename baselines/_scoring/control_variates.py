@@ -12,6 +12,8 @@ class Estimate(NamedTuple):
     mean: float
     #: Half the width of its 95% interval.
     margin: float
+    #: The correlation of each sample's error with the next one's. The interval assumes it is 0.
+    correlation: float = 0.0
 
 
 def adjusted_mean(samples: Floats, controls: Floats) -> Estimate:
@@ -28,4 +30,6 @@ def adjusted_mean(samples: Floats, controls: Floats) -> Estimate:
     freedom = len(samples) - design.shape[1]
     to_intercept = to_coefficients[0]
     error = np.sqrt(residuals @ residuals / freedom * (to_intercept @ to_intercept))
-    return Estimate(float(to_intercept @ samples), float(stdtrit(freedom, 0.975) * error))
+    correlation = residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300)
+    margin = stdtrit(freedom, 0.975) * error
+    return Estimate(float(to_intercept @ samples), float(margin), float(correlation))

@@ -43,7 +43,8 @@ def evaluate(
     `prices` is a price for each busy count below K, one price, or a function of the busy count.
     Where the regime is observed, it may be a row of prices for each regime.
     For a random policy, `prices` lists the n prices in use, and row k of the K × n table
-    `probabilities` gives the chance of each when k servers are busy.
+    `probabilities` gives the chance of each when k servers are busy. Where the regime is
+    observed, there may be such a table for each regime.
     """
     scenario = Scenario.load(scenario)
     model = exact_model(scenario)
@@ -52,7 +53,7 @@ def evaluate(
         accept = scenario.valuation.survival(quoted)
     else:
         menu = allowed_prices(scenario, prices).ravel()
-        table = _checked_table(probabilities, table_shape(scenario)[-1], len(menu))
+        table = _checked_table(probabilities, table_shape(scenario), len(menu))
         sales = table * scenario.valuation.survival(menu)
         quoted, accept = table @ menu, np.minimum(sales.sum(axis=-1), 1)
         paid = sales @ menu / np.maximum(accept, 1e-300)
@@ -80,17 +81,19 @@ def yardsticks(scenario: Scenario) -> tuple[float, float]:
     return solve(scenario).revenue_rate, best_uniform(scenario).revenue_rate
 
 
-def _checked_table(probabilities: ArrayLike, states: int, prices: int) -> Floats:
+def _checked_table(probabilities: ArrayLike, shape: tuple[int, ...], prices: int) -> Floats:
     try:
         table = np.asarray(probabilities, dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError("probabilities must be a table of numbers") from None
-    if table.shape != (states, prices):
+    states = shape[-1]
+    if table.shape not in ((states, prices), (*shape, prices)):
+        by_regime = f", or be {shape[0]} such tables (one for each regime)" * (len(shape) > 1)
         raise InputError(
             f"probabilities must have {states} rows (one for each busy count below K) and "
-            f"{prices} columns (one for each price), not shape {table.shape}"
+            f"{prices} columns (one for each price){by_regime}, not shape {table.shape}"
         )
-    sums = table.sum(axis=1, keepdims=True)
+    sums = table.sum(axis=-1, keepdims=True)
     if not (np.all(table >= 0) and np.all(np.abs(sums - 1) < 1e-5)):
         raise InputError("each row of probabilities must be non-negative and sum to 1")
     return np.asarray(table / sums)

@@ -6,52 +6,41 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorWrapper
 
-from farmenv._model.scenario import Scenario, units_billed
-from farmenv._plumbing.checks import Floats, within
-from farmenv.baselines._scoring.quote_costs import QuoteCosts
-from farmenv.baselines._scoring.wrappers import WrappedFarm
-from farmenv.baselines._solvers.choose import exact_model
-from farmenv.baselines._solvers.solve import solve
+from farmenv._envs.base import FarmBase, setup_of
+from farmenv._plumbing.errors import InputError
+from farmenv.baselines._scoring.ledger import Ledger
+from farmenv.baselines._scoring.wrappers import WrappedFarms
 
 
-class Ledger:
-    """Totals over every arrival so far. Quoting u in state k costs m(b_k) − (u − b_k)·P[V ≥ u].
-
-    That needs the busy count to be the whole state. Where it is not, a quote costs
-    θ*/λ − u·P[V ≥ u], which has the same mean, more noise, and either sign.
-    """
-
-    def __init__(self, scenario: Scenario) -> None:
-        with within("regret and training are measured against the optimum"):
-            optimum = solve(scenario)
-        self._valuation, self._units = scenario.valuation, units_billed(scenario)
-        self._best_income = optimum.revenue_rate / scenario.arrival_rate / self._units
-        self._quotes = None
-        if exact_model(scenario).costs_follow_busy_count:
-            self._quotes = QuoteCosts(scenario.valuation, optimum)
-        self.arrivals = 0
-        self.revenue = self.time = self.regret = 0.0
-
-    def _shortfall(self, price: Floats, busy: Any, blocked: Any) -> Floats:
-        if self._quotes is None:
-            income = price * self._valuation.survival(price) * np.logical_not(blocked)
-            return np.asarray(self._best_income - income)
-        # Only rounding can take this below 0.
-        return np.maximum(self._quotes.shortfall(busy, price, blocked), 0.0)
-
-    def record(self, reward: Any, info: dict[str, Any], played: Any = True) -> Any:
-        """Add one step, of one farm or of those that `played`, and return its regret."""
-        price = np.asarray(info["price"])
-        regret = self._units * self._shortfall(price, info["busy"], info["blocked"]) * played
-        self.arrivals += int(np.count_nonzero(np.broadcast_to(played, price.shape)))
-        self.revenue += float(np.sum(reward))
-        self.time += float(np.sum(info["dt"]))
-        self.regret += float(regret.sum())
-        return regret
+def _replays_a_log(farm: FarmBase) -> bool:
+    return setup_of(farm).log is not None
 
 
 class _Totals:
-    _ledger: Ledger
+    env: Any
+
+    def _open_ledger(self) -> None:
+        farms = WrappedFarms(self.env)
+        if any(farms.each(_replays_a_log)):
+            raise InputError(
+                "a log's own jobs have no known optimum, and so no regret; score an agent on "
+                "them with evaluate_agent(env, act, simulate=True)"
+            )
+        self._ledger = Ledger(farms.scenarios())
+        #: Each farm's clock after the last step; unknown until a reset or a step is seen.
+        self._clock: Any = np.nan
+
+    def _follow_scenarios(self) -> None:
+        """A farm that was reset may have taken up another scenario."""
+        self._ledger.follow(WrappedFarms(self.env).scenarios())
+
+    def _require_one_arrival(self, info: dict[str, Any], played: Any = True) -> None:
+        unexplained = abs(info["time"] - self._clock - info["dt"])
+        if np.any((unexplained > 1e-9 * info["time"]) & played):
+            raise InputError(
+                f"a wrapper beneath {type(self).__name__} steps or resets the farm by itself, so "
+                "arrivals would go uncounted; put that wrapper on the outside"
+            )
 
     @property
     def arrivals(self) -> int:
@@ -79,34 +68,44 @@ class RecordRegret(_Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCon
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
-        self._ledger = Ledger(WrappedFarm(env).setup.scenario)
+        self._open_ledger()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
+        self._follow_scenarios()
+        self._clock = info["time"]
         return observation, info | {"regret": 0.0}
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(action)
+        self._require_one_arrival(info)
+        self._clock = info["time"]
         regret = float(self._ledger.record(reward, info))
         return observation, reward, terminated, truncated, info | {"regret": regret}
 
 
 class RecordVectorRegret(_Totals, VectorWrapper):
-    """`RecordRegret` for a vector environment; the totals are over all of its farms."""
+    """`RecordRegret` for a vector environment; the totals are over all of its farms.
+
+    Each farm is held to the optimum of its own scenario.
+    """
 
     def __init__(self, env: gym.vector.VectorEnv[Any, Any, Any]) -> None:
         super().__init__(env)
-        self._ledger = Ledger(WrappedFarm(env).setup.scenario)
+        self._open_ledger()
         self._next_step = env.metadata.get("autoreset_mode") is AutoresetMode.NEXT_STEP
         self._played = np.ones(self.num_envs, dtype=bool)
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        self._played |= (options or {}).get("reset_mask", True)
+        restarting = (options or {}).get("reset_mask", True)
         observations, info = self.env.reset(seed=seed, options=options)
+        self._follow_scenarios()
+        self._played |= restarting
+        self._clock = np.where(restarting, info["time"], self._clock)
         return observations, self._with_regret(info, np.zeros(self.num_envs))
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
@@ -114,9 +113,13 @@ class RecordVectorRegret(_Totals, VectorWrapper):
         arrival = info
         if "final_info" in info:
             ended, last = info["_final_info"], info["final_info"]
-            keys = ("price", "busy", "blocked", "dt")
+            keys = ("price", "busy", "blocked", "dt", "time")
             arrival = {key: np.where(ended, last[key], info[key]) for key in keys}
+        self._require_one_arrival(arrival, self._played)
+        self._clock = info["time"].copy()
         regret = self._ledger.record(rewards, arrival, self._played)
+        if "final_info" in info or not self._played.all():
+            self._follow_scenarios()
         if self._next_step:
             self._played = ~(terminated | truncated)
         return observations, rewards, terminated, truncated, self._with_regret(info, regret)

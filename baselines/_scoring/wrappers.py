@@ -1,114 +1,124 @@
-"""Seeing through the wrappers that users put around a farm."""
+"""Finding the farms beneath the wrappers that users put around them."""
 
-import itertools
 import re
-from typing import Any
+from collections.abc import Callable, Iterator
+from operator import attrgetter
+from typing import Any, TypeVar
 
-import gymnasium as gym
-import numpy as np
-from gymnasium import vector
-
-from farmenv._envs.base import FarmBase, setup_of
+from farmenv._envs.base import VISIT, FarmBase, setup_of
+from farmenv._envs.setup import Setup
+from farmenv._envs.single import FarmEnv
+from farmenv._envs.vector import FarmVectorEnv
+from farmenv._model.scenario import Scenario
 from farmenv._plumbing.errors import InputError
 
-#: Wrappers that change neither observations nor actions.
-_WATCHERS = {
+T = TypeVar("T")
+
+#: Wrappers that write files or open windows, and change nothing that an agent sees or does.
+RECORDERS = {
+    "DataCollector",
+    "HumanRendering",
     "Monitor",
+    "RecordVideo",
+    "RenderCollection",
+    "VecMonitor",
+    "VecVideoRecorder",
+}
+#: Layers that pass observations and actions on as they are. Knowing one only saves time.
+TRANSPARENT = RECORDERS | {
+    "AsyncVectorEnv",
+    "DummyVecEnv",
+    "FarmVecEnv",
     "OrderEnforcing",
     "PassiveEnvChecker",
     "RecordEpisodeStatistics",
     "RecordRegret",
-    "RecordVideo",
+    "RecordVectorRegret",
+    "SubprocVecEnv",
+    "SyncVectorEnv",
     "TimeLimit",
 }
-_MAPPERS = {
-    "observation_space": (gym.ObservationWrapper, vector.VectorObservationWrapper),
-    "action_space": (gym.ActionWrapper, vector.VectorActionWrapper),
-}
-_WITH_MEMORY = {"DelayObservation", "MaxAndSkipObservation", "StickyAction", "TimeAwareObservation"}
+_LIBRARIES = ("farmenv.", "gymnasium.", "minari.", "stable_baselines3.")
 
 
-class WrappedFarm:
-    """A farm under Gymnasium's or stable-baselines3's wrappers, and what they do to its spaces."""
+def library_name(layer: Any) -> str | None:
+    """The name of a layer's class, unless the class is a user's own."""
+    kind = type(layer)
+    return kind.__name__ if kind.__module__.startswith(_LIBRARIES) else None
+
+
+class Workers:
+    """Gymnasium's or stable-baselines3's pool of processes, each of which holds one farm."""
+
+    def __init__(self, pool: Any) -> None:
+        self.pool = pool
+        self._call = pool.env_method if "remotes" in vars(pool) else pool.call
+        if not all(self._call("has_wrapper_attr", VISIT)):
+            raise InputError("expected a farmenv environment in every worker process")
+
+    def each(self, function: Callable[[FarmBase], T]) -> list[T]:
+        return list(self._call(VISIT, function))
+
+    def opaque_wrappers(self) -> list[str]:
+        """From afar, wrappers are known only by name, as in <Monitor<FarmEnv<...>>>."""
+        names = re.findall(r"<(\w+)(?=<| instance)", "".join(self._call("__str__")))
+        return sorted(set(names) - TRANSPARENT - {FarmEnv.__name__})
+
+
+class WrappedFarms:
+    """An environment taken apart into its wrappers and its farms."""
 
     def __init__(self, env: Any) -> None:
-        #: Outermost first.
-        self.wrappers: list[Any] = []
-        while not isinstance(env, FarmBase):
-            inner = _inside(env)
-            if inner is None:
-                raise InputError(f"expected a farmenv environment, not {type(env).__name__}")
-            self.wrappers.append(env)
-            env = inner
-        self.setup = setup_of(env)
-        self._farm = env
+        #: The wrappers and pools in this process, outermost first.
+        self.layers: list[Any] = []
+        #: The farms in this process, in the order of their lanes.
+        self.farms: list[FarmBase] = []
+        self.workers: Workers | None = None
+        self._take_apart(env)
 
-    def maps(self) -> bool:
-        """Whether any wrapper maps observations or actions."""
-        return any(_maps(wrapper, space) for wrapper in self.wrappers for space in _MAPPERS)
+    def _take_apart(self, env: Any) -> None:
+        if isinstance(env, FarmBase):
+            self.farms.append(env)
+            return
+        self.layers.append(env)
+        held = getattr(env, "__dict__", {})
+        if "remotes" in held or "parent_pipes" in held:
+            self.workers = Workers(env)
+        elif inner := list(_inside(held)):
+            for each in inner:
+                self._take_apart(each)
+        else:
+            raise InputError(f"expected a farmenv environment, not {type(env).__name__}")
 
-    def require_no_memory(self) -> None:
-        for name in _WITH_MEMORY.intersection(type(wrapper).__name__ for wrapper in self.wrappers):
-            raise InputError(f"{name} has a memory, so the farm's state does not fix the price")
+    def each(self, function: Callable[[FarmBase], T]) -> list[T]:
+        """Apply a function to each farm, in whichever process holds it."""
+        return self.workers.each(function) if self.workers else list(map(function, self.farms))
 
-    def require_followable(self) -> None:
-        """Refuse a wrapper that changes a space in a way that `shown` and `played` cannot see."""
-        for wrapper, inner in itertools.pairwise([*self.wrappers, self._farm]):
-            for space in _MAPPERS:
-                if not _maps(wrapper, space) and _single(wrapper, space) != _single(inner, space):
-                    raise InputError(
-                        f"cannot follow how {type(wrapper).__name__} changes the {space}; pass the "
-                        "environment without it, and apply the change inside the function"
-                    )
+    def scenarios(self) -> list[Scenario]:
+        """The scenario of each farm's present episode."""
+        return self.each(attrgetter("scenario"))
 
-    def shown(self, observation: Any) -> Any:
-        """One of the farm's observations, as it leaves the outermost wrapper."""
-        for wrapper in reversed(self.wrappers):
-            if isinstance(wrapper, gym.ObservationWrapper):
-                observation = wrapper.observation(observation)
-            elif isinstance(wrapper, vector.VectorObservationWrapper):
-                observation = wrapper.observations(np.stack([observation] * wrapper.num_envs))[0]
-            elif hasattr(type(wrapper), "normalize_obs"):
-                observation = wrapper.normalize_obs(np.asarray(observation))
-        return observation
-
-    def played(self, action: Any) -> Any:
-        """One action, as it reaches the farm."""
-        for wrapper in self.wrappers:
-            if isinstance(wrapper, gym.ActionWrapper):
-                action = wrapper.action(action)
-            elif isinstance(wrapper, vector.VectorActionWrapper):
-                action = wrapper.actions(np.stack([action] * wrapper.num_envs))[0]
-        return action
-
-
-def _inside(env: Any) -> Any:
-    held = getattr(env, "__dict__", {})
-    if "remotes" in held:  # stable-baselines3's workers: ask one for a copy of its environment.
-        _require_bare(env.env_method("__str__", indices=[0])[0])
-        return env.env_method("get_wrapper_attr", "unwrapped", indices=[0])[0]
-    if "parent_pipes" in held:  # Gymnasium's workers.
-        _require_bare(env.call("__str__")[0])
-        return env.get_attr("unwrapped")[0]
-    if "envs" in held:
-        return held["envs"][0]
-    return held.get("venv", held.get("env"))
-
-
-def _require_bare(description: str) -> None:
-    """Wrappers inside another process are known only by name, as in <Monitor<FarmEnv<...>>>."""
-    for name in re.findall(r"<(\w+)", description.partition("<FarmEnv")[0]):
-        if name not in _WATCHERS:
+    def shared_setup(self) -> Setup:
+        first, *others = self.each(setup_of)
+        if not all(map(first.is_same_farm, others)):
             raise InputError(
-                f"cannot follow {name} inside a worker process; pass one such environment made in "
-                "this process"
+                "these farms differ in their scenario, grid or log, so no one score or policy "
+                "fits them all; pass an environment for each in turn"
             )
+        return first
+
+    def are_bare(self) -> bool:
+        """Whether nothing is known or likely to come between an agent and the farms."""
+        return (
+            all(library_name(layer) in TRANSPARENT for layer in self.layers)
+            and not any("step" in vars(part) for part in [*self.layers, *self.farms])
+            and all(type(farm) in (FarmEnv, FarmVectorEnv) for farm in self.farms)
+            and not (self.workers and self.workers.opaque_wrappers())
+        )
 
 
-def _maps(wrapper: Any, space: str) -> bool:
-    normalises = space == "observation_space" and hasattr(type(wrapper), "normalize_obs")
-    return normalises or isinstance(wrapper, _MAPPERS[space])
-
-
-def _single(env: Any, space: str) -> Any:
-    return getattr(env, f"single_{space}", None) or getattr(env, space)
+def _inside(held: dict[str, Any]) -> Iterator[Any]:
+    if "envs" in held:
+        yield from held["envs"]
+    elif (inner := held.get("venv", held.get("env"))) is not None:
+        yield inner

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from farmenv._envs.observations import Observations
 from farmenv._laws import Exponential
 from farmenv._model.demand import Demand
-from farmenv._model.scenario import Scenario, signal_kind, units_billed
+from farmenv._model.scenario import Scenario, units_billed
 from farmenv._plumbing.checks import Floats
 from farmenv.baselines._solvers.iteration import Brackets, Greedy
 from farmenv.baselines._solvers.solution import Solution
@@ -46,7 +46,7 @@ class ExactModel(ABC):
     and `paid`, the mean price of those that do.
     """
 
-    #: Whether the model's state includes that of the arrival process.
+    #: Whether the model's state includes that of the arrival process, as the row of its tables.
     has_process_state: ClassVar[bool] = False
 
     def __init__(self, scenario: Scenario) -> None:
@@ -66,9 +66,11 @@ class ExactModel(ABC):
 
     @property
     def costs_follow_busy_count(self) -> bool:
-        """Whether the busy count fixes what a sale costs, given what the scenario shows."""
-        ages_tell = signal_kind(self.scenario).shows_ages and self.among is not Among.ALL
-        return not (ages_tell or self.has_process_state)
+        """Whether the busy count fixes what a sale costs, whatever else an agent knows.
+
+        Ages count even where they are not shown, since an agent with a memory can infer them.
+        """
+        return self.among is Among.ALL and not self.has_process_state
 
     @property
     def fully_shown(self) -> Scenario:

@@ -35,6 +35,7 @@ class ChainModel(ExactModel):
     def costs(self, accept: Floats, income: Floats) -> tuple[Floats, Floats]:
         """A policy's opportunity costs b_k, and for k = 0..K the worth of departures per arrival.
 
+        That worth is what the servers freed before the next arrival are expected to save.
         For any such pair, θ*/λ lies between the least and the largest of m(b_k) + worth_k, with
         no m for k = K.
         """

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.errors import NotExactError
-from farmenv.baselines._solvers.base import ExactModel
+from farmenv.baselines._solvers.base import ExactModel, has_exponential_service
 from farmenv.baselines._solvers.infinite import InfiniteModel
 from farmenv.baselines._solvers.poisson import PoissonModel
 from farmenv.baselines._solvers.regimes import RegimeModel
@@ -19,8 +19,10 @@ def exact_model(scenario: Scenario) -> ExactModel:
     for model in _MODELS:
         if model.describes(scenario):
             return model(scenario)
+    cause = "when neither the gaps nor the service times are exponential"
+    if has_exponential_service(scenario):
+        cause = f"for the arrivals {scenario.arrivals.name!r}"
     raise NotExactError(
-        "there is no exact answer when neither the gaps nor the service times are "
-        "exponential; estimate the revenue of given prices with farmenv.simulate "
-        "(farmenv evaluate --simulate)"
+        f"there is no exact answer {cause}; estimate the revenue of given prices with "
+        "farmenv.simulate (farmenv evaluate --simulate)"
     )

@@ -7,6 +7,7 @@ from farmenv._model.scenario import Scenario, arrival_process, server_count, uni
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import ConvergenceError, InputError
 from farmenv.baselines._solvers.iteration import TOLERANCE, Brackets, Greedy
+from farmenv.baselines._solvers.poisson import PoissonModel
 from farmenv.baselines._solvers.renewal import RenewalModel
 
 _HUGE = 1e150
@@ -41,6 +42,8 @@ def fixed_point(scenario: Scenario, demand: Demand) -> tuple[Greedy, Brackets]:
     """Solve θ = λ·Σ_j a_{K,j}·g_j(θ) by bisection, with g run forward from state 0."""
     if not scenario.arrivals.independent:
         raise InputError("method 'fixed-point' needs independent gaps; use 'policy-iteration'")
+    if not (PoissonModel.describes(scenario) or RenewalModel.describes(scenario)):
+        raise InputError("method 'fixed-point' needs exponential gaps or durations")
     servers = server_count(scenario, 200, "method 'fixed-point'")
     chain = RenewalModel(scenario)
 

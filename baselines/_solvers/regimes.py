@@ -63,7 +63,7 @@ class RegimeModel(ChainModel):
 
     def costs(self, accept: Floats, income: Floats) -> tuple[Floats, Floats]:
         # Each regime has the Poisson equations, joined by the switches. Taken busy count by busy
-        # count, the system is banded.
+        # count, the system is banded, and LAPACK keeps its entry (i, j) at [regimes + i − j, j].
         regimes = len(self._flows)
         joining = np.broadcast_to(self.weights * accept, self.shape)
         earning = np.broadcast_to(self.weights * income, self.shape)

@@ -52,7 +52,7 @@ class ArrivalProcess(ABC):
 
     @abstractmethod
     def start(self, rng: np.random.Generator) -> Any:
-        """The state at the first arrival of an episode."""
+        """The state at the first arrival, as one number: a draw of what a typical arrival finds."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, state: Any, count: int) -> Gaps:

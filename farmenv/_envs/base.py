@@ -38,6 +38,7 @@ class FarmBase:
     render_mode: str | None
     _spec: EnvSpec | None = None
     _stand_in: Substitute | None = None
+    _np_random: np.random.Generator | None
 
     def _configure(
         self, setup: Setup, farms: int, render_mode: str | None, optimum: float | None
@@ -114,6 +115,16 @@ class FarmBase:
     def _observe(self, busy: Ints) -> NDArray[Any]:
         context = self._signal.context() if self._has_signal else None
         return self._setup.observations.many(busy, context)
+
+    def _give_way(self, stand_in: Substitute, rng: np.random.Generator) -> None:
+        # Wrappers draw from the farm's generator, which also makes the user's next jobs.
+        if self._stand_in is None:
+            self._own_rng = self._np_random
+        self._stand_in, self._np_random = stand_in, rng
+
+    def _come_back(self) -> None:
+        if self._stand_in is not None:
+            self._stand_in, self._np_random = None, self._own_rng
 
     def _visit(self, function: Callable[["FarmBase"], T]) -> T:
         return function(self)

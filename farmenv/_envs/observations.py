@@ -40,7 +40,14 @@ class Observations(ABC):
     def listed(self) -> NDArray[Any]:
         """For a listable signal, the observation of each entry of a table of prices, in order."""
         level, busy = np.divmod(np.arange(self.signal.levels * self.servers), self.servers)
-        return self.many(busy, None if self.signal.is_empty else level[:, None] * 1.0)
+        return self._at(level, busy)
+
+    def when_full(self) -> NDArray[Any]:
+        """For a listable signal, the observations that `listed` leaves out."""
+        return self._at(np.arange(self.signal.levels), np.full(self.signal.levels, self.servers))
+
+    def _at(self, level: Ints, busy: Ints) -> NDArray[Any]:
+        return self.many(busy, None if self.signal.is_empty else level[:, None].astype(np.float64))
 
 
 class Index(Observations):

@@ -45,7 +45,7 @@ class _StandIn(ABC):
 
     def __init__(self, farm: Any, seed: int, script: NDArray[Any] | None) -> None:
         self._farm, self._script = farm, script
-        self._observation, self._reset_info = farm.reset(seed=seed)
+        _, self._reset_info = farm.reset(seed=seed)
         self._steps = 0
         #: The farm's clock now, and at the last reset, from which the clock in `info` counts.
         self._time: Any = 0.0
@@ -54,26 +54,28 @@ class _StandIn(ABC):
 
     def reset(self) -> tuple[Any, Info]:
         self._episode_start = self._time
-        return self._shown(), dict(self._reset_info)
+        busy = np.array(self._farm._state.busy, ndmin=1)
+        observation = self._from_batch(self._farm._observe(busy))
+        return self._shown(observation), self._reset_info | {"busy": self._from_batch(busy)}
 
     def step(self, action: Any) -> tuple[Any, Any, Any, Any, Info]:
-        self._observation, reward, never, _, info = self._farm.step(action)
+        observation, reward, terminated, _, info = self._farm.step(action)
         self.rows.append(self._row(info))
         self._steps += 1
         self._time = info["time"]
         info["time"] = self._time - self._episode_start
-        return self._shown(), reward, never, never, info
+        return self._shown(observation), reward, terminated, terminated & False, info
 
     def render(self) -> Any:
         return self._farm.render()
 
-    def _shown(self) -> Any:
+    def _shown(self, observation: Any) -> Any:
         if self._script is None:
-            return self._observation
-        return self._from_script(self._script[self._steps % len(self._script)].copy())
+            return observation
+        return self._from_batch(self._script[self._steps % len(self._script)].copy())
 
     @abstractmethod
-    def _from_script(self, observations: NDArray[Any]) -> Any: ...
+    def _from_batch(self, observations: NDArray[Any]) -> Any: ...
 
     @abstractmethod
     def _row(self, info: Info) -> tuple[Any, ...]:
@@ -81,7 +83,7 @@ class _StandIn(ABC):
 
 
 class _One(_StandIn):
-    def _from_script(self, observations: NDArray[Any]) -> Any:
+    def _from_batch(self, observations: NDArray[Any]) -> Any:
         return unbatched(observations[0])
 
     def _row(self, info: Info) -> tuple[Any, ...]:
@@ -92,18 +94,11 @@ class _One(_StandIn):
 
 
 class _Many(_StandIn):
-    def _from_script(self, observations: NDArray[Any]) -> Any:
+    def _from_batch(self, observations: NDArray[Any]) -> Any:
         return observations
 
     def _row(self, info: Info) -> tuple[Any, ...]:
         return latest_quotes(self._farm, info)
-
-
-class _Displaced(NamedTuple):
-    """What `dismiss` puts back."""
-
-    generator: Any
-    seed: Any
 
 
 def lanes_of(farm: FarmBase) -> int:
@@ -112,26 +107,19 @@ def lanes_of(farm: FarmBase) -> int:
 
 def stand_in(farm: FarmBase, seed: int, script: NDArray[Any] | None = None) -> None:
     """Put a new stand-in in the farm's place. A script is indexed by step, then lane."""
-    dismiss(farm)
     setup = setup_of(farm)
     arguments: dict[str, Any] = {"encoding": setup.encoding, "grid": setup.grid, "log": setup.log}
     arguments["render_mode"] = None if farm.render_mode == "human" else farm.render_mode
     if isinstance(farm, FarmVectorEnv):
         twins = FarmVectorEnv(farm.num_envs, setup.scenario, None, **arguments)
-        farm._stand_in = _Many(twins, seed, script)
+        substitute: _StandIn = _Many(twins, seed, script)
     else:
-        farm._stand_in = _One(FarmEnv(setup.scenario, None, **arguments), seed, script)
-    # Wrappers draw from the farm's generator, which also makes the user's next jobs.
-    env: Any = farm
-    env._displaced = _Displaced(env._np_random, env._np_random_seed)
-    env.np_random = np.random.default_rng([seed, 1])
+        substitute = _One(FarmEnv(setup.scenario, None, **arguments), seed, script)
+    farm._give_way(substitute, np.random.default_rng([seed, 1]))
 
 
 def dismiss(farm: FarmBase) -> None:
-    if farm._stand_in is not None:
-        env: Any = farm
-        env._np_random, env._np_random_seed = env._displaced
-        del env._stand_in, env._displaced
+    farm._come_back()
 
 
 def quotes_noted(farm: FarmBase) -> int:

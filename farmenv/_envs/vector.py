@@ -78,7 +78,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         self._offered = np.zeros(count, JOB)
         self._episodes = np.zeros(count, EPISODE)
         #: Steps that can pass before any farm needs more jobs or a reset.
-        self._quiet = 0
+        self._steps_to_chores = 0
 
     def _adopt(self, setup: Setup) -> None:
         super()._adopt(setup)
@@ -122,7 +122,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
             if seeds[lane] is not None or lane not in self._rngs:
                 self._rngs[lane] = seeding.np_random(seeds[lane])[0]
             self._restart(lane, busy)
-        self._quiet = 0
+        self._steps_to_chores = 0
         self._info = self._blank_info(mask)
         if self.render_mode == "human":
             self.render()
@@ -157,14 +157,14 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         for lane in np.flatnonzero((used == 0) & (steps > 0) & ~resting).tolist():
             self._draw(lane)
         until_draw, until_end = BLOCK - int(used.max()), self._setup.horizon - int(steps.max())
-        self._quiet = max(min(until_draw, until_end), 1)
+        self._steps_to_chores = max(min(until_draw, until_end), 1)
 
     def step(self, actions: Any) -> tuple[Any, Floats, Flags, Flags, Info]:
         if self._stand_in is not None:
             return self._stand_in.step(actions)  # type: ignore[no-any-return]
         count, episodes = self.num_envs, self._episodes
         prices = self._setup.actions.prices(actions, count)
-        if not self._quiet:
+        if self._steps_to_chores == 0:
             self._prepare()
         found = self._state.busy.copy()
         arrived = episodes["time"].copy() if self._has_signal else None
@@ -185,8 +185,8 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         gaps, time = self._offered["gap"].copy(), episodes["time"].copy()
         info = _info(prices, accepted, blocked, found, gaps, time)
         truncated = np.zeros(count, dtype=bool)
-        self._quiet -= 1
-        if not self._quiet:
+        self._steps_to_chores -= 1
+        if self._steps_to_chores == 0:
             truncated = (episodes["steps"] >= self._setup.horizon) & ~episodes["resting"]
             info = self._end_episodes(truncated, info)
         self._info = info
@@ -217,8 +217,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
 
     def _end_episodes(self, truncated: Flags, info: Info) -> Info:
         same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
-        resting = self._episodes["resting"]
-        restarting = truncated if same_step else resting.copy()
+        restarting = truncated if same_step else self._episodes["resting"].copy()
         if same_step and truncated.any():
             final, seen = (
                 np.full(self.num_envs, None, dtype=object),
@@ -229,7 +228,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
             last = {k: truncated.copy() if k[0] == "_" else v.copy() for k, v in info.items()}
             info |= {"final_obs": final, "final_info": last}
             info |= {"_final_obs": truncated.copy(), "_final_info": truncated.copy()}
-        resting |= truncated
+        self._episodes["resting"] |= truncated
         self._adopt_for(restarting)
         for lane in np.flatnonzero(restarting).tolist():
             self._restart(lane)

@@ -47,6 +47,8 @@ class Law(ABC):
 
     def scaled(self, factor: float) -> Self:
         """The law of `factor` times a draw."""
+        if not self.in_units:
+            raise NotImplementedError(f"{type(self).__name__} must define in_units or scaled")
         return replace(self, **{k: np.multiply(getattr(self, k), factor) for k in self.in_units})
 
     @property
@@ -81,6 +83,10 @@ class Law(ABC):
 @dataclass(frozen=True)
 class Continuous(Law):
     """A law with a density that is smooth inside its support."""
+
+    @abstractmethod
+    def density(self, x: Floats) -> Floats:
+        """The search for the best price, and so the proof of an optimum, rests on this."""
 
     @abstractmethod
     def lower_quantile(self, chance: Floats) -> Floats:

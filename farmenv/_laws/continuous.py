@@ -1,7 +1,7 @@
 """The named continuous laws."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -25,8 +25,6 @@ def exponentials(uniforms: Floats, mean: Floats | float) -> Floats:
 @dataclass(frozen=True)
 class Exponential(Continuous):
     mean: float
-    #: Kept when given, so that a file is written back as it was read.
-    rate: float | None = field(default=None, compare=False, repr=False)
 
     name = "exponential"
     rules = {"mean": positive}
@@ -34,15 +32,19 @@ class Exponential(Continuous):
     @classmethod
     def from_keys(cls, keys: dict[str, Any]) -> Self:
         check_keys(keys, [], ["rate", "mean"])
-        keys = {key: value for key, value in keys.items() if value is not None}
-        if len(keys) == 2 and keys["mean"] == 1 / positive("rate", keys["rate"]):
-            del keys["mean"]  # `dataclasses.asdict` gives both.
         if len(keys) != 1:
             raise InputError("an exponential law takes exactly one of rate and mean")
         if "mean" in keys:
             return cls(keys["mean"])
         rate = positive("rate", keys["rate"])
-        return cls(1 / rate, rate)
+        law = cls(1 / rate)
+        object.__setattr__(law, "_given_rate", rate)
+        return law
+
+    @property
+    def rate(self) -> float | None:
+        """The rate if that was given, so that a file is written back as it was read."""
+        return getattr(self, "_given_rate", None)
 
     def to_dict(self) -> dict[str, Any]:
         return {"law": self.name, **({"rate": self.rate} if self.rate else {"mean": self.mean})}

@@ -13,7 +13,9 @@ _LAWS: dict[str, type[Law]] = {}
 
 def register(*kinds: type[Law]) -> None:
     """Let a scenario name these laws."""
-    _LAWS.update({kind.name: kind for kind in kinds})
+    for kind in kinds:
+        if _LAWS.setdefault(kind.name, kind) is not kind:
+            raise TypeError(f"two laws are named {kind.name!r}")
 
 
 def as_law(given: object, *, of_arrivals: bool = False) -> Law:

@@ -3,6 +3,7 @@
 A fork copies polars' pool of threads without the threads, so the work goes to a new interpreter.
 """
 
+import io
 import multiprocessing
 import os
 import pickle
@@ -28,11 +29,26 @@ def polars_may_hang() -> bool:
     return hasattr(os, "fork") and is_child and os.getpid() not in _loaded_in
 
 
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """polars needs its threads even to pickle a frame, but not to list its values."""
+        polars = sys.modules["polars"]
+        if isinstance(value, polars.DataFrame):
+            return polars.DataFrame, (value.get_columns(),)
+        if isinstance(value, polars.Series):
+            return polars.Series, (value.name, value.to_list(), value.dtype)
+        if isinstance(value, polars.LazyFrame):
+            raise InputError("a worker process cannot read a LazyFrame; pass read_log(frame)")
+        return NotImplemented
+
+
 def in_new_interpreter(function: Callable[..., T], *arguments: Any, **options: Any) -> T:
+    request = io.BytesIO()
+    _Pickler(request).dump((function, arguments, options))
     # Not by multiprocessing, since a vector environment's workers may not have children.
     done = subprocess.run(
         [sys.executable, "-c", _SERVE],
-        input=pickle.dumps((function, arguments, options)),
+        input=request.getvalue(),
         stdout=subprocess.PIPE,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
         check=True,

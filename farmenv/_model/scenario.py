@@ -167,7 +167,7 @@ class Scenario:
     @cached_property
     def arrival_rate(self) -> float:
         """λ, arrivals per unit of time."""
-        return arrival_process(self).mean_rate
+        return 1 / self.arrivals.expectation
 
     @cached_property
     def service_rate(self) -> float:

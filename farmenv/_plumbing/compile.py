@@ -10,7 +10,7 @@ import pickle
 import threading
 from collections.abc import Callable, Iterator
 from functools import cache, wraps
-from types import FunctionType
+from types import CodeType, FunctionType
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -20,6 +20,8 @@ R = TypeVar("R", bound=type)
 
 #: Each method that kernels may call, by its record and its name.
 _METHODS: dict[tuple[type, str], Any] = {}
+#: The values that numba freezes into machine code.
+_CONSTANTS = (int, float, complex, str, tuple, np.generic, np.ndarray, np.dtype)
 _COMPILING = threading.Lock()
 
 
@@ -27,13 +29,13 @@ class Kernel:
     """A function that is compiled, or fetched from numba's cache, when it is first called."""
 
     def __init__(self, function: Any) -> None:
-        self._function = function
+        self.function = function
         self.dispatcher: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
         if self.dispatcher is None:
             with _COMPILING:
-                self.dispatcher = self.dispatcher or _dispatcher(self._function)
+                self.dispatcher = self.dispatcher or _dispatcher(self.function)
         return self.dispatcher(*arguments)
 
 
@@ -68,24 +70,38 @@ def _dispatcher(function: Any) -> Any:
         return numba.njit(kernel, nogil=True, error_model="numpy")
 
 
+def _codes(code: CodeType) -> Iterator[CodeType]:
+    """A function's code, and that of the comprehensions and functions inside it."""
+    yield code
+    for inner in filter(inspect.iscode, code.co_consts):
+        yield from _codes(inner)
+
+
+def _names_used(function: Any) -> list[str]:
+    return [name for code in _codes(function.__code__) for name in code.co_names]
+
+
 def _globals_used(function: Any) -> dict[str, Any]:
+    """A kernel that another one calls counts as a plain helper."""
     known = function.__globals__
-    return {name: known[name] for name in function.__code__.co_names if name in known}
+    used = {name: known[name] for name in _names_used(function) if name in known}
+    return {name: x.function if isinstance(x, Kernel) else x for name, x in used.items()}
 
 
 def _ingredients(function: Any) -> Iterator[object]:
     """The code, constants and records' fields on which a function's machine code depends."""
-    code = function.__code__
-    literals = [value for value in code.co_consts if not inspect.iscode(value)]
-    yield code.co_code, literals, code.co_names
+    for code in _codes(function.__code__):
+        literals = [value for value in code.co_consts if not inspect.iscode(value)]
+        yield code.co_code, literals, code.co_names
     used = [*_globals_used(function).values(), *function.__annotations__.values()]
+    used += function.__defaults__ or ()
     for (record, name), method in _METHODS.items():
-        if name in code.co_names:
+        if name in _names_used(function):
             used += [record, method]
     for value in used:
         if inspect.isfunction(value):
             yield from _ingredients(value)
-        elif isinstance(value, int | float | str | tuple | np.ndarray):
+        elif isinstance(value, _CONSTANTS):
             yield pickle.dumps(value)
         else:
             yield getattr(value, "_fields", None)
@@ -100,7 +116,9 @@ def _with_helpers_inlined(function: Any) -> Any:
         for name, value in _globals_used(function).items()
         if inspect.isfunction(value)
     }
-    return FunctionType(function.__code__, function.__globals__ | helpers)
+    return FunctionType(
+        function.__code__, function.__globals__ | helpers, argdefs=function.__defaults__
+    )
 
 
 @cache

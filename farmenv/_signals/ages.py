@@ -12,8 +12,6 @@ _KNOTS = np.array([0, 0.25, 0.5, 0.75, 1, 2.5, 8])
 
 
 class Ages(Signal):
-    shows_ages = True
-
     def __init__(self, watched: Watched) -> None:
         self.width = at_most("servers", watched.servers, 1000, "observing ages")
         self._service_rate = watched.service_rate

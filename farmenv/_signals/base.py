@@ -45,8 +45,6 @@ class Signal(ABC):
     is_listable: ClassVar[bool] = False
     #: Whether the level is the arrival process's own state. Prices then have a row for each.
     shows_process_state: ClassVar[bool] = False
-    #: Whether it tells how long the running jobs have run.
-    shows_ages: ClassVar[bool] = False
 
     #: The number of columns of `context`, and their upper limit.
     width: int

@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 
 from farmenv import Scenario
-from farmenv._envs.base import setup_of
 from farmenv.agents import load_run, train
 from farmenv.agents._algorithms.tabular.q_learning import update
 from farmenv.agents._training.recipe import built_in
 from farmenv.agents._training.training import make_farms
-from farmenv.baselines._scoring.agents import score_on
+from farmenv.baselines import evaluate_agent
 from support import DATA, OPTIMA, PAPER
 
 
@@ -18,7 +17,9 @@ def test_every_agent_keeps_its_budget_reloads_and_ignores_the_unit_of_money(agen
     assert 0.98 * steps <= run.steps <= steps
     loaded = load_run(tmp_path)
     farms = make_farms(loaded._recipe, PAPER, steps)
-    assert np.array_equal(score_on(setup_of(farms), loaded.load_agent().act, 0).prices, run.prices)
+    # Training trusts a built-in agent to be a function of its observation, and this checks it.
+    checked = evaluate_agent(farms, loaded.load_agent().act, batched=True)
+    assert np.array_equal(checked.prices, run.prices)
     if agent != "ppo-default":  # It takes rewards as they come.
         dear = train(agent, PAPER.replace(mean_valuation=1000), steps, seed=3)
         assert dear.ratio == pytest.approx(run.ratio, abs=1e-4)

@@ -3,12 +3,18 @@ import numpy as np
 import pytest
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import (
+    DummyVecEnv,
+    SubprocVecEnv,
+    VecFrameStack,
+    VecMonitor,
+    VecNormalize,
+)
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from farmenv.agents.sb3 import FarmVecEnv, ScoreCallback
 from farmenv.baselines import as_policy, evaluate_agent
-from support import IDS
+from support import IDS, PAPER
 
 
 @pytest.mark.parametrize("env_id", IDS)
@@ -62,3 +68,43 @@ def test_the_callback_writes_exact_scores_to_tensorboard(tmp_path):
         assert [point.step for point in points] == list(callback.scores) == [8, 200, 400, 512]
         assert points[-1].value == pytest.approx(getattr(final, key))
     assert model.ep_info_buffer[0]["l"] == 20
+
+
+@pytest.mark.parametrize("pool", [DummyVecEnv, SubprocVecEnv])
+def test_the_callback_leaves_training_and_its_records_as_they_would_be(pool, tmp_path):
+    def trained(callback, folder):
+        options = {"monitor_dir": str(tmp_path / folder), "env_kwargs": {"max_episode_steps": 50}}
+        envs = VecNormalize(make_vec_env(f"farmenv:{IDS[1]}", 1, 0, vec_env_cls=pool, **options))
+        model = PPO("MlpPolicy", envs, n_steps=64, n_epochs=1, seed=0).learn(128, callback)
+        envs.close()
+        rows = (tmp_path / folder / "0.monitor.csv").read_text().splitlines()[2:]
+        return model.policy.parameters_to_vector().tolist(), [row.split(",")[:2] for row in rows]
+
+    callback = ScoreCallback(every=70)
+    assert trained(callback, "scored") == trained(None, "plain")
+    assert [score.interval for score in callback.scores.values()] == [None] * 3
+
+
+def test_the_callback_simulates_a_model_that_sees_stacked_frames(monkeypatch):
+    monkeypatch.setattr("farmenv.agents.sb3.PRECISION", 0.01)
+    farm = PAPER.replace(servers=2, arrival_rate=4)
+    envs = VecFrameStack(FarmVecEnv(IDS[1], 8, scenario=farm), 2)
+    model, callback = PPO("MlpPolicy", envs, n_steps=8, n_epochs=1, seed=0), ScoreCallback()
+    model.learn(64, callback)
+    seen, revenue = envs.reset(), 0.0
+    for _ in range(3000):
+        seen, rewards, *_ = envs.step(model.predict(seen, deterministic=True)[0])
+        revenue += rewards.mean()
+    assert callback.scores[64].interval is not None
+    assert callback.scores[64].revenue_rate == pytest.approx(4 * revenue / 3000, rel=0.05)
+
+
+def test_set_attr_changes_the_farm_at_the_next_reset():
+    envs = FarmVecEnv(IDS[1], 2, horizon=3)
+    envs.reset()
+    envs.set_attr("scenario", "overloaded")
+    rates = []
+    for _ in range(4):
+        envs.step(np.zeros((2, 1)))
+        rates.append(envs.get_attr("scenario")[0].arrival_rate)
+    assert rates == [25, 25, 200, 200]

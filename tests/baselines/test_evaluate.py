@@ -96,14 +96,11 @@ def test_wrappers_that_map_observations_and_actions_are_followed_and_left_unchan
     assert np.all(np.diff(score.prices) > 0.1)
 
 
-def test_what_cannot_be_scored_exactly_is_refused():
-    env = gym.make(IDS[0])
-    with pytest.raises(InputError, match="deterministic"):
-        evaluate_agent(env, lambda seen: env.action_space.sample())
-    with pytest.raises(InputError, match="FrameStackObservation"):
-        evaluate_agent(gym.wrappers.FrameStackObservation(gym.make(IDS[1]), 2), lambda seen: 0)
+def test_what_is_no_farm_or_no_function_is_refused():
     with pytest.raises(InputError, match="expected a farmenv environment"):
         evaluate_agent(gym.make("CartPole-v1"), lambda seen: 0)
+    with pytest.raises(InputError, match="act must be a function"):
+        evaluate_agent(gym.make(IDS[0]), 1.3)
 
 
 def test_on_the_grid_a_policy_moves_to_the_nearest_prices():
@@ -112,12 +109,13 @@ def test_on_the_grid_a_policy_moves_to_the_nearest_prices():
     assert played.prices.tolist() == [1.25, 1.25, 1.25, 1.25, 2.0]
 
 
-def test_wrappers_with_a_memory_or_inside_a_worker_are_refused():
-    with pytest.raises(InputError, match="TimeAwareObservation has a memory"):
-        evaluate_agent(
-            gym.wrappers.TimeAwareObservation(gym.make(IDS[1], max_episode_steps=9)), sum
-        )
-    envs = gym.make_vec(IDS[1], 1, "async", wrappers=[gym.wrappers.ClipAction])
-    with pytest.raises(InputError, match="ClipAction inside a worker"):
-        evaluate_agent(envs, lambda seen: 0.0)
-    envs.close()
+def test_probabilities_may_differ_by_regime():
+    menu, cheap, dear = [1.0, 3.0], [[1, 0]] * 10, [[0, 1]] * 10
+    score = evaluate("rush-hour", menu, [cheap, dear])
+    assert score.revenue_rate == evaluate("rush-hour", [[1] * 10, [3] * 10]).revenue_rate
+    mixed = [[0.3, 0.7]] * 10
+    assert evaluate("rush-hour", menu, [mixed, mixed]).revenue_rate == pytest.approx(
+        evaluate("rush-hour-hidden", menu, mixed).revenue_rate
+    )
+    with pytest.raises(InputError, match="10 rows"):
+        evaluate("rush-hour-hidden", menu, [cheap, dear])

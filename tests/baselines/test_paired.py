@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 
 from farmenv import Scenario, simulate
-from farmenv._envs.base import setup_of
 from farmenv.agents import load_run, train
 from farmenv.baselines import as_policy, evaluate, evaluate_agent, solve
-from farmenv.baselines._scoring.agents import score_on
+from farmenv.baselines._scoring.evaluate_agent import Scorer
 from support import IDS
 
 
@@ -29,7 +28,8 @@ def test_the_interval_covers_the_exact_value():
     farm = Scenario.load("fixed-duration").replace(servers=2, arrival_rate=8, billing="per-time")
     env, exact = gym.make(IDS[0], scenario=farm), evaluate(farm, [1.0, 2.0]).revenue_rate
     intervals = [
-        score_on(setup_of(env), as_policy(env, [1.0, 2.0]), seed, 1).interval for seed in range(30)
+        Scorer(env, as_policy(env, [1.0, 2.0]), True, seed).trusted(1).interval
+        for seed in range(30)
     ]
     assert sum(low <= exact <= high for low, high in intervals) >= 26
 
@@ -41,7 +41,9 @@ def test_ages_pay_with_fixed_durations_and_not_with_exponential_ones():
         return prices[seen[:, 0].astype(int)] + 0.6 * (0.25 * seen[:, 0] - seen[:, 1:].sum(axis=1))
 
     fixed, control = (
-        score_on(setup_of(gym.make(IDS[0], scenario=name)), by_remaining_work, 0, 2e-3)
+        evaluate_agent(
+            gym.make(IDS[0], scenario=name), by_remaining_work, batched=True, precision=2e-3
+        )
         for name in ("fixed-duration", "exponential-duration")
     )
     assert control.interval[1] < 16.78197 < 16.9 < fixed.interval[0]

@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 
-from farmenv import Scenario
+from farmenv import InputError, Scenario
 from farmenv.baselines import RecordRegret, RecordVectorRegret, as_policy, evaluate, solve
 from support import IDS, OPTIMA, PAPER
+from their_wrappers import Repeating
 
 
 @pytest.mark.parametrize("env_id", IDS[:2])
@@ -50,3 +51,62 @@ def test_vector_totals_equal_a_single_environments_across_episodes(mode):
         if env.step(0.7)[3]:
             env.reset()
     assert (envs.regret, envs.revenue_rate) == pytest.approx((env.regret, env.revenue_rate))
+
+
+@pytest.mark.parametrize("pool", [gym.vector.SyncVectorEnv, gym.vector.AsyncVectorEnv])
+def test_farms_of_different_scenarios_are_each_held_to_their_own_optimum(pool):
+    names = ["paper", "overloaded", "paper"]
+    makers = [lambda name=name: gym.make(IDS[1], scenario=name, horizon=90) for name in names]
+    policies = [
+        as_policy(make(), solve(name).prices) for make, name in zip(makers, names, strict=True)
+    ]
+    envs = RecordVectorRegret(pool(makers))
+    seen, _ = envs.reset(seed=0)
+    for _ in range(300):
+        seen, *_ = envs.step(np.array([act(row) for act, row in zip(policies, seen, strict=True)]))
+    envs.close()
+    assert (envs.arrivals, envs.regret) == (891, pytest.approx(0, abs=1e-8))
+
+
+@pytest.mark.parametrize("mode", [None, AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_regret_follows_a_scenario_that_is_assigned(mode):
+    if mode:
+        env = RecordVectorRegret(gym.make_vec(IDS[1], 2, horizon=50, autoreset_mode=mode))
+    else:
+        env = RecordRegret(gym.make(IDS[1], horizon=50))
+    names = ("paper", "overloaded")
+    optimal = {
+        Scenario.load(n): as_policy(gym.make(IDS[1], scenario=n), solve(n).prices) for n in names
+    }
+    seen, _ = env.reset(seed=0)
+    env.unwrapped.scenario = "overloaded"
+    for _ in range(120):
+        seen, _, _, truncated, _ = env.step(optimal[env.unwrapped.scenario](seen))
+        if truncated is True:
+            seen, _ = env.reset()
+    assert (env.unwrapped.scenario.arrival_rate, env.regret) == (200, pytest.approx(0, abs=1e-8))
+
+
+def test_arrivals_that_a_wrapper_beneath_would_hide_are_refused():
+    env = RecordRegret(Repeating(gym.make(IDS[0])))
+    envs = RecordVectorRegret(gym.make_vec(IDS[0], 1, "sync", wrappers=[Repeating]))
+    for each in (env, envs):
+        each.reset(seed=0)
+        with pytest.raises(InputError, match="put that wrapper on the outside"):
+            each.step(np.ones((1, 1)))
+    outside = Repeating(RecordRegret(gym.make(IDS[0])))
+    outside.reset(seed=0), outside.step(1.0)
+    assert outside.env.arrivals == 10
+
+
+def test_a_log_has_no_regret():
+    with pytest.raises(InputError, match="no known optimum"):
+        RecordRegret(gym.make("farmenv/ServerFarmReplay-v0"))
+
+
+def test_where_a_memory_could_infer_ages_a_quote_is_charged_against_the_mean():
+    env = RecordRegret(
+        gym.make(IDS[0], scenario=Scenario.load("fixed-duration").replace(observe="busy"))
+    )
+    env.reset(seed=0)
+    assert env.step(1.0)[4]["regret"] == pytest.approx(0.1678197 - np.exp(-1), abs=1e-6)

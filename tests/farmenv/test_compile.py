@@ -14,13 +14,14 @@ def kernel(pair: Pair):
 """
 PARTS = """
 from typing import NamedTuple
+import numpy as np
 from farmenv._plumbing.compile import compiled_methods
 
 OFFSET = 1000
-FACTOR = 100
+FACTOR = np.int64(100)
 
 def helper(x):
-    return FACTOR * x
+    return sum([FACTOR * x for _ in range(1)])
 
 @compiled_methods("method")
 class Pair(NamedTuple):
@@ -41,7 +42,7 @@ print(kernel(Pair(first=2, second=3)), len(kernel.dispatcher.stats.cache_hits))
     [
         ("OFFSET = 1000", "OFFSET = 1000  # No change to the code.", "1230 1"),
         ("OFFSET = 1000", "OFFSET = 20000", "20230 0"),
-        ("FACTOR = 100", "FACTOR = 1", "1032 0"),
+        ("int64(100)", "int64(1)", "1032 0"),
         ("FACTOR * x", "FACTOR + x + 0", "1132 0"),
         ("10 * self.second", "self.second", "1203 0"),
         ("first: int\n    second: int", "second: int\n    first: int ", "1230 0"),

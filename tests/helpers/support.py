@@ -11,7 +11,7 @@ from farmenv import Scenario
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
-IDS = ["farmenv/ServerFarm-v0", "farmenv/ServerFarmScaled-v0", "farmenv/ServerFarmGrid-v0"]
+IDS = [f"farmenv/ServerFarm{kind}-v0" for kind in ("", "Scaled", "Grid", "ScaledGrid")]
 #: Optima from an independent dense solver: rates to 1e-8 relative, prices to 1e-4.
 OPTIMA = {case["name"]: case for case in json.loads((DATA / "optima.json").read_text())}
 PAPER = Scenario(servers=5, arrival_rate=25, service_rate=2, mean_valuation=1)

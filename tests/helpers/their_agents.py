@@ -41,3 +41,23 @@ class Broken(Guess):
         if self.seed == 2:
             os._exit(9)
         super().learn(steps)
+
+
+class Tossing(Agent):
+    """Quotes 5 one time in ten, and otherwise 1.3."""
+
+    num_envs = 4
+
+    def __init__(self, env, seed):
+        super().__init__(env, seed)
+        self.rng = np.random.default_rng(seed)
+
+    def learn(self, steps):
+        pass
+
+    def act(self, observations):
+        return np.where(self.rng.random(len(observations)) < 0.1, 5, 1.3)
+
+
+class Declared(Tossing):
+    is_random = True

@@ -73,7 +73,8 @@ class BusyCounts(NamedTuple):
 def _advance_few(ends: Floats, lane: int, end: float, next_arrival: float, joins: bool) -> int:
     """Insert `end` in order if the job joins, and count the jobs that outlast the gap."""
     # Counting from the old ends keeps the next arrival from waiting for the insertion.
-    staying, inserted = 0, joins * end
+    staying = 0
+    inserted = joins * end  # Time 0 is past, so it stands for no job.
     for slot in range(ends.shape[1]):
         old = ends[lane, slot]
         staying += old > next_arrival

@@ -1,0 +1,132 @@
+"""The score of any agent: exact where that can be shown to be right, and otherwise simulated."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from farmenv._envs.setup import Setup
+from farmenv._model.scenario import signal_kind
+from farmenv._plumbing.checks import between, whole
+from farmenv._plumbing.errors import InputError, NotExactError
+from farmenv.baselines._scoring import price_table
+from farmenv.baselines._scoring.borrowing import borrowed
+from farmenv.baselines._scoring.evaluate import Score, evaluate
+from farmenv.baselines._scoring.paired import paired_score
+from farmenv.baselines._scoring.played import played_score
+from farmenv.baselines._scoring.player import player_for
+from farmenv.baselines._scoring.policy import SIMULATE, Policy
+from farmenv.baselines._scoring.replayed import replayed_score
+from farmenv.baselines._scoring.wrappers import WrappedFarms
+from farmenv.baselines._solvers.choose import exact_model
+
+#: The half-width of a simulated score's interval to aim for, relative to θ*.
+PRECISION = 5e-4
+#: The scores on the way through training are many, so they get this much less care.
+COARSER = 10
+
+
+def evaluate_agent(
+    env: Any,
+    act: Callable[..., Any],
+    *,
+    batched: bool = False,
+    seed: int = 0,
+    simulate: bool = False,
+    precision: float = PRECISION,
+) -> Score:
+    """Score `act` by the prices that reach the farm through all of the wrappers of `env`.
+
+    `act` takes one observation and returns one action; with `batched` it takes and returns many.
+    It may return stable-baselines3's (action, state). `env` may be single or vectorised, and is
+    left as it was.
+
+    The score is exact if play shows that the farm's state alone decides the price. If not, this
+    raises `NotExactError`, and `simulate=True` gives a score with a 95% `interval` whose
+    half-width is `precision` times θ*. That serves random policies, any wrappers, logs, and
+    policies with a memory: a state that `act` returns is passed back as its second argument.
+
+    Where the agent observes ages or gaps its states cannot be listed, so it is always simulated.
+    """
+    scorer = Scorer(env, act, batched, whole("seed", seed))
+    precision = between(1e-6, 1)("precision", precision)
+    return scorer.simulated(precision) if simulate else scorer.checked(precision)
+
+
+class Scorer:
+    """The ways to score one agent in one environment."""
+
+    def __init__(self, env: Any, act: Callable[..., Any], batched: bool, seed: int) -> None:
+        self._env, self._act, self._batched = env, act, batched
+        self._wrapped = WrappedFarms(env)
+        self._setup = self._wrapped.shared_setup()
+        # Far from every seed that a user or a run would train on.
+        self._seed = int(
+            np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(1, np.uint64)[0]
+        )
+
+    def simulated(self, precision: float) -> Score:
+        """For any agent."""
+        setup, policy = self._setup, Policy(self._act, self._batched, may_remember=True)
+        with borrowed(self._wrapped) as farms:
+            # A function of one observation may keep a memory, which several farms would muddle.
+            player = player_for(self._env, farms, policy, first_only=not self._batched)
+            if setup.log is not None:
+                return replayed_score(setup.scenario, setup.log, player, self._seed, precision)
+            return played_score(setup.scenario, player, self._seed, precision)
+
+    def checked(self, precision: float, calls: int = price_table.CALLS) -> Score:
+        """For an agent that should be a function of its observation, as `calls` of it must show."""
+        self.require_in_this_process()
+        if self._setup.log is not None:
+            raise NotExactError(f"a log's own jobs have no exact score; {SIMULATE}")
+        _require_exact_model(self._setup)
+        if signal_kind(self._setup.scenario).is_listable:
+            return self._exact(calls)
+        if self._wrapped.are_bare() and self._is_function_of_observation(calls):
+            return self.trusted(precision)
+        return self.simulated(precision)
+
+    def trusted(self, precision: float) -> Score:
+        """For an agent that is known to be a function of the farm's own observation."""
+        setup, act = self._setup, price_table.asked_directly(self._memoryless())
+        if signal_kind(setup.scenario).is_listable:
+            return evaluate(setup.scenario, price_table.table_of(setup, act))
+        return paired_score(setup, act, self._seed, precision)
+
+    def require_in_this_process(self) -> None:
+        """Refuse wrappers that could not be put back as they were."""
+        if (workers := self._wrapped.workers) and (names := workers.opaque_wrappers()):
+            raise NotExactError(
+                f"cannot check {names[0]} inside a worker process; pass one such environment "
+                f"made in this process, or {SIMULATE}"
+            )
+
+    def _memoryless(self) -> Policy:
+        return Policy(self._act, self._batched, may_remember=False)
+
+    def _exact(self, calls: int) -> Score:
+        setup, policy, is_bare = self._setup, self._memoryless(), self._wrapped.are_bare()
+        with borrowed(self._wrapped) as farms:
+            player = player_for(self._env, farms, policy)
+            if is_bare:
+                table = price_table.table_of(setup, price_table.asked_directly(policy))
+            else:
+                table = price_table.table_through_wrappers(setup, player, self._seed)
+            price_table.require_table_is_kept(setup, player, table, self._seed, calls)
+        return evaluate(setup.scenario, table)
+
+    def _is_function_of_observation(self, calls: int) -> bool:
+        try:
+            return price_table.quotes_alike_twice(
+                self._setup, self._memoryless(), self._seed, calls
+            )
+        except NotExactError:  # It returned a state.
+            return False
+
+
+def _require_exact_model(setup: Setup) -> None:
+    try:
+        exact_model(setup.scenario)
+    except InputError as error:
+        raise type(error)(f"{error}; for an agent, {SIMULATE}") from None

@@ -1,0 +1,158 @@
+"""Scoring any agent by playing it, with an interval from the means of consecutive batches.
+
+Nothing is assumed of the agent, so the farms of a vector environment do not count as independent
+samples: one coin toss may move all of their prices.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from contextlib import suppress
+
+import numpy as np
+
+from farmenv._envs.simulate import warm_up_arrivals
+from farmenv._envs.stand_in import Quotes
+from farmenv._model.prices import table_shape
+from farmenv._model.scenario import Scenario, arrival_process, units_billed
+from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.errors import InputError
+from farmenv.baselines._scoring.control_variates import Estimate, adjusted_mean
+from farmenv.baselines._scoring.evaluate import Score, standing, yardsticks
+from farmenv.baselines._scoring.luck import chance_of_sale, extra_gap, luck_of
+from farmenv.baselines._scoring.player import Player
+from farmenv.baselines._scoring.quote_costs import QuoteCosts
+from farmenv.baselines._scoring.tally import Tally
+from farmenv.baselines._solvers.base import Among, ExactModel
+from farmenv.baselines._solvers.choose import exact_model
+from farmenv.baselines._solvers.solve import solve
+
+_BATCHES = 32
+#: Enough that a loss which comes once in a thousand arrivals is met many times.
+_FEWEST_ARRIVALS = 20_000
+#: Where to give up on precision: for each farm, and for all of them together.
+_MOST_STEPS, _MOST_ARRIVALS = 5_000_000, 30_000_000
+#: Batches that are correlated by more than the first must grow. Past the second at the end, the
+#: agent has no steady revenue rate that this many arrivals can show.
+_SETTLED, _UNSETTLED = 0.3, 0.6
+#: The least margin, relative to the revenue rate, since the optimum itself is known no better.
+_ROUNDING = 1e-9
+
+
+class _Income(ABC):
+    """A number for each arrival whose mean is the agent's mean income, with less noise."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+
+    @abstractmethod
+    def _income_and_cost(self, quotes: Quotes, chance: Floats) -> tuple[Floats, Floats]: ...
+
+    def sums(self, quotes: Quotes) -> Floats:
+        """The total income from these arrivals, and then the total of each control variate."""
+        scenario = self._scenario
+        chance = chance_of_sale(scenario, quotes)
+        income, cost = self._income_and_cost(quotes, chance)
+        luck = luck_of(scenario, quotes, chance, cost)
+        terms = [income, luck.sale, luck.costly_sale, luck.long_job, extra_gap(scenario, quotes)]
+        if scenario.arrivals.independent:
+            terms.append(luck.long_gap)
+        return np.array([term.sum() for term in terms])
+
+
+class _ByChance(_Income):
+    """The price times its chance of a sale. It needs no model."""
+
+    def _income_and_cost(self, quotes: Quotes, chance: Floats) -> tuple[Floats, Floats]:
+        # As a weight for luck, the busy count will do for the cost, which rises with it.
+        return quotes.price * chance, quotes.busy / self._scenario.servers
+
+
+class _ByRegret(_Income):
+    """θ*/λ less the quote's regret. This holds for any agent if the model's state is the whole."""
+
+    def __init__(self, model: ExactModel) -> None:
+        super().__init__(model.scenario)
+        best = solve(model.scenario)
+        self._best_income = best.revenue_rate / model.billing_rate
+        self._quotes = QuoteCosts(model.scenario.valuation, best)
+        self._has_rows = model.has_process_state
+
+    def _income_and_cost(self, quotes: Quotes, chance: Floats) -> tuple[Floats, Floats]:
+        state = (quotes.process_state, quotes.busy) if self._has_rows else quotes.busy
+        regret = self._quotes.shortfall(state, quotes.price, quotes.blocked)
+        return self._best_income - regret, self._quotes.costs[state]
+
+
+def _income_for(scenario: Scenario) -> _Income:
+    with suppress(InputError):  # The farm has no exact model, or no optimum.
+        informed = exact_model(exact_model(scenario).fully_shown)
+        if informed.among is Among.ALL:
+            return _ByRegret(informed)
+    return _ByChance(scenario)
+
+
+def played_score(scenario: Scenario, player: Player, seed: int, precision: float) -> Score:
+    """Play until the interval's half-width is `precision` times θ*, or times the rate if no θ*."""
+    length, income = _batch_length(scenario, player.lanes), _income_for(scenario)
+    most = max(min(_MOST_STEPS, _MOST_ARRIVALS // player.lanes) // length, _BATCHES)
+    tally, optimum = Tally(table_shape(scenario)), _optimum(scenario)
+    billing_rate = scenario.arrival_rate * units_billed(scenario)
+
+    def play(steps: int, tally: Tally) -> Floats:
+        """The mean of each of the income's terms, as a rate."""
+        sums = []
+        for quotes in player.in_pieces(steps):
+            tally.add(quotes)
+            sums.append(income.sums(quotes))
+        return np.asarray(billing_rate * np.sum(sums, axis=0) / (steps * player.lanes))
+
+    player.start(seed)
+    play(warm_up_arrivals(scenario, most=200_000), Tally(table_shape(scenario)))
+    means: list[Floats] = []
+    wanted = _BATCHES
+    while True:
+        means += [play(length, tally) for _ in range(wanted - len(means))]
+        rate = _estimate(np.array(means), optimum)
+        aim = precision * (optimum or rate.mean)
+        if (rate.margin <= aim and rate.correlation <= _SETTLED) or wanted + _BATCHES > most:
+            break
+        # One long stride, and not many looks, of which some would stop by luck.
+        growth = float(np.clip(1.2 * (rate.margin / max(aim, 1e-300)) ** 2, 1.5, 10))
+        wanted = _BATCHES * min(math.ceil(wanted * growth / _BATCHES), most // _BATCHES)
+    if rate.correlation > _UNSETTLED:
+        raise InputError(
+            f"the agent's revenue still drifts after {wanted * length:,} arrivals, so it has no "
+            "score; if it is still learning or changing, freeze it first"
+        )
+    return tally.score(rate, *(standing(scenario, rate.mean) if optimum else (None, None)))
+
+
+def _optimum(scenario: Scenario) -> float | None:
+    with suppress(InputError):
+        return yardsticks(scenario)[0]
+    return None
+
+
+def _batch_length(scenario: Scenario, lanes: int) -> int:
+    """Steps in which the farm and its arrivals forget their state several times over."""
+    time = 5 / scenario.service_rate + 10 * arrival_process(scenario).memory
+    length = math.ceil(max(time * scenario.arrival_rate + 100, _FEWEST_ARRIVALS / _BATCHES / lanes))
+    if length * _BATCHES > _MOST_STEPS:
+        raise InputError(
+            f"this farm changes so slowly that a simulated score needs {length * _BATCHES:.1e} "
+            f"steps, past the limit of {_MOST_STEPS:.0e}; score a table of prices with evaluate "
+            "or farmenv.simulate"
+        )
+    return length
+
+
+def _estimate(means: Floats, optimum: float | None) -> Estimate:
+    """From the terms of consecutive stretches, joined into `_BATCHES` batches."""
+    batches = means.reshape(_BATCHES, -1, means.shape[1]).mean(axis=1)
+    found = adjusted_mean(batches[:, 0], batches[:, 1:].T)
+    least = _ROUNDING * (optimum or found.mean)
+    if found.margin <= least:
+        return Estimate(found.mean, least)
+    # If each error kept this share of the one before, the mean's would be larger by this factor.
+    kept = min(max(found.correlation, 0.0), 0.99)
+    return found._replace(margin=found.margin * math.sqrt((1 + kept) / (1 - kept)))

@@ -1,0 +1,210 @@
+"""A policy playing in an environment of any library, and the quotes that reach its farms."""
+
+import math
+import os
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from numpy.typing import NDArray
+
+from farmenv._envs.actions import as_array
+from farmenv._envs.base import FarmBase
+from farmenv._envs.observations import unbatched
+from farmenv._envs.stand_in import Quotes, lanes_of, quotes_noted, stand_in, take_quotes
+from farmenv._plumbing.checks import Flags
+from farmenv._plumbing.errors import InputError
+from farmenv.baselines._scoring.policy import Policy
+from farmenv.baselines._scoring.wrappers import WrappedFarms
+
+#: A wrapper may take many arrivals in one step, so the farms are looked at this often.
+_MOST_STEPS_UNSEEN = 250
+_MOST_IDLE_STEPS = 1000
+_MOST_QUOTES_HELD = 50_000
+
+
+class Player(ABC):
+    """Plays `env`, whose `farms` must be borrowed."""
+
+    def __init__(self, env: Any, farms: WrappedFarms, policy: Policy, first_only: bool) -> None:
+        self._env, self._farms, self._policy = env, farms, policy
+        self._first_only = first_only
+        #: The lanes that the policy prices.
+        self.lanes = 1 if first_only else sum(farms.each(lanes_of))
+
+    @property
+    def calls_per_step(self) -> int:
+        return 1 if self._policy.batched else self.lanes
+
+    def start(self, seed: int, script: NDArray[Any] | None = None) -> None:
+        """Begin on new, empty stand-ins. A `script` of observations is by step, then lane."""
+        if self._farms.workers:
+            self._farms.each(partial(_stand_in_worker, seed=seed, pids=self._farms.each(_pid)))
+        first = 0
+        for farm in self._farms.farms:
+            last = first + lanes_of(farm)
+            stand_in(farm, seed + first, None if script is None else script[:, first:last])
+            first = last
+        self._policy.forget()
+        self._reset()
+
+    def quotes(self, count: int) -> Quotes:
+        """Play until each lane has met `count` more arrivals."""
+        noted, idle = self._noted(), 0
+        while noted < count:
+            steps = min(count - noted, _MOST_STEPS_UNSEEN)
+            self._play(steps)
+            before, noted = noted, self._noted()
+            idle = 0 if noted > before else idle + steps
+            if idle > _MOST_IDLE_STEPS:
+                raise InputError("the environment's steps do not reach its farm")
+        by_field = zip(*self._farms.each(partial(take_quotes, count=count)), strict=True)
+        return Quotes._make(np.hstack(by_farm)[:, : self.lanes] for by_farm in by_field)
+
+    def in_pieces(self, count: int) -> Iterator[Quotes]:
+        """The same, in pieces that take little memory."""
+        piece = max(_MOST_QUOTES_HELD // sum(self._farms.each(lanes_of)), 1)
+        for done in range(0, count, piece):
+            yield self.quotes(min(piece, count - done))
+
+    def _noted(self) -> int:
+        return min(self._farms.each(quotes_noted))
+
+    @abstractmethod
+    def _reset(self) -> None: ...
+
+    @abstractmethod
+    def _play(self, steps: int) -> None: ...
+
+
+def _pid(farm: FarmBase) -> int:
+    return os.getpid()
+
+
+def _stand_in_worker(farm: FarmBase, seed: int, pids: list[int]) -> None:
+    # Every worker gets the same call, and its process tells it its lane.
+    stand_in(farm, seed + pids.index(os.getpid()))
+
+
+class _SinglePlayer(Player):
+    def _reset(self) -> None:
+        self._observation, _ = self._env.reset()
+        self._starts: Flags | None = np.ones(1, dtype=bool)
+
+    def _play(self, steps: int) -> None:
+        env, act = self._env, self._act_in_batch if self._policy.batched else self._policy
+        for _ in range(steps):
+            action = act(self._observation, self._starts)
+            self._observation, _, terminated, truncated, _ = env.step(action)
+            self._starts = None
+            if terminated or truncated:
+                self._reset()
+
+    def _act_in_batch(self, observation: Any, starts: Flags | None) -> Any:
+        actions = self._policy(_on_arrays(_as_batch, observation), starts)
+        return _for_env(actions, self._env.action_space.shape, observation)
+
+
+class _VectorPlayer(Player):
+    _observations: Any
+    #: The lanes whose episode has just begun.
+    _starts: Flags
+
+    def _actions(self, space: gym.Space[Any]) -> Any:
+        seen, count = self._observations, len(self._starts)
+        starts = self._starts if self._starts.any() else None
+        if self._policy.batched:
+            actions = self._policy(seen, starts)
+        elif self._first_only:
+            first = None if starts is None else starts[:1]
+            actions = [as_array(self._policy(_of_lane(seen, 0), first))] * count
+        else:
+            actions = [as_array(self._policy(_of_lane(seen, lane))) for lane in range(count)]
+        return _for_env(actions, (count, *(space.shape or ())), seen)
+
+
+class _GymnasiumPlayer(_VectorPlayer):
+    def _reset(self) -> None:
+        self._observations, _ = self._env.reset()
+        self._starts = np.ones(self._env.num_envs, dtype=bool)
+        self._ended = ~self._starts
+
+    def _play(self, steps: int) -> None:
+        env = self._env
+        mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
+        for _ in range(steps):
+            actions = self._actions(env.single_action_space)
+            self._observations, _, terminated, truncated, _ = env.step(actions)
+            ended_before, self._ended = self._ended, as_array(terminated | truncated)
+            self._starts = ended_before if mode is AutoresetMode.NEXT_STEP else self._ended
+            if mode is AutoresetMode.DISABLED and self._ended.any():
+                self._observations, _ = env.reset(options={"reset_mask": self._ended})
+
+
+class _StableBaselinesPlayer(_VectorPlayer):
+    def _reset(self) -> None:
+        self._observations = self._env.reset()
+        self._starts = np.ones(self._env.num_envs, dtype=bool)
+
+    def _play(self, steps: int) -> None:
+        for _ in range(steps):
+            actions = self._actions(self._env.action_space)
+            self._observations, _, self._starts, _ = self._env.step(actions)
+
+
+def player_for(env: Any, farms: WrappedFarms, policy: Policy, first_only: bool = False) -> Player:
+    """With `first_only`, the policy follows the first farm, and the others copy its actions."""
+    kind: type[Player]
+    if isinstance(env, gym.Env):
+        kind = _SinglePlayer
+    elif isinstance(env, gym.vector.VectorEnv):
+        kind = _GymnasiumPlayer
+    elif hasattr(env, "step_wait"):
+        kind = _StableBaselinesPlayer
+    else:
+        raise InputError(
+            f"cannot play a {type(env).__name__}; pass an environment of Gymnasium's or of "
+            "stable-baselines3's"
+        )
+    return kind(env, farms, policy, first_only)
+
+
+def _on_arrays(function: Callable[[Any], Any], observation: Any) -> Any:
+    """Wrappers may make an observation a dict or a tuple of arrays."""
+    if isinstance(observation, dict):
+        return {key: _on_arrays(function, part) for key, part in observation.items()}
+    if isinstance(observation, tuple):
+        return tuple(_on_arrays(function, part) for part in observation)
+    return function(observation)
+
+
+def _as_batch(observation: Any) -> Any:
+    return observation[None] if _is_tensor(observation) else np.array([observation])
+
+
+def _of_lane(observations: Any, lane: int) -> Any:
+    def row(array: Any) -> Any:
+        is_index = isinstance(array, np.ndarray) and array.dtype.kind in "iu"
+        return unbatched(array[lane]) if is_index else array[lane]
+
+    return _on_arrays(row, observations)
+
+
+def _for_env(actions: Any, shape: tuple[int, ...], observations: Any) -> Any:
+    """Actions in the space's shape, and as tensors if that is what the environment gives."""
+    array = as_array(actions)
+    if array.size != math.prod(shape):
+        raise InputError(f"act must give actions of shape {shape}, not {array.shape}")
+    array = array.reshape(shape)
+    if _is_tensor(observations):
+        return sys.modules["torch"].tensor(array.copy(), device=observations.device)
+    return array if shape else array[()]
+
+
+def _is_tensor(value: Any) -> bool:
+    return hasattr(value, "detach")

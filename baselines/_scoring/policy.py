@@ -1,0 +1,91 @@
+"""A user's function from observations to actions, in the forms that libraries give it."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from farmenv._plumbing.checks import Flags
+from farmenv._plumbing.errors import InputError, NotExactError
+
+SIMULATE = "pass simulate=True for a simulated score with an interval"
+
+
+class Policy:
+    """Calls `act`. If that returns (action, state), the state is handed to its next call."""
+
+    def __init__(self, act: Callable[..., Any], batched: bool, may_remember: bool) -> None:
+        if not callable(act):
+            raise InputError(
+                "act must be a function from an observation to an action, such as "
+                f"functools.partial(model.predict, deterministic=True), not {type(act).__name__}"
+            )
+        self.batched = batched
+        self._act, self._may_remember = act, may_remember
+        later = _parameters(act)[1:]
+        self._state_parameter = _state_parameter(later)
+        self._is_told_of_starts = any(each.name == "episode_start" for each in later)
+        self._state: Any = None
+
+    @property
+    def takes_state(self) -> bool:
+        return self._state_parameter is not None
+
+    def forget(self) -> None:
+        self._state = None
+
+    def __call__(self, observation: Any, starts: Flags | None = None) -> Any:
+        """`starts` marks the farms whose episode has just begun, if there are any."""
+        if starts is not None and starts.all():
+            self.forget()
+        if self._state_parameter is None:
+            action = self._act(observation)
+        else:
+            action = self._with_state(self._state_parameter, observation, starts)
+        if isinstance(action, tuple):
+            self._keep(action[1] if len(action) > 1 else None)
+            action = action[0]
+        return action.detach() if hasattr(action, "detach") else action
+
+    def _with_state(self, state: inspect.Parameter, observation: Any, starts: Flags | None) -> Any:
+        if self._state is None and state.default is not state.empty:
+            return self._act(observation)
+        told = {"episode_start": starts} if self._is_told_of_starts and starts is not None else {}
+        if state.kind is state.POSITIONAL_ONLY:
+            return self._act(observation, self._state, **told)
+        return self._act(observation, **{state.name: self._state}, **told)
+
+    def _keep(self, state: Any) -> None:
+        if state is None or (isinstance(state, tuple | list | dict) and not state):
+            self._state = None
+        elif not self._may_remember:
+            raise NotExactError(
+                "act returned a state beside its action, so it has a memory and no exact score; "
+                f"{SIMULATE} (if that value is no memory, return the action alone)"
+            )
+        elif not self.takes_state:
+            raise InputError(
+                "act returned a state beside its action, but has no argument to take it back, so "
+                "its memory would be lost; pass lambda observation, state: model.predict("
+                "observation, state, deterministic=True), or return the action alone"
+            )
+        else:
+            self._state = state
+
+
+def _parameters(act: Callable[..., Any]) -> list[inspect.Parameter]:
+    try:
+        return list(inspect.signature(act).parameters.values())
+    except (TypeError, ValueError):  # Some built-in functions have no signature.
+        return []
+
+
+def _state_parameter(later: list[inspect.Parameter]) -> inspect.Parameter | None:
+    """The one named `state`, or else the second if it has no default but None."""
+    for each in later:
+        if each.name == "state":
+            return each
+    for each in later[:1]:
+        is_positional = each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
+        if is_positional and (each.default is each.empty or each.default is None):
+            return each
+    return None

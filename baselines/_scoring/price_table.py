@@ -1,0 +1,124 @@
+"""The table of prices that an agent quotes, and the evidence that it quotes nothing else.
+
+An exact score is that of a table with one price for each state. It is the agent's score only if,
+through all of the wrappers, the state alone decides the price. So the agent is played and watched.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farmenv._envs.actions import one_number
+from farmenv._envs.observations import unbatched
+from farmenv._envs.setup import Setup
+from farmenv._envs.vector import FarmVectorEnv
+from farmenv._model.prices import table_shape
+from farmenv._model.scenario import signal_kind
+from farmenv._plumbing.checks import Floats, Ints
+from farmenv._plumbing.errors import NotExactError
+from farmenv.baselines._scoring.player import Player
+from farmenv.baselines._scoring.policy import SIMULATE, Policy
+from farmenv.baselines._solvers.choose import exact_model
+
+#: Calls of `act` in a full check. What happens once in 100 calls escapes with a chance of 1e-13.
+CALLS = 3000
+#: Steps in each half of a check, however many farms share the calls.
+_FEWEST_STEPS = 30
+#: A network's last digits depend on the size of its batch. This much is allowed, in the price as
+#: a share of the bound, and in the chance of a sale.
+_ROUNDING_IN_PRICE, _ROUNDING_IN_CHANCE = 1e-5, 1e-4
+
+
+def asked_directly(policy: Policy) -> Callable[[NDArray[Any]], Any]:
+    """A function from a batch of the farm's own observations to actions, past all wrappers."""
+    if policy.batched:
+        return policy
+    return lambda observations: [one_number(policy(unbatched(row))) for row in observations]
+
+
+def table_of(setup: Setup, act: Callable[[NDArray[Any]], Any]) -> Floats:
+    """What `act` quotes in each state, where nothing comes between it and the farm."""
+    states = exact_model(setup.scenario).observations(setup.observations)
+    return setup.actions.prices(act(states), len(states)).reshape(table_shape(setup.scenario))
+
+
+def table_through_wrappers(setup: Setup, player: Player, seed: int) -> Floats:
+    """The price that reaches the farm when it shows each state in turn."""
+    shape = table_shape(setup.scenario)
+    count = math.prod(shape)
+    in_order = np.resize(np.arange(count), (math.ceil(count / player.lanes), player.lanes))
+    return _prices_when_shown(setup, player, seed, in_order).ravel()[:count].reshape(shape)
+
+
+def require_table_is_kept(
+    setup: Setup, player: Player, table: Floats, seed: int, calls: int
+) -> None:
+    """Show the states in random order, which reaches rare ones, and then play in earnest."""
+    steps = max(calls // (2 * player.calls_per_step), _FEWEST_STEPS)
+    states = np.random.default_rng(seed).integers(table.size, size=(steps, player.lanes))
+    _compare(setup, table, states, _prices_when_shown(setup, player, seed, states))
+    try:
+        player.start(seed)
+        quotes = player.quotes(steps)
+    except NotExactError:
+        raise
+    except Exception:
+        # A policy need not have a price for a full farm, which only real play shows it.
+        if _has_price_when_full(setup, player, seed):
+            raise
+        return
+    rows = quotes.process_state if signal_kind(setup.scenario).shows_process_state else 0
+    states, fits = np.int64(setup.servers) * rows + quotes.busy, ~quotes.blocked
+    _compare(setup, table, states[fits], quotes.price[fits])
+
+
+def _prices_when_shown(setup: Setup, player: Player, seed: int, states: Ints) -> Floats:
+    """`states` are places in the flattened table, by step and then lane."""
+    player.start(seed, exact_model(setup.scenario).observations(setup.observations)[states])
+    return player.quotes(len(states)).price
+
+
+def _has_price_when_full(setup: Setup, player: Player, seed: int) -> bool:
+    full = setup.observations.when_full()
+    try:
+        player.start(seed, np.repeat(full[:, None], player.lanes, axis=1))
+        player.quotes(len(full))
+    except Exception:
+        return False
+    return True
+
+
+def quotes_alike_twice(setup: Setup, policy: Policy, seed: int, calls: int) -> bool:
+    """For observations that cannot be listed: play, then ask for the same ones again, backwards."""
+    act, lanes = asked_directly(policy), 8 if policy.batched else 1
+    farms = FarmVectorEnv(lanes, setup.scenario, None, encoding=setup.encoding, grid=setup.grid)
+    observations, _ = farms.reset(seed=seed)
+    met, quoted = [], []
+    for _ in range(calls // 2):
+        met.append(observations.copy())
+        observations, _, _, _, info = farms.step(act(observations))
+        quoted.append(info["price"])
+    again = [setup.actions.prices(act(observations), lanes) for observations in reversed(met)]
+    return not _prices_differ(setup, np.array(quoted[::-1]), np.array(again)).any()
+
+
+def _prices_differ(setup: Setup, first: Floats, second: Floats) -> Any:
+    scenario = setup.scenario
+    chances = scenario.valuation.survival(first), scenario.valuation.survival(second)
+    return (np.abs(first - second) > _ROUNDING_IN_PRICE * scenario.price_bound) | (
+        np.abs(chances[0] - chances[1]) > _ROUNDING_IN_CHANCE
+    )
+
+
+def _compare(setup: Setup, table: Floats, states: Ints, quoted: Floats) -> None:
+    states, quoted = states.ravel(), quoted.ravel()
+    expected = table.ravel()[states]
+    for n in np.flatnonzero(_prices_differ(setup, quoted, expected))[:1]:
+        raise NotExactError(
+            f"with {states[n] % setup.servers} servers busy the farm was quoted both "
+            f"{expected[n]:.6g} and {quoted[n]:.6g}, so the agent or a wrapper is random or has a "
+            f"memory, and there is no exact score; make it deterministic, or {SIMULATE}"
+        )

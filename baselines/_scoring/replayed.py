@@ -1,0 +1,43 @@
+"""Scoring an agent on a log's own jobs."""
+
+import numpy as np
+
+from farmenv._arrivals import Recorded
+from farmenv._envs.simulate import mean_interval
+from farmenv._logs.log import JobLog
+from farmenv._model.prices import table_shape
+from farmenv._model.scenario import Scenario, is_billed_by_time
+from farmenv._plumbing.errors import InputError
+from farmenv.baselines._scoring.control_variates import Estimate
+from farmenv.baselines._scoring.evaluate import Score
+from farmenv.baselines._scoring.player import Player
+from farmenv.baselines._scoring.tally import Tally
+
+_FEWEST_PASSES, _MOST_PASSES = 5, 100
+#: Within those limits, the passes have this many steps in all, over the precision.
+_EFFORT = 150
+
+
+def replayed_score(
+    scenario: Scenario, log: JobLog, player: Player, seed: int, precision: float
+) -> Score:
+    """Play the whole log several times, each from an empty farm.
+
+    The interval covers the agent's randomness, and the draws of what the log does not hold. The
+    scenario's optimum is for other traffic, so there is no ratio.
+    """
+    if log.arrivals[-1] <= 0:
+        raise InputError("all of the log's jobs arrive at one time, so it has no revenue rate")
+    arrival_rate = Recorded(log.arrivals, len(log)).mean_rate
+    tally = Tally(table_shape(scenario))
+    passes = round(_EFFORT / precision / len(log))
+    rates = np.zeros(min(max(passes, _FEWEST_PASSES), _MOST_PASSES))
+    for number in range(len(rates)):
+        player.start(seed + number * player.lanes)
+        for quotes in player.in_pieces(len(log)):
+            tally.add(quotes)
+            units = quotes.duration if is_billed_by_time(scenario) else 1.0
+            revenue = (quotes.price * quotes.accepted * units).sum() / player.lanes
+            rates[number] += arrival_rate * revenue / len(log)
+    low, high = mean_interval(rates)
+    return tally.score(Estimate(float(rates.mean()), (high - low) / 2), None, None)
