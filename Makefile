@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: run train test lint types wheel
+.PHONY: run train test recipes lint types wheel
 
 run: $(VENV)/.run
 	$(BIN)/farmenv benchmark --quick
@@ -12,6 +12,10 @@ train: $(VENV)/.run
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
+
+# These libraries are large, and limit the versions of others, so they live apart.
+recipes: $(VENV)-recipes/.done
+	$(VENV)-recipes/bin/pytest -m recipes tests/test_docs.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -33,4 +37,10 @@ $(VENV)/.run: pyproject.toml constraints.txt
 
 $(VENV)/.dev: $(VENV)/.run requirements-dev.txt
 	$(BIN)/pip install --quiet --constraint constraints.txt --requirement requirements-dev.txt
+	touch $@
+
+$(VENV)-recipes/.done: pyproject.toml constraints.txt requirements-recipes.txt
+	$(PYTHON) -m venv $(VENV)-recipes
+	$(VENV)-recipes/bin/pip install --quiet --constraint constraints.txt --editable ".[train]" \
+		--requirement requirements-recipes.txt
 	touch $@

@@ -13,7 +13,7 @@ from farmenv import Scenario, simulate
 from farmenv.agents import train
 from farmenv.baselines import solve
 
-IDS = [f"farmenv/ServerFarm{kind}-v0" for kind in ("", "Scaled", "Grid")]
+IDS = [f"farmenv/ServerFarm{kind}-v0" for kind in ("", "Scaled", "Grid", "ScaledGrid")]
 PAPER = Scenario.load("paper")
 HUGE = PAPER.replace(servers=10_000, arrival_rate=50_000)
 

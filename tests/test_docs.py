@@ -1,5 +1,6 @@
 """Every `python` and `console` block of the manual runs."""
 
+import os
 import re
 import shlex
 import subprocess
@@ -7,9 +8,10 @@ import sys
 
 import pytest
 
-from support import ROOT
+from support import ROOT, python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RECIPES = ROOT / "docs" / "libraries.md"
 
 
 def blocks(page):
@@ -18,7 +20,7 @@ def blocks(page):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+    "page", [page for page in PAGES if blocks(page) and page != RECIPES], ids=lambda page: page.name
 )
 def test_the_examples_run_and_print_what_their_comments_say(page, cli, capsys, tmp_path):
     """Blocks run in order. One with a title is a file, and `print(x)  # 7.7` is checked."""
@@ -41,6 +43,18 @@ def test_the_examples_run_and_print_what_their_comments_say(page, cli, capsys, t
                 else:
                     result = cli(*arguments)
                     assert (program, result.code) == ("farmenv", 0), result.err
+
+
+@pytest.mark.recipes
+@pytest.mark.parametrize(
+    "script",
+    [text for _, _, text in blocks(RECIPES)],
+    ids=re.findall(r"^## (.*)", RECIPES.read_text(), re.M),
+)
+def test_a_recipe_for_another_library_runs_alone_and_prints_a_ratio(script, tmp_path):
+    environment = os.environ | {"MINARI_DATASETS_PATH": str(tmp_path)}
+    ratio = float(python(script, cwd=tmp_path, env=environment).splitlines()[-1].split()[0])
+    assert 0.1 < ratio <= 1
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

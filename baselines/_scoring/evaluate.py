@@ -62,6 +62,21 @@ def evaluate(
     return Score(revenue_rate, ratio, gap_closed, blocking, occupancy, frozen(quoted))
 
 
+def mean_score(scenario: Scenario, tables: Floats) -> Score:
+    """The exact mean over farms that are alike, each of which quotes its own table of prices."""
+    if (tables == tables[0]).all():
+        return evaluate(scenario, tables[0])
+    scores = [evaluate(scenario, table) for table in tables]
+    revenue_rate = float(np.mean([score.revenue_rate for score in scores]))
+    return Score(
+        revenue_rate,
+        *standing(scenario, revenue_rate),
+        blocking=float(np.mean([score.blocking for score in scores])),
+        occupancy=frozen(frozen([score.occupancy for score in scores]).mean(axis=0)),
+        prices=frozen(tables.mean(axis=0)),
+    )
+
+
 def standing(scenario: Scenario, revenue_rate: float) -> tuple[float | None, float | None]:
     """The `ratio` and `gap_closed` of a revenue rate."""
     try:

@@ -11,7 +11,7 @@ from farmenv._plumbing.checks import between, whole
 from farmenv._plumbing.errors import InputError, NotExactError
 from farmenv.baselines._scoring import price_table
 from farmenv.baselines._scoring.borrowing import borrowed
-from farmenv.baselines._scoring.evaluate import Score, evaluate
+from farmenv.baselines._scoring.evaluate import Score, evaluate, mean_score
 from farmenv.baselines._scoring.paired import paired_score
 from farmenv.baselines._scoring.played import played_score
 from farmenv.baselines._scoring.player import player_for
@@ -110,11 +110,13 @@ class Scorer:
         with borrowed(self._wrapped) as farms:
             player = player_for(self._env, farms, policy)
             if is_bare:
-                table = price_table.table_of(setup, price_table.asked_directly(policy))
+                tables = price_table.table_of(setup, price_table.asked_directly(policy))[None]
             else:
-                table = price_table.table_through_wrappers(setup, player, self._seed)
-            price_table.require_table_is_kept(setup, player, table, self._seed, calls)
-        return evaluate(setup.scenario, table)
+                # Farms that are wrapped one by one may differ, as their normalisers do.
+                each_lane = len(self._wrapped.farms) > 1
+                tables = price_table.tables_through_wrappers(setup, player, self._seed, each_lane)
+            price_table.require_tables_are_kept(setup, player, tables, self._seed, calls)
+        return mean_score(setup.scenario, tables)
 
     def _is_function_of_observation(self, calls: int) -> bool:
         try:

@@ -27,6 +27,8 @@ from farmenv.baselines._solvers.choose import exact_model
 CALLS = 3000
 #: Steps in each half of a check, however many farms share the calls.
 _FEWEST_STEPS = 30
+#: In place of a state, for a job whose price does not matter.
+_BLOCKED = -1
 #: A network's last digits depend on the size of its batch. This much is allowed, in the price as
 #: a share of the bound, and in the chance of a sale.
 _ROUNDING_IN_PRICE, _ROUNDING_IN_CHANCE = 1e-5, 1e-4
@@ -45,21 +47,28 @@ def table_of(setup: Setup, act: Callable[[NDArray[Any]], Any]) -> Floats:
     return setup.actions.prices(act(states), len(states)).reshape(table_shape(setup.scenario))
 
 
-def table_through_wrappers(setup: Setup, player: Player, seed: int) -> Floats:
-    """The price that reaches the farm when it shows each state in turn."""
+def tables_through_wrappers(setup: Setup, player: Player, seed: int, each_lane: bool) -> Floats:
+    """The prices that reach the farm when it shows each state in turn.
+
+    That is one table, for which the lanes share the work, or with `each_lane` one for each.
+    """
     shape = table_shape(setup.scenario)
-    count = math.prod(shape)
-    in_order = np.resize(np.arange(count), (math.ceil(count / player.lanes), player.lanes))
-    return _prices_when_shown(setup, player, seed, in_order).ravel()[:count].reshape(shape)
+    states = np.arange(math.prod(shape))
+    if each_lane:
+        script = np.repeat(states[:, None], player.lanes, axis=1)
+        return _prices_when_shown(setup, player, seed, script).T.reshape(-1, *shape)
+    script = np.resize(states, (math.ceil(len(states) / player.lanes), player.lanes))
+    return _prices_when_shown(setup, player, seed, script).ravel()[states].reshape(1, *shape)
 
 
-def require_table_is_kept(
-    setup: Setup, player: Player, table: Floats, seed: int, calls: int
+def require_tables_are_kept(
+    setup: Setup, player: Player, tables: Floats, seed: int, calls: int
 ) -> None:
     """Show the states in random order, which reaches rare ones, and then play in earnest."""
+    by_lane = np.broadcast_to(tables.reshape(len(tables), -1), (player.lanes, tables[0].size))
     steps = max(calls // (2 * player.calls_per_step), _FEWEST_STEPS)
-    states = np.random.default_rng(seed).integers(table.size, size=(steps, player.lanes))
-    _compare(setup, table, states, _prices_when_shown(setup, player, seed, states))
+    states = np.random.default_rng(seed).integers(tables[0].size, size=(steps, player.lanes))
+    _compare(setup, by_lane, states, _prices_when_shown(setup, player, seed, states))
     try:
         player.start(seed)
         quotes = player.quotes(steps)
@@ -71,8 +80,8 @@ def require_table_is_kept(
             raise
         return
     rows = quotes.process_state if signal_kind(setup.scenario).shows_process_state else 0
-    states, fits = np.int64(setup.servers) * rows + quotes.busy, ~quotes.blocked
-    _compare(setup, table, states[fits], quotes.price[fits])
+    states = np.int64(setup.servers) * rows + quotes.busy
+    _compare(setup, by_lane, np.where(quotes.blocked, _BLOCKED, states), quotes.price)
 
 
 def _prices_when_shown(setup: Setup, player: Player, seed: int, states: Ints) -> Floats:
@@ -113,10 +122,11 @@ def _prices_differ(setup: Setup, first: Floats, second: Floats) -> Any:
     )
 
 
-def _compare(setup: Setup, table: Floats, states: Ints, quoted: Floats) -> None:
-    states, quoted = states.ravel(), quoted.ravel()
-    expected = table.ravel()[states]
-    for n in np.flatnonzero(_prices_differ(setup, quoted, expected))[:1]:
+def _compare(setup: Setup, by_lane: Floats, states: Ints, quoted: Floats) -> None:
+    expected = by_lane[np.arange(len(by_lane)), states]
+    wrong = _prices_differ(setup, quoted, expected) & (states != _BLOCKED)
+    if wrong.any():
+        n = tuple(np.argwhere(wrong)[0])
         raise NotExactError(
             f"with {states[n] % setup.servers} servers busy the farm was quoted both "
             f"{expected[n]:.6g} and {quoted[n]:.6g}, so the agent or a wrapper is random or has a "

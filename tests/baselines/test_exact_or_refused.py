@@ -113,9 +113,11 @@ def test_a_policy_that_depends_on_the_rest_of_its_batch_is_refused():
     assert_refused(gym.make(IDS[0]), lambda seen: 1.3 + (seen - seen.mean()) / 9, batched=True)
 
 
-def test_one_odd_wrapper_among_many_farms_is_noticed():
+def test_farms_that_are_wrapped_differently_get_the_mean_of_their_scores():
     makers = [lambda: gym.make(IDS[0])] * 7 + [lambda: Halving(gym.make(IDS[0]))]
-    assert_refused(gym.vector.SyncVectorEnv(makers), rising, batched=True)
+    score = evaluate_agent(gym.vector.SyncVectorEnv(makers), rising, batched=True)
+    whole, halved = (evaluate(PAPER, prices).revenue_rate for prices in (RISING, RISING / 2))
+    assert (score.revenue_rate, score.interval) == (pytest.approx((7 * whole + halved) / 8), None)
 
 
 def test_a_log_has_no_exact_score():
