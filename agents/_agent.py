@@ -10,11 +10,16 @@ from numpy.typing import ArrayLike, NDArray
 from farmenv._plumbing.errors import InputError
 
 
+class BudgetSpent(BaseException):
+    """Ends `Agent.learn`. It is no Exception, so that an agent's own handlers let it through."""
+
+
 class Agent(ABC):
     """Learns to price from a vector environment that shows nothing of the scenario.
 
     The environment holds up to `num_envs` farms in the encoding of `env_id`, and never ends. Its
-    steps are counted outside the agent, and learning is stopped when they run out.
+    steps are counted outside the agent, and learning is stopped when they run out. Settings that
+    a user gives reach the constructor as keyword arguments.
     """
 
     env_id: str = "farmenv/ServerFarm-v0"
@@ -30,7 +35,10 @@ class Agent(ABC):
 
     @abstractmethod
     def learn(self, steps: int) -> None:
-        """Learn from up to `steps` arrivals, summed over the farms of `self.env`."""
+        """Learn from up to `steps` arrivals, summed over the farms of `self.env`.
+
+        `steps` is a whole multiple of their number. One more step cuts this method off.
+        """
 
     @abstractmethod
     def act(self, observations: NDArray[Any]) -> ArrayLike:

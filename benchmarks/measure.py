@@ -2,7 +2,6 @@
 
 import os
 import platform
-import resource
 import subprocess
 import sys
 import time
@@ -38,6 +37,8 @@ def peak_gigabytes():
     if sys.platform == "linux":  # ru_maxrss would include the parent's memory at the fork.
         with open("/proc/self/status") as status:
             return next(int(line.split()[1]) for line in status if "VmHWM" in line) * 1024 / 1e9
+    import resource  # Not on Windows.
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 

@@ -20,6 +20,7 @@ from farmenv.agents._benchmark.statistics import (
     profile,
     regret_shares,
 )
+from farmenv.agents._training.recipe import built_in
 from farmenv.agents._training.training import checkpoints
 
 _PALETTE = [*map(colormaps["tab10"], range(10)), *map(colormaps["tab20b"], range(0, 20, 2))]
@@ -164,7 +165,7 @@ class Figures:
         return figure
 
     def prices(self) -> Figure:
-        own = [a for a in self._agents if ":" in a]
+        own = [a for a in self._agents if a not in built_in()]
         shown = list(dict.fromkeys([*own, *self._agents[:_MOST_PRICE_CURVES]]))
 
         def draw(panel: Any, name: str) -> None:

@@ -9,12 +9,15 @@ from typing import Any
 from farmenv.agents._agent import Agent
 from farmenv.agents._training.recipe import Recipe
 
+#: The key under which a digest of a user's code is stored.
+CODE = "code_sha256"
+
 
 def stored_form(recipe: Recipe) -> dict[str, Any]:
     """A recipe as stored. A user's agent is known by its code too, so an edit is a new agent."""
     if recipe.kind is None:
         return recipe.to_dict()
-    return recipe.to_dict() | {"code_sha256": _code_digest(recipe.kind)}
+    return recipe.to_dict() | {CODE: _code_digest(recipe.kind)}
 
 
 def _code_digest(agent: type[Agent]) -> str:

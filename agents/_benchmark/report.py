@@ -1,6 +1,7 @@
 """The report: one page that holds everything, and its figures and tables as files."""
 
 import base64
+from collections import Counter
 from pathlib import Path
 
 import jinja2
@@ -34,5 +35,7 @@ def write_report(results: Results, folder: Path) -> None:
             cells=cells,
             images=images,
             failures=results.failures,
+            cut_off=Counter(run["agent"] for run in results.cut_off),
+            simulated=any(run.curve and run.curve[-1].margin for run in results._outcomes),
         )
         (scratch / "report.html").write_text(page, encoding="utf-8")

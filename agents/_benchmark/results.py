@@ -1,25 +1,17 @@
-"""A benchmark's results, in memory and as plain files."""
+"""A benchmark's results, in memory."""
 
-from collections import defaultdict
-from dataclasses import asdict, dataclass, fields, replace
-from os import PathLike
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from farmenv._model.scenario import Scenario
-from farmenv._plumbing.checks import Floats, one_of, validated, within
-from farmenv._plumbing.errors import InputError, unknown
-from farmenv._plumbing.files import check_version, read_csv, read_table, write_csv, write_json
+from farmenv._plumbing.checks import Floats, one_of
 from farmenv.agents._benchmark.suite import Suite
 from farmenv.agents._training.training import Checkpoint
 
-FORMAT_VERSION = 1
-_PUBLISHED = Path(__file__).parent.parent / "published"
 _METRICS = ("gap_closed", "ratio", "revenue_rate")
-_POINT = [field.name for field in fields(Checkpoint)]
-_KEY = ["agent", "scenario", "seed"]
+KEY = ["agent", "scenario", "seed"]
 
 
 @dataclass(frozen=True)
@@ -33,6 +25,9 @@ class Outcome:
     #: For each busy count, and regime after regime where that is observed.
     prices: list[float]
     error: str | None = None
+    # Version 1 has neither of these.
+    traceback: str | None = None
+    cut_off: bool = False
 
 
 @dataclass(frozen=True)
@@ -80,9 +75,15 @@ class Results:
 
     @property
     def failures(self) -> list[dict[str, Any]]:
-        """The `agent`, `scenario`, `seed` and `error` of each failed run."""
+        """The `agent`, `scenario`, `seed`, `error` and `traceback` of each failed run."""
         failed = (outcome for outcome in self._outcomes if outcome.error)
-        return [{key: getattr(outcome, key) for key in (*_KEY, "error")} for outcome in failed]
+        keys = *KEY, "error", "traceback"
+        return [{key: getattr(outcome, key) for key in keys} for outcome in failed]
+
+    @property
+    def cut_off(self) -> list[dict[str, Any]]:
+        """The `agent`, `scenario` and `seed` of each run that tried to step past its budget."""
+        return [{key: getattr(run, key) for key in KEY} for run in self._outcomes if run.cut_off]
 
     def scores(self, metric: str = "gap_closed", steps: int | None = None) -> dict[str, Floats]:
         """For each agent, a matrix of runs × scenarios, as rliable takes it.
@@ -118,6 +119,12 @@ def agents_left_out(results: Results) -> dict[str, str]:
     return results._manifest.left_out
 
 
+def any_run_succeeded(results: Results) -> bool:
+    """Published runs do not count."""
+    published = results._manifest.published
+    return any(not run.error and run.agent not in published for run in results._outcomes)
+
+
 def rounded(outcome: Outcome) -> Outcome:
     """To nine digits, as the files hold it, so that they stay small and read back the same."""
 
@@ -126,57 +133,3 @@ def rounded(outcome: Outcome) -> Outcome:
 
     curve = [Checkpoint(*map(short, vars(point).values())) for point in outcome.curve]
     return replace(outcome, curve=curve, prices=list(map(short, outcome.prices)))
-
-
-def save_results(results: Results, folder: Path) -> None:
-    finals, curves = [], []
-    for run in results._outcomes:
-        key = [run.agent, run.scenario, run.seed]
-        points = [list(vars(point).values()) for point in run.curve]
-        final = points[-1] if points else [None] * len(_POINT)
-        finals.append([*key, *final, run.error, " ".join(map(str, run.prices))])
-        curves += [[*key, *point] for point in points]
-    write_csv(folder / "curves.csv", [*_KEY, *_POINT], curves)
-    write_csv(folder / "runs.csv", [*_KEY, *_POINT, "error", "prices"], finals)
-    write_json(folder / "benchmark.json", asdict(results._manifest))
-
-
-def load_manifest(folder: Path) -> Manifest:
-    table = read_table(folder / "benchmark.json")
-    with within(folder / "benchmark.json"):
-        check_version(table, FORMAT_VERSION)
-        return validated(Manifest, table)
-
-
-def published_suites() -> list[str]:
-    return sorted(path.parent.name for path in _PUBLISHED.glob("*/benchmark.json"))
-
-
-def load_results(source: str | PathLike[str] = "core-v1") -> Results:
-    """Read a benchmark's folder, or by a suite's name the results shipped with farmenv."""
-    folder = _PUBLISHED / source if source in published_suites() else Path(source)
-    if not folder.exists() and len(folder.parts) == 1:
-        raise unknown("folder or published suite", str(source), published_suites())
-    manifest = load_manifest(folder)
-    if not (folder / "runs.csv").exists():
-        raise InputError(f"the benchmark in {folder} is not finished; run it again to resume")
-    curves = defaultdict(list)
-    for row in read_csv(folder / "curves.csv"):
-        curves[tuple(map(row.get, _KEY))].append(row)
-    rows = [
-        {
-            **row,
-            "curve": curves[tuple(map(row.get, _KEY))],
-            "prices": (row.get("prices") or "").split(),
-        }
-        for row in read_csv(folder / "runs.csv")
-    ]
-    with within(folder):
-        outcomes = validated(list[Outcome], rows)
-        suite = manifest.suite
-        expected = [
-            (a, s, n) for a in manifest.agents for s in suite.scenarios for n in range(suite.seeds)
-        ]
-        if sorted((run.agent, run.scenario, run.seed) for run in outcomes) != sorted(expected):
-            raise InputError("runs.csv does not hold the runs that benchmark.json lists")
-    return Results(manifest, outcomes)

@@ -181,5 +181,6 @@ def summary(results: Results) -> dict[str, Any]:
         "leaderboard": [vars(row) for row in leaderboard(results)],
         "gains": [vars(row) for row in gains(results)],
         "failures": results.failures,
+        "cut_off": results.cut_off,
         "left_out": manifest.left_out,
     }

@@ -1,51 +1,103 @@
 """The environment as a learning agent gets it: metered, and with the scenario out of sight."""
 
-from collections.abc import Callable
-from typing import Any
+import os
+import threading
+from contextlib import AbstractContextManager
+from typing import Any, Protocol, Self
 
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from farmenv._envs.vector import FarmVectorEnv
+from farmenv._envs.vector import FarmVectorEnv, Info
+from farmenv._plumbing.errors import InputError
+from farmenv.agents._agent import BudgetSpent
+
+_SHOWN = (
+    "action_space",
+    "autoreset_mode",
+    "metadata",
+    "num_envs",
+    "observation_space",
+    "single_action_space",
+    "single_observation_space",
+)
 
 
-class BudgetSpent(BaseException):
-    """Ends `Agent.learn`. It is no Exception, so that an agent's own handlers let it through."""
+class Account(Protocol):
+    """Where a meter's steps and resets go, to be carried out and counted."""
+
+    def reset(self, seed: int | None, options: Info | None) -> tuple[Any, Info]: ...
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]: ...
 
 
-class Meter(VectorEnv[Any, Any, Any]):
-    """Counts steps against a budget, and reports each to `before_step` and `after_step`."""
+class NoBudget:
+    """The account of an agent that is loaded from a run."""
 
-    def __init__(
-        self,
-        farms: FarmVectorEnv,
-        seed: int,
-        budget: int,
-        before_step: Callable[[], None] = lambda: None,
-        after_step: Callable[[Any, dict[str, Any]], object] = lambda rewards, info: None,
-    ) -> None:
-        self.num_envs, self.metadata = farms.num_envs, farms.metadata
-        self.autoreset_mode = farms.autoreset_mode
-        self.observation_space, self.action_space = farms.observation_space, farms.action_space
-        self.single_observation_space = farms.single_observation_space
-        self.single_action_space = farms.single_action_space
-        self.__farms, self.__budget = farms, budget
-        self.__before_step, self.__after_step = before_step, after_step
+    def __init__(self, farms: FarmVectorEnv) -> None:
+        self._farms = farms
+
+    def reset(self, seed: int | None, options: Info | None) -> tuple[Any, Info]:
+        return self._farms.reset(seed=seed, options=options)
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
+        raise BudgetSpent
+
+
+class SpacesOnly(VectorEnv[Any, Any, Any]):
+    """An environment's spaces without its farms, for an agent that is copied or pickled."""
+
+    def __init__(self, shown: dict[str, Any]) -> None:
+        vars(self).update(shown)
+
+    def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Any, Info]:
+        raise _uncounted()
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
+        raise _uncounted()
+
+
+def _shown_of(farms: Any) -> dict[str, Any]:
+    return {name: getattr(farms, name) for name in _SHOWN}
+
+
+class Meter(SpacesOnly):
+    """Only the original, in its own process, can be played: a copy's steps would go uncounted."""
+
+    def __init__(self, farms: FarmVectorEnv, account: Account, seed: int) -> None:
+        super().__init__(_shown_of(farms))
+        self.__account, self.__process, self.__lock = account, os.getpid(), threading.RLock()
         # Farm i takes this plus i, so neighbouring seeds must be spread far apart.
         self.__seed: int | None = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+        spaces = (getattr(self, name) for name in _SHOWN if name.endswith("space"))
+        for number, space in enumerate(spaces):
+            space.seed(self.__seed + farms.num_envs + number)
 
-    def reset(
-        self, *, seed: Any = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Any, Info]:
         """The run's seed decides the jobs, so `seed` is ignored."""
-        seed, self.__seed = self.__seed, None
-        return self.__farms.reset(seed=seed, options=options)
-
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        if self.__budget < self.num_envs:
-            raise BudgetSpent
-        self.__before_step()
-        result = self.__farms.step(actions)
-        self.__budget -= self.num_envs
-        self.__after_step(result[1], result[4])
+        with self.__in_turn():
+            result = self.__account.reset(self.__seed, options)
+            self.__seed = None
         return result
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
+        with self.__in_turn():
+            return self.__account.step(actions)
+
+    def __in_turn(self) -> AbstractContextManager[Any]:
+        if os.getpid() != self.__process:
+            raise _uncounted()
+        return self.__lock
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SpacesOnly, (_shown_of(self),)
+
+
+def _uncounted() -> InputError:
+    return InputError(
+        "a copy of an agent's environment cannot be played, since its steps would not count "
+        "against the budget; step self.env itself, in learn"
+    )

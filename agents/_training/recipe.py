@@ -1,10 +1,12 @@
 """How an agent is found by name, and built."""
 
+import copy
 import importlib
+import inspect
 import os
 import sys
 import tomllib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -12,9 +14,11 @@ from typing import Any
 from gymnasium.vector import VectorEnv
 
 from farmenv._envs import encoding_of
-from farmenv._plumbing.checks import counting, one_of
-from farmenv._plumbing.errors import InputError, missing_extra
+from farmenv._plumbing.checks import counting, one_of, within
+from farmenv._plumbing.errors import InputError, missing_extra, unknown
 from farmenv.agents._agent import Agent
+from farmenv.agents._training.choice import AgentLike, Choice, merged, parse_choice
+from farmenv.agents._training.seeding import import_torch_if_present
 
 _ALGORITHMS = Path(__file__).parents[1] / "_algorithms"
 #: Stored runs and results name a class by the path that it had in their release.
@@ -51,13 +55,20 @@ class Recipe:
 
     @property
     def is_deep(self) -> bool:
-        return self.kind is None and _settings(self.name).get("extra") == "train"
+        tables = map(_settings, built_in())
+        return any(table["class"] == self.target and table.get("extra") for table in tables)
+
+    def import_libraries(self) -> None:
+        """Ahead of a run, so that they can be seeded, and their loading is not timed."""
+        self.agent_class()
+        if self.kind is not None:
+            import_torch_if_present()
 
     def agent_class(self) -> type[Agent]:
         return self.kind or _agent_class(self.target)
 
     def build(self, env: VectorEnv[Any, Any, Any], seed: int) -> Agent:
-        return self.agent_class()(env, seed, **self.settings)
+        return self.agent_class()(env, seed, **copy.deepcopy(self.settings))
 
     def to_dict(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "kind"}
@@ -90,8 +101,50 @@ def _settings(name: str) -> dict[str, Any]:
     return tomllib.loads(_settings_files()[name].read_text(encoding="utf-8"))
 
 
-def recipe(agent: str | type[Agent]) -> Recipe:
-    """The recipe for a built-in name, for "module:Class", or for a subclass of `Agent`."""
+def recipe(agent: AgentLike) -> Recipe:
+    """The recipe for an agent in any form that a user may give it."""
+    choice = parse_choice(agent)
+    plain = _plain_recipe(choice.agent)
+    name = choice.name or plain.name + choice.changes_in_words()
+    settings = merged(plain.settings, choice.settings)
+    chosen = replace(plain, name=name, settings=settings, **choice.attributes)
+    with within(f"the agent {name!r}"):
+        if name in built_in() and chosen != plain:
+            raise InputError("that name is a built-in agent's; give this one a name of its own")
+        encoding_of(chosen.env_id)
+        if plain.kind or choice.settings:
+            _check_settings(plain, choice)
+        return replace(chosen, num_envs=counting("num_envs", chosen.num_envs))
+
+
+def _check_settings(plain: Recipe, choice: Choice) -> None:
+    """Catch a mistyped setting before any run starts."""
+    kind = plain.agent_class()
+    parameters = list(inspect.signature(kind).parameters.values())[2:]  # After env and seed.
+    named = [
+        each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+    ]
+    known = [*plain.settings, *(each.name for each in named)]
+    if passed_on := getattr(kind, "passed_on", None):
+        known += passed_on(merged(plain.settings, choice.settings))
+    takes_any = plain.kind and any(each.kind is each.VAR_KEYWORD for each in parameters)
+    defaults = {each.name: each.default for each in named} | plain.settings
+    for key, value in choice.settings.items():
+        if not (known or takes_any):
+            raise InputError(f"its constructor takes no settings, and so not {key!r}")
+        if key not in known and not takes_any:
+            raise unknown("setting", key, sorted(set(known)))
+        # Text for a number is a slip, unless the library beneath has such words ("auto").
+        is_number = isinstance(defaults.get(key), int | float)
+        if is_number and isinstance(value, str) and not value.startswith("auto"):
+            raise InputError(f"{key} must be like its default {defaults[key]}, not {value!r}")
+    for key, default in defaults.items():
+        if default is inspect.Parameter.empty and key not in choice.settings:
+            raise InputError(f"its constructor needs the setting {key!r}")
+
+
+def _plain_recipe(agent: Any) -> Recipe:
+    """For a built-in name, for "module:Class", or for a subclass of `Agent`."""
     if isinstance(agent, str) and ":" not in agent:
         name = one_of("agent", agent, built_in())
         if extra := absent_extra(name):
@@ -100,8 +153,7 @@ def recipe(agent: str | type[Agent]) -> Recipe:
         return Recipe(name, table["class"], table["env_id"], table["num_envs"], table["settings"])
     kind = _agent_class(agent)
     target = agent if isinstance(agent, str) else f"{kind.__module__}:{kind.__qualname__}"
-    encoding_of(kind.env_id)
-    return Recipe(target, target, kind.env_id, counting("num_envs", kind.num_envs), {}, kind)
+    return Recipe(target, target, kind.env_id, kind.num_envs, {}, kind)
 
 
 def _agent_class(agent: str | type[Agent]) -> type[Agent]:

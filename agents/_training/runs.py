@@ -1,7 +1,6 @@
 """A training run as a value, and as a folder."""
 
 import platform
-from collections.abc import Callable
 from dataclasses import asdict, astuple, dataclass, field, fields
 from importlib import metadata
 from os import PathLike
@@ -11,23 +10,21 @@ from typing import Any
 import numpy as np
 
 from farmenv import __version__
-from farmenv._model.scenario import Scenario, ScenarioLike
-from farmenv._plumbing.checks import Floats, counting, frozen, validated, whole, within
+from farmenv._model.scenario import Scenario
+from farmenv._plumbing.checks import Floats, frozen, validated, within
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.files import (
     check_version,
-    filling,
     read_table,
-    refuse_existing,
     write_csv,
     write_json,
 )
 from farmenv.agents._agent import Agent
-from farmenv.agents._training.meter import Meter
-from farmenv.agents._training.recipe import Recipe, recipe
-from farmenv.agents._training.training import Checkpoint, Training, make_farms
+from farmenv.agents._training.meter import Meter, NoBudget
+from farmenv.agents._training.recipe import Recipe
+from farmenv.agents._training.training import Checkpoint, check_curve, make_farms
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +42,11 @@ class Run:
     folder: Path | None
     _recipe: Recipe = field(repr=False)
     _trained: Agent | None = field(default=None, repr=False)
+    #: None, or what stopped the run. Its scores are then those of its last checkpoint.
+    unfinished: str | None = None
+    #: Whether `learn` tried to step past the budget, so that the rest of it never ran.
+    cut_off: bool = False
+    _has_model: bool = field(default=True, repr=False)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -77,8 +79,10 @@ class Run:
         if self._trained is not None:
             return self._trained
         assert self.folder is not None
+        if not self._has_model:
+            raise InputError(f"the run in {self.folder} has no model: {self.unfinished}")
         farms = make_farms(self._recipe, self.scenario, self.steps)
-        agent = self._recipe.build(Meter(farms, self.seed, budget=0), self.seed)
+        agent = self._recipe.build(Meter(farms, NoBudget(farms), self.seed), self.seed)
         agent.load(self.folder)
         return agent
 
@@ -95,6 +99,10 @@ class _Stored:
     versions: dict[str, str]
     prices: list[float] | list[list[float]]
     curve: list[Checkpoint]
+    # Version 1 has none of these.
+    unfinished: str | None = None
+    cut_off: bool = False
+    has_model: bool = True
 
 
 def library_versions(deep: bool) -> dict[str, str]:
@@ -103,68 +111,30 @@ def library_versions(deep: bool) -> dict[str, str]:
     return ours | {name: metadata.version(name) for name in names}
 
 
-def train(
-    agent: str | type[Agent] = "ppo",
-    scenario: ScenarioLike = "paper",
-    steps: int = 1_000_000,
-    seed: int = 0,
-    *,
-    out: str | PathLike[str] | None = None,
-    overwrite: bool = False,
-    progress: Callable[[int], None] | None = None,
-) -> Run:
-    """Train `agent` (a built-in name, "module:Class" or an `Agent` class) for `steps` arrivals.
-
-    With `out`, the run is saved in that folder. `progress` is told the steps taken so far.
-    """
-    plan, scenario = recipe(agent), Scenario.load(scenario)
-    steps, seed = counting("steps", steps), whole("seed", seed)
-    folder = None if out is None else Path(out)
-    if folder is not None:
-        refuse_existing(folder, overwrite, folder=True)
-        scenario.to_dict()  # A scenario that cannot be saved fails now, and not after training.
-    training = Training(plan, scenario, steps, seed, progress)
-    training.run()
-    prices, curve = frozen(training.prices), tuple(training.curve)
-    versions = library_versions(plan.is_deep)
-    run = Run(
-        plan.name,
-        scenario,
-        seed,
-        training.steps,
-        prices,
-        curve,
-        versions,
-        folder,
-        plan,
-        training.agent,
-    )
-    if folder is not None:
-        with filling(folder, last="run.json") as scratch:
-            _save(run, scratch)
-    return run
-
-
-def _save(run: Run, folder: Path) -> None:
+def save_run(run: Run, folder: Path) -> None:
+    """All but the model, into an empty folder."""
     from farmenv.agents._training.figure import draw_run
 
     stored = _Stored(
-        FORMAT_VERSION,
-        run._recipe,
-        run.scenario.to_dict(),
-        run.seed,
-        run.steps,
-        run.versions,
-        run.prices.tolist(),
-        list(run.curve),
+        version=FORMAT_VERSION,
+        agent=run._recipe,
+        scenario=run.scenario.to_dict(),
+        seed=run.seed,
+        steps=run.steps,
+        versions=run.versions,
+        prices=run.prices.tolist(),
+        curve=list(run.curve),
+        unfinished=run.unfinished,
+        cut_off=run.cut_off,
+        has_model=run._has_model,
     )
     write_json(folder / "run.json", asdict(stored) | {"agent": run._recipe.to_dict()})
     write_csv(folder / "curve.csv", [f.name for f in fields(Checkpoint)], map(astuple, run.curve))
     states = ["regime", "busy"][-run.prices.ndim :]
     rows = ([*state, float(price)] for state, price in np.ndenumerate(run.prices))
     write_csv(folder / "prices.csv", [*states, "price"], rows)
-    run.load_agent().save(folder)
-    draw_run(run.agent, run.scenario, run.curve, run.prices).savefig(folder / "learning.png")
+    label = f"{run.agent} (unfinished)" if run.unfinished else run.agent
+    draw_run(label, run.scenario, run.curve, run.prices).savefig(folder / "learning.png")
 
 
 def load_run(folder: str | PathLike[str]) -> Run:
@@ -174,16 +144,24 @@ def load_run(folder: str | PathLike[str]) -> Run:
     with within(folder / "run.json"):
         check_version(table, FORMAT_VERSION)
         stored = validated(_Stored, table)
-        if not stored.curve:
-            raise InputError("curve must not be empty")
+        scenario = Scenario.from_dict(stored.scenario)
+        check_curve(stored.curve)
+        if stored.curve[-1].steps != stored.steps:
+            raise InputError(f"curve ends at {stored.curve[-1].steps:,} steps of {stored.steps:,}")
+        rows = stored.prices if np.ndim(stored.prices[:1]) > 1 else [stored.prices]
+        if {np.size(row) for row in rows} != {scenario.servers}:
+            raise InputError(f"prices must have one entry for each of {scenario.servers} servers")
         return Run(
-            stored.agent.name,
-            Scenario.from_dict(stored.scenario),
-            stored.seed,
-            stored.steps,
-            frozen(stored.prices),
-            tuple(stored.curve),
-            stored.versions,
-            folder,
-            stored.agent,
+            agent=stored.agent.name,
+            scenario=scenario,
+            seed=stored.seed,
+            steps=stored.steps,
+            prices=frozen(stored.prices),
+            curve=tuple(stored.curve),
+            versions=stored.versions,
+            folder=folder,
+            _recipe=stored.agent,
+            unfinished=stored.unfinished,
+            cut_off=stored.cut_off,
+            _has_model=stored.has_model,
         )

@@ -1,17 +1,21 @@
 """One agent learning on one scenario, scored along the way."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 from farmenv._envs import encoding_of
-from farmenv._envs.vector import FarmVectorEnv
+from farmenv._envs.vector import FarmVectorEnv, Info, busy_of
 from farmenv._model.scenario import Scenario
+from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import InputError
+from farmenv.agents._agent import Agent, BudgetSpent
 from farmenv.agents._training.judge import Judge
-from farmenv.agents._training.meter import BudgetSpent, Meter
+from farmenv.agents._training.meter import Meter
 from farmenv.agents._training.recipe import Recipe
+from farmenv.agents._training.seeding import seeded_globals
 from farmenv.baselines._scoring.ledger import Ledger
 
 #: A small budget is spread over fewer farms, so that each gets past its empty start.
@@ -40,13 +44,26 @@ def checkpoints(steps: int, exact: bool) -> list[int]:
     return [0, *(mark for mark in marks if mark < steps), steps]
 
 
+def check_curve(curve: Sequence[Checkpoint]) -> None:
+    """Refuse a stored curve that lacks a checkpoint, or has one that no run takes."""
+    steps = [point.steps for point in curve]
+    if not steps:
+        raise InputError("the curve is empty")
+    if steps not in (sorted(set(checkpoints(steps[-1], exact))) for exact in (True, False)):
+        raise InputError(f"the curve up to {steps[-1]:,} steps has missing or repeated points")
+
+
 def make_farms(recipe: Recipe, scenario: Scenario, steps: int) -> FarmVectorEnv:
     count = min(recipe.num_envs, max(steps // _FEWEST_STEPS_PER_FARM, 1))
     return FarmVectorEnv(count, scenario, None, encoding=encoding_of(recipe.env_id))
 
 
 class Training:
-    """Builds an agent, and on `run` lets it learn. `curve` grows as it does."""
+    """On `run`, builds an agent and lets it learn. It is the account behind the agent's meter."""
+
+    agent: Agent
+    #: The prices at the last point of `curve`.
+    prices: Floats
 
     def __init__(
         self,
@@ -57,46 +74,88 @@ class Training:
         progress: Callable[[int], None] | None = None,
     ) -> None:
         self.curve: list[Checkpoint] = []
-        self._budget, self._progress = steps, progress
+        #: Whether `learn` tried to go past the budget, so that the rest of it never ran.
+        self.cut_off = False
+        self._recipe, self._scenario, self._seed, self._progress = recipe, scenario, seed, progress
+        self._asked = steps
         self._farms = make_farms(recipe, scenario, steps)
+        self._budget = steps - steps % self._farms.num_envs
         self._ledger = Ledger([scenario])
-        meter = Meter(self._farms, seed, steps, self._before_step, self._ledger.record)
-        agent = recipe.build(meter, seed)
-        self._judge = Judge(agent, recipe, scenario, self._farms.num_envs, seed)
-        self._due = checkpoints(steps, self._judge.is_exact)[:-1]
-        self.agent = agent
+        self._may_step = self._is_done = False
+        self._started: float | None = None
+        recipe.import_libraries()
 
     @property
     def steps(self) -> int:
         return self._ledger.arrivals
 
     def run(self) -> None:
-        self._started = time.perf_counter()
-        with suppress(BudgetSpent):
-            self.agent.learn(self._budget)
-        self._score([*(mark for mark in self._due if mark < self.steps), self.steps], final=True)
+        with seeded_globals(self._seed):
+            self.agent = self._recipe.build(Meter(self._farms, self, self._seed), self._seed)
+            self._judge = Judge(
+                self.agent, self._recipe, self._scenario, self._farms.num_envs, self._seed
+            )
+            self._due = checkpoints(self._asked, self._judge.is_exact)[:-1]
+            self._learn()
+            self._score_last(final=True)
+            self._is_done = True
         if self._progress:
-            self._progress(self._budget)
+            self._progress(self._asked)
 
-    def _before_step(self) -> None:
-        if not hasattr(self, "agent"):
-            raise InputError("an agent must step its environment in learn, and not in __init__")
-        if self._progress:
-            self._progress(self.steps)
+    def salvage(self) -> None:
+        """After `run` was stopped, score the agent as it stands, if it can still act."""
+        if self._started is not None and not self._is_done:
+            with suppress(Exception, KeyboardInterrupt):
+                self._score_last(final=False)
+
+    def _learn(self) -> None:
+        self._started, self._may_step = time.perf_counter(), True
+        try:
+            self.agent.learn(self._budget)
+        except BudgetSpent:
+            self.cut_off = True
+        finally:
+            self._may_step = False
+
+    def reset(self, seed: int | None, options: Info | None) -> tuple[Any, Info]:
+        before = busy_of(self._farms)
+        result = self._farms.reset(seed=seed, options=options)
+        self._ledger.record_jump(before, busy_of(self._farms))
+        return result
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
+        if not self._may_step:
+            raise InputError("an agent may step its environment only in learn")
         # A checkpoint never counts steps beyond its own.
         reached = self.steps + self._farms.num_envs
+        if reached > self._budget:
+            raise BudgetSpent
+        if self._progress:
+            self._progress(self.steps)
         if self._due and self._due[0] < reached:
             self._score([mark for mark in self._due if mark < reached], final=False)
-            self._due = [mark for mark in self._due if mark >= reached]
+        result = self._farms.step(actions)
+        self._ledger.record(result[1], result[4])
+        return result
+
+    def _score_last(self, final: bool) -> None:
+        self._score([*(mark for mark in self._due if mark < self.steps), self.steps], final)
 
     def _score(self, marks: list[int], final: bool) -> None:
-        paused = time.perf_counter()
-        score = self._judge.score(final)
-        self.prices = score.prices
+        assert self._started is not None
+        paused, could_step, self._may_step = time.perf_counter(), self._may_step, False
+        try:
+            score = self._judge.score(final)
+        finally:
+            self._may_step = could_step
         margin = score.interval and score.interval[1] - score.revenue_rate
         costs = self._ledger.regret, paused - self._started
-        self.curve += [
+        points = [
             Checkpoint(mark, score.revenue_rate, score.ratio, score.gap_closed, *costs, margin)
             for mark in marks
         ]
+        # A checkpoint is taken just ahead of its step, which may then have failed.
+        earlier = [point for point in self.curve if point.steps < marks[0]]
+        self.curve, self.prices = earlier + points, score.prices
+        self._due = [mark for mark in self._due if mark > marks[-1]]
         self._started += time.perf_counter() - paused

@@ -64,7 +64,7 @@ class Fit:
         from farmenv.baselines._advice.figure import draw_fit
 
         refuse_existing(Path(path), overwrite)
-        with replacing(Path(path)) as scratch:
+        with replacing(Path(path), overwrite) as scratch:
             prices = self.recommended.prices if self.recommended else None
             draw_fit(self._estimates, prices).savefig(scratch)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from farmenv._model.scenario import Scenario, units_billed
-from farmenv._plumbing.checks import Floats, within
+from farmenv._plumbing.checks import Floats, Ints, within
 from farmenv.baselines._scoring.quote_costs import QuoteCosts
 from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.solve import solve
@@ -28,6 +28,7 @@ class _Regret:
         self._quotes = None
         if exact_model(scenario).costs_follow_busy_count:
             self._quotes = QuoteCosts(scenario.valuation, optimum)
+            self._state_values = self._quotes.state_values()
 
     def of(self, price: Floats, busy: Any, blocked: Any) -> Floats:
         if self._quotes is None:
@@ -35,6 +36,15 @@ class _Regret:
             return np.asarray(self._units * (self._best_income - income))
         # Only rounding can take this below 0.
         return self._units * np.maximum(self._quotes.shortfall(busy, price, blocked), 0.0)
+
+    def of_jump(self, before: Ints, after: Ints) -> float:
+        """What is lost when a reset moves farms from some busy counts to others.
+
+        The costs of quotes count on each farm's going on from the state that they left it in.
+        """
+        if self._quotes is None:
+            return 0.0
+        return self._units * float((self._state_values[before] - self._state_values[after]).sum())
 
 
 _regret_on = lru_cache(maxsize=16)(_Regret)
@@ -62,6 +72,11 @@ class Ledger:
         self.time += float(np.sum(info["dt"]))
         self.regret += float(regret.sum())
         return regret
+
+    def record_jump(self, before: Ints, after: Ints) -> None:
+        """Add a reset of farms that share one scenario."""
+        ((regret, _),) = self._lanes
+        self.regret += regret.of_jump(before, after)
 
     def _regret(self, price: Floats, busy: Any, blocked: Any) -> Floats:
         if len(self._lanes) == 1:

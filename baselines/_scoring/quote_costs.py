@@ -18,6 +18,10 @@ class QuoteCosts:
         margins = (optimum.prices - costs) * valuation.survival(optimum.prices)
         self.costs, self.best_margins = _with_full_farm(costs), _with_full_farm(margins)
 
+    def state_values(self) -> Floats:
+        """h: what an arrival that finds each state is worth from then on, up to a constant."""
+        return np.asarray(self.best_margins - (np.cumsum(self.costs, axis=-1) - self.costs))
+
     def shortfall(self, state: Any, price: Floats, blocked: Any) -> Floats:
         """m(b) − (price − b)·P[V ≥ price]. `state` indexes the optimum's table of prices."""
         margin = (price - self.costs[state]) * self._valuation.survival(price)

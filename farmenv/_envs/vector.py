@@ -284,6 +284,11 @@ class Unseen(NamedTuple):
     process_state: NDArray[Any]
 
 
+def busy_of(farms: FarmVectorEnv) -> Ints:
+    """The busy counts that the next arrivals will find."""
+    return farms._state.busy.copy()
+
+
 def unseen_of(farms: FarmVectorEnv) -> Unseen:
     """For scoring. It holds until the next step."""
     job = Jobs(*(farms._offered[field] for field in Jobs._fields))

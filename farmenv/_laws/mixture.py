@@ -1,5 +1,6 @@
 """A random choice among laws."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -7,10 +8,38 @@ from typing import Any, Self
 import numpy as np
 
 from farmenv._laws.base import Continuous, Law
+from farmenv._laws.crowd import MANY, Crowd
 from farmenv._laws.discrete import checked_weights
 from farmenv._laws.table import as_law
-from farmenv._plumbing.checks import Floats, within
+from farmenv._plumbing.checks import Floats, folded_keys, within
 from farmenv._plumbing.errors import InputError
+
+#: The deepest nesting of mixtures, and the most laws in one, the nested ones included.
+_MOST_LEVELS, _MOST_COMPONENTS = 32, 5000
+
+
+def _check_size(components: Sequence[object]) -> None:
+    """Level by level and before any is parsed, so that no depth or repetition can make it slow."""
+    level, count = list(components), 0
+    for _ in range(_MOST_LEVELS):
+        count += len(level)
+        inner = [_components_of(component) for component in level[:_MOST_COMPONENTS]]
+        if count + sum(map(len, inner)) > _MOST_COMPONENTS:
+            raise InputError(
+                f"a mixture may hold at most {_MOST_COMPONENTS:,} laws, the nested ones included; "
+                "give a sample of it as a discrete law"
+            )
+        if not (level := [component for each in inner for component in each]):
+            return
+    raise InputError(
+        f"mixtures may be nested at most {_MOST_LEVELS} deep; list their components in one"
+    )
+
+
+def _components_of(law: object) -> Sequence[object]:
+    found = folded_keys(law).get("components") if isinstance(law, Mapping) else None
+    found = law.components if isinstance(law, Mixture) else found
+    return found if isinstance(found, list | tuple) else ()
 
 
 @dataclass(frozen=True)
@@ -24,6 +53,7 @@ class Mixture(Law):
         super().__post_init__()
         if not isinstance(self.components, list | tuple) or not self.components:
             raise InputError("components must be a list of one or more laws")
+        _check_size(self.components)
         components = []
         for index, component in enumerate(self.components):
             with within(f"components[{index}]"):
@@ -43,7 +73,7 @@ class Mixture(Law):
     def scaled(self, factor: float) -> Self:
         return replace(self, components=tuple(law.scaled(factor) for law in self.components))
 
-    @property
+    @cached_property
     def expectation(self) -> float:
         return sum(weight * law.expectation for weight, law in self._parts)
 
@@ -57,14 +87,35 @@ class Mixture(Law):
         return draws
 
     def survival(self, x: Floats) -> Floats:
+        if self._crowd:
+            return self._crowd.survival(x)
         return np.minimum(sum(weight * law.survival(x) for weight, law in self._parts), 1.0)
 
     def density(self, x: Floats) -> Floats:
+        if self._crowd:
+            return self._crowd.density(x)
         return np.asarray(sum(weight * law.density(x) for weight, law in self._parts))
 
     def atoms(self) -> tuple[Floats, Floats]:
-        values = np.concatenate([law.atoms()[0] for _, law in self._parts])
-        return values, np.concatenate([weight * law.atoms()[1] for weight, law in self._parts])
+        return self._atoms
 
     def pieces(self) -> list[tuple[float, Continuous]]:
+        return self._pieces
+
+    @cached_property
+    def _atoms(self) -> tuple[Floats, Floats]:
+        atoms = [(weight, *law.atoms()) for weight, law in self._parts]
+        values = np.concatenate([values for _, values, _ in atoms])
+        return values, np.concatenate([weight * chances for weight, _, chances in atoms])
+
+    @cached_property
+    def _pieces(self) -> list[tuple[float, Continuous]]:
         return [(w * share, piece) for w, law in self._parts for share, piece in law.pieces()]
+
+    @cached_property
+    def _crowd(self) -> Crowd | None:
+        return Crowd(*self._atoms, self._pieces) if self._leaves > MANY else None
+
+    @cached_property
+    def _leaves(self) -> int:
+        return sum(law._leaves if isinstance(law, Mixture) else 1 for _, law in self._parts)

@@ -53,7 +53,8 @@ def open_table(source: Any, is_wanted: Callable[[str], bool]) -> Iterator[Table]
         yield _from_frame(source)
         return
     try:
-        with tempfile.TemporaryDirectory() as scratch:
+        # Windows cannot delete a file that polars still has mapped.
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
             yield _from_file(Path(source), Path(scratch) / "table", is_wanted)
     except OSError as error:
         raise InputError(f"cannot read the file ({error.strerror or error})") from None

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from farmenv._laws import Exponential, Law
+from farmenv._laws.crowd import MANY
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import NoOptimumError
 
@@ -46,8 +47,10 @@ class Demand:
         if self._menu is not None:
             return np.unique(self._menu)
         parts = [np.array([0.0, self._cap]), self.law.atoms()[0]]
-        for _, piece in self.law.pieces():
-            parts += [piece.at_log_odds(_SCAN), np.array(piece.support())]
+        pieces = [piece for _, piece in self.law.pieces()]
+        for piece in pieces:
+            scan = piece.at_log_odds(_SCAN)
+            parts += [_shared(scan) if len(pieces) > MANY else scan, np.array(piece.support())]
         prices = np.unique(np.concatenate(parts))
         return prices[(prices >= 0) & (prices <= min(self._cap, self.law.support()[1], 1e200))]
 
@@ -178,6 +181,20 @@ class Demand:
                 break
             live, old, last, at_old, at_last = (x[going] for x in (live, old, new, at_old, at_new))
         return peaks, accept
+
+
+def _shared(scan: Floats) -> Floats:
+    """About as fine a scan, on multiples of powers of two, so that pieces that overlap share it."""
+    scan = np.unique(scan[(scan > 1e-200) & (scan < 1e200)])
+    if len(scan) < 2:
+        return scan
+    gaps = np.diff(scan)
+    spacing = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
+    # Quantiles crowd towards a bounded piece's edges, where one peak at most can lie.
+    body = np.subtract(*np.quantile(scan, [0.6, 0.3]))
+    spacing = np.maximum(spacing, np.minimum(body, scan) / 256)
+    step = 2.0 ** np.floor(np.log2(spacing))
+    return np.asarray(np.rint(scan / step) * step)
 
 
 def _slope(markup: Floats, accept: Floats, density: Floats) -> Floats:

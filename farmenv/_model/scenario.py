@@ -149,9 +149,9 @@ class Scenario:
         refuse_existing(path, overwrite)
         table = {"version": FORMAT_VERSION, **self.to_dict()}
         if path.suffix.lower() == ".json":
-            write_json(path, table)
+            write_json(path, table, overwrite)
         else:
-            write_text(path, tomli_w.dumps(table))
+            write_text(path, tomli_w.dumps(table), overwrite)
 
     def replace(self, **changes: Any) -> "Scenario":
         """A copy with some arguments changed. A rate or mean rescales the law that is there."""

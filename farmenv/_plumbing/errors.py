@@ -34,3 +34,13 @@ def missing_extra(what: str, extra: str) -> InputError:
         f"{what} needs the {extra!r} extra: install farmenv[{extra}], "
         f'for example with pip install ".[{extra}]" in a clone'
     )
+
+
+def in_one_line(error: BaseException) -> str:
+    """An exception's type and message, short enough for a table."""
+    return writable(" ".join(f"{type(error).__name__}: {error}".split())[:500])
+
+
+def writable(text: str) -> str:
+    """Without the characters that UTF-8 or a CSV reader would refuse."""
+    return text.encode(errors="backslashreplace").decode().replace("\0", "\\0")

@@ -26,6 +26,8 @@ _MARKS = (
 )
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _LARGEST_TABLE = 100 * 2**20
+#: The file on which a command holds a lock while it works in a folder.
+LOCK = ".farmenv.lock"
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -76,7 +78,7 @@ def check_version(table: Mapping[str, Any], newest: int) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, overwrite: bool = True) -> Iterator[Path]:
     """A scratch path that becomes `path` only if the block ends well."""
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{uuid.uuid4().hex}.partial{path.suffix}")
@@ -84,18 +86,34 @@ def replacing(path: Path) -> Iterator[Path]:
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
+        if not overwrite:
+            _reserve(path)
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
 
 
-def write_text(path: Path, text: str) -> None:
-    with replacing(path) as scratch:
+def _reserve(path: Path) -> None:
+    """Of two commands that both found this name free, only one gets it."""
+    try:
+        path.touch(exist_ok=False)
+    except FileExistsError:
+        raise _already_exists(path) from None
+
+
+def _already_exists(path: Path) -> InputError:
+    return InputError(
+        f"{path} already exists; choose another place, or pass --overwrite (overwrite=True)"
+    )
+
+
+def write_text(path: Path, text: str, overwrite: bool = True) -> None:
+    with replacing(path, overwrite) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
-def write_json(path: Path, table: Mapping[str, Any]) -> None:
-    write_text(path, json.dumps(table, indent=1, allow_nan=False) + "\n")
+def write_json(path: Path, table: Mapping[str, Any], overwrite: bool = True) -> None:
+    write_text(path, json.dumps(table, indent=1, allow_nan=False) + "\n", overwrite)
 
 
 def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
@@ -109,6 +127,7 @@ def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[object]
 
 def read_csv(path: Path) -> list[dict[str, str | None]]:
     """The rows that `write_csv` wrote, with None for an empty cell."""
+    csv.field_size_limit(max(csv.field_size_limit(), _LARGEST_TABLE))  # A cell may list prices.
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
             return [
@@ -132,14 +151,18 @@ def filling(folder: Path, last: str = "") -> Iterator[Path]:
             path.replace(target)
 
 
+def holds_files(folder: Path) -> bool:
+    """Other than what a killed command leaves behind."""
+    names = (path.name for path in folder.iterdir())
+    return any(name != LOCK and not (name[0] == "." and ".partial" in name) for name in names)
+
+
 def refuse_existing(path: Path, overwrite: bool, *, folder: bool = False) -> None:
     """Stop before work whose result could not be written, or would replace something unasked."""
     if path.exists() and path.is_dir() != folder:
         raise InputError(f"{path} is {'not ' * folder}a folder")
-    if not overwrite and path.exists() and (not folder or any(path.iterdir())):
-        raise InputError(
-            f"{path} already exists; choose another place, or pass --overwrite (overwrite=True)"
-        )
+    if not overwrite and path.exists() and (not folder or holds_files(path)):
+        raise _already_exists(path)
     parent = next(above for above in (path, *path.absolute().parents) if above.exists())
     if not (os.access(parent, os.W_OK) and (parent == path or parent.is_dir())):
         raise InputError(f"cannot write to {path}: {parent} is not a folder that can be written")

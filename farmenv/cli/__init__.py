@@ -1,12 +1,15 @@
 """The `farmenv` command. It parses, calls and prints, and is the one place that imports upward."""
 
+import functools
 import sys
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 import typer
 
 from farmenv import ConvergenceError, InputError, __version__
 from farmenv.cli import _learning, _logs, _solving
+from farmenv.cli._terminal import terminal
 
 __all__ = ["main"]
 
@@ -16,6 +19,26 @@ _app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _print_with_notes(message: str, error: BaseException) -> None:
+    print(message, *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+
+
+def _reporting_interrupts(command: Callable[..., None]) -> Callable[..., None]:
+    """Typer would end in silence, and not say what was kept."""
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        try:
+            command(**arguments)
+        except KeyboardInterrupt as interrupt:
+            _print_with_notes("interrupted", interrupt)
+            raise typer.Exit(130) from None
+
+    return run
+
+
 for _command in (
     _solving.solve,
     _solving.evaluate,
@@ -25,7 +48,7 @@ for _command in (
     _logs.fit,
     _logs.replay,
 ):
-    _app.command()(_command)
+    _app.command()(_reporting_interrupts(_command))
 
 
 def _print_version(asked: bool) -> None:
@@ -44,9 +67,10 @@ def _root(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit with 2 for bad input, and with 1 for a failed solver or an unwritable file."""
+    """Exit with 2 for bad input, with 130 if interrupted, and with 1 for any other failure."""
     try:
-        _app(arguments, prog_name="farmenv")
+        with terminal():
+            _app(arguments, prog_name="farmenv")
     except (InputError, ConvergenceError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        _print_with_notes(f"error: {error}", error)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,19 +1,33 @@
 """The commands that learn: train and benchmark."""
 
+import sys
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from farmenv import InputError, Scenario, agents, baselines
-from farmenv.agents._benchmark.results import agents_left_out
+from farmenv.agents._benchmark.results import agents_left_out, any_run_succeeded
 from farmenv.agents._benchmark.suite import suite_names
-from farmenv.agents._training.recipe import built_in
-from farmenv.cli._options import Json, Overwrite, ScenarioArgument, Seed, new_folder, with_overrides
-from farmenv.cli._output import print_by_state, print_json, print_table, progress_bar
+from farmenv.agents._training.recipe import built_in, recipe
+from farmenv.agents._training.train import CUT_OFF
+from farmenv.cli._options import (
+    Json,
+    Overwrite,
+    ScenarioArgument,
+    Seed,
+    folder_or_new,
+    with_overrides,
+)
+from farmenv.cli._output import print_by_state, print_json, print_table
+from farmenv.cli._progress import progress_bar
 from farmenv.cli._solving import print_standings
 
-_AGENTS = f"module:Class, or one of: {', '.join(built_in())}."
+_AGENTS = (
+    f"module:Class, a settings file, or one of: {', '.join(built_in())}. "
+    "Give a name and settings as NAME=AGENT,KEY=VALUE,..."
+)
 
 
 @with_overrides
@@ -32,8 +46,11 @@ def train(
 ) -> None:
     """Train an agent, score it against θ*, and save the run."""
     farm = Scenario.load(scenario).replace(**overrides)
-    out = out or new_folder(agent, Path(scenario).stem)
-    with progress_bar(f"training {agent}") as update:
+    name = recipe(agent).name
+    with (
+        folder_or_new(out, name, Path(scenario).stem) as out,
+        progress_bar(f"training {name}") as bar,
+    ):
         run = agents.train(
             agent,
             farm,
@@ -41,7 +58,7 @@ def train(
             seed,
             out=out,
             overwrite=overwrite,
-            progress=lambda done: update(done, steps),
+            progress=lambda done: bar.update(done, steps),
         )
     if as_json:
         keys = (
@@ -53,6 +70,7 @@ def train(
             "prices",
             "steps",
             "seed",
+            "cut_off",
         )
         return print_json({key: getattr(run, key) for key in keys} | {"out": str(out)})
     print_standings(farm, {f"{run.agent} after {run.steps:,} steps": run.revenue_rate})
@@ -91,16 +109,23 @@ def benchmark(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
+    timeout: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Stop a run that takes longer, as a failure."),
+    ] = None,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Run the failed runs of this folder again.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Run agents on a suite, and write the results and a report. Run it again to resume."""
-    from farmenv.agents._benchmark import statistics, tables
+    from farmenv.agents._benchmark import statistics
 
     if quick and suite:
         raise InputError("give one of --quick and --suite, not both")
     suite = suite or ("quick-v1" if quick else "core-v1")
     out = out or Path("runs") / suite
-    with progress_bar("runs") as update:
+    with progress_bar("runs") as bar:
         results = agents.benchmark(
             out,
             agent,
@@ -111,14 +136,35 @@ def benchmark(
             published=published,
             workers=workers,
             scheduler=scheduler,
-            progress=update,
+            progress=bar.update,
+            timeout=timeout,
+            retry_failed=retry_failed,
+            status=bar.say,
         )
     if as_json:
-        return print_json(statistics.summary(results) | {"report": str(out / "report.html")})
+        print_json(statistics.summary(results) | {"report": str(out / "report.html")})
+    else:
+        _print_results(results, out)
+    if not any_run_succeeded(results):
+        print(
+            f"error: no run succeeded; the first: {results.failures[0]['error']}", file=sys.stderr
+        )
+        raise typer.Exit(1)
+
+
+def _print_results(results: agents.Results, out: Path) -> None:
+    from farmenv.agents._benchmark import tables
+
     for header, *body in tables.all_cells(results).values():
         print_table(header, body)
     if failures := results.failures:
-        print("{} runs failed. The first: {agent}, {error}".format(len(failures), **failures[0]))
+        first = "{agent} on {scenario}, seed {seed}: {error}".format(**failures[0])
+        print(f"{len(failures)} runs failed. The first: {first}")
+        if traceback := failures[0]["traceback"]:
+            print(traceback.rstrip())
+        print("The report has each failure, and --retry-failed runs them again.")
+    for name, count in Counter(run["agent"] for run in results.cut_off).items():
+        print(f"{name} was cut off in {count} runs: it {CUT_OFF}.")
     for name, reason in agents_left_out(results).items():
         print(f"{name} was left out: {reason}")
     print(f"The report is {out / 'report.html'}, and its figures are in {out / 'figures'}.")

@@ -11,7 +11,7 @@ from farmenv._plumbing.checks import without_repeats
 from farmenv._plumbing.files import refuse_existing
 from farmenv.baselines._advice.estimates import MODELS
 from farmenv.baselines._advice.fit import estimates_of
-from farmenv.cli._options import Json, Overwrite, Seed, new_folder, price_list, with_flags
+from farmenv.cli._options import Json, Overwrite, Seed, folder_or_new, price_list, with_flags
 from farmenv.cli._output import print_by_state, print_json, print_table
 
 Log = Annotated[
@@ -123,16 +123,17 @@ def fit(
     fitting: dict[str, Any],
 ) -> None:
     """Turn a log into a scenario file and prices, and say how far to trust them."""
-    out = out or new_folder("fit", Path(log).stem) / "scenario.toml"
-    if out.suffix.lower() not in (".toml", ".json"):
-        raise InputError(f"--out must end in .toml or .json, not {out}")
-    picture, fitting = out.with_suffix(".png"), _with_laws(fitting)
-    for path in (out, picture):
-        refuse_existing(path, overwrite)
-    fitted = baselines.fit(read_log(log, **reading), servers, **fitting)
-    fitted.save_picture(picture, overwrite=overwrite)
-    if fitted.scenario:
-        fitted.scenario.save(out, overwrite=overwrite)
+    with folder_or_new(out and out.parent, "fit", Path(log).stem) as folder:
+        out = out or folder / "scenario.toml"
+        if out.suffix.lower() not in (".toml", ".json"):
+            raise InputError(f"--out must end in .toml or .json, not {out}")
+        picture, fitting = out.with_suffix(".png"), _with_laws(fitting)
+        for path in (out, picture):
+            refuse_existing(path, overwrite)
+        fitted = baselines.fit(read_log(log, **reading), servers, **fitting)
+        fitted.save_picture(picture, overwrite=overwrite)
+        if fitted.scenario:
+            fitted.scenario.save(out, overwrite=overwrite)
     best = fitted.recommended
     if as_json:
         estimates = estimates_of(fitted)

@@ -2,15 +2,15 @@
 
 import functools
 import inspect
-import itertools
-import re
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from farmenv import InputError, Scenario
+from farmenv._plumbing.folders import numbered_folder
 
 ScenarioArgument = Annotated[
     str,
@@ -65,10 +65,9 @@ with_overrides = with_flags(
 )
 
 
-def new_folder(*words: str) -> Path:
-    stem = re.sub(r"[^\w.-]+", "-", "-".join(words))
-    folders = (Path("runs") / f"{stem}-{number}" for number in itertools.count(1))
-    return next(folder for folder in folders if not folder.exists())
+def folder_or_new(given: Path | None, *words: str) -> AbstractContextManager[Path]:
+    """The folder that was given, or else a new one under runs/."""
+    return numbered_folder(Path("runs"), *words) if given is None else nullcontext(given)
 
 
 def price_list(text: str) -> Any:

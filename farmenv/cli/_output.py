@@ -1,9 +1,8 @@
-"""Tables, JSON and progress bars."""
+"""Tables and JSON."""
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from rich.console import Console
 from rich.table import Table
 
 from farmenv._plumbing.checks import Floats
+from farmenv.cli._terminal import as_printed
 
 _MOST_ROWS = 20
 
@@ -23,7 +23,7 @@ def print_json(table: Mapping[str, Any]) -> None:
 def cell(value: object) -> str:
     if value is None:
         return "n/a"
-    return f"{value:#.6g}".removesuffix(".") if isinstance(value, float) else str(value)
+    return f"{value:#.6g}".removesuffix(".") if isinstance(value, float) else as_printed(str(value))
 
 
 def share(value: float | None) -> str:
@@ -35,7 +35,9 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: i
     """The first `left` columns are text, and the others numbers."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for index, title in enumerate(header):
-        table.add_column(title, justify="left" if index < left else "right", overflow="fold")
+        table.add_column(
+            as_printed(title), justify="left" if index < left else "right", overflow="fold"
+        )
     for row in rows:
         table.add_row(*map(cell, row))
     width = None if sys.stdout.isatty() else 160
@@ -55,26 +57,3 @@ def print_by_state(columns: Mapping[str, Floats]) -> None:
     print_table(["busy", *columns], rows, left=0)
     if count > _MOST_ROWS:
         print(f"{len(shown)} of {count:,} states are shown; --json gives them all.")
-
-
-@contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
-    """A function of (done, total) that draws on standard error. Stray prints go there too."""
-    from rich.progress import MofNCompleteColumn, Progress, TextColumn
-
-    columns = (TextColumn("{task.description}", markup=False), *Progress.get_default_columns()[1:])
-    bar = Progress(*columns, MofNCompleteColumn(), console=Console(stderr=True))
-
-    def update(done: int, total: int) -> None:
-        # Started late, so that refused input leaves nothing but its message.
-        if not bar.task_ids:
-            bar.start()
-            bar.add_task(title)
-        bar.update(bar.task_ids[0], completed=done, total=total)
-
-    with redirect_stdout(sys.stderr):
-        try:
-            yield update
-        finally:
-            if bar.task_ids:
-                bar.stop()

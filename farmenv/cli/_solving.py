@@ -1,5 +1,6 @@
 """The commands that compute: solve, evaluate and paper."""
 
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +11,7 @@ import typer
 import farmenv
 from farmenv import InputError, NoOptimumError, Scenario, baselines
 from farmenv._plumbing.files import filling, refuse_existing, write_json
+from farmenv._plumbing.folders import claimed
 from farmenv.baselines._paper.values import paper_values
 from farmenv.baselines._scoring.evaluate import standing, yardsticks
 from farmenv.baselines._solvers.base import Among
@@ -106,6 +108,8 @@ def evaluate(
     if prices is not None and run is not None:
         raise InputError("give one of --prices and --run, not both")
     saved = other or saved
+    if prices is None and saved and saved.unfinished:
+        warnings.warn(f"this run is unfinished ({saved.unfinished})", stacklevel=1)
     if prices is None and saved and saved.interval:
         raise InputError(
             "this run's prices depend on more than the busy count, so no table describes them; "
@@ -145,7 +149,7 @@ def paper(
     agreeing = sum(value.agrees for value in values)
     rows = [vars(v) | {"tolerance": v.tolerance, "agrees": v.agrees} for v in values]
     summary = {"version": 1, "values": rows, "all_agree": agreeing == len(values)}
-    with filling(out) as scratch:
+    with claimed(out, overwrite), filling(out) as scratch:
         draw_paper(values, scratch)
         write_json(scratch / "values.json", summary)
     if as_json:

@@ -4,7 +4,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ import pytest
 
 from farmenv import InputError
 from farmenv.agents import benchmark, load_results, train
-from support import DATA, PAPER, ROOT
+from support import DATA, PAPER, ROOT, wait_until
 from their_agents import Broken, Guess
 
 HOSTILE = "=a&b_$x$<i>|%"
@@ -80,6 +79,8 @@ class TestWithFailures:
             assert page.evaluate("document.documentElement.scrollWidth") <= width
             assert page.locator("#leaderboard tbody th").first.inner_text() == "optimum (reference)"
             assert page.locator("#scenarios thead th").last.inner_text() == HOSTILE
+            page.locator("#failures + ul summary").first.click()
+            assert "their_agents.py" in page.locator("#failures + ul pre").first.inner_text()
             assert "<script>" in page.locator("#failures + ul").inner_text()
             browser.close()
 
@@ -87,13 +88,6 @@ class TestWithFailures:
 def is_running(pid):
     state = subprocess.run(["ps", "-o", "stat=", "-p", pid], capture_output=True, text=True).stdout
     return bool(state.strip()) and "Z" not in state
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 def test_a_killed_benchmark_resumes_repeats_no_finished_run_and_gives_the_same_result(tmp_path):
@@ -121,30 +115,6 @@ def test_a_killed_benchmark_resumes_repeats_no_finished_run_and_gives_the_same_r
     assert sorted(map(int, diary.read_text().split()[::2])) == sorted(set(range(8)) - done)
     benchmark(tmp_path / "whole", [Guess], scenarios=["paper"], steps=2000, seeds=8, workers=2)
     assert without_times(tmp_path / "out").equals(without_times(tmp_path / "whole"))
-
-
-def test_a_dask_cluster_gives_the_same_scores_without_the_callers_files(tmp_path):
-    def dask(module, *arguments):
-        (home := tmp_path / f"home-{len(started)}").mkdir()
-        command = [sys.executable, "-m", f"distributed.cli.{module}", *arguments]
-        local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        started.append(subprocess.Popen([*command, *local], cwd=home))
-
-    started, contact = [], tmp_path / "scheduler.json"
-    agents = [Guess, "model-based", "ppo"]
-    try:
-        dask("dask_scheduler", "--port", "0", "--scheduler-file", str(contact))
-        wait_until(lambda: contact.exists() and contact.read_text().endswith("}"))
-        address = json.loads(contact.read_text())["address"]
-        for _ in range(2):
-            dask("dask_worker", address, "--nthreads", "1", "--no-nanny")
-        benchmark(tmp_path / "remote", agents, scheduler=address, **SMALL)
-    finally:
-        for process in started:
-            process.kill()
-            process.wait()
-    assert benchmark(tmp_path / "local", agents, **SMALL).failures == []
-    assert without_times(tmp_path / "remote").equals(without_times(tmp_path / "local"))
 
 
 def test_a_folder_with_other_settings_or_other_files_is_refused(tmp_path):
@@ -188,6 +158,12 @@ def test_version_1_results_open():
     runs = pd.read_csv(DATA / "benchmark-v1" / "runs.csv")
     assert np.array_equal(results.scores()["bandit"].ravel(), runs["gap_closed"][:2])
     assert len(results.failures) == 2
+
+
+def test_version_2_results_open():
+    results = load_results(DATA / "benchmark-v2")
+    assert results.cut_off == [{"agent": "their_agents:Guess", "scenario": "paper", "seed": 0}]
+    assert results.failures[0]["traceback"].startswith("Traceback")
 
 
 def test_the_tracks_get_a_table_of_gains(tmp_path):

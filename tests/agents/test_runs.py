@@ -9,6 +9,8 @@ from farmenv.agents import Agent, load_run, train
 from farmenv.baselines import evaluate
 from support import DATA, PAPER, python
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*was cut off")
+
 
 class Fixed(Agent):
     """Quotes 1 and counts its steps; it would never stop by itself."""
@@ -109,10 +111,22 @@ def test_a_version_1_run_opens_and_its_model_quotes_its_prices():
 
 
 @pytest.mark.parametrize(
-    ("change", "message"), [({"version": 2}, "upgrade"), ({"seed": "x"}, "seed: input should be")]
+    ("change", "message"),
+    [
+        ({"version": 3}, "upgrade"),
+        ({"steps": 5}, "curve ends at"),
+        ({"prices": [1]}, "5 servers"),
+        ({"seed": "x"}, "seed: input should be"),
+    ],
 )
 def test_a_newer_or_damaged_run_gets_a_message(change, message, tmp_path):
     stored = json.loads((DATA / "run-v1" / "run.json").read_text())
     (tmp_path / "run.json").write_text(json.dumps(stored | change))
     with pytest.raises(InputError, match=message):
         load_run(tmp_path)
+
+
+def test_a_version_2_run_opens():
+    run = load_run(DATA / "run-v2")
+    assert (run.agent, run.unfinished, run.settings) == ("slow", "interrupted", {"settling": 0.5})
+    assert len(set(run.load_agent().act(np.arange(5)))) == 1

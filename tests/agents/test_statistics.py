@@ -1,8 +1,13 @@
+import json
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from farmenv.agents._benchmark.statistics import chance_of_beating, iqm, iqm_interval, profile
+from support import DATA
+
+RLIABLE = json.loads((DATA / "rliable.json").read_text())["agents"]
 
 
 def test_the_interquartile_mean_ignores_both_tails():
@@ -28,3 +33,14 @@ def test_the_chance_of_beating_is_mann_whitneys_statistic_over_scenarios():
 
 def test_a_profile_counts_the_runs_above_each_threshold():
     assert profile(np.array([[0.0, 1], [2, 3]]), np.array([-1, 1, 2.5])).tolist() == [1, 0.5, 0.25]
+
+
+@pytest.mark.parametrize("agent", RLIABLE)
+def test_the_summaries_are_rliables(agent):
+    theirs, scores = RLIABLE[agent], np.array(RLIABLE[agent]["scores"])
+    low, high = theirs["interval"]
+    assert iqm(scores) == pytest.approx(theirs["iqm"], abs=1e-9)
+    # Ours has 2,000 bootstrap samples, which puts each end within about 1.5% of the width.
+    assert iqm_interval(scores) == pytest.approx((low, high), abs=0.04 * (high - low))
+    ppo = np.array(RLIABLE["ppo"]["scores"])
+    assert chance_of_beating(scores, ppo) == pytest.approx(theirs["beats_ppo"])

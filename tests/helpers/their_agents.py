@@ -1,6 +1,7 @@
 """Agents as a user might write them, the broken ones included."""
 
 import os
+import random
 import time
 from pathlib import Path
 
@@ -61,3 +62,45 @@ class Tossing(Agent):
 
 class Declared(Tossing):
     is_random = True
+
+
+class Steady(Agent):
+    """Quotes the price that it is given."""
+
+    num_envs = 5
+
+    def __init__(self, env, seed, price=1.0, schedule=None):
+        super().__init__(env, seed)
+        self.price = price
+
+    def learn(self, steps):
+        self.env.reset()
+        for _ in range(0, steps, self.env.num_envs):
+            self.env.step(self.act(np.zeros(self.env.num_envs)))
+
+    def act(self, observations):
+        return np.full(len(observations), self.price)
+
+
+class Moody(Steady):
+    """Hangs, raises or dawdles while a file of that name is in the folder that a test names."""
+
+    def learn(self, steps):
+        folder = Path(os.environ["FARMENV_TEST_MOODS"])
+        (folder / f"started-{self.seed}-{os.getpid()}-{time.time_ns()}").touch()
+        while (folder / f"hang-{self.seed}").exists():
+            time.sleep(0.02)
+        if (folder / f"raise-{self.seed}").exists():
+            {}["x"]
+        super().learn(steps)
+
+
+class Drawing(Steady):
+    """Takes its price from every source of randomness that has no seed in its code."""
+
+    def __init__(self, env, seed):
+        import torch
+
+        draws = random.random(), np.random.rand(), torch.rand(1).item()  # noqa: NPY002
+        spaces = env.action_space.sample()[0, 0], env.single_action_space.sample()[0]
+        super().__init__(env, seed, (sum(draws) + sum(spaces)) / 5)

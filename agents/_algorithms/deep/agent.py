@@ -1,8 +1,9 @@
 """Agents from stable-baselines3."""
 
+import inspect
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,11 @@ from stable_baselines3.common.running_mean_std import RunningMeanStd
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
-from farmenv.agents._agent import Agent
+from farmenv._plumbing.checks import one_of
+from farmenv.agents._agent import Agent, BudgetSpent
 from farmenv.agents.sb3 import FarmVecEnv
+
+_ALGORITHMS = ("A2C", "DDPG", "DQN", "PPO", "SAC", "TD3")
 
 
 class _CentredRewards(VecEnvWrapper):
@@ -143,7 +147,7 @@ class Deep(Agent):
         with _one_thread(), warnings.catch_warnings():
             # A small budget has fewer farms, so its rollouts are not whole mini-batches.
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
-            self.model = getattr(stable_baselines3, algorithm)(
+            self.model = getattr(stable_baselines3, algorithm.upper())(
                 "MlpPolicy",
                 _CentredRewards(farms) if centre_rewards else farms,
                 seed=seed % 2**32,
@@ -156,9 +160,17 @@ class Deep(Agent):
             torch.nn.init.constant_(self.model.policy.action_net.bias, first_action)
         self._averaging = None if averaging is None else _Averaging(self.model.policy, averaging)
 
+    @staticmethod
+    def passed_on(settings: dict[str, Any]) -> list[str]:
+        """The names of the settings that go to the algorithm's constructor."""
+        algorithm = one_of("algorithm", settings["algorithm"], map(str.lower, _ALGORITHMS)).upper()
+        names = inspect.signature(getattr(stable_baselines3, algorithm)).parameters
+        return [name for name in names if name not in ("policy", "env", "seed", "device")]
+
     def learn(self, steps: int) -> None:
         try:
-            with _one_thread():
+            # The last rollout may not fit into the budget, and nothing waits for its end.
+            with _one_thread(), suppress(BudgetSpent):
                 self.model.learn(steps, self._averaging)
         finally:
             if self._averaging:

@@ -1,7 +1,8 @@
 import pytest
 
+from farmenv import InputError
 from farmenv.baselines import solve
-from support import OPTIMA, PAPER
+from support import OPTIMA, PAPER, started
 
 
 def test_solve_prints_the_three_reference_rates(cli):
@@ -122,3 +123,22 @@ def test_the_tracks_work_from_the_command_line(cli, tmp_path):
         in cli("train", "model-based", "fixed-duration", "--steps", 900, "--out", "b").out
     )
     assert "no prices describe it" in cli("evaluate", "b").err
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+@pytest.mark.parametrize("command", ["--help", "solve paper", "train bandit --steps 900"])
+def test_a_legacy_code_page_gets_theta_spelled_out(command, encoding, tmp_path):
+    process = started(command, tmp_path, PYTHONIOENCODING=encoding)
+    printed, errors = process.communicate()
+    assert (process.returncode, "theta*" in printed) == (0, True), errors
+
+
+def test_a_file_that_appears_during_the_work_is_not_replaced(tmp_path, monkeypatch):
+    def dumps(table):
+        (tmp_path / "farm.toml").write_text("theirs")
+        return "ours"
+
+    monkeypatch.setattr("tomli_w.dumps", dumps)
+    with pytest.raises(InputError, match="already exists"):
+        PAPER.save(tmp_path / "farm.toml")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["theirs"]

@@ -1,0 +1,113 @@
+"""A benchmark's folder while it is being filled: what was asked for, and each finished run."""
+
+import hashlib
+import re
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from farmenv._plumbing.checks import validated, within
+from farmenv._plumbing.errors import InputError
+from farmenv._plumbing.files import holds_files, read_table, write_json
+from farmenv.agents._benchmark.identity import CODE, stored_form
+from farmenv.agents._benchmark.jobs import Job
+from farmenv.agents._benchmark.references import references
+from farmenv.agents._benchmark.results import Manifest, Outcome
+from farmenv.agents._benchmark.storage import (
+    FORMAT_VERSION,
+    check_outcome,
+    load_manifest,
+    save_manifest,
+)
+from farmenv.agents._benchmark.suite import Suite
+from farmenv.agents._training.recipe import Recipe, present_target
+from farmenv.agents._training.runs import library_versions
+
+
+class Folder:
+    """The caller must hold the folder's lock."""
+
+    def __init__(
+        self, path: Path, suite: Suite, recipes: dict[str, Recipe], left_out: dict[str, str]
+    ) -> None:
+        """Start a folder, or check that the one being resumed has the same settings."""
+        self._path = path
+        agents = {name: stored_form(each) for name, each in recipes.items()}
+        versions = library_versions(deep=any(each.is_deep for each in recipes.values()))
+        #: The agents whose code is not what it was when their runs were stored.
+        self._edited: list[str] = []
+        if (path / "benchmark.json").exists():
+            self._stored = load_manifest(path)
+            self._compare(vars(suite) | {"agents": agents, "library versions": versions})
+        elif holds_files(path):
+            raise InputError(f"{path} holds other files; choose a new or empty folder")
+        else:
+            rows = references(suite)
+            self._stored = Manifest(FORMAT_VERSION, suite, agents, versions, rows, left_out, [])
+            save_manifest(self._stored, path)
+        self.manifest = replace(self._stored, version=FORMAT_VERSION, agents=agents, published=[])
+
+    def _compare(self, asked: dict[str, Any]) -> None:
+        stored = self._stored
+        ran = {
+            name: table | {"target": present_target(str(table.get("target")))}
+            for name, table in stored.agents.items()
+            if name not in stored.published
+        }
+        for name in ran.keys() & asked["agents"].keys():
+            if (code := asked["agents"][name].get(CODE)) != ran[name].get(CODE):
+                self._edited.append(name)
+                ran[name][CODE] = code
+        found = vars(stored.suite) | {"agents": ran, "library versions": stored.versions}
+        if changed := [key for key in asked if asked[key] != found[key] and key != "name"]:
+            raise InputError(
+                f"{self._path} holds a benchmark with other {' and '.join(changed)}; choose "
+                "another folder"
+            )
+
+    def due(self, jobs: list[Job], retry_failed: bool) -> list[Job]:
+        """The jobs that are still to run. Failures that are to be retried are forgotten."""
+        finished = [(job, self.read(job)) for job in jobs if self._file(job.key).exists()]
+        retried = [job for job, outcome in finished if retry_failed and outcome.error]
+        for job, outcome in finished:
+            if job.recipe.name in self._edited and not (retry_failed and outcome.error):
+                raise self._refusal_of_edited(job.recipe.name, finished)
+        for job in retried:
+            self._file(job.key).unlink()
+        if self._edited:
+            agents = self._stored.agents | self.manifest.agents
+            save_manifest(replace(self._stored, agents=agents), self._path)
+        return [job for job in jobs if not self._file(job.key).exists()]
+
+    def _refusal_of_edited(self, name: str, finished: list[tuple[Job, Outcome]]) -> InputError:
+        all_failed = all(outcome.error for _, outcome in finished if outcome.agent == name)
+        advice = (
+            "pass --retry-failed, or choose" if all_failed else "their runs must not mix, so choose"
+        )
+        return InputError(
+            f"{self._path} holds a benchmark with other agents: the code of {name} has changed; "
+            f"{advice} another folder"
+        )
+
+    def write(self, outcome: Outcome) -> None:
+        write_json(self._file((outcome.agent, outcome.scenario, outcome.seed)), asdict(outcome))
+
+    def read(self, job: Job) -> Outcome:
+        path = self._file(job.key)
+        try:
+            table = read_table(path)
+            with within(path):
+                outcome = validated(Outcome, table)
+                if (outcome.agent, outcome.scenario, outcome.seed) != job.key:
+                    raise InputError(f"it does not hold the run of {job}")
+                check_outcome(outcome, self.manifest)
+        except InputError as error:
+            raise InputError(f"{error}; delete that file to repeat its run") from None
+        return outcome
+
+    def _file(self, key: tuple[str, str, int]) -> Path:
+        names, seed = key[:2], key[2]
+        # The digest keeps apart names that differ only in characters a file name cannot hold.
+        digest = hashlib.sha256(repr(names).encode()).hexdigest()[:8]
+        readable = re.sub(r"[^A-Za-z0-9_-]+", "-", "_".join(names))[:80]
+        return self._path / "finished" / f"{readable}_{seed}_{digest}.json"

@@ -1,0 +1,124 @@
+"""Processes that each carry out one job at a time, so that a run can crash or hang alone."""
+
+import faulthandler
+import os
+import queue
+import signal
+import tempfile
+import threading
+import time
+import warnings
+from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from farmenv._plumbing.errors import InputError, in_one_line, writable
+from farmenv.agents._benchmark.jobs import Failure, carry_out, prepare
+from farmenv.agents._benchmark.results import Outcome
+
+DIED = Failure("the process that ran it died")
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_IDLE_SECONDS = 60
+#: The time that a run gets past its limit, in which to write down where it stands.
+_GRACE_SECONDS = 0.3
+
+
+class Processes:
+    """`run` may be called from many threads. Each call takes an idle process, or starts one."""
+
+    def __init__(self) -> None:
+        self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._all: set[Any] = set()
+        self._lock, self._closed = threading.Lock(), False
+        # loky renews a worker that has grown, as by importing torch, and that harms no run.
+        warnings.filterwarnings("ignore", "A worker (was restarted|stopped)", module="loky")
+
+    def run(self, packed: bytes, timeout: float | None) -> Outcome | Failure:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+            stack = Path(scratch) / "stack"
+            # A process may be killed from outside, so only a second death is the agent's fault.
+            for _ in range(2):
+                process = self._take()
+                try:
+                    _prepare_in(process, packed)
+                    running = process.submit(_carry_out, packed, timeout, stack)
+                    result: Outcome | Failure = running.result(timeout and timeout + _GRACE_SECONDS)
+                except BrokenExecutor:
+                    self._discard(process)
+                except TimeoutError:
+                    self._discard(process)
+                    return Failure(f"timed out after {timeout:g} s", _written(stack))
+                else:
+                    self._idle.put(process)
+                    return result
+            return DIED._replace(traceback=_written(stack))
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+        for process in list(self._all):
+            self._discard(process)
+
+    def _take(self) -> Any:
+        import loky
+
+        with self._lock:
+            if self._closed:
+                raise CancelledError
+            with suppress(queue.Empty):
+                return self._idle.get_nowait()
+            start = {"initializer": _start, "initargs": (os.getpid(),), "env": _ONE_THREAD}
+            process = loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, **start)
+            self._all.add(process)
+            return process
+
+    def _discard(self, process: Any) -> None:
+        process.shutdown(kill_workers=True)
+        self._all.discard(process)
+
+
+def _prepare_in(process: Any, packed: bytes) -> None:
+    try:
+        process.submit(prepare, packed).result()
+    except BrokenExecutor:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"a worker cannot load the agent ({in_one_line(error)}); it needs the same libraries "
+            "as the caller"
+        ) from None
+
+
+def _written(stack: Path) -> str | None:
+    text = stack.read_text(encoding="utf-8", errors="replace") if stack.exists() else ""
+    return writable(text) or None
+
+
+def _carry_out(packed: bytes, timeout: float | None, stack: Path) -> Outcome | Failure:
+    """A crash or a hang leaves no exception, so where it happened is written to `stack`."""
+    with stack.open("w", encoding="utf-8") as file:
+        faulthandler.enable(file)
+        if timeout:
+            faulthandler.dump_traceback_later(timeout, file=file)
+        try:
+            return carry_out(packed)
+        finally:
+            faulthandler.cancel_dump_traceback_later()
+            faulthandler.disable()
+
+
+def _start(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the caller's, and no run's failure.
+    os.dup2(2, 1)  # What an agent prints must not land in the caller's JSON.
+    threading.Thread(target=_leave_with, args=(parent,), daemon=True).start()
+
+
+def _leave_with(parent: int) -> None:
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        watched = psutil.Process(parent)
+        while watched.is_running() and watched.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
+    os._exit(1)

@@ -1,0 +1,153 @@
+"""A benchmark's results as plain files, which must agree with each other when read back."""
+
+import itertools
+import math
+from collections import defaultdict
+from dataclasses import asdict, astuple, fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from farmenv._plumbing.checks import validated, within
+from farmenv._plumbing.errors import InputError, unknown
+from farmenv._plumbing.files import check_version, read_csv, read_table, write_csv, write_json
+from farmenv.agents._benchmark.results import KEY, Manifest, Outcome, Results
+from farmenv.agents._training.training import Checkpoint, check_curve
+
+FORMAT_VERSION = 2
+_PUBLISHED = Path(__file__).parent.parent / "published"
+_POINT = [field.name for field in fields(Checkpoint)]
+_REPAIR = "if the folder still has finished/, run the benchmark again to rewrite its files"
+_Key = tuple[str, str, int]
+
+
+def save_results(results: Results, folder: Path) -> None:
+    finals, curves = [], []
+    for run in results._outcomes:
+        key = [run.agent, run.scenario, run.seed]
+        points = list(map(astuple, run.curve))
+        final = points[-1] if points else [None] * len(_POINT)
+        prices = " ".join(map(str, run.prices))
+        finals.append([*key, *final, run.error, prices, run.traceback, run.cut_off])
+        curves += [[*key, *point] for point in points]
+    write_csv(folder / "curves.csv", [*KEY, *_POINT], curves)
+    write_csv(
+        folder / "runs.csv", [*KEY, *_POINT, "error", "prices", "traceback", "cut_off"], finals
+    )
+    save_manifest(results._manifest, folder)
+
+
+def save_manifest(manifest: Manifest, folder: Path) -> None:
+    write_json(folder / "benchmark.json", asdict(manifest) | {"version": FORMAT_VERSION})
+
+
+def load_manifest(folder: Path) -> Manifest:
+    table = read_table(folder / "benchmark.json")
+    with within(folder / "benchmark.json"):
+        check_version(table, FORMAT_VERSION)
+        manifest = validated(Manifest, table)
+        listed = {(row.policy, row.scenario) for row in manifest.references}
+        for scenario in manifest.suite.scenarios:
+            if not listed >= {("optimum", scenario), ("no sales", scenario)}:
+                raise InputError(f"references lacks the rows for the scenario {scenario!r}")
+    return manifest
+
+
+def published_suites() -> list[str]:
+    return sorted(path.parent.name for path in _PUBLISHED.glob("*/benchmark.json"))
+
+
+def load_results(source: str | PathLike[str] = "core-v1") -> Results:
+    """Read a benchmark's folder, or by a suite's name the results shipped with farmenv."""
+    folder = _PUBLISHED / source if source in published_suites() else Path(source)
+    if not folder.exists() and len(folder.parts) == 1:
+        raise unknown("folder or published suite", str(source), published_suites())
+    manifest = load_manifest(folder)
+    if not (folder / "runs.csv").exists():
+        raise InputError(f"the benchmark in {folder} is not finished; run it again to resume")
+    finals, points = read_csv(folder / "runs.csv"), read_csv(folder / "curves.csv")
+    try:
+        with within(folder / "curves.csv"):
+            curves = _curves(points)
+        with within(folder / "runs.csv"):
+            outcomes = [_outcome(row, curves) for row in finals]
+            _check_all_listed(outcomes, manifest)
+        for row, run in zip(finals, outcomes, strict=True):
+            with within(f"{folder / 'curves.csv'}: {_named(run)}"):
+                _check_curve_ends_at(row, run)
+            with within(f"{folder / 'runs.csv'}: {_named(run)}"):
+                check_outcome(run, manifest)
+        if unlisted := curves.keys() - {(run.agent, run.scenario, run.seed) for run in outcomes}:
+            raise InputError(f"{folder / 'curves.csv'}: runs.csv has no run {min(unlisted)}")
+    except InputError as error:
+        raise InputError(f"{error}; {_REPAIR}") from None
+    return Results(manifest, outcomes)
+
+
+def _named(run: Outcome) -> str:
+    return f"{run.agent} on {run.scenario}, seed {run.seed}"
+
+
+def _key(row: dict[str, Any]) -> _Key:
+    try:
+        return str(row["agent"]), str(row["scenario"]), int(row["seed"])
+    except (KeyError, TypeError, ValueError):
+        raise InputError("a row has no agent, scenario or seed") from None
+
+
+def _curves(rows: list[dict[str, Any]]) -> dict[_Key, list[Checkpoint]]:
+    curves = defaultdict(list)
+    for row, point in zip(rows, validated(list[Checkpoint], rows), strict=True):
+        curves[_key(row)].append(point)
+    # A spreadsheet may have sorted the rows.
+    return {key: sorted(curve, key=lambda point: point.steps) for key, curve in curves.items()}
+
+
+def _outcome(row: dict[str, Any], curves: dict[_Key, list[Checkpoint]]) -> Outcome:
+    lists = {"curve": curves.get(_key(row), []), "prices": (row.get("prices") or "").split()}
+    return validated(Outcome, row | lists)
+
+
+def _check_all_listed(outcomes: list[Outcome], manifest: Manifest) -> None:
+    suite = manifest.suite
+    expected = itertools.product(manifest.agents, suite.scenarios, range(suite.seeds))
+    if sorted((run.agent, run.scenario, run.seed) for run in outcomes) != sorted(expected):
+        raise InputError("it does not hold the runs that benchmark.json lists")
+
+
+def _check_curve_ends_at(final: dict[str, Any], run: Outcome) -> None:
+    if run.error and not run.curve:
+        return
+    check_curve(run.curve)
+    for name in _POINT:
+        try:
+            stated = float(final.get(name) or 0)
+        except ValueError:
+            stated = math.nan
+        if not _agree(getattr(run.curve[-1], name) or 0, stated):
+            raise InputError(f"the curve does not end at the {name} that runs.csv gives")
+
+
+def check_outcome(run: Outcome, manifest: Manifest) -> None:
+    """Refuse a run whose numbers do not follow from each other and from the references."""
+    if run.error:
+        return
+    check_curve(run.curve)
+    rows = {row.policy: row for row in manifest.references if row.scenario == run.scenario}
+    optimum, nothing = rows["optimum"], rows["no sales"]
+    if len(run.prices) != len(optimum.prices):
+        raise InputError(f"it has {len(run.prices)} prices, and the optimum {len(optimum.prices)}")
+    for point in run.curve:
+        ratio = point.revenue_rate / optimum.revenue_rate
+        # Gap closed is linear in the ratio, from its value for no sales to 1.
+        implied = ((point.gap_closed or 0) - nothing.gap_closed) / (1 - nothing.gap_closed)
+        if not (_agree(ratio, point.ratio or 0) and _agree(ratio, implied)):
+            raise InputError(
+                f"at {point.steps:,} steps, its scores disagree with each other or with the "
+                "optimum in benchmark.json"
+            )
+
+
+def _agree(first: float, second: float) -> bool:
+    """To the digits that a spreadsheet keeps."""
+    return math.isclose(first, second, rel_tol=1e-6, abs_tol=1e-7)

@@ -1,0 +1,26 @@
+"""Telling the user what a benchmark is waiting for."""
+
+import time
+from collections.abc import Callable, Sequence
+
+from farmenv.agents._benchmark.jobs import Job
+
+SECONDS_BETWEEN_LOOKS = 1.0
+_MOST_NAMED = 4
+
+
+class Watch:
+    def __init__(self, status: Callable[[str], None] | None) -> None:
+        self.say = status or (lambda text: None)
+        self._since: dict[str, float] = {}
+
+    def under_way(self, jobs: Sequence[Job]) -> None:
+        """The oldest come first, so that a run that hangs is always named."""
+        now = time.monotonic()
+        self._since = {name: self._since.get(name, now) for name in map(str, jobs)}
+        oldest = sorted(self._since, key=self._since.__getitem__)[:_MOST_NAMED]
+        named = [f"{name} ({now - self._since[name]:.0f} s)" for name in oldest]
+        if len(jobs) > len(oldest):
+            named.append(f"{len(jobs) - len(oldest)} more")
+        if named:
+            self.say(f"under way: {'; '.join(named)}")

@@ -1,0 +1,97 @@
+"""Agents with settings and names of their own."""
+
+import json
+
+import numpy as np
+import pytest
+
+from farmenv import InputError
+from farmenv.agents import load_results, load_run, train
+from farmenv.agents._training.recipe import recipe
+from farmenv.baselines import evaluate
+from their_agents import Guess, Steady
+
+
+def test_every_form_gives_the_same_recipe(tmp_path):
+    settings = {"learning_rate": 0.01, "policy_kwargs": {"net_arch": {"pi": [8, 8]}}}
+    table = {"agent": "ppo", "num_envs": 9, "settings": settings}
+    (tmp_path / "fast.json").write_text(json.dumps(table))
+    (tmp_path / "fast.toml").write_text(
+        'agent = "ppo"\nnum_envs = 9\n[settings]\nlearning_rate = 1e-2\n'
+        "policy_kwargs.net_arch.pi = [8, 8]\n"
+    )
+    forms = [
+        table | {"name": "fast"},
+        "fast=ppo,learning_rate=.01, policy_kwargs.net_arch.pi=[8, 8],num_envs=9",
+        tmp_path / "fast.json",
+        str(tmp_path / "fast.toml"),
+    ]
+    first, *others = map(recipe, forms)
+    assert others == [first] * 3
+    assert (first.name, first.num_envs, first.is_deep) == ("fast", 9, True)
+    assert first.settings["policy_kwargs"]["net_arch"] == {"pi": [8, 8], "vf": [128]}
+    assert first.settings["gamma"] == recipe("ppo").settings["gamma"]
+
+
+def test_without_a_name_the_settings_name_the_agent():
+    assert (
+        recipe({"agent": "rvi-q", "settings": {"decay": np.float32(0.5)}}).name == "rvi-q,decay=0.5"
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("fast", "fast"),
+        ("'a,b'", "a,b"),
+        ("False", False),
+        ("true", True),
+        ("None", None),
+        ("(1,2)", [1, 2]),
+    ],
+)
+def test_values_are_read_as_people_type_them(text, value):
+    assert recipe(f"their_agents:Steady,schedule={text}").settings == {"schedule": value}
+
+
+def test_a_built_in_agent_learns_by_its_settings_and_reloads_with_them(tmp_path):
+    run = train("wide=ppo,policy_kwargs.net_arch.pi=[7],clip_range=0.1", steps=900, out=tmp_path)
+    model = load_run(tmp_path).load_agent().model
+    assert (run.agent, model.clip_range(1), model.policy.action_net.in_features) == ("wide", 0.1, 7)
+
+
+def test_two_settings_of_one_agent_are_compared_in_one_benchmark(cli, tmp_path):
+    agents = "--agent low=their_agents:Steady,price=1 --agent their_agents:Steady,price=1.5"
+    flags = f"{agents} --scenario paper --steps 900 --seeds 1 --workers 1 --out out"
+    assert cli("benchmark", *flags.split()).code == 0
+    scores = {name: x.item() for name, x in load_results(tmp_path / "out").scores("ratio").items()}
+    expected = {"low": 1, "their_agents:Steady,price=1.5": 1.5}
+    assert scores == pytest.approx(
+        {name: evaluate("paper", p).ratio for name, p in expected.items()}
+    )
+    changed = cli("benchmark", *flags.replace("price=1 ", "price=2 ").split())
+    assert (changed.code, "other agents" in changed.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("agent", "message"),
+    [
+        ("ppo,learning_rte=0.1", "did you mean 'learning_rate'"),
+        ("model-based,jiter=0.1", "did you mean 'jitter'"),
+        ("their_agents:Steady,prize=2", "did you mean 'price'"),
+        ({"agent": Guess, "settings": {"price": 2}}, "takes no settings"),
+        ("ppo,learning_rate=O.1", "must be like its default"),
+        ("ppo,learning_rate=0,01", "expected KEY=VALUE"),
+        ("ppo,gamma=0.9,gamma=0.8", "given twice"),
+        ("ppo,num_envs=0", "num_envs must be"),
+        ("ppo=ppo,gamma=0.9", "a name of its own"),
+        ("bandit=their_agents:Steady", "a name of its own"),
+        ("ppo,gamma=nan", "finite numbers"),
+        ({"agent": Steady, "settings": {"schedule": print}}, "stored with the results"),
+        ({"agent": "ppo", "learning_rate": 1}, "unknown key"),
+        ("missing.toml", "cannot read the file"),
+    ],
+)
+def test_a_slip_is_refused_before_any_run(agent, message):
+    with pytest.raises(InputError, match=message):
+        train(agent, steps=10**12)

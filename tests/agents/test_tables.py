@@ -1,0 +1,104 @@
+"""Every reported column, on results small enough to work out by hand."""
+
+import numpy as np
+import pytest
+
+from farmenv.agents import Checkpoint, Results
+from farmenv.agents._benchmark import statistics, tables
+from farmenv.agents._benchmark.results import Manifest, Outcome, Reference
+from farmenv.agents._benchmark.suite import Suite
+from support import PAPER
+
+# On "slow" the optimum earns 10 and the best single price 9, from 20 arrivals a unit of time. On
+# "fast" they earn 20 and 16, from 80. So 1,000 arrivals are worth 500 on the one and 250 on the other.
+FARMS = {"slow": (20, 10, 9), "fast": (80, 20, 16)}
+#: For each seed: the final revenue rate, the regret and the seconds. None is a failure.
+RUNS = {
+    "slow": [(9.9, 10, 1), (9.7, 20, 2), (9.5, 30, 3), (9.3, 100, 4)],
+    "fast": [(16.8, 20, 5), (17.6, 25, 9), (15.0, 75, 30), None],
+}
+
+
+def standing(name, rate):
+    _, optimum, uniform = FARMS[name]
+    return rate, rate / optimum, (rate - uniform) / (optimum - uniform)
+
+
+def outcome(name, seed, run):
+    if run is None:
+        return Outcome("mine", name, seed, [], [], "KeyError: 'x'")
+    rate, regret, seconds = run
+    start = Checkpoint(0, *standing(name, 5), 0, 0)
+    end = Checkpoint(1000, *standing(name, rate), regret, seconds)
+    return Outcome("mine", name, seed, [start, end], [1] * 5)
+
+
+def results(observe="busy"):
+    farms = {
+        n: PAPER.replace(arrival_rate=f[0], observe=observe).to_dict() for n, f in FARMS.items()
+    }
+    references = [
+        Reference(policy, name, *standing(name, rate), [])
+        for name, (_, optimum, uniform) in FARMS.items()
+        for policy, rate in {
+            "optimum": optimum,
+            "best uniform price": uniform,
+            "no sales": 0,
+        }.items()
+    ]
+    manifest = Manifest(
+        2, Suite("custom", farms, 1000, 4, []), {"mine": {}}, {}, references, {}, []
+    )
+    runs = [outcome(name, *run) for name in FARMS for run in enumerate(RUNS[name])]
+    return Results(manifest, runs)
+
+
+def test_the_leaderboard():
+    header, optimum, mine, uniform = tables.all_cells(results())["leaderboard"]
+    low, high = map(float, mine[2].split(" to "))
+    assert dict(zip(header, mine, strict=True)) == {
+        "policy": "mine",
+        # The gaps are -4 (the failure), -0.25, 0.2, 0.3, 0.4, 0.5, 0.7 and 0.9.
+        "gap closed": "0.350",
+        "95% interval": mine[2],
+        # The medians are 0.6 on "slow", and (-0.25 + 0.2) / 2 on "fast".
+        "worst scenario": "-0.025",
+        # The ratios are 0, 0.75, 0.84, 0.88, 0.93, 0.95, 0.97 and 0.99.
+        "ratio": "0.9000",
+        # The shares are 2, 4, 6, 8, 10, 20 and 30%, and one is trimmed from each end.
+        "regret": "9.6%",
+        "steps": "1,000",
+        "seconds": "4.0",
+        "failed": "1",
+    }
+    assert -4 < low < 0.35 < high < 0.9
+    assert optimum == ["optimum (reference)", "1.000", "", "1.000", "1.0000", "", "", "", ""]
+    assert uniform[:5] == ["best uniform price (reference)", "0.000", "", "0.000", "0.8500"]
+
+
+def test_the_interval_is_that_of_the_gaps():
+    row = next(row for row in statistics.leaderboard(results()) if row.name == "mine")
+    gaps = [[0.9, 0.2], [0.7, 0.4], [0.5, -0.25], [0.3, -4]]
+    assert row.interval == pytest.approx(statistics.iqm_interval(np.array(gaps)))
+
+
+def test_the_table_of_scenarios():
+    header, _, mine, _ = tables.all_cells(results())["scenarios"]
+    assert (header, mine) == (["policy", "slow", "fast"], ["mine", "0.600", "-0.025"])
+
+
+def test_the_table_of_gains():
+    rows = {row[0]: row[1:] for row in tables.all_cells(results("gaps"))["gains"]}
+    # The mean is 9.6 and its standard error 0.129, and Student's t for 3 degrees is 3.182.
+    assert rows["slow: mine"] == ["9.60000", "-4.00%", "-8.11% to +0.11%"]
+    assert rows["fast: mine"][:2] == ["12.3500", "-38.25%"]
+    assert rows["fast: best uniform price (reference)"] == ["16.0000", "-20.00%", ""]
+
+
+def test_scores_at_an_earlier_checkpoint():
+    assert results().scores("ratio", steps=999)["mine"].tolist() == [[0.5, 0.25]] * 3 + [[0.5, 0]]
+
+
+def test_the_curve_of_regret():
+    steps, shares = statistics.regret_shares(results(), "mine", "fast")
+    assert (steps.tolist(), shares.ravel().tolist()) == ([1000], pytest.approx([0.08, 0.1, 0.3]))
