@@ -159,11 +159,10 @@ class ScoreCallback(BaseCallback):
     def _score(self, coarseness: int) -> Score:
         act = partial(self.model.predict, deterministic=True)
         scorer = Scorer(self.training_env, act, batched=True, seed=0)
-        scorer.require_in_this_process()
         try:
             return scorer.checked(coarseness * PRECISION, CALLS // coarseness)
         except NotExactError:
-            return scorer.simulated(coarseness * PRECISION)
+            return scorer.simulated(COARSER * PRECISION)  # Training waits for it.
 
     def _log(self, coarseness: int) -> None:
         score = self._score(coarseness)

@@ -2,6 +2,8 @@
 
 import logging
 import multiprocessing
+import threading
+import time
 import warnings
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -98,15 +100,29 @@ def _keys_running(client: Any) -> set[str]:
 
 
 @cache
-def _processes() -> Processes:
+def _processes(worker: Any) -> Processes:
     # Dask marks its workers as daemons, which may have no children lest they be orphaned. Ours
     # leave by themselves.
     multiprocessing.current_process().daemon = False
-    return Processes()
+    processes = Processes()
+
+    def close_with_worker() -> None:
+        # Otherwise a worker that is told to stop would wait for its runs, even one that hangs.
+        while worker.status.name not in ("closing", "closed", "failed"):
+            time.sleep(SECONDS_BETWEEN_LOOKS)
+        processes.close()
+
+    threading.Thread(target=close_with_worker, daemon=True).start()
+    return processes
 
 
 def _run(packed: bytes, timeout: float | None, version: str) -> Outcome | Failure:
     """On a worker. A process of its own can be stopped, and its death spares the worker."""
+    import distributed
+
     if version != __version__:
         raise InputError(f"a worker has farmenv {__version__}, and the caller {version}")
-    return _processes().run(packed, timeout)
+    try:
+        return _processes(distributed.get_worker()).run(packed, timeout)
+    except CancelledError:
+        raise distributed.Reschedule from None

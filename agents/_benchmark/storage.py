@@ -11,7 +11,7 @@ from typing import Any
 from farmenv._plumbing.checks import validated, within
 from farmenv._plumbing.errors import InputError, unknown
 from farmenv._plumbing.files import check_version, read_csv, read_table, write_csv, write_json
-from farmenv.agents._benchmark.results import KEY, Manifest, Outcome, Results
+from farmenv.agents._benchmark.results import KEY, Manifest, Outcome, Reference, Results
 from farmenv.agents._training.training import Checkpoint, check_curve
 
 FORMAT_VERSION = 2
@@ -75,8 +75,9 @@ def load_results(source: str | PathLike[str] = "core-v1") -> Results:
         for row, run in zip(finals, outcomes, strict=True):
             with within(f"{folder / 'curves.csv'}: {_named(run)}"):
                 _check_curve_ends_at(row, run)
+                _check_scores(run, manifest)
             with within(f"{folder / 'runs.csv'}: {_named(run)}"):
-                check_outcome(run, manifest)
+                _check_prices(run, manifest)
         if unlisted := curves.keys() - {(run.agent, run.scenario, run.seed) for run in outcomes}:
             raise InputError(f"{folder / 'curves.csv'}: runs.csv has no run {min(unlisted)}")
     except InputError as error:
@@ -130,13 +131,25 @@ def _check_curve_ends_at(final: dict[str, Any], run: Outcome) -> None:
 
 def check_outcome(run: Outcome, manifest: Manifest) -> None:
     """Refuse a run whose numbers do not follow from each other and from the references."""
-    if run.error:
-        return
-    check_curve(run.curve)
-    rows = {row.policy: row for row in manifest.references if row.scenario == run.scenario}
-    optimum, nothing = rows["optimum"], rows["no sales"]
-    if len(run.prices) != len(optimum.prices):
-        raise InputError(f"it has {len(run.prices)} prices, and the optimum {len(optimum.prices)}")
+    if not run.error:
+        check_curve(run.curve)
+    _check_scores(run, manifest)
+    _check_prices(run, manifest)
+
+
+def _references(run: Outcome, manifest: Manifest) -> dict[str, Reference]:
+    return {row.policy: row for row in manifest.references if row.scenario == run.scenario}
+
+
+def _check_prices(run: Outcome, manifest: Manifest) -> None:
+    expected = 0 if run.error else len(_references(run, manifest)["optimum"].prices)
+    if len(run.prices) != expected:
+        raise InputError(f"it has {len(run.prices)} prices, and should have {expected}")
+
+
+def _check_scores(run: Outcome, manifest: Manifest) -> None:
+    references = _references(run, manifest)
+    optimum, nothing = references["optimum"], references["no sales"]
     for point in run.curve:
         ratio = point.revenue_rate / optimum.revenue_rate
         # Gap closed is linear in the ratio, from its value for no sales to 1.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -9,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farmenv._envs.observations import Observations
-from farmenv._envs.setup import Setup
 from farmenv._model.prices import Prices, price_vector
 from farmenv._plumbing.errors import InputError
 from farmenv.baselines._scoring.wrappers import WrappedFarms
@@ -40,21 +40,21 @@ def as_policy(env: Any, prices: Prices) -> Callable[[Any], Any]:
     """
     wrapped = WrappedFarms(env)
     setup = wrapped.shared_setup()
-    unknown = wrapped.workers and wrapped.workers.opaque_wrappers()
-    if unknown or not all(_keeps_spaces(layer, setup) for layer in wrapped.layers):
+    spaces = setup.observations.space, setup.actions.space
+    if not all(wrapped.in_each_process(partial(_keeps_spaces, spaces))):
         raise InputError("as_policy needs the environment without wrappers that map its spaces")
     rows = np.atleast_2d(price_vector(setup.scenario, prices))
     actions = [setup.actions.actions(np.append(row, row[-1])) for row in rows]
     return _TablePolicy(setup.observations, np.array(actions))
 
 
-def _keeps_spaces(layer: Any, setup: Setup) -> bool:
-    def of_one_farm(space: str) -> Any:
+def _keeps_spaces(spaces: tuple[Any, Any], part: WrappedFarms) -> bool:
+    def of_one_farm(layer: Any, space: str) -> Any:
         return getattr(layer, f"single_{space}", None) or getattr(layer, space)
 
-    return (
+    return all(
         not isinstance(layer, _MAPPERS)
         and not hasattr(type(layer), "normalize_obs")
-        and of_one_farm("observation_space") == setup.observations.space
-        and of_one_farm("action_space") == setup.actions.space
+        and (of_one_farm(layer, "observation_space"), of_one_farm(layer, "action_space")) == spaces
+        for layer in part.layers
     )

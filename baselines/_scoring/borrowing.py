@@ -4,7 +4,7 @@ The real wrappers are played and not copies, because a policy may read from them
 be copied. So what they hold is noted beforehand, and put back afterwards.
 """
 
-import copy
+import sys
 from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -12,32 +12,43 @@ from functools import partial
 from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from farmenv._envs.stand_in import dismiss
-from farmenv.baselines._scoring.wrappers import RECORDERS, Workers, WrappedFarms, library_name
+from farmenv.baselines._scoring.wrappers import RECORDERS, WrappedFarms, library_name
 
 #: The methods by which Gymnasium's and stable-baselines3's environments are played.
 _PLAYING = ("reset", "step", "step_async", "step_wait")
 
 
-@contextmanager
-def borrowed(wrapped: WrappedFarms) -> Iterator[WrappedFarms]:
-    """Yields the farms that the environment will reach meanwhile, for stand-ins to be put in.
+#: In this process, how to undo each borrowing that is under way.
+_undos: dict[int, ExitStack] = {}
 
-    Normalisers keep their statistics still, and recorders record nothing.
-    """
-    with ExitStack() as undo:
-        seen = set(map(id, [*wrapped.layers, *wrapped.farms]))
-        for layer in wrapped.layers:
-            _note(vars(layer), undo, seen, into_objects=True)
-        for layer in reversed(wrapped.layers):
-            _quieten(layer)
-        if wrapped.workers and not wrapped.workers.opaque_wrappers():
-            wrapped = _brought_home(wrapped.workers)
-        undo.callback(wrapped.each, dismiss)
-        yield wrapped
+
+@contextmanager
+def borrowed(wrapped: WrappedFarms) -> Iterator[None]:
+    """Meanwhile, normalisers keep their statistics still, and recorders record nothing."""
+    key = id(wrapped)
+    try:
+        wrapped.in_each_process(partial(_borrow, key))
+        yield
+    finally:
+        wrapped.in_each_process(partial(_hand_back, key))
+
+
+def _borrow(key: int, part: WrappedFarms) -> None:
+    undo = _undos[key] = ExitStack()
+    seen = set(map(id, [*part.layers, *part.farms]))
+    for layer in part.layers:
+        _note(vars(layer), undo, seen, into_objects=True)
+    for layer in reversed(part.layers):
+        _quieten(layer)
+    for farm in part.farms:
+        undo.callback(dismiss, farm)
+
+
+def _hand_back(key: int, part: WrappedFarms) -> None:
+    _undos.pop(key, ExitStack()).close()
 
 
 def _quieten(layer: Any) -> None:
@@ -46,25 +57,10 @@ def _quieten(layer: Any) -> None:
     if hasattr(type(layer), "normalize_obs"):  # VecNormalize.
         layer.training = False
     if library_name(layer) in RECORDERS:
-        _forward(layer, vars(layer).get("venv") or layer.env)
-
-
-def _forward(layer: Any, target: Any) -> None:
-    vars(layer).update({name: getattr(target, name) for name in _PLAYING if hasattr(target, name)})
-
-
-def _brought_home(workers: Workers) -> WrappedFarms:
-    """Answer for the workers from copies of their farms, so that their episodes go on unharmed."""
-    makers: list[Any] = [partial(copy.copy, farm) for farm in workers.each(copy.copy)]
-    pool: Any
-    if isinstance(workers.pool, gym.vector.VectorEnv):
-        pool = gym.vector.SyncVectorEnv(makers)
-    else:
-        from stable_baselines3.common.vec_env import DummyVecEnv
-
-        pool = DummyVecEnv(makers)
-    _forward(workers.pool, pool)
-    return WrappedFarms(pool)
+        inner = vars(layer).get("venv") or layer.env
+        vars(layer).update(
+            {name: getattr(inner, name) for name in _PLAYING if hasattr(inner, name)}
+        )
 
 
 def _note(value: Any, undo: ExitStack, seen: set[int], into_objects: bool) -> None:
@@ -76,9 +72,15 @@ def _note(value: Any, undo: ExitStack, seen: set[int], into_objects: bool) -> No
     if id(value) in seen:
         return
     seen.add(id(value))
+    torch = sys.modules.get("torch")
     if isinstance(value, np.ndarray):
         if value.flags.writeable:
             undo.callback(np.copyto, value, value.copy())
+    elif torch and isinstance(value, torch.Tensor):
+        undo.callback(value.data.copy_, value.data.clone())
+    elif torch and isinstance(value, torch.nn.Module):
+        for buffer in value.buffers():
+            _note(buffer, undo, seen, into_objects=False)
     elif isinstance(value, dict | list | deque | set | tuple):
         if not isinstance(value, tuple):
             undo.callback(_refill, value, dict(value) if isinstance(value, dict) else list(value))

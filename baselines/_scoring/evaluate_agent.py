@@ -68,16 +68,16 @@ class Scorer:
     def simulated(self, precision: float) -> Score:
         """For any agent."""
         setup, policy = self._setup, Policy(self._act, self._batched, may_remember=True)
-        with borrowed(self._wrapped) as farms:
+        with borrowed(self._wrapped):
             # A function of one observation may keep a memory, which several farms would muddle.
-            player = player_for(self._env, farms, policy, first_only=not self._batched)
+            player = player_for(self._env, self._wrapped, policy, first_only=not self._batched)
             if setup.log is not None:
                 return replayed_score(setup.scenario, setup.log, player, self._seed, precision)
-            return played_score(setup.scenario, player, self._seed, precision)
+            episode = self._wrapped.episode_length()
+            return played_score(setup.scenario, player, episode, self._seed, precision)
 
     def checked(self, precision: float, calls: int = price_table.CALLS) -> Score:
         """For an agent that should be a function of its observation, as `calls` of it must show."""
-        self.require_in_this_process()
         if self._setup.log is not None:
             raise NotExactError(f"a log's own jobs have no exact score; {SIMULATE}")
         _require_exact_model(self._setup)
@@ -94,27 +94,17 @@ class Scorer:
             return evaluate(setup.scenario, price_table.table_of(setup, act))
         return paired_score(setup, act, self._seed, precision)
 
-    def require_in_this_process(self) -> None:
-        """Refuse wrappers that could not be put back as they were."""
-        if (workers := self._wrapped.workers) and (names := workers.opaque_wrappers()):
-            raise NotExactError(
-                f"cannot check {names[0]} inside a worker process; pass one such environment "
-                f"made in this process, or {SIMULATE}"
-            )
-
     def _memoryless(self) -> Policy:
         return Policy(self._act, self._batched, may_remember=False)
 
     def _exact(self, calls: int) -> Score:
         setup, policy, is_bare = self._setup, self._memoryless(), self._wrapped.are_bare()
-        with borrowed(self._wrapped) as farms:
-            player = player_for(self._env, farms, policy)
+        with borrowed(self._wrapped):
+            player = player_for(self._env, self._wrapped, policy)
             if is_bare:
                 tables = price_table.table_of(setup, price_table.asked_directly(policy))[None]
             else:
-                # Farms that are wrapped one by one may differ, as their normalisers do.
-                each_lane = len(self._wrapped.farms) > 1
-                tables = price_table.tables_through_wrappers(setup, player, self._seed, each_lane)
+                tables = price_table.tables_through_wrappers(setup, player, self._seed)
             price_table.require_tables_are_kept(setup, player, tables, self._seed, calls)
         return mean_score(setup.scenario, tables)
 

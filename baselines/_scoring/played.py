@@ -91,9 +91,11 @@ def _income_for(scenario: Scenario) -> _Income:
     return _ByChance(scenario)
 
 
-def played_score(scenario: Scenario, player: Player, seed: int, precision: float) -> Score:
+def played_score(
+    scenario: Scenario, player: Player, episode: int, seed: int, precision: float
+) -> Score:
     """Play until the interval's half-width is `precision` times θ*, or times the rate if no θ*."""
-    length, income = _batch_length(scenario, player.lanes), _income_for(scenario)
+    length, income = _batch_length(scenario, player.lanes, episode), _income_for(scenario)
     most = max(min(_MOST_STEPS, _MOST_ARRIVALS // player.lanes) // length, _BATCHES)
     tally, optimum = Tally(table_shape(scenario)), _optimum(scenario)
     billing_rate = scenario.arrival_rate * units_billed(scenario)
@@ -133,7 +135,7 @@ def _optimum(scenario: Scenario) -> float | None:
     return None
 
 
-def _batch_length(scenario: Scenario, lanes: int) -> int:
+def _batch_length(scenario: Scenario, lanes: int, episode: int) -> int:
     """Steps in which the farm and its arrivals forget their state several times over."""
     time = 5 / scenario.service_rate + 10 * arrival_process(scenario).memory
     length = math.ceil(max(time * scenario.arrival_rate + 100, _FEWEST_ARRIVALS / _BATCHES / lanes))
@@ -143,7 +145,8 @@ def _batch_length(scenario: Scenario, lanes: int) -> int:
             f"steps, past the limit of {_MOST_STEPS:.0e}; score a table of prices with evaluate "
             "or farmenv.simulate"
         )
-    return length
+    # An agent may change its ways late in an episode, so the first batches span a whole one.
+    return max(length, math.ceil(episode / _BATCHES)) if episode <= _MOST_STEPS else length
 
 
 def _estimate(means: Floats, optimum: float | None) -> Estimate:

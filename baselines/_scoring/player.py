@@ -6,6 +6,7 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import gymnasium as gym
@@ -19,13 +20,14 @@ from farmenv._envs.observations import unbatched
 from farmenv._envs.stand_in import Quotes, lanes_of, quotes_noted, stand_in, take_quotes
 from farmenv._plumbing.checks import Flags
 from farmenv._plumbing.errors import InputError
-from farmenv.baselines._scoring.policy import Policy
+from farmenv.baselines._scoring.policy import SHAPES, Policy
 from farmenv.baselines._scoring.wrappers import WrappedFarms
 
 #: A wrapper may take many arrivals in one step, so the farms are looked at this often.
 _MOST_STEPS_UNSEEN = 250
 _MOST_IDLE_STEPS = 1000
 _MOST_QUOTES_HELD = 50_000
+_MOST_LANES_NOTED = 4
 
 
 class Player(ABC):
@@ -34,8 +36,13 @@ class Player(ABC):
     def __init__(self, env: Any, farms: WrappedFarms, policy: Policy, first_only: bool) -> None:
         self._env, self._farms, self._policy = env, farms, policy
         self._first_only = first_only
-        #: The lanes that the policy prices.
-        self.lanes = 1 if first_only else sum(farms.each(lanes_of))
+        *firsts, self._all_lanes = accumulate(farms.each(lanes_of), initial=0)
+        self._first_lanes = dict(zip(farms.each(_address), firsts, strict=True))
+        #: The lanes that the policy prices, and whether each has a farm and wrappers of its own.
+        self.lanes = 1 if first_only else self._all_lanes
+        self.lanes_are_apart = len(firsts) > 1
+        #: If this is a list, each step's observations are added to it, lane by lane.
+        self.shown: list[list[bytes]] | None = None
 
     @property
     def calls_per_step(self) -> int:
@@ -43,18 +50,12 @@ class Player(ABC):
 
     def start(self, seed: int, script: NDArray[Any] | None = None) -> None:
         """Begin on new, empty stand-ins. A `script` of observations is by step, then lane."""
-        if self._farms.workers:
-            self._farms.each(partial(_stand_in_worker, seed=seed, pids=self._farms.each(_pid)))
-        first = 0
-        for farm in self._farms.farms:
-            last = first + lanes_of(farm)
-            stand_in(farm, seed + first, None if script is None else script[:, first:last])
-            first = last
+        self._farms.each(partial(_put_stand_in, seed, script, self._first_lanes))
         self._policy.forget()
         self._reset()
 
-    def quotes(self, count: int) -> Quotes:
-        """Play until each lane has met `count` more arrivals."""
+    def quotes(self, count: int, or_more: bool = False) -> Quotes:
+        """Play until each lane has met `count` more arrivals. `or_more` takes the excess too."""
         noted, idle = self._noted(), 0
         while noted < count:
             steps = min(count - noted, _MOST_STEPS_UNSEEN)
@@ -63,12 +64,13 @@ class Player(ABC):
             idle = 0 if noted > before else idle + steps
             if idle > _MOST_IDLE_STEPS:
                 raise InputError("the environment's steps do not reach its farm")
+        count = noted if or_more else count
         by_field = zip(*self._farms.each(partial(take_quotes, count=count)), strict=True)
         return Quotes._make(np.hstack(by_farm)[:, : self.lanes] for by_farm in by_field)
 
     def in_pieces(self, count: int) -> Iterator[Quotes]:
         """The same, in pieces that take little memory."""
-        piece = max(_MOST_QUOTES_HELD // sum(self._farms.each(lanes_of)), 1)
+        piece = max(_MOST_QUOTES_HELD // self._all_lanes, 1)
         for done in range(0, count, piece):
             yield self.quotes(min(piece, count - done))
 
@@ -82,13 +84,17 @@ class Player(ABC):
     def _play(self, steps: int) -> None: ...
 
 
-def _pid(farm: FarmBase) -> int:
-    return os.getpid()
+def _address(farm: FarmBase) -> tuple[int, int]:
+    return os.getpid(), id(farm)
 
 
-def _stand_in_worker(farm: FarmBase, seed: int, pids: list[int]) -> None:
-    # Every worker gets the same call, and its process tells it its lane.
-    stand_in(farm, seed + pids.index(os.getpid()))
+def _put_stand_in(
+    seed: int, script: NDArray[Any] | None, first_lanes: dict[tuple[int, int], int], farm: FarmBase
+) -> None:
+    # Every farm gets the same call, and finds its lanes by its address.
+    first = first_lanes[_address(farm)]
+    own_script = None if script is None else script[:, first : first + lanes_of(farm)]
+    stand_in(farm, seed + first, own_script)
 
 
 class _SinglePlayer(Player):
@@ -99,6 +105,8 @@ class _SinglePlayer(Player):
     def _play(self, steps: int) -> None:
         env, act = self._env, self._act_in_batch if self._policy.batched else self._policy
         for _ in range(steps):
+            if self.shown is not None:
+                self.shown.append([_as_bytes(self._observation)])
             action = act(self._observation, self._starts)
             self._observation, _, terminated, truncated, _ = env.step(action)
             self._starts = None
@@ -118,6 +126,9 @@ class _VectorPlayer(Player):
     def _actions(self, space: gym.Space[Any]) -> Any:
         seen, count = self._observations, len(self._starts)
         starts = self._starts if self._starts.any() else None
+        if self.shown is not None:
+            lanes = range(min(count, _MOST_LANES_NOTED))
+            self.shown.append([_as_bytes(_of_lane(seen, lane)) for lane in lanes])
         if self._policy.batched:
             actions = self._policy(seen, starts)
         elif self._first_only:
@@ -183,6 +194,10 @@ def _on_arrays(function: Callable[[Any], Any], observation: Any) -> Any:
     return function(observation)
 
 
+def _as_bytes(observation: Any) -> bytes:
+    return repr(_on_arrays(lambda part: as_array(part).tobytes(), observation)).encode()
+
+
 def _as_batch(observation: Any) -> Any:
     return observation[None] if _is_tensor(observation) else np.array([observation])
 
@@ -199,7 +214,7 @@ def _for_env(actions: Any, shape: tuple[int, ...], observations: Any) -> Any:
     """Actions in the space's shape, and as tensors if that is what the environment gives."""
     array = as_array(actions)
     if array.size != math.prod(shape):
-        raise InputError(f"act must give actions of shape {shape}, not {array.shape}")
+        raise InputError(f"act must give actions of shape {shape}, not {array.shape}; {SHAPES}")
     array = array.reshape(shape)
     if _is_tensor(observations):
         return sys.modules["torch"].tensor(array.copy(), device=observations.device)

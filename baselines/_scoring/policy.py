@@ -4,10 +4,16 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from farmenv._plumbing.checks import Flags
 from farmenv._plumbing.errors import InputError, NotExactError
 
 SIMULATE = "pass simulate=True for a simulated score with an interval"
+SHAPES = (
+    "it gives one action for its observation, or with batched=True one for each observation of a "
+    "batch, which may have any size"
+)
 
 
 class Policy:
@@ -25,6 +31,7 @@ class Policy:
         self._state_parameter = _state_parameter(later)
         self._is_told_of_starts = any(each.name == "episode_start" for each in later)
         self._state: Any = None
+        self._no_starts = np.zeros(1, dtype=bool)
 
     @property
     def takes_state(self) -> bool:
@@ -47,9 +54,13 @@ class Policy:
         return action.detach() if hasattr(action, "detach") else action
 
     def _with_state(self, state: inspect.Parameter, observation: Any, starts: Flags | None) -> Any:
+        if starts is not None:
+            self._no_starts = np.zeros_like(starts)
+        told: dict[str, Any] = {}
+        if self._is_told_of_starts:
+            told["episode_start"] = self._no_starts if starts is None else starts
         if self._state is None and state.default is not state.empty:
-            return self._act(observation)
-        told = {"episode_start": starts} if self._is_told_of_starts and starts is not None else {}
+            return self._act(observation, **told)
         if state.kind is state.POSITIONAL_ONLY:
             return self._act(observation, self._state, **told)
         return self._act(observation, **{state.name: self._state}, **told)
@@ -86,6 +97,10 @@ def _state_parameter(later: list[inspect.Parameter]) -> inspect.Parameter | None
             return each
     for each in later[:1]:
         is_positional = each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
-        if is_positional and (each.default is each.empty or each.default is None):
+        if (
+            is_positional
+            and each.name != "episode_start"
+            and (each.default is each.empty or each.default is None)
+        ):
             return each
     return None

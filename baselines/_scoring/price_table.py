@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from farmenv._envs.actions import one_number
+from farmenv._envs.actions import as_array
 from farmenv._envs.observations import unbatched
 from farmenv._envs.setup import Setup
 from farmenv._envs.vector import FarmVectorEnv
 from farmenv._model.prices import table_shape
 from farmenv._model.scenario import signal_kind
 from farmenv._plumbing.checks import Floats, Ints
-from farmenv._plumbing.errors import NotExactError
+from farmenv._plumbing.errors import InputError, NotExactError
 from farmenv.baselines._scoring.player import Player
-from farmenv.baselines._scoring.policy import SIMULATE, Policy
+from farmenv.baselines._scoring.policy import SHAPES, SIMULATE, Policy
 from farmenv.baselines._solvers.choose import exact_model
 
 #: Calls of `act` in a full check. What happens once in 100 calls escapes with a chance of 1e-13.
@@ -36,9 +36,18 @@ _ROUNDING_IN_PRICE, _ROUNDING_IN_CHANCE = 1e-5, 1e-4
 
 def asked_directly(policy: Policy) -> Callable[[NDArray[Any]], Any]:
     """A function from a batch of the farm's own observations to actions, past all wrappers."""
-    if policy.batched:
-        return policy
-    return lambda observations: [one_number(policy(unbatched(row))) for row in observations]
+
+    def act(observations: NDArray[Any]) -> NDArray[Any]:
+        count = len(observations)
+        if policy.batched:
+            actions = as_array(policy(observations, np.ones(count, dtype=bool)))
+        else:
+            actions = np.array([as_array(policy(unbatched(row))).ravel() for row in observations])
+        if actions.size != count:
+            raise InputError(f"act gave {actions.size} numbers for {count} observations; {SHAPES}")
+        return actions.reshape(count)
+
+    return act
 
 
 def table_of(setup: Setup, act: Callable[[NDArray[Any]], Any]) -> Floats:
@@ -47,14 +56,15 @@ def table_of(setup: Setup, act: Callable[[NDArray[Any]], Any]) -> Floats:
     return setup.actions.prices(act(states), len(states)).reshape(table_shape(setup.scenario))
 
 
-def tables_through_wrappers(setup: Setup, player: Player, seed: int, each_lane: bool) -> Floats:
+def tables_through_wrappers(setup: Setup, player: Player, seed: int) -> Floats:
     """The prices that reach the farm when it shows each state in turn.
 
-    That is one table, for which the lanes share the work, or with `each_lane` one for each.
+    That is one table, for which the lanes share the work, or one for each lane that has wrappers
+    of its own: those may differ, as their normalisers do.
     """
     shape = table_shape(setup.scenario)
     states = np.arange(math.prod(shape))
-    if each_lane:
+    if player.lanes_are_apart:
         script = np.repeat(states[:, None], player.lanes, axis=1)
         return _prices_when_shown(setup, player, seed, script).T.reshape(-1, *shape)
     script = np.resize(states, (math.ceil(len(states) / player.lanes), player.lanes))
@@ -68,10 +78,13 @@ def require_tables_are_kept(
     by_lane = np.broadcast_to(tables.reshape(len(tables), -1), (player.lanes, tables[0].size))
     steps = max(calls // (2 * player.calls_per_step), _FEWEST_STEPS)
     states = np.random.default_rng(seed).integers(tables[0].size, size=(steps, player.lanes))
+    player.shown = []
     _compare(setup, by_lane, states, _prices_when_shown(setup, player, seed, states))
+    _require_no_more_observations(player.shown, states)
+    player.shown = []
     try:
         player.start(seed)
-        quotes = player.quotes(steps)
+        quotes = player.quotes(steps, or_more=True)
     except NotExactError:
         raise
     except Exception:
@@ -79,9 +92,24 @@ def require_tables_are_kept(
         if _has_price_when_full(setup, player, seed):
             raise
         return
-    rows = quotes.process_state if signal_kind(setup.scenario).shows_process_state else 0
-    states = np.int64(setup.servers) * rows + quotes.busy
+    rows = (
+        quotes.process_state.astype(np.int64)
+        if signal_kind(setup.scenario).shows_process_state
+        else 0
+    )
+    states = rows * setup.servers + quotes.busy
     _compare(setup, by_lane, np.where(quotes.blocked, _BLOCKED, states), quotes.price)
+    _require_no_more_observations(player.shown, rows * (setup.servers + 1) + quotes.busy)
+
+
+def _require_no_more_observations(shown: list[list[bytes]], states: Ints) -> None:
+    """An agent that is shown a clock, say, may act on it long after any check has ended."""
+    for lane, observations in enumerate(zip(*shown, strict=True)):
+        if len(set(observations)) > len(set(states[:, lane].tolist())):
+            raise NotExactError(
+                "a wrapper shows the agent more than the farm's state, such as earlier "
+                f"observations, a clock or noise, so there is no exact score; {SIMULATE}"
+            )
 
 
 def _prices_when_shown(setup: Setup, player: Player, seed: int, states: Ints) -> Floats:

@@ -1,12 +1,16 @@
 """Finding the farms beneath the wrappers that users put around them."""
 
-import re
+import gc
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache, partial
 from operator import attrgetter
 from typing import Any, TypeVar
 
+import gymnasium as gym
+
 from farmenv._envs.base import VISIT, FarmBase, setup_of
-from farmenv._envs.setup import Setup
+from farmenv._envs.setup import NEVER, Setup
 from farmenv._envs.single import FarmEnv
 from farmenv._envs.vector import FarmVectorEnv
 from farmenv._model.scenario import Scenario
@@ -47,24 +51,6 @@ def library_name(layer: Any) -> str | None:
     return kind.__name__ if kind.__module__.startswith(_LIBRARIES) else None
 
 
-class Workers:
-    """Gymnasium's or stable-baselines3's pool of processes, each of which holds one farm."""
-
-    def __init__(self, pool: Any) -> None:
-        self.pool = pool
-        self._call = pool.env_method if "remotes" in vars(pool) else pool.call
-        if not all(self._call("has_wrapper_attr", VISIT)):
-            raise InputError("expected a farmenv environment in every worker process")
-
-    def each(self, function: Callable[[FarmBase], T]) -> list[T]:
-        return list(self._call(VISIT, function))
-
-    def opaque_wrappers(self) -> list[str]:
-        """From afar, wrappers are known only by name, as in <Monitor<FarmEnv<...>>>."""
-        names = re.findall(r"<(\w+)(?=<| instance)", "".join(self._call("__str__")))
-        return sorted(set(names) - TRANSPARENT - {FarmEnv.__name__})
-
-
 class WrappedFarms:
     """An environment taken apart into its wrappers and its farms."""
 
@@ -73,7 +59,8 @@ class WrappedFarms:
         self.layers: list[Any] = []
         #: The farms in this process, in the order of their lanes.
         self.farms: list[FarmBase] = []
-        self.workers: Workers | None = None
+        #: How to call a method in each worker, if the farms are in other processes.
+        self._call_workers: Callable[..., Any] | None = None
         self._take_apart(env)
 
     def _take_apart(self, env: Any) -> None:
@@ -82,17 +69,29 @@ class WrappedFarms:
             return
         self.layers.append(env)
         held = getattr(env, "__dict__", {})
-        if "remotes" in held or "parent_pipes" in held:
-            self.workers = Workers(env)
+        if "remotes" in held or "parent_pipes" in held:  # stable-baselines3's, or Gymnasium's.
+            self._call_workers = env.env_method if "remotes" in held else env.call
+            if not all(self._call_workers("has_wrapper_attr", VISIT)):
+                raise InputError("expected a farmenv environment in every worker process")
         elif inner := list(_inside(held)):
             for each in inner:
                 self._take_apart(each)
         else:
-            raise InputError(f"expected a farmenv environment, not {type(env).__name__}")
+            raise InputError(
+                f"expected a farmenv environment, not {type(env).__name__}; pass what gym.make or "
+                "gym.make_vec gave, under Gymnasium's or stable-baselines3's wrappers only"
+            )
 
     def each(self, function: Callable[[FarmBase], T]) -> list[T]:
         """Apply a function to each farm, in whichever process holds it."""
-        return self.workers.each(function) if self.workers else list(map(function, self.farms))
+        if self._call_workers:
+            return list(self._call_workers(VISIT, function))
+        return list(map(function, self.farms))
+
+    def in_each_process(self, function: Callable[["WrappedFarms"], T]) -> list[T]:
+        """Apply a function to this, and then to what each worker holds."""
+        here = function(self)
+        return [here, *self.each(partial(_in_worker, function))] if self._call_workers else [here]
 
     def scenarios(self) -> list[Scenario]:
         """The scenario of each farm's present episode."""
@@ -109,12 +108,41 @@ class WrappedFarms:
 
     def are_bare(self) -> bool:
         """Whether nothing is known or likely to come between an agent and the farms."""
-        return (
-            all(library_name(layer) in TRANSPARENT for layer in self.layers)
-            and not any("step" in vars(part) for part in [*self.layers, *self.farms])
-            and all(type(farm) in (FarmEnv, FarmVectorEnv) for farm in self.farms)
-            and not (self.workers and self.workers.opaque_wrappers())
-        )
+        return all(self.in_each_process(_is_bare))
+
+    def episode_length(self) -> int:
+        """The least of the farms' horizons and of the time limits around them."""
+        return min(self.in_each_process(_episode_length))
+
+
+def _is_bare(part: WrappedFarms) -> bool:
+    return (
+        all(library_name(layer) in TRANSPARENT for layer in part.layers)
+        and all(type(farm) in (FarmEnv, FarmVectorEnv) for farm in part.farms)
+        and not any("step" in vars(each) for each in [*part.layers, *part.farms])
+    )
+
+
+def _episode_length(part: WrappedFarms) -> int:
+    limits = (vars(layer).get("_max_episode_steps") or NEVER for layer in part.layers)
+    return min([NEVER, *limits, *(setup_of(farm).horizon for farm in part.farms)])
+
+
+def _in_worker(function: Callable[[WrappedFarms], T], farm: FarmBase) -> T:
+    return function(_worker_holding(farm))
+
+
+@cache
+def _worker_holding(farm: FarmBase) -> WrappedFarms:
+    """A pool lets a caller reach the farm but not its wrappers, so those are searched for."""
+    found = WrappedFarms(farm)
+    for wrapper in gc.get_objects():
+        if issubclass(type(wrapper), gym.Wrapper):
+            with suppress(InputError):  # A forked worker also holds its parent's environments.
+                taken_apart = WrappedFarms(wrapper)
+                if taken_apart.farms == [farm] and len(taken_apart.layers) > len(found.layers):
+                    found = taken_apart
+    return found
 
 
 def _inside(held: dict[str, Any]) -> Iterator[Any]:

@@ -18,12 +18,16 @@ _MOST_PRICES = 100_000
 
 
 def _not_a_number(action: object) -> InputError:
-    return InputError(f"an action must be one number, not NaN; got {reprlib.repr(action)}")
+    return InputError(f"an action must be one number, and not NaN; got {reprlib.repr(action)}")
 
 
 def as_array(actions: Any) -> NDArray[Any]:
-    """Also of a torch tensor that tracks gradients, or lies on another device."""
-    return np.asarray(actions.detach().cpu() if hasattr(actions, "detach") else actions)
+    """Also of a torch tensor of any type and device, even if it tracks gradients."""
+    if hasattr(actions, "detach"):
+        actions = actions.detach().cpu()
+        if str(actions.dtype) == "torch.bfloat16":  # NumPy has no such type.
+            actions = actions.float()
+    return np.asarray(actions)
 
 
 def one_number(action: Any) -> float:

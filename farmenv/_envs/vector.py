@@ -219,15 +219,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
         restarting = truncated if same_step else self._episodes["resting"].copy()
         if same_step and truncated.any():
-            final, seen = (
-                np.full(self.num_envs, None, dtype=object),
-                self._observe(self._state.busy),
-            )
-            for lane in np.flatnonzero(truncated).tolist():
-                final[lane] = unbatched(seen[lane])
-            last = {k: truncated.copy() if k[0] == "_" else v.copy() for k, v in info.items()}
-            info |= {"final_obs": final, "final_info": last}
-            info |= {"_final_obs": truncated.copy(), "_final_info": truncated.copy()}
+            info |= final_info(self._observe(self._state.busy), info, truncated)
         self._episodes["resting"] |= truncated
         self._adopt_for(restarting)
         for lane in np.flatnonzero(restarting).tolist():
@@ -262,8 +254,30 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         )
         return None if frames[0] is None else frames
 
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """As in Gymnasium's other vector environments: the value for each farm."""
+        return (getattr(self, name),) * self.num_envs
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set one value for all farms, which may be given once for each."""
+        if isinstance(values, list | tuple):
+            if len(values) != self.num_envs or any(value != values[0] for value in values):
+                raise InputError(f"the farms share one {name}; for several, use SyncVectorEnv")
+            values = values[0]
+        setattr(self, name, values)
+
     def close_extras(self, **kwargs: Any) -> None:
         self._viewer.close()
+
+
+def final_info(observations: NDArray[Any], info: Info, ended: Flags) -> Info:
+    """What a step that also resets the `ended` farms tells of their last arrival."""
+    final = np.full(len(ended), None, dtype=object)
+    for lane in np.flatnonzero(ended).tolist():
+        final[lane] = unbatched(observations[lane])
+    last = {key: (ended if key[0] == "_" else value).copy() for key, value in info.items()}
+    masks = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
+    return {"final_obs": final, "final_info": last, **masks}
 
 
 def _episode_length(horizon: int | None, max_episode_steps: int | None) -> int | None:

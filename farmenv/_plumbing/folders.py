@@ -40,15 +40,18 @@ def claimed(folder: Path, overwrite: bool) -> Iterator[None]:
 def numbered_folder(parent: Path, *words: str) -> Iterator[Path]:
     """A new folder named by the words and the first free number. It stays only if it is filled."""
     stem = re.sub(r"[^\w.-]+", "-", "-".join(words))[:100]
-    parent.mkdir(parents=True, exist_ok=True)
+    refuse_existing(parent, overwrite=True, folder=True)
+    is_new = not parent.exists()
     for number in itertools.count(1):
         with suppress(FileExistsError):
-            (folder := parent / f"{stem}-{number}").mkdir()
+            (folder := parent / f"{stem}-{number}").mkdir(parents=True)
             break
     try:
         yield folder
     finally:
         _remove_if_empty(folder)
+        if is_new:
+            _remove_if_empty(parent)
 
 
 def _remove_if_empty(folder: Path) -> None:

@@ -112,8 +112,8 @@ def evaluate(
         warnings.warn(f"this run is unfinished ({saved.unfinished})", stacklevel=1)
     if prices is None and saved and saved.interval:
         raise InputError(
-            "this run's prices depend on more than the busy count, so no table describes them; "
-            "its score is in its run.json, and evaluate_agent can simulate it anew"
+            "this run's agent is random or goes by more than the busy count, so no prices describe "
+            "it; its score is in its run.json, and evaluate_agent can simulate it anew"
         )
     quoted: Any = price_list(prices) if prices is not None else saved and saved.prices
     if quoted is None:

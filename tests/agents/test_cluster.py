@@ -82,7 +82,7 @@ def test_the_command_waits_aloud_repeats_nothing_and_reports_a_lost_scheduler(cl
             errors = command.communicate(timeout=100)[1]
         finally:
             command.kill()
-    assert (command.returncode, "Traceback" in errors) == (1, False)
+    assert (command.returncode, "Traceback" in errors) == (1, False), errors
     assert errors.splitlines()[-1].startswith("error: lost the Dask scheduler")
 
 

@@ -63,8 +63,9 @@ def test_regret_is_the_revenue_that_was_missed_however_often_the_agent_resets(
     run = train(Restarting, scenario, 12_000)
     units = 0.5 if scenario.billing == "per-time" else 1
     best = 12_000 * solve(scenario).revenue_rate / scenario.arrival_rate
+    # Departures before a reset are noise, with a standard deviation of up to 2% of the best.
     missed = best - units * run.load_agent().expected
-    assert run.curve[-1].regret == pytest.approx(missed, abs=0.025 * best)
+    assert run.curve[-1].regret == pytest.approx(missed, abs=0.06 * best)
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])

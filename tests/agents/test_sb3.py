@@ -70,11 +70,13 @@ def test_the_callback_writes_exact_scores_to_tensorboard(tmp_path):
     assert model.ep_info_buffer[0]["l"] == 20
 
 
+@pytest.mark.filterwarnings("ignore:.*already wrapped")
 @pytest.mark.parametrize("pool", [DummyVecEnv, SubprocVecEnv])
 def test_the_callback_leaves_training_and_its_records_as_they_would_be(pool, tmp_path):
     def trained(callback, folder):
         options = {"monitor_dir": str(tmp_path / folder), "env_kwargs": {"max_episode_steps": 50}}
-        envs = VecNormalize(make_vec_env(f"farmenv:{IDS[1]}", 1, 0, vec_env_cls=pool, **options))
+        envs = make_vec_env(f"farmenv:{IDS[1]}", 1, 0, vec_env_cls=pool, **options)
+        envs = VecNormalize(VecMonitor(envs))
         model = PPO("MlpPolicy", envs, n_steps=64, n_epochs=1, seed=0).learn(128, callback)
         envs.close()
         rows = (tmp_path / folder / "0.monitor.csv").read_text().splitlines()[2:]

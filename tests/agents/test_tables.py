@@ -10,7 +10,7 @@ from farmenv.agents._benchmark.suite import Suite
 from support import PAPER
 
 # On "slow" the optimum earns 10 and the best single price 9, from 20 arrivals a unit of time. On
-# "fast" they earn 20 and 16, from 80. So 1,000 arrivals are worth 500 on the one and 250 on the other.
+# "fast" they earn 20 and 16, from 80. So 1,000 arrivals are worth 500 and 250.
 FARMS = {"slow": (20, 10, 9), "fast": (80, 20, 16)}
 #: For each seed: the final revenue rate, the regret and the seconds. None is a failure.
 RUNS = {

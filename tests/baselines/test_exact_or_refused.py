@@ -84,10 +84,13 @@ def test_a_wrapper_with_a_memory_that_moves_prices_is_refused(wrap, act):
     assert_refused(wrap(gym.make(IDS[0], max_episode_steps=10_000)), act)
 
 
-def test_a_memory_that_moves_no_price_is_harmless():
-    stacked = wrappers.FrameStackObservation(gym.make(IDS[0]), 2)
-    assert evaluate_agent(stacked, lambda seen: rising(seen[-1])).prices == pytest.approx(RISING)
+def test_a_repeated_action_that_is_always_the_same_is_harmless():
     assert evaluate_agent(Repeating(gym.make(IDS[0])), lambda seen: 1.3).interval is None
+
+
+def test_a_clock_in_the_observation_is_refused_even_if_it_has_not_yet_moved_a_price():
+    env = wrappers.TimeAwareObservation(gym.make(IDS[1], max_episode_steps=10_000))
+    assert_refused(env, lambda seen: -0.5 + 0.5 * (seen[-1] > 5000))
 
 
 def test_a_memory_of_nothing_but_a_full_farm_is_noticed():
@@ -129,11 +132,25 @@ def test_a_farm_with_no_exact_model_names_the_simulation():
     assert_refused(gym.make(IDS[0], scenario=farm), rising)
 
 
-def test_wrappers_in_a_worker_process_are_refused():
-    envs = gym.make_vec(IDS[1], 1, "async", wrappers=[wrappers.ClipAction])
-    with pytest.raises(NotExactError, match=r"ClipAction inside a worker.*simulate=True"):
-        evaluate_agent(envs, lambda seen: 0.0)
-    envs.close()
+@pytest.mark.parametrize("options", [{}, {"simulate": True, "precision": 0.1}])
+def test_wrappers_in_worker_processes_are_scored_and_left_as_those_in_this_one(options):
+    def make(mode):
+        stack = [wrappers.NormalizeObservation, wrappers.NormalizeReward]
+        envs = gym.make_vec(IDS[1], 2, mode, wrappers=stack, horizon=400)
+        envs.reset(seed=0)
+        for _ in range(300):
+            envs.step(np.full((2, 1), -0.9))
+        return envs
+
+    here, afar = make("sync"), make("async")
+    scores = [
+        evaluate_agent(envs, lambda seen: 0.1 * seen[:, :1] - 0.5, batched=True, **options)
+        for envs in (here, afar)
+    ]
+    assert scores[0].revenue_rate == scores[1].revenue_rate
+    assert [rms.count for rms in afar.get_attr("obs_rms")] == pytest.approx([301] * 2, abs=0.01)
+    assert data_equivalence(*(envs.step(np.zeros((2, 1))) for envs in (here, afar)))
+    afar.close()
 
 
 @pytest.mark.parametrize("simulate", [False, True])
@@ -172,7 +189,8 @@ def test_the_environment_goes_on_as_if_it_had_not_been_scored(options, tmp_path)
     def make(rewards, file=None):
         env = wrappers.StickyAction(gym.make(IDS[1], max_episode_steps=70), 0.3)
         env = wrappers.NormalizeReward(wrappers.NormalizeObservation(env))
-        env = wrappers.RecordEpisodeStatistics(wrappers.FrameStackObservation(env, 3))
+        env = wrappers.FrameStackObservation(env, 3) if options else env
+        env = wrappers.RecordEpisodeStatistics(env)
         env = Diary(env, file, rewards)
         env.reset(seed=4)
         return env
@@ -220,6 +238,24 @@ class TestWithTorch:
         act = self.network if converted else lambda seen: self.network(torch.as_tensor(seen))
         score = evaluate_agent(env, act, batched=batched)
         assert score.revenue_rate == pytest.approx(self.expected, rel=1e-6)
+
+    def test_half_precision_is_an_action(self):
+        env = gym.make(IDS[0])
+        score = evaluate_agent(env, lambda busy: torch.tensor(1.5, dtype=torch.bfloat16))
+        assert score.prices.tolist() == [1.5] * 5
+
+    def test_a_wrappers_tensors_are_put_back(self):
+        class Counting(gym.Wrapper):
+            def step(self, action):
+                self.count += 1
+                self.norm(torch.rand(2, 1))
+                return self.env.step(action)
+
+        env = Counting(gym.make(IDS[0]))
+        env.count, env.norm = torch.zeros(1), torch.nn.BatchNorm1d(1)
+        count = env.count
+        evaluate_agent(env, rising)
+        assert (count.item(), env.norm.running_mean.item()) == (0, 0)
 
     @pytest.mark.parametrize("env_id", IDS)
     def test_the_environments_take_an_action_that_tracks_gradients(self, env_id):

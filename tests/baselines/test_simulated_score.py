@@ -53,7 +53,7 @@ def coverage(scores, truth):
 
 
 def test_the_interval_covers_a_policy_whose_one_toss_prices_many_farms():
-    envs = gym.make_vec(IDS[0], 8, scenario=PAPER.replace(servers=2, arrival_rate=6))
+    envs = gym.make_vec(IDS[0], 8, horizon=None, scenario=PAPER.replace(servers=2, arrival_rate=6))
     truth = evaluate(envs.scenario, [3, 1.3], [[0.1, 0.9]] * 2).revenue_rate
     options = {"batched": True, "simulate": True, "precision": 0.1}
     scores = [evaluate_agent(envs, sometimes(0.1, 3, 1.3, n), seed=n, **options) for n in range(40)]
@@ -92,29 +92,30 @@ def test_a_state_that_cannot_be_passed_back_is_refused():
 
 
 @pytest.mark.parametrize("mode", gym.vector.AutoresetMode)
-def test_short_episodes_clear_the_memory_and_do_not_empty_the_farm(mode):
+@pytest.mark.parametrize("native", [False, True])
+def test_short_episodes_clear_the_memory_and_do_not_empty_the_farm(mode, native):
     ages = []
 
     def act(seen, state=None, episode_start=None):
         ages.append(0 if state is None else state + 1)
         return rising(seen), ages[-1]
 
-    options = {"vector_kwargs": {"autoreset_mode": mode}, "max_episode_steps": 5}
-    envs = gym.make_vec(IDS[0], 2, "sync", **options)
+    options = {"autoreset_mode": mode}
+    options = options if native else {"vectorization_mode": "sync", "vector_kwargs": options}
+    envs = gym.make_vec(IDS[0], 3, max_episode_steps=5, **options)
     score = evaluate_agent(envs, act, batched=True, simulate=True, precision=0.1)
     assert_near(score, evaluate(PAPER, rising).revenue_rate)
     assert max(ages) == (5 if mode is gym.vector.AutoresetMode.NEXT_STEP else 4)
 
 
-def test_wrappers_inside_worker_processes_are_played():
-    envs = gym.make_vec(IDS[0], 2, "async", wrappers=[Halving])
-    score = evaluate_agent(
-        envs, lambda seen: 2 * rising(seen), batched=True, simulate=True, precision=0.1
-    )
-    envs.reset(seed=0)
-    assert envs.step(np.ones((2, 1)))[4]["price"].tolist() == [0.5, 0.5]
-    envs.close()
-    assert_near(score, evaluate(PAPER, rising).revenue_rate)
+def test_a_policy_that_changes_late_in_an_episode_is_seen_to():
+    def act(seen, state, episode_start):
+        steps = 0 if state is None else state + 1
+        return 1.3 if steps < 30_000 else 4.0, steps
+
+    score = evaluate_agent(gym.make(IDS[0], horizon=40_000), act, simulate=True, precision=0.1)
+    early, late = (evaluate(PAPER, price).revenue_rate for price in (1.3, 4.0))
+    assert_near(score, 0.75 * early + 0.25 * late)
 
 
 @pytest.mark.parametrize(
@@ -182,7 +183,9 @@ def test_an_agent_that_keeps_drifting_is_refused():
         return np.full(len(seen), 1 + steps / 30_000), steps
 
     with pytest.raises(InputError, match="still drifts"):
-        evaluate_agent(gym.make_vec(IDS[0], 2048), drifting, batched=True, simulate=True)
+        evaluate_agent(
+            gym.make_vec(IDS[0], 2048, horizon=None), drifting, batched=True, simulate=True
+        )
 
 
 def test_a_farm_that_changes_too_slowly_is_refused_at_once():

@@ -105,10 +105,7 @@ class TestAnAssignedScenario:
             for farm in (self.first, self.first, self.other)
         )
         envs.reset(seed=0), old.reset(seed=0)
-        if mode == "vector_entry_point":
-            envs.scenario = self.other
-        else:
-            envs.set_attr("scenario", self.other)
+        envs.set_attr("scenario", self.other)
         np.testing.assert_equal(self.steps(envs), self.steps(old))
         envs.reset(seed=1), new.reset(seed=1)
         np.testing.assert_equal(self.steps(envs), self.steps(new))

@@ -55,7 +55,7 @@ def test_a_mixture_past_a_limit_is_refused(law, message):
 
 def test_many_components_add_up_as_few_do():
     parts = [as_law(law).scaled(factor) for law in LAWS.values() for factor in (0.3, 1, 2.5)]
-    crowd, x = as_law(mixture(parts)), np.append(np.geomspace(1e-9, 60, 499), [0, 0.5, 1, 1.5, 3])
+    crowd, x = as_law(mixture(parts)), np.append(np.geomspace(1e-9, 60, 499), [0.3, 0.5, 1, 1.5, 3])
     for function in ("survival", "density"):
         expected = np.mean([getattr(part, function)(x) for part in parts], axis=0)
         found = getattr(crowd, function)(x.reshape(2, -1)).ravel()

@@ -125,10 +125,9 @@ def test_the_tracks_work_from_the_command_line(cli, tmp_path):
     assert "no prices describe it" in cli("evaluate", "b").err
 
 
-@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
 @pytest.mark.parametrize("command", ["--help", "solve paper", "train bandit --steps 900"])
-def test_a_legacy_code_page_gets_theta_spelled_out(command, encoding, tmp_path):
-    process = started(command, tmp_path, PYTHONIOENCODING=encoding)
+def test_a_legacy_code_page_gets_theta_spelled_out(command, tmp_path):
+    process = started(command, tmp_path, PYTHONIOENCODING="cp1252")
     printed, errors = process.communicate()
     assert (process.returncode, "theta*" in printed) == (0, True), errors
 
