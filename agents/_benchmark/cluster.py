@@ -19,6 +19,8 @@ from farmenv.agents._benchmark.results import Outcome
 from farmenv.agents._benchmark.watch import SECONDS_BETWEEN_LOOKS, Watch
 
 _SECONDS_TO_CONNECT = 10
+#: These write a traceback for each attempt to reach a scheduler that is gone.
+_LOGGERS = ("distributed", "distributed.client")
 
 
 def run_on_cluster(
@@ -54,10 +56,9 @@ def _connected(scheduler: str) -> Iterator[Any]:
         client = distributed.Client(scheduler, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
-    # Dask logs a traceback for each attempt to reach a scheduler that is gone.
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+    levels = {logger: logger.level for logger in map(logging.getLogger, _LOGGERS)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
     try:
         yield client
     except Exception as error:
@@ -70,7 +71,8 @@ def _connected(scheduler: str) -> Iterator[Any]:
     finally:
         with suppress(Exception):
             client.close(timeout=2)
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 def _finished(client: Any, futures: list[Any]) -> list[Any]:

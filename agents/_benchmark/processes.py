@@ -8,7 +8,7 @@ import tempfile
 import threading
 import time
 import warnings
-from concurrent.futures import BrokenExecutor, CancelledError
+from concurrent.futures import BrokenExecutor, CancelledError, Future, wait
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -20,8 +20,8 @@ from farmenv.agents._benchmark.results import Outcome
 DIED = Failure("the process that ran it died")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _IDLE_SECONDS = 60
-#: The time that a run gets past its limit, in which to write down where it stands.
-_GRACE_SECONDS = 0.3
+#: A run that has not reported its own timeout by this much later is stopped all the same.
+_GRACE_SECONDS = 10
 
 
 class Processes:
@@ -35,24 +35,29 @@ class Processes:
         warnings.filterwarnings("ignore", "A worker (was restarted|stopped)", module="loky")
 
     def run(self, packed: bytes, timeout: float | None) -> Outcome | Failure:
-        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-            stack = Path(scratch) / "stack"
-            # A process may be killed from outside, so only a second death is the agent's fault.
-            for _ in range(2):
-                process = self._take()
-                try:
-                    _prepare_in(process, packed)
-                    running = process.submit(_carry_out, packed, timeout, stack)
-                    result: Outcome | Failure = running.result(timeout and timeout + _GRACE_SECONDS)
-                except BrokenExecutor:
-                    self._discard(process)
-                except TimeoutError:
+        """Raises `CancelledError` if these processes are closed meanwhile."""
+        try:
+            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+                return self._run(packed, timeout, Path(scratch) / "stack")
+        finally:
+            if self._closed:  # Whatever came of the run, the closing may have caused it.
+                raise CancelledError
+
+    def _run(self, packed: bytes, timeout: float | None, stack: Path) -> Outcome | Failure:
+        # A process may be killed from outside, so only a second death is the agent's fault.
+        for _ in range(2):
+            process = self._take()
+            with suppress(BrokenExecutor):
+                _prepare_in(process, packed)
+                running = process.submit(_carry_out, packed, timeout, stack)
+                if timeout and _outlasts(running, timeout, stack):
                     self._discard(process)
                     return Failure(f"timed out after {timeout:g} s", _written(stack))
-                else:
-                    self._idle.put(process)
-                    return result
-            return DIED._replace(traceback=_written(stack))
+                result: Outcome | Failure = running.result()
+                self._idle.put(process)
+                return result
+            self._discard(process)
+        return DIED._replace(traceback=_written(stack))
 
     def close(self) -> None:
         with self._lock:
@@ -88,6 +93,16 @@ def _prepare_in(process: Any, packed: bytes) -> None:
             f"a worker cannot load the agent ({in_one_line(error)}); it needs the same libraries "
             "as the caller"
         ) from None
+
+
+def _outlasts(running: Future[Any], timeout: float, stack: Path) -> bool:
+    """The run's own clock decides, so that a busy machine's delay in starting it does not count."""
+    deadline = time.monotonic() + timeout + _GRACE_SECONDS
+    while not wait([running], 0.1).done:
+        if (_written(stack) or "").startswith("Timeout") or time.monotonic() > deadline:
+            time.sleep(0.1)  # The rest of the stack is being written.
+            return True
+    return False
 
 
 def _written(stack: Path) -> str | None:

@@ -48,8 +48,8 @@ def cluster(tmp_path):
 
 
 def test_a_cluster_gives_the_same_results_without_the_callers_files(cluster, tmp_path):
-    cluster.add_worker("--nthreads", "2")
-    agents = [Guess, Broken, "model-based", "ppo"]
+    cluster.add_worker("--nthreads", "1")
+    agents = [Guess, "model-based", "ppo", Broken]
     options = {"scenarios": ["bursty"], "steps": 5000, "seeds": 3}
     remote = benchmark(tmp_path / "remote", agents, scheduler=cluster.address, **options)
     local = benchmark(tmp_path / "local", agents, workers=1, **options)
