@@ -28,3 +28,9 @@ def cli(capsys, monkeypatch, tmp_path):
         return result
 
     return run
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Drawing a benchmark's report takes seconds, and most tests do not look at it."""
+    monkeypatch.setattr("farmenv.agents._benchmark.report.write_report", lambda *arguments: None)

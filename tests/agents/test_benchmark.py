@@ -90,6 +90,7 @@ def is_running(pid):
     return bool(state.strip()) and "Z" not in state
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_killed_benchmark_resumes_repeats_no_finished_run_and_gives_the_same_result(tmp_path):
     shutil.copy(ROOT / "tests" / "helpers" / "their_agents.py", tmp_path)
     flags = "--agent their_agents:Guess --scenario paper --steps 2000 --seeds 8 --workers 1 --json"
@@ -117,6 +118,7 @@ def test_a_killed_benchmark_resumes_repeats_no_finished_run_and_gives_the_same_r
     assert without_times(tmp_path / "out").equals(without_times(tmp_path / "whole"))
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_folder_with_other_settings_or_other_files_is_refused(tmp_path):
     benchmark(tmp_path / "out", ["untrained"], **SMALL)
     before = (tmp_path / "out" / "runs.csv").read_bytes()
@@ -129,6 +131,7 @@ def test_a_folder_with_other_settings_or_other_files_is_refused(tmp_path):
     assert (tmp_path / "out" / "runs.csv").read_bytes() == before
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_folder_that_names_a_class_by_its_released_path_resumes(tmp_path):
     first = benchmark(tmp_path, ["bandit"], **SMALL)
     stored = json.loads((tmp_path / "benchmark.json").read_text())
@@ -178,6 +181,7 @@ def test_the_tracks_get_a_table_of_gains(tmp_path):
     assert " to " in next(row for row in rows if "hidden: model-based" in row)
 
 
+@pytest.mark.usefixtures("no_report")
 def test_classes_that_share_a_name_are_never_confused(tmp_path):
     def quoting(price):
         class Fixed(Guess):

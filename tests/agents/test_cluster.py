@@ -47,6 +47,7 @@ def cluster(tmp_path):
         process.wait()
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_cluster_gives_the_same_results_without_the_callers_files(cluster, tmp_path):
     cluster.add_worker("--nthreads", "1")
     agents = [Guess, "model-based", "ppo", Broken]

@@ -47,6 +47,7 @@ def test_a_benchmark_holds_its_folder_names_what_hangs_and_stops_cleanly(moods):
     assert [json.loads(path.read_text())["seed"] for path in moods.glob("out/finished/*")] == [0]
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_hang_and_an_error_are_recorded_with_their_place_and_can_be_retried(moods, cli):
     for mood in ("hang-0", "raise-1"):
         (moods / mood).touch()
@@ -63,6 +64,7 @@ def test_a_hang_and_an_error_are_recorded_with_their_place_and_can_be_retried(mo
     assert cli("benchmark", *flags, "--retry-failed").json["failures"] == []
 
 
+@pytest.mark.usefixtures("no_report")
 def test_mended_code_may_retry_only_where_none_of_the_old_codes_runs_succeeded(tmp_path):
     def version(price):
         class Mine(Steady):

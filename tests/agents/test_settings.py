@@ -60,6 +60,7 @@ def test_a_built_in_agent_learns_by_its_settings_and_reloads_with_them(tmp_path)
     assert (run.agent, model.clip_range(1), model.policy.action_net.in_features) == ("wide", 0.1, 7)
 
 
+@pytest.mark.usefixtures("no_report")
 def test_two_settings_of_one_agent_are_compared_in_one_benchmark(cli, tmp_path):
     agents = "--agent low=their_agents:Steady,price=1 --agent their_agents:Steady,price=1.5"
     flags = f"{agents} --scenario paper --steps 900 --seeds 1 --workers 1 --out out"
