@@ -65,8 +65,9 @@ def load_results(source: str | PathLike[str] = "core-v1") -> Results:
     manifest = load_manifest(folder)
     if not (folder / "runs.csv").exists():
         raise InputError(f"the benchmark in {folder} is not finished; run it again to resume")
-    finals, points = read_csv(folder / "runs.csv"), read_csv(folder / "curves.csv")
     try:
+        finals = read_csv(folder / "runs.csv", [*KEY, *_POINT, "error", "prices"])
+        points = read_csv(folder / "curves.csv", [*KEY, *_POINT])
         with within(folder / "curves.csv"):
             curves = _curves(points)
         with within(folder / "runs.csv"):
@@ -126,7 +127,7 @@ def _check_curve_ends_at(final: dict[str, Any], run: Outcome) -> None:
         except ValueError:
             stated = math.nan
         if not _agree(getattr(run.curve[-1], name) or 0, stated):
-            raise InputError(f"the curve does not end at the {name} that runs.csv gives")
+            raise InputError(f"its last {name} differs from {final[name]!r} in runs.csv")
 
 
 def check_outcome(run: Outcome, manifest: Manifest) -> None:
@@ -151,6 +152,8 @@ def _check_scores(run: Outcome, manifest: Manifest) -> None:
     references = _references(run, manifest)
     optimum, nothing = references["optimum"], references["no sales"]
     for point in run.curve:
+        if not math.isfinite(point.regret + point.seconds + (point.margin or 0)):
+            raise InputError(f"at {point.steps:,} steps, it has a value that is no number")
         ratio = point.revenue_rate / optimum.revenue_rate
         # Gap closed is linear in the ratio, from its value for no sales to 1.
         implied = ((point.gap_closed or 0) - nothing.gap_closed) / (1 - nothing.gap_closed)

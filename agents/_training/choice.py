@@ -55,6 +55,8 @@ def _names_a_file(text: str) -> bool:
 def _from_file(path: Path) -> Choice:
     table = read_table(path)
     with within(path):
+        if "\ufffd" in repr(table):  # What a byte becomes that is not UTF-8.
+            raise InputError("some of its text cannot be read; save the file as UTF-8")
         return _from_table({"name": path.stem} | folded_keys(table))
 
 
@@ -62,7 +64,7 @@ def _from_table(table: Mapping[str, Any]) -> Choice:
     keys = folded_keys(table)
     check_keys(keys, ["agent"], ["name", "settings", *_ATTRIBUTES])
     name, settings = keys.get("name"), keys.get("settings", {})
-    if name is not None and not (isinstance(name, str) and name.strip() and name.isprintable()):
+    if name is not None and not (isinstance(name, str) and len(name.strip().splitlines()) == 1):
         raise InputError(f"name must be a line of text, not {name!r}")
     if name and len(name) > _LONGEST_NAME:
         raise InputError(f"name must have at most {_LONGEST_NAME} characters")

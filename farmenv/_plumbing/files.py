@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import io
 import itertools
 import json
 import os
@@ -51,7 +52,7 @@ def read_table(path: Path) -> dict[str, Any]:
             raw = path.read_bytes()
         except OSError as error:
             raise InputError(f"cannot read the file ({error.strerror})") from None
-        # Keys and values are ASCII, so a legacy code page can only garble a comment.
+        # A legacy code page garbles only comments and names, and a reader of names checks them.
         text = raw.decode(marked_encoding(raw) or "utf-8", errors="replace")
         text = "\n".join(text.replace("\xa0", " ").rstrip("\x1a").splitlines())
         is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
@@ -125,17 +126,29 @@ def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[object]
         )
 
 
-def read_csv(path: Path) -> list[dict[str, str | None]]:
-    """The rows that `write_csv` wrote, with None for an empty cell."""
+def read_csv(path: Path, columns: Iterable[str]) -> list[dict[str, str | None]]:
+    """Rows that `write_csv` wrote, or a spreadsheet saved again, with None for an empty cell."""
     csv.field_size_limit(max(csv.field_size_limit(), _LARGEST_TABLE))  # A cell may list prices.
-    try:
-        with path.open(newline="", encoding="utf-8-sig") as file:
-            return [
-                {key: text.removeprefix("'") or None for key, text in row.items()}
-                for row in csv.DictReader(file, restval="")
-            ]
-    except (OSError, ValueError, AttributeError, csv.Error) as error:
-        raise InputError(f"{path}: cannot read the file ({error})") from None
+    with within(path):
+        try:
+            raw = path.read_bytes()
+            text = raw.decode(marked_encoding(raw) or "utf-8")
+            separator = max(",;\t", key=text.partition("\n")[0].count)
+            reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator)
+            header = [name.strip().lower() for name in next(reader, [])]
+            rows = [(reader.line_num, row) for row in reader if "".join(row).strip()]
+        except (OSError, UnicodeError, csv.Error) as error:
+            raise InputError(f"cannot read the file ({error})") from None
+        for name in columns:
+            if name not in header:
+                raise InputError(f"its first line does not name the column {name!r}")
+        for line, row in rows:
+            if len(row) != len(header):
+                raise InputError(f"line {line} has {len(row)} cells, and the header {len(header)}")
+    return [
+        {name: cell.removeprefix("'") or None for name, cell in zip(header, row, strict=True)}
+        for _, row in rows
+    ]
 
 
 @contextmanager

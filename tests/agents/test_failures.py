@@ -185,8 +185,10 @@ def test_results_that_disagree_with_themselves_are_refused_by_name(name, damage,
         load_results(folder)
 
 
-def test_rows_that_a_spreadsheet_sorted_are_the_same_results(tmp_path):
+@pytest.mark.parametrize(("separator", "encoding"), [(";", "utf-8-sig"), ("\t", "utf-16")])
+def test_rows_that_a_spreadsheet_sorted_are_the_same_results(separator, encoding, tmp_path):
     folder = shutil.copytree(ROOT / "agents" / "published" / "quick-v1", tmp_path / "copy")
     header, *rows = (folder / "curves.csv").read_text().splitlines()
-    (folder / "curves.csv").write_text("\r\n".join([header, *sorted(rows)]), newline="")
+    text = "\r\n".join([header, *sorted(rows), ",,,"]).replace(",", separator)
+    (folder / "curves.csv").write_text(text, encoding, newline="")
     assert load_results(folder) == load_results("quick-v1")

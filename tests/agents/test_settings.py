@@ -96,3 +96,9 @@ def test_two_settings_of_one_agent_are_compared_in_one_benchmark(cli, tmp_path):
 def test_a_slip_is_refused_before_any_run(agent, message):
     with pytest.raises(InputError, match=message):
         train(agent, steps=10**12)
+
+
+def test_a_name_in_a_legacy_code_page_is_not_garbled(tmp_path):
+    (tmp_path / "mine.toml").write_text('agent = "bandit"\nname = "été"', "cp1252")
+    with pytest.raises(InputError, match="save the file as UTF-8"):
+        recipe(tmp_path / "mine.toml")
