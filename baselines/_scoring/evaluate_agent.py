@@ -61,9 +61,8 @@ class Scorer:
         self._wrapped = WrappedFarms(env)
         self._setup = self._wrapped.shared_setup()
         # Far from every seed that a user or a run would train on.
-        self._seed = int(
-            np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(1, np.uint64)[0]
-        )
+        sequence = np.random.SeedSequence(seed, spawn_key=(1,))
+        self._seed = int(sequence.generate_state(1, np.uint64)[0])
 
     def simulated(self, precision: float) -> Score:
         """For any agent."""

@@ -92,11 +92,7 @@ def require_tables_are_kept(
         if _has_price_when_full(setup, player, seed):
             raise
         return
-    rows = (
-        quotes.process_state.astype(np.int64)
-        if signal_kind(setup.scenario).shows_process_state
-        else 0
-    )
+    rows = quotes.process_state.astype(np.int64) * signal_kind(setup.scenario).shows_process_state
     states = rows * setup.servers + quotes.busy
     _compare(setup, by_lane, np.where(quotes.blocked, _BLOCKED, states), quotes.price)
     _require_no_more_observations(player.shown, rows * (setup.servers + 1) + quotes.busy)
