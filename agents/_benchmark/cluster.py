@@ -2,8 +2,6 @@
 
 import logging
 import multiprocessing
-import threading
-import time
 import warnings
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -13,7 +11,7 @@ from typing import Any
 
 from farmenv import __version__
 from farmenv._plumbing.errors import InputError, missing_extra
-from farmenv.agents._benchmark.jobs import Failure, Job
+from farmenv.agents._benchmark.jobs import Failure, Job, Parcel
 from farmenv.agents._benchmark.processes import DIED, Processes
 from farmenv.agents._benchmark.results import Outcome
 from farmenv.agents._benchmark.watch import SECONDS_BETWEEN_LOOKS, Watch
@@ -28,7 +26,7 @@ def run_on_cluster(
 ) -> Generator[Outcome]:
     with _connected(scheduler) as client:
         pending = {
-            client.submit(_run, job.packed(with_code=True), timeout, __version__, pure=False): job
+            client.submit(_run, job.parcel(sources=None), timeout, __version__, pure=False): job
             for job in jobs
         }
         if not client.nthreads():
@@ -39,6 +37,8 @@ def run_on_cluster(
                 # If its worker died, Dask would compute anew a result that is still wanted.
                 future.release()
                 yield outcome
+            if not pending:
+                break
             if client.nthreads():
                 running = _keys_running(client)
                 watch.under_way([job for future, job in pending.items() if future.key in running])
@@ -102,29 +102,27 @@ def _keys_running(client: Any) -> set[str]:
 
 
 @cache
-def _processes(worker: Any) -> Processes:
+def _processes() -> Processes:
     # Dask marks its workers as daemons, which may have no children lest they be orphaned. Ours
     # leave by themselves.
     multiprocessing.current_process().daemon = False
-    processes = Processes()
-
-    def close_with_worker() -> None:
-        # Otherwise a worker that is told to stop would wait for its runs, even one that hangs.
-        while worker.status.name not in ("closing", "closed", "failed"):
-            time.sleep(SECONDS_BETWEEN_LOOKS)
-        processes.close()
-
-    threading.Thread(target=close_with_worker, daemon=True).start()
-    return processes
+    return Processes()
 
 
-def _run(packed: bytes, timeout: float | None, version: str) -> Outcome | Failure:
+def _run(parcel: Parcel, timeout: float | None, version: str) -> Outcome | Failure:
     """On a worker. A process of its own can be stopped, and its death spares the worker."""
     import distributed
 
     if version != __version__:
         raise InputError(f"a worker has farmenv {__version__}, and the caller {version}")
+    worker = distributed.get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+
+    def is_wanted() -> bool:
+        """Dask cannot stop a task, so one that the caller has left would keep its thread."""
+        return bool(task.state != "cancelled" and worker.status.name not in ("closing", "closed"))
+
     try:
-        return _processes(distributed.get_worker()).run(packed, timeout)
+        return _processes().run(parcel, timeout, is_wanted)
     except CancelledError:
         raise distributed.Reschedule from None

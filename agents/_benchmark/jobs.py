@@ -6,13 +6,16 @@ A job holds all that it needs and its outcome is sent back, so workers touch no 
 import sys
 import traceback
 from dataclasses import dataclass
+from types import ModuleType
 from typing import NamedTuple
 
 import cloudpickle
 
+from farmenv._envs.vector import FarmVectorEnv
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.errors import in_one_line, writable
 from farmenv.agents._benchmark.results import Outcome, rounded
+from farmenv.agents._benchmark.sources import Sources, import_from
 from farmenv.agents._training.recipe import Recipe
 from farmenv.agents._training.training import Training
 
@@ -49,27 +52,47 @@ class Job:
             return result
         return Outcome(*self.key, [], [], error=result.error, traceback=result.traceback)
 
-    def packed(self, with_code: bool) -> bytes:
-        """`with_code`, it holds a user's module too, where that can be pickled."""
-        module = self.recipe.kind and sys.modules.get(self.recipe.kind.__module__)
-        if module and with_code:
-            cloudpickle.register_pickle_by_value(module)
-            try:
-                return bytes(cloudpickle.dumps(self))
-            except (TypeError, cloudpickle.pickle.PicklingError):
-                pass
-            finally:
-                cloudpickle.unregister_pickle_by_value(module)
-        return bytes(cloudpickle.dumps(self))
+    def parcel(self, sources: Sources | None) -> "Parcel":
+        """Without the `sources` of a user's agent, its module goes by value if it can."""
+        kind = self.recipe.kind
+        module = sys.modules.get(kind.__module__) if kind else None
+        pickled = _with_module(self, module) if module and sources is None else None
+        return Parcel(
+            pickled or cloudpickle.dumps(self), sources or {}, may_share_process=kind is None
+        )
 
 
-def prepare(packed: bytes) -> None:
-    """Load what a job needs. If that fails, the fault is the worker's and not the agent's."""
-    cloudpickle.loads(packed).recipe.import_libraries()
+class Parcel(NamedTuple):
+    """A job on its way to a process."""
+
+    job: bytes
+    sources: Sources
+    #: A user's agent may keep state in its class or its modules, and carry it into the next run.
+    may_share_process: bool
 
 
-def carry_out(packed: bytes) -> Outcome | Failure:
-    job: Job = cloudpickle.loads(packed)
+def _with_module(job: Job, module: ModuleType) -> bytes | None:
+    cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(job))
+    except (TypeError, cloudpickle.pickle.PicklingError):
+        return None
+    finally:
+        cloudpickle.unregister_pickle_by_value(module)
+
+
+def prepare(parcel: Parcel) -> None:
+    """Load what a job needs, so that this is neither timed nor taken for the agent's failure."""
+    import_from(parcel.sources)
+    cloudpickle.loads(parcel.job).recipe.agent_class()
+    farms = FarmVectorEnv()  # Its first step loads the compiled kernel.
+    farms.reset(seed=0)
+    farms.step([0.0])
+
+
+def carry_out(parcel: Parcel) -> Outcome | Failure:
+    import_from(parcel.sources)  # The pool may have renewed the process since `prepare`.
+    job: Job = cloudpickle.loads(parcel.job)
     try:
         training = Training(job.recipe, job.scenario, job.steps, job.seed)
         training.run()

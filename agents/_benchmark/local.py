@@ -6,6 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from farmenv.agents._benchmark.jobs import Job
 from farmenv.agents._benchmark.processes import Processes
 from farmenv.agents._benchmark.results import Outcome
+from farmenv.agents._benchmark.sources import sources_of
 from farmenv.agents._benchmark.watch import SECONDS_BETWEEN_LOOKS, Watch
 
 
@@ -16,8 +17,11 @@ def run_locally(
 
     processes, drivers = Processes(), ThreadPoolExecutor(workers or loky.cpu_count())
 
+    sources = {kind: sources_of(kind) for kind in {job.recipe.kind for job in jobs} if kind}
+
     def drive(job: Job) -> Outcome:
-        return job.outcome(processes.run(job.packed(with_code=False), timeout))
+        kind = job.recipe.kind
+        return job.outcome(processes.run(job.parcel(sources[kind] if kind else {}), timeout))
 
     try:
         pending = {drivers.submit(drive, job): job for job in jobs}
@@ -25,7 +29,8 @@ def run_locally(
             for future in wait(pending, SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED).done:
                 del pending[future]
                 yield future.result()
-            watch.under_way([job for future, job in pending.items() if future.running()])
+            if running := [job for future, job in pending.items() if future.running()]:
+                watch.under_way(running)
     finally:
         drivers.shutdown(wait=False, cancel_futures=True)
         processes.close()

@@ -1,6 +1,7 @@
 """Processes that each carry out one job at a time, so that a run can crash or hang alone."""
 
 import faulthandler
+import math
 import os
 import queue
 import signal
@@ -8,13 +9,14 @@ import tempfile
 import threading
 import time
 import warnings
-from concurrent.futures import BrokenExecutor, CancelledError, Future, wait
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, CancelledError, wait
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from farmenv._plumbing.errors import InputError, in_one_line, writable
-from farmenv.agents._benchmark.jobs import Failure, carry_out, prepare
+from farmenv.agents._benchmark.jobs import Failure, Parcel, carry_out, prepare
 from farmenv.agents._benchmark.results import Outcome
 
 DIED = Failure("the process that ran it died")
@@ -34,30 +36,41 @@ class Processes:
         # loky renews a worker that has grown, as by importing torch, and that harms no run.
         warnings.filterwarnings("ignore", "A worker (was restarted|stopped)", module="loky")
 
-    def run(self, packed: bytes, timeout: float | None) -> Outcome | Failure:
-        """Raises `CancelledError` if these processes are closed meanwhile."""
+    def run(
+        self, parcel: Parcel, timeout: float | None, is_wanted: Callable[[], bool] = lambda: True
+    ) -> Outcome | Failure:
+        """Raises `CancelledError` if the run is no longer wanted, or these processes are closed."""
         try:
             with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-                return self._run(packed, timeout, Path(scratch) / "stack")
+                # A process may be killed from outside, so only a second death is the agent's fault.
+                for _ in range(2):
+                    with suppress(BrokenExecutor):
+                        return self._attempt(parcel, timeout, is_wanted, Path(scratch) / "stack")
+                return DIED._replace(traceback=_written(Path(scratch) / "stack"))
         finally:
             if self._closed:  # Whatever came of the run, the closing may have caused it.
                 raise CancelledError
 
-    def _run(self, packed: bytes, timeout: float | None, stack: Path) -> Outcome | Failure:
-        # A process may be killed from outside, so only a second death is the agent's fault.
-        for _ in range(2):
-            process = self._take()
-            with suppress(BrokenExecutor):
-                _prepare_in(process, packed)
-                running = process.submit(_carry_out, packed, timeout, stack)
-                if timeout and _outlasts(running, timeout, stack):
-                    self._discard(process)
+    def _attempt(
+        self, parcel: Parcel, timeout: float | None, is_wanted: Callable[[], bool], stack: Path
+    ) -> Outcome | Failure:
+        process, is_kept = self._take(parcel.may_share_process), False
+        try:
+            _prepare_in(process, parcel)
+            running = process.submit(_carry_out, parcel, timeout, stack)
+            deadline = time.monotonic() + (timeout or math.inf) + _GRACE_SECONDS
+            while not wait([running], 0.1).done:
+                if not is_wanted():
+                    raise CancelledError
+                # The run's own clock decides, so a busy machine's delay in starting is not counted.
+                if (_written(stack) or "").startswith("Timeout") or time.monotonic() > deadline:
+                    time.sleep(0.1)  # The rest of the stack is being written.
                     return Failure(f"timed out after {timeout:g} s", _written(stack))
-                result: Outcome | Failure = running.result()
-                self._idle.put(process)
-                return result
-            self._discard(process)
-        return DIED._replace(traceback=_written(stack))
+            result: Outcome | Failure = running.result()
+            is_kept = parcel.may_share_process
+            return result
+        finally:
+            (self._idle.put if is_kept else self._discard)(process)
 
     def close(self) -> None:
         with self._lock:
@@ -65,14 +78,14 @@ class Processes:
         for process in list(self._all):
             self._discard(process)
 
-    def _take(self) -> Any:
+    def _take(self, may_be_used: bool) -> Any:
         import loky
 
         with self._lock:
             if self._closed:
                 raise CancelledError
-            with suppress(queue.Empty):
-                return self._idle.get_nowait()
+            if may_be_used and not self._idle.empty():
+                return self._idle.get()
             start = {"initializer": _start, "initargs": (os.getpid(),), "env": _ONE_THREAD}
             process = loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, **start)
             self._all.add(process)
@@ -83,9 +96,9 @@ class Processes:
         self._all.discard(process)
 
 
-def _prepare_in(process: Any, packed: bytes) -> None:
+def _prepare_in(process: Any, parcel: Parcel) -> None:
     try:
-        process.submit(prepare, packed).result()
+        process.submit(prepare, parcel).result()
     except BrokenExecutor:
         raise
     except Exception as error:
@@ -95,29 +108,19 @@ def _prepare_in(process: Any, packed: bytes) -> None:
         ) from None
 
 
-def _outlasts(running: Future[Any], timeout: float, stack: Path) -> bool:
-    """The run's own clock decides, so that a busy machine's delay in starting it does not count."""
-    deadline = time.monotonic() + timeout + _GRACE_SECONDS
-    while not wait([running], 0.1).done:
-        if (_written(stack) or "").startswith("Timeout") or time.monotonic() > deadline:
-            time.sleep(0.1)  # The rest of the stack is being written.
-            return True
-    return False
-
-
 def _written(stack: Path) -> str | None:
     text = stack.read_text(encoding="utf-8", errors="replace") if stack.exists() else ""
     return writable(text) or None
 
 
-def _carry_out(packed: bytes, timeout: float | None, stack: Path) -> Outcome | Failure:
+def _carry_out(parcel: Parcel, timeout: float | None, stack: Path) -> Outcome | Failure:
     """A crash or a hang leaves no exception, so where it happened is written to `stack`."""
     with stack.open("w", encoding="utf-8") as file:
         faulthandler.enable(file)
         if timeout:
             faulthandler.dump_traceback_later(timeout, file=file)
         try:
-            return carry_out(packed)
+            return carry_out(parcel)
         finally:
             faulthandler.cancel_dump_traceback_later()
             faulthandler.disable()
@@ -136,4 +139,7 @@ def _leave_with(parent: int) -> None:
         watched = psutil.Process(parent)
         while watched.is_running() and watched.status() != psutil.STATUS_ZOMBIE:
             time.sleep(0.5)
+    with suppress(psutil.Error):
+        for child in psutil.Process().children(recursive=True):  # What the agent started.
+            child.kill()
     os._exit(1)

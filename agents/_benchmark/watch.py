@@ -22,5 +22,4 @@ class Watch:
         named = [f"{name} ({now - self._since[name]:.0f} s)" for name in oldest]
         if len(jobs) > len(oldest):
             named.append(f"{len(jobs) - len(oldest)} more")
-        if named:
-            self.say(f"under way: {'; '.join(named)}")
+        self.say(f"under way: {'; '.join(named)}" if named else "waiting for a free worker")

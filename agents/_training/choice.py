@@ -78,6 +78,7 @@ def _from_table(table: Mapping[str, Any]) -> Choice:
 
 def _storable(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The settings as they will be read back from a result, so that a resume finds them equal."""
+    _require_text_keys(settings)
     try:
         text = json.dumps(dict(settings), allow_nan=False, default=lambda value: value.tolist())
     except (AttributeError, TypeError, ValueError):
@@ -86,6 +87,17 @@ def _storable(settings: Mapping[str, Any]) -> dict[str, Any]:
             "false, or lists and tables of those"
         ) from None
     return dict(json.loads(text))
+
+
+def _require_text_keys(value: Any) -> None:
+    """JSON would turn a key such as 0 into "0", which the agent would then never find."""
+    if isinstance(value, Mapping):
+        for key in value:
+            if not isinstance(key, str):
+                raise InputError(f"the keys of settings must be text, not {key!r}; use a list")
+        value = list(value.values())
+    for item in value if isinstance(value, list | tuple) else ():
+        _require_text_keys(item)
 
 
 def _from_text(text: str) -> Choice:

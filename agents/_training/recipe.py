@@ -18,7 +18,6 @@ from farmenv._plumbing.checks import counting, one_of, within
 from farmenv._plumbing.errors import InputError, missing_extra, unknown
 from farmenv.agents._agent import Agent
 from farmenv.agents._training.choice import AgentLike, Choice, merged, parse_choice
-from farmenv.agents._training.seeding import import_torch_if_present
 
 _ALGORITHMS = Path(__file__).parents[1] / "_algorithms"
 #: Stored runs and results name a class by the path that it had in their release.
@@ -57,12 +56,6 @@ class Recipe:
     def is_deep(self) -> bool:
         tables = map(_settings, built_in())
         return any(table["class"] == self.target and table.get("extra") for table in tables)
-
-    def import_libraries(self) -> None:
-        """Ahead of a run, so that they can be seeded, and their loading is not timed."""
-        self.agent_class()
-        if self.kind is not None:
-            import_torch_if_present()
 
     def agent_class(self) -> type[Agent]:
         return self.kind or _agent_class(self.target)

@@ -111,10 +111,7 @@ def library_versions(deep: bool) -> dict[str, str]:
     return ours | {name: metadata.version(name) for name in names}
 
 
-def save_run(run: Run, folder: Path) -> None:
-    """All but the model, into an empty folder."""
-    from farmenv.agents._training.figure import draw_run
-
+def save_numbers(run: Run, folder: Path) -> None:
     stored = _Stored(
         version=FORMAT_VERSION,
         agent=run._recipe,
@@ -133,6 +130,11 @@ def save_run(run: Run, folder: Path) -> None:
     states = ["regime", "busy"][-run.prices.ndim :]
     rows = ([*state, float(price)] for state, price in np.ndenumerate(run.prices))
     write_csv(folder / "prices.csv", [*states, "price"], rows)
+
+
+def save_picture(run: Run, folder: Path) -> None:
+    from farmenv.agents._training.figure import draw_run
+
     label = f"{run.agent} (unfinished)" if run.unfinished else run.agent
     draw_run(label, run.scenario, run.curve, run.prices).savefig(folder / "learning.png")
 

@@ -1,18 +1,39 @@
 """Seeding the generators that libraries keep in globals, since an agent may draw from them."""
 
-import importlib
+import importlib.util
 import random
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
+from importlib.abc import MetaPathFinder
+from typing import Any
 
 import numpy as np
 
 
-def import_torch_if_present() -> None:
-    """An agent may import torch only once it runs, which would be too late to seed it."""
-    with suppress(Exception):  # An agent that needs a broken torch will say so itself.
-        importlib.import_module("torch")
+class _SeedTorchOnImport(MetaPathFinder):
+    """An agent may import torch only once it runs. Importing it for every agent would be slow."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed, self._is_searching = seed, False
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+        if name != "torch" or self._is_searching:
+            return None
+        self._is_searching = True
+        try:
+            spec: Any = importlib.util.find_spec(name)
+        finally:
+            self._is_searching = False
+        if spec and spec.loader:
+            execute = spec.loader.exec_module
+
+            def execute_and_seed(torch: Any) -> None:
+                execute(torch)
+                torch.manual_seed(self._seed)
+
+            spec.loader.exec_module = execute_and_seed
+        return spec
 
 
 @contextmanager
@@ -26,4 +47,7 @@ def seeded_globals(seed: int) -> Iterator[None]:
         if torch := sys.modules.get("torch"):
             restore.callback(torch.set_rng_state, torch.get_rng_state())
             torch.manual_seed(seed % 2**64)
+        else:
+            sys.meta_path.insert(0, finder := _SeedTorchOnImport(seed % 2**64))
+            restore.callback(sys.meta_path.remove, finder)
         yield

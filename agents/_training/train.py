@@ -1,8 +1,9 @@
 """Training one agent, and keeping what it learned whatever happens."""
 
+import os
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, chdir, suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -14,7 +15,7 @@ from farmenv._plumbing.files import filling
 from farmenv._plumbing.folders import claimed, numbered_folder
 from farmenv.agents._training.choice import AgentLike
 from farmenv.agents._training.recipe import recipe
-from farmenv.agents._training.runs import Run, library_versions, save_run
+from farmenv.agents._training.runs import Run, library_versions, save_numbers, save_picture
 from farmenv.agents._training.training import Training
 
 CUT_OFF = "tried to step past the budget, so the rest of learn never ran"
@@ -64,13 +65,12 @@ def train(
     else:
         scenario.to_dict()  # A scenario that cannot be saved fails now, and not after training.
         with claimed(folder, overwrite):
+            place = folder.resolve()  # The agent may change the working folder.
             try:
                 training.run()
-                _save(run_so_far(), folder)
+                _save(run_so_far(), place)
             except BaseException as error:
-                training.salvage()
-                if training.curve:
-                    _keep_unfinished(run_so_far(), folder, error)
+                _keep_unfinished(training, run_so_far, place, error)
                 raise
     if training.cut_off:
         warnings.warn(f"{plan.name} was cut off: it {CUT_OFF}", stacklevel=2)
@@ -80,22 +80,34 @@ def train(
 def _save(run: Run, folder: Path) -> None:
     with filling(folder, last="run.json") as scratch:
         if run._has_model:
-            run.load_agent().save(scratch)
-        save_run(run, scratch)
+            with chdir(os.getcwd()):
+                run.load_agent().save(scratch)
+        save_numbers(run, scratch)
+        save_picture(run, scratch)
 
 
-def _keep_unfinished(run: Run, folder: Path, error: BaseException) -> None:
+def _keep_unfinished(
+    training: Training, run_so_far: Callable[[], Run], folder: Path, error: BaseException
+) -> None:
+    """The quickest save comes first, since the agent may hang, or a second signal follow."""
     reason = "interrupted" if isinstance(error, KeyboardInterrupt) else in_one_line(error)
-    run = replace(run, unfinished=reason)
+    if not training.curve:
+        training.salvage()
+    if not training.curve:
+        return
+    kept = None
     # If this fails too, as on a full disk, the first error is the one to report.
-    with suppress(Exception), ExitStack() as stack:
+    with suppress(BaseException), ExitStack() as stack:
+        run = replace(run_so_far(), unfinished=reason, _has_model=False)
         if (folder / "run.json").exists():  # Only a finished run may replace an earlier one.
-            earlier = folder.resolve()
-            folder = stack.enter_context(
-                numbered_folder(earlier.parent, earlier.name, "unfinished")
-            )
-        try:
-            _save(run, folder)
-        except (Exception, KeyboardInterrupt):
-            _save(replace(run, _has_model=False), folder)
-        error.add_note(f"The run up to {run.steps:,} steps is in {folder}, marked as unfinished.")
+            folder = stack.enter_context(numbered_folder(folder.parent, folder.name, "unfinished"))
+        with filling(folder, last="run.json") as scratch:
+            save_numbers(run, scratch)
+        kept = run
+        training.salvage()
+        run = replace(run_so_far(), unfinished=reason, _has_model=False)
+        _save(run, folder)
+        kept = run
+        _save(replace(run, _has_model=True), folder)
+    if kept:
+        error.add_note(f"The run up to {kept.steps:,} steps is in {folder}, marked as unfinished.")

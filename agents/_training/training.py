@@ -1,8 +1,9 @@
 """One agent learning on one scenario, scored along the way."""
 
+import os
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import chdir, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -83,14 +84,14 @@ class Training:
         self._ledger = Ledger([scenario])
         self._may_step = self._is_done = False
         self._started: float | None = None
-        recipe.import_libraries()
 
     @property
     def steps(self) -> int:
         return self._ledger.arrivals
 
     def run(self) -> None:
-        with seeded_globals(self._seed):
+        self._recipe.agent_class()  # Importing it may draw from the generators.
+        with seeded_globals(self._seed), chdir(os.getcwd()):  # The agent may change folder.
             self.agent = self._recipe.build(Meter(self._farms, self, self._seed), self._seed)
             self._judge = Judge(
                 self.agent, self._recipe, self._scenario, self._farms.num_envs, self._seed
@@ -105,7 +106,7 @@ class Training:
     def salvage(self) -> None:
         """After `run` was stopped, score the agent as it stands, if it can still act."""
         if self._started is not None and not self._is_done:
-            with suppress(Exception, KeyboardInterrupt):
+            with suppress(BaseException):
                 self._score_last(final=False)
 
     def _learn(self) -> None:

@@ -11,8 +11,8 @@ from farmenv._plumbing.errors import InputError, NotExactError
 
 SIMULATE = "pass simulate=True for a simulated score with an interval"
 SHAPES = (
-    "it gives one action for its observation, or with batched=True one for each observation of a "
-    "batch, which may have any size"
+    "it gives one action for each observation, and a batch (for Agent.act, or with batched=True) "
+    "may have any size"
 )
 
 

@@ -35,6 +35,9 @@ def _reporting_interrupts(command: Callable[..., None]) -> Callable[..., None]:
         except KeyboardInterrupt as interrupt:
             _print_with_notes("interrupted", interrupt)
             raise typer.Exit(130) from None
+        except SystemExit as stop:  # A loop in a shell must not take this for a success.
+            _print_with_notes(f"error: the agent called sys.exit({stop.code!r})", stop)
+            raise typer.Exit(1) from None
 
     return run
 

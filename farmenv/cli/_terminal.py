@@ -35,7 +35,7 @@ def as_printed(text: str) -> str:
 
 @contextmanager
 def terminal() -> Iterator[None]:
-    """Print in any encoding, show a warning as one line, and take SIGTERM as Ctrl-C.
+    """Print in any encoding, show a warning as one line, and take SIGTERM and SIGHUP as Ctrl-C.
 
     A pipe on Windows has a legacy code page, and a cluster's scheduler ends a job by SIGTERM.
     """
@@ -46,8 +46,11 @@ def terminal() -> Iterator[None]:
         restore.enter_context(warnings.catch_warnings())
         warnings.showwarning = _show_warning
         if threading.current_thread() is threading.main_thread():
-            former = signal.signal(signal.SIGTERM, signal.default_int_handler)
-            restore.callback(signal.signal, signal.SIGTERM, former or signal.SIG_DFL)
+            for name in ("SIGTERM", "SIGHUP"):
+                number = getattr(signal, name, None)  # Windows has no SIGHUP.
+                if number and signal.getsignal(number) is signal.SIG_DFL:  # nohup ignores it.
+                    signal.signal(number, signal.default_int_handler)
+                    restore.callback(signal.signal, number, signal.SIG_DFL)
         yield
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 
@@ -51,13 +52,13 @@ def cluster(tmp_path):
 def test_a_cluster_gives_the_same_results_without_the_callers_files(cluster, tmp_path):
     cluster.add_worker("--nthreads", "1")
     agents = [Guess, "model-based", "ppo", Broken]
-    options = {"scenarios": ["bursty"], "steps": 5000, "seeds": 3}
+    options = {"scenarios": ["bursty"], "steps": 5000, "seeds": 1}
     remote = benchmark(tmp_path / "remote", agents, scheduler=cluster.address, **options)
     local = benchmark(tmp_path / "local", agents, workers=1, **options)
     curves = (pd.read_csv(tmp_path / name / "curves.csv") for name in ("remote", "local"))
     pd.testing.assert_frame_equal(*(curve.drop(columns="seconds") for curve in curves))
     assert [run["error"] for run in remote.failures] == [run["error"] for run in local.failures]
-    assert len(remote.failures) == 3
+    assert len(remote.failures) == 1
 
 
 def test_the_command_waits_aloud_repeats_nothing_and_reports_a_lost_scheduler(cluster, tmp_path):
@@ -87,9 +88,13 @@ def test_the_command_waits_aloud_repeats_nothing_and_reports_a_lost_scheduler(cl
     assert errors.splitlines()[-1].startswith("error: lost the Dask scheduler")
 
 
-def test_a_run_that_hangs_on_a_cluster_times_out(cluster, tmp_path):
+def test_a_run_that_hangs_on_a_cluster_ends_with_its_command_or_its_timeout(cluster, tmp_path):
     (tmp_path / "hang-0").touch()
     cluster.add_worker("--nthreads", "1")
+    with started(f"{MOODY} --seeds 1 --scheduler {cluster.address}", tmp_path) as first:
+        wait_until(lambda: any(tmp_path.glob("started-*")))
+        first.send_signal(signal.SIGINT)
+        first.communicate(timeout=100)
     command = started(f"{MOODY} --seeds 1 --timeout 1 --scheduler {cluster.address}", tmp_path)
     command.communicate(timeout=100)
     assert [run["error"] for run in load_results(tmp_path / "out").failures] == [

@@ -1,8 +1,10 @@
 """Runs that hang, fail, are interrupted or are started together."""
 
 import json
+import os
 import shutil
 import signal
+import sys
 
 import pytest
 
@@ -140,6 +142,71 @@ def test_an_agent_that_breaks_keeps_its_last_checkpoint(tmp_path):
     with pytest.raises(InputError, match="NaN"):
         train(Breaking, "paper", 5000, out=tmp_path)
     assert (load_run(tmp_path).steps, load_run(tmp_path).prices[0]) == (1000, 1)
+
+
+@pytest.mark.usefixtures("no_report")
+def test_runs_share_no_state_and_do_not_see_an_edit(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "leaky.py").write_text("""
+from pathlib import Path
+from their_agents import Steady
+
+class Leaky(Steady):
+    seen = []
+
+    def learn(self, steps):
+        self.seen.append(steps)
+        self.price = 1.25 * len(self.seen)
+        Path(__file__).write_text(Path(__file__).read_text().replace("1." + "25", "3"))
+""")
+    options = {"scenarios": ["paper"], "steps": 10, "seeds": 2, "workers": 1}
+    rates = benchmark(tmp_path / "out", ["leaky:Leaky"], **options).scores("revenue_rate")
+    assert "1.25" not in (tmp_path / "leaky.py").read_text()
+    assert rates["leaky:Leaky"] == pytest.approx(evaluate("paper", 1.25).revenue_rate)
+
+
+class Wandering(Steady):
+    def learn(self, steps):
+        os.chdir("elsewhere")
+
+
+class Quitting(Steady):
+    def save(self, folder):
+        sys.exit(0)
+
+
+def test_an_agent_that_changes_folder_is_saved_where_it_was_asked_to_be(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "elsewhere").mkdir()
+    train(Wandering, "paper", 10, out="run")
+    assert (load_run("run").steps, list((tmp_path / "elsewhere").iterdir())) == (0, [])
+
+
+def test_an_agent_that_exits_is_no_success(cli, monkeypatch):
+    monkeypatch.setattr("their_agents.Quitting", Quitting, raising=False)
+    result = cli("train", "their_agents:Quitting", "--steps", 10, "--out", "run")
+    assert (result.code, load_run("run").unfinished) == (1, "SystemExit: 0")
+    assert "marked as unfinished" in result.err
+
+
+def test_the_curve_is_on_disk_before_the_agent_is_asked_for_anything_more(tmp_path):
+    class Stuck(Steady):
+        found, is_stuck = None, False
+
+        def learn(self, steps):
+            super().learn(1200)
+            self.is_stuck = True
+            raise KeyboardInterrupt
+
+        def act(self, observations):
+            if not self.is_stuck:
+                return super().act(observations)
+            Stuck.found = load_run(tmp_path).steps
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        train(Stuck, "paper", 5000, out=tmp_path)
+    assert Stuck.found == 1000
 
 
 def test_refused_input_leaves_no_folder(cli, tmp_path):

@@ -90,6 +90,8 @@ def test_two_settings_of_one_agent_are_compared_in_one_benchmark(cli, tmp_path):
         ("ppo,gamma=nan", "finite numbers"),
         ({"agent": Steady, "settings": {"schedule": print}}, "stored with the results"),
         ({"agent": "ppo", "learning_rate": 1}, "unknown key"),
+        ({"agent": Steady, "settings": {"schedule": [{0: 1.2}]}}, "must be text, not 0"),
+        ("ppo,policy_kwargs.net_arc=[8]", "refuses its settings.*net_arc"),
         ("missing.toml", "cannot read the file"),
     ],
 )

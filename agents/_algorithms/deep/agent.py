@@ -20,6 +20,7 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 from farmenv._plumbing.checks import one_of
+from farmenv._plumbing.errors import InputError
 from farmenv.agents._agent import Agent, BudgetSpent
 from farmenv.agents.sb3 import FarmVecEnv
 
@@ -110,6 +111,16 @@ def _one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
+@contextmanager
+def _blaming_settings(algorithm: str) -> Iterator[None]:
+    try:
+        yield
+    except (AssertionError, TypeError, ValueError) as error:
+        raise InputError(
+            f"stable-baselines3's {algorithm} refuses its settings: {error}"
+        ) from error
+
+
 class Deep(Agent):
     """Any algorithm of stable-baselines3. Settings not named here go to its constructor.
 
@@ -144,7 +155,7 @@ class Deep(Agent):
         if "activation_fn" in policy:
             policy["activation_fn"] = getattr(torch.nn, policy["activation_fn"])
         farms = FarmVecEnv(env)
-        with _one_thread(), warnings.catch_warnings():
+        with _one_thread(), warnings.catch_warnings(), _blaming_settings(algorithm):
             # A small budget has fewer farms, so its rollouts are not whole mini-batches.
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
             self.model = getattr(stable_baselines3, algorithm.upper())(
