@@ -4,6 +4,7 @@ import faulthandler
 import math
 import os
 import queue
+import re
 import signal
 import tempfile
 import threading
@@ -110,7 +111,9 @@ def _prepare_in(process: Any, parcel: Parcel) -> None:
 
 def _written(stack: Path) -> str | None:
     text = stack.read_text(encoding="utf-8", errors="replace") if stack.exists() else ""
-    return writable(text) or None
+    # Leave out the thread that watches the parent, and the frames beneath the run.
+    text = re.sub(r"Thread .*\n.* in _leave_with\n(  .*\n)*\n?", "", text)
+    return writable(re.sub(r".* in _carry_out\n(  .*\n)*", "", text)) or None
 
 
 def _carry_out(parcel: Parcel, timeout: float | None, stack: Path) -> Outcome | Failure:

@@ -121,7 +121,8 @@ class Training:
     def reset(self, seed: int | None, options: Info | None) -> tuple[Any, Info]:
         before = busy_of(self._farms)
         result = self._farms.reset(seed=seed, options=options)
-        self._ledger.record_jump(before, busy_of(self._farms))
+        if self.steps:  # Until then, no quote has counted on the farms' going on.
+            self._ledger.record_jump(before, busy_of(self._farms))
         return result
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:

@@ -164,7 +164,7 @@ def _print_results(results: agents.Results, out: Path) -> None:
             print(traceback.rstrip())
         print("The report has each failure, and --retry-failed runs them again.")
     for name, count in Counter(run["agent"] for run in results.cut_off).items():
-        print(f"{name} was cut off in {count} runs: it {CUT_OFF}.")
+        print(f"{name} was cut off in {count} of its runs: it {CUT_OFF}.")
     for name, reason in agents_left_out(results).items():
         print(f"{name} was left out: {reason}")
     print(f"The report is {out / 'report.html'}, and its figures are in {out / 'figures'}.")

@@ -33,8 +33,8 @@ def test_a_run_that_is_cut_off_says_so(cli, tmp_path):
     with pytest.warns(UserWarning, match="was cut off"):
         assert train(Guess, "paper", 900).cut_off
     flags = "--agent their_agents:Guess --scenario paper --steps 900 --seeds 1 --out out"
-    assert "Guess was cut off in 1 runs" in cli("benchmark", *flags.split()).out
-    assert "was cut off in 1 runs" in (tmp_path / "out" / "report.html").read_text()
+    assert "Guess was cut off in 1 of its runs" in cli("benchmark", *flags.split()).out
+    assert "was cut off in 1 of its runs" in (tmp_path / "out" / "report.html").read_text()
 
 
 @pytest.mark.parametrize(

@@ -61,6 +61,7 @@ def test_a_hang_and_an_error_are_recorded_with_their_place_and_can_be_retried(mo
     for failure in (hung, raised):
         assert "their_agents.py" in failure["traceback"]
         assert "in learn" in failure["traceback"]
+    assert "their_agents.py" in hung["traceback"].splitlines()[2]
     for mood in ("hang-0", "raise-1"):
         (moods / mood).unlink()
     assert cli("benchmark", *flags, "--retry-failed").json["failures"] == []
