@@ -90,7 +90,7 @@ def test_the_command_waits_aloud_repeats_nothing_and_reports_a_lost_scheduler(cl
 
 def test_a_run_that_hangs_on_a_cluster_ends_with_its_command_or_its_timeout(cluster, tmp_path):
     (tmp_path / "hang-0").touch()
-    cluster.add_worker("--nthreads", "1")
+    cluster.add_worker("--nthreads", "1", "--no-nanny")
     with started(f"{MOODY} --seeds 1 --scheduler {cluster.address}", tmp_path) as first:
         wait_until(lambda: any(tmp_path.glob("started-*")))
         first.send_signal(signal.SIGINT)

@@ -90,7 +90,7 @@ def test_the_callback_leaves_training_and_its_records_as_they_would_be(pool, tmp
 def test_the_callback_simulates_a_model_that_sees_stacked_frames(monkeypatch):
     monkeypatch.setattr("farmenv.agents.sb3.PRECISION", 0.01)
     farm = PAPER.replace(servers=2, arrival_rate=4)
-    envs = VecFrameStack(FarmVecEnv(IDS[1], 8, scenario=farm), 2)
+    envs = VecFrameStack(FarmVecEnv(IDS[1], 8, scenario=farm, horizon=None), 2)
     model, callback = PPO("MlpPolicy", envs, n_steps=8, n_epochs=1, seed=0), ScoreCallback()
     model.learn(64, callback)
     seen, revenue = envs.reset(), 0.0

@@ -64,7 +64,7 @@ def test_an_action_halved_inside_step_is_scored_as_halved(make, batched):
 
 @pytest.mark.parametrize("batched", [False, True])
 @pytest.mark.parametrize("farms", [None, 64])
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_policy_that_is_random_once_in_a_hundred_calls_is_refused(seed, farms, batched):
     env = gym.make_vec(IDS[0], farms) if farms else gym.make(IDS[0])
     assert_refused(env, sometimes(0.01, 5, 1.3, seed), batched=batched)

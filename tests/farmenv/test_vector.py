@@ -39,7 +39,7 @@ def assert_same(ours, theirs):
         )
 
 
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize("env_id", IDS[:3])  # The fourth only pairs their spaces anew.
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize(
     ("scenario", "horizon"), list(zip(SCENARIOS, [1, 1100, 1000, 300, 1200, 300], strict=True))
