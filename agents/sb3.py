@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from numpy.typing import NDArray
 
-from farmenv._envs.vector import INFO_KEYS, FarmVectorEnv
+from farmenv._envs.vector import EXTRA_KEYS, INFO_KEYS, FarmVectorEnv, info_of_lane
 from farmenv._plumbing.checks import counting
 from farmenv._plumbing.errors import InputError, NotExactError, missing_extra
 from farmenv.baselines import Score
@@ -58,7 +58,7 @@ class FarmVecEnv(VecEnv):
             raise InputError("every environment of a FarmVecEnv takes the same reset options")
         seeds: Any = self._seeds
         observations, info = self.env.reset(seed=seeds, options=self._options[0])
-        self.reset_infos = [_of_farm(info, lane) for lane in range(self.num_envs)]
+        self.reset_infos = [info_of_lane(info, lane) for lane in range(self.num_envs)]
         self._reset_seeds()
         self._reset_options()
         return np.asarray(observations)
@@ -71,8 +71,8 @@ class FarmVecEnv(VecEnv):
         infos = _split(info)
         if "final_info" in info:
             for lane in np.flatnonzero(truncated).tolist():
-                self.reset_infos[lane] = _of_farm(info, lane)
-                infos[lane] = _of_farm(info["final_info"], lane)
+                self.reset_infos[lane] = info_of_lane(info, lane)
+                infos[lane] = info_of_lane(info["final_info"], lane)
                 infos[lane]["TimeLimit.truncated"] = True
                 infos[lane]["terminal_observation"] = info["final_obs"][lane]
         return observations, rewards, truncated, infos
@@ -109,14 +109,10 @@ class FarmVecEnv(VecEnv):
             raise InputError("the farms of a FarmVecEnv are one object; leave indices out")
 
 
-def _of_farm(info: dict[str, Any], lane: int) -> dict[str, Any]:
-    return {key: info[key][lane].item() for key in INFO_KEYS}
-
-
 def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
     """One dict for each farm. Spelling the keys out is twice as fast as zipping them."""
     columns = (info[key].tolist() for key in INFO_KEYS)
-    return [
+    infos = [
         {
             "price": price,
             "accepted": accepted,
@@ -128,6 +124,11 @@ def _split(info: dict[str, Any]) -> list[dict[str, Any]]:
         }
         for price, accepted, blocked, busy, dt, time in zip(*columns, strict=True)
     ]
+    for key in filter(info.__contains__, EXTRA_KEYS):
+        values = info[key] if info[key].ndim > 1 else info[key].tolist()
+        for of_farm, value in zip(infos, values, strict=True):
+            of_farm[key] = value
+    return infos
 
 
 class ScoreCallback(BaseCallback):

@@ -18,11 +18,13 @@ from farmenv.baselines._scoring.as_policy import as_policy
 from farmenv.baselines._scoring.evaluate import Score, evaluate
 from farmenv.baselines._scoring.evaluate_agent import evaluate_agent
 from farmenv.baselines._scoring.regret import RecordRegret, RecordVectorRegret
+from farmenv.baselines._solvers.mdp import Mdp, as_mdp
 from farmenv.baselines._solvers.solution import Solution
 from farmenv.baselines._solvers.solve import solve
 
 __all__ = [
     "Fit",
+    "Mdp",
     "Recommendation",
     "RecordRegret",
     "RecordVectorRegret",
@@ -33,6 +35,7 @@ __all__ = [
     "TwoPrice",
     "UniformBounds",
     "UniformPrice",
+    "as_mdp",
     "as_policy",
     "best_two_price",
     "best_uniform",

@@ -6,8 +6,13 @@ from collections import defaultdict
 from support import ROOT
 
 #: The files that may tell one arrival process or signal from another.
-SEAMS = ("farmenv/_arrivals/", "farmenv/_signals/", "baselines/_solvers/regimes.py")
-PROCESSES = {"Recorded", "Regimes", "Renewal"}
+SEAMS = (
+    "farmenv/_arrivals/",
+    "farmenv/_signals/",
+    "baselines/_solvers/regimes.py",
+    "baselines/_solvers/cycle.py",
+)
+PROCESSES = {"Cycle", "Recorded", "Regimes", "Renewal"}
 
 
 def sources():

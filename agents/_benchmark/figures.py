@@ -170,7 +170,8 @@ class Figures:
 
         def draw(panel: Any, name: str) -> None:
             best = self._results._reference("optimum", name).prices
-            servers = int(self._results._farm(name).servers)
+            farm = self._results._farm(name)
+            servers = int(farm.servers) + farm.queue
             for row in np.reshape(best, (-1, servers)):
                 panel.plot(row, color=INK, linewidth=3, alpha=0.8, label="optimum")
             for agent in shown:

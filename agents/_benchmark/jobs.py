@@ -18,6 +18,7 @@ from farmenv.agents._benchmark.results import Outcome, rounded
 from farmenv.agents._benchmark.sources import Sources, import_from
 from farmenv.agents._training.recipe import Recipe
 from farmenv.agents._training.training import Training
+from farmenv.baselines._scoring.views import Views
 
 _LONGEST_TRACEBACK = 20_000
 
@@ -98,5 +99,5 @@ def carry_out(parcel: Parcel) -> Outcome | Failure:
         training.run()
     except BaseException as error:
         return failure_of(error)
-    prices = training.prices.ravel().tolist()
+    prices = Views(job.scenario).by_busy_count(training.prices).ravel().tolist()
     return rounded(Outcome(*job.key, training.curve, prices, cut_off=training.cut_off))

@@ -9,6 +9,7 @@ from farmenv.agents._benchmark.results import Reference
 from farmenv.agents._benchmark.suite import Suite
 from farmenv.baselines import best_two_price, best_uniform, evaluate, fluid, infinite_farm, solve
 from farmenv.baselines._scoring.evaluate import standing
+from farmenv.baselines._scoring.views import Views
 from farmenv.baselines._solvers.choose import exact_model
 
 _POLICIES: dict[str, Callable[[Scenario], Floats]] = {
@@ -34,14 +35,14 @@ def _on_scenario(name: str, farm: Scenario) -> list[Reference]:
     for policy, prices_for in _POLICIES.items():
         try:
             tables[policy] = prices_for(farm)
-        except InputError:  # The farm is past this policy's limit on K.
+        except InputError:  # The farm is past this policy's limit on K, or too wide for it.
             if policy == "optimum":
                 raise
     tables |= {policy: solve(view).prices for policy, view in model.simplified().items()}
     rows = []
     for policy, prices in tables.items():
         rate = evaluate(model.fully_shown, prices).revenue_rate
-        kept = prices.ravel().tolist() if policy == "optimum" else []
+        kept = Views(farm).by_busy_count(prices).ravel().tolist() if policy == "optimum" else []
         rows.append(Reference(policy, name, rate, *_standing(farm, rate), kept))
     return [*rows, Reference("no sales", name, 0.0, *_standing(farm, 0.0), [])]
 

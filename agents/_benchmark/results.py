@@ -22,7 +22,7 @@ class Outcome:
     scenario: str
     seed: int
     curve: list[Checkpoint]
-    #: For each busy count, and regime after regime where that is observed.
+    #: For each busy count, row after row where there are regimes, slots or classes.
     prices: list[float]
     error: str | None = None
     # Version 1 has neither of these.

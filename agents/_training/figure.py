@@ -3,21 +3,24 @@
 from collections.abc import Sequence
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats
-from farmenv._plumbing.figures import BLUE, GREY, INK, literal, panels
+from farmenv._plumbing.figures import BLUE, GREY, INK, literal
 from farmenv.agents._training.training import Checkpoint
-from farmenv.baselines import best_uniform, solve
+from farmenv.baselines import best_uniform
+from farmenv.baselines._scoring.picture import Drawn, with_prices
+from farmenv.baselines._scoring.views import Views
+from farmenv.baselines._solvers.solve import optimum_of
 
 
 def draw_run(
     agent: str, scenario: Scenario, checkpoints: Sequence[Checkpoint], learned: Floats
 ) -> Figure:
     """The learning curve, and the learned prices beside the optimal ones."""
-    optimum, uniform = solve(scenario), best_uniform(scenario)
-    figure, (curve, prices) = panels(1, 2, (5.2, 3.8))
+    optimum, uniform = optimum_of(scenario), best_uniform(scenario)
+    tables = Drawn("optimal", INK, optimum.prices), Drawn(agent, BLUE, learned)
+    figure, (curve,) = with_prices(Views(scenario), tables, spare=1)
     name = literal(agent)
     points = [point for point in checkpoints if point.steps] or list(checkpoints)
     rates = [point.revenue_rate for point in points]
@@ -31,12 +34,4 @@ def draw_run(
     lowest = max(min(*rates, uniform.revenue_rate), optimum.revenue_rate - 8 * gap)
     curve.set_ylim(lowest - 0.3 * gap, max(optimum.revenue_rate, *rates) + 0.3 * gap)
     curve.legend(frameon=False, loc="lower right")
-
-    marker = "o" if scenario.servers <= 30 else None
-    prices.plot(optimum.prices.T, color=INK, marker=marker)[0].set_label("optimal")
-    prices.axhline(uniform.price, color=GREY, linestyle="--", label="best uniform price")
-    prices.plot(learned.T, color=BLUE, marker=marker)[0].set_label(name)
-    prices.set(xlabel="busy servers", ylabel="price", title="Prices")
-    prices.xaxis.set_major_locator(MaxNLocator(integer=True))
-    prices.legend(frameon=False)
     return figure

@@ -7,9 +7,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from farmenv import __version__
+from farmenv._model.layout import layout_of
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats, frozen, validated, within
 from farmenv._plumbing.errors import InputError
@@ -23,6 +22,7 @@ from farmenv.agents._agent import Agent
 from farmenv.agents._training.meter import Meter, NoBudget
 from farmenv.agents._training.recipe import Recipe
 from farmenv.agents._training.training import Checkpoint, check_curve, make_farms
+from farmenv.baselines._scoring.views import as_rows
 
 FORMAT_VERSION = 2
 
@@ -127,9 +127,7 @@ def save_numbers(run: Run, folder: Path) -> None:
     )
     write_json(folder / "run.json", asdict(stored) | {"agent": run._recipe.to_dict()})
     write_csv(folder / "curve.csv", [f.name for f in fields(Checkpoint)], map(astuple, run.curve))
-    states = ["regime", "busy"][-run.prices.ndim :]
-    rows = ([*state, float(price)] for state, price in np.ndenumerate(run.prices))
-    write_csv(folder / "prices.csv", [*states, "price"], rows)
+    write_csv(folder / "prices.csv", *as_rows(run.scenario, {"price": run.prices}))
 
 
 def save_picture(run: Run, folder: Path) -> None:
@@ -137,6 +135,13 @@ def save_picture(run: Run, folder: Path) -> None:
 
     label = f"{run.agent} (unfinished)" if run.unfinished else run.agent
     draw_run(label, run.scenario, run.curve, run.prices).savefig(folder / "learning.png")
+
+
+def _check_shape(prices: list[float] | list[list[float]], shape: tuple[int, ...]) -> None:
+    widths = {len(row) for row in prices if isinstance(row, list)}
+    if (len(prices), *widths) != shape:
+        rows = f", in each of {shape[0]} rows" * (len(shape) > 1)
+        raise InputError(f"prices must have one entry for each of {shape[-1]:,} states{rows}")
 
 
 def load_run(folder: str | PathLike[str]) -> Run:
@@ -150,9 +155,7 @@ def load_run(folder: str | PathLike[str]) -> Run:
         check_curve(stored.curve)
         if stored.curve[-1].steps != stored.steps:
             raise InputError(f"curve ends at {stored.curve[-1].steps:,} steps of {stored.steps:,}")
-        rows = stored.prices if np.ndim(stored.prices[:1]) > 1 else [stored.prices]
-        if {np.size(row) for row in rows} != {scenario.servers}:
-            raise InputError(f"prices must have one entry for each of {scenario.servers} servers")
+        _check_shape(stored.prices, layout_of(scenario).shape)
         return Run(
             agent=stored.agent.name,
             scenario=scenario,

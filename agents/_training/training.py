@@ -1,5 +1,6 @@
 """One agent learning on one scenario, scored along the way."""
 
+import math
 import os
 import time
 from collections.abc import Callable, Sequence
@@ -8,9 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from farmenv._envs import encoding_of
-from farmenv._envs.vector import FarmVectorEnv, Info, busy_of
+from farmenv._envs.vector import FarmVectorEnv, Info, situation_of
+from farmenv._model.layout import finest_layout
 from farmenv._model.scenario import Scenario
-from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.checks import Floats, at_most
 from farmenv._plumbing.errors import InputError
 from farmenv.agents._agent import Agent, BudgetSpent
 from farmenv.agents._training.judge import Judge
@@ -21,6 +23,8 @@ from farmenv.baselines._scoring.ledger import Ledger
 
 #: A small budget is spread over fewer farms, so that each gets past its empty start.
 _FEWEST_STEPS_PER_FARM = 400
+#: A run stores them all, in a file that must stay small enough to be read back.
+_MOST_PRICES = 3_000_000
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,9 @@ class Training:
         self.cut_off = False
         self._recipe, self._scenario, self._seed, self._progress = recipe, scenario, seed, progress
         self._asked = steps
+        if math.isfinite(scenario.servers):
+            prices = math.prod(finest_layout(scenario).shape)
+            at_most("the number of prices in a policy", prices, _MOST_PRICES, "a training run")
         self._farms = make_farms(recipe, scenario, steps)
         self._budget = steps - steps % self._farms.num_envs
         self._ledger = Ledger([scenario])
@@ -119,10 +126,10 @@ class Training:
             self._may_step = False
 
     def reset(self, seed: int | None, options: Info | None) -> tuple[Any, Info]:
-        before = busy_of(self._farms)
+        before = situation_of(self._farms) if self.steps else None
         result = self._farms.reset(seed=seed, options=options)
-        if self.steps:  # Until then, no quote has counted on the farms' going on.
-            self._ledger.record_jump(before, busy_of(self._farms))
+        if before:  # Until the first step, no quote has counted on the farms' going on.
+            self._ledger.record_jump(before, situation_of(self._farms))
         return result
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from farmenv._envs.log_stream import LogStream
 from farmenv._envs.setup import MOST_SERVERS
-from farmenv._envs.simulate import TablePlayer, mean_interval
+from farmenv._envs.simulate import PlayedTable, TablePlayer, mean_interval
 from farmenv._logs.read import as_log
-from farmenv._model.prices import Prices, price_vector
+from farmenv._model.prices import Prices, price_table
 from farmenv._model.scenario import Scenario, ScenarioLike, server_count
 from farmenv._plumbing.checks import Floats, between, frozen, whole
 from farmenv._plumbing.errors import InputError
@@ -76,7 +76,7 @@ def replay(
     server_count(farm, MOST_SERVERS, "a replay")
     policies = {"recommended": solve(farm).prices, "uniform": best_uniform(farm).prices}
     if prices is not None:
-        policies["own"] = frozen(price_vector(farm, prices))
+        policies["own"] = frozen(price_table(farm, prices))
     if options.get("valuation") is not None:
         log = replace(log, valuations=None, quotes=None)
     if options.get("service") is not None:
@@ -89,10 +89,12 @@ def replay(
         rates = np.empty(len(draws))
         for index, draw in enumerate(draws):
             player = TablePlayer(
-                farm, table, LogStream(farm, np.random.default_rng(draw), log, len(log))
+                farm,
+                PlayedTable.of(farm, table),
+                LogStream(farm, np.random.default_rng(draw), log, len(log)),
             )
             player.run(earlier)
-            rates[index] = arrival_rate * player.run(jobs)[0] / jobs
+            rates[index] = arrival_rate * player.run(jobs).revenue / jobs
         predicted = evaluate(farm, table).revenue_rate
         return Replayed(
             table, predicted, float(rates.mean()), mean_interval(rates) if np.ptp(rates) else None

@@ -5,7 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from farmenv._model.demand import Demand
-from farmenv._model.scenario import Scenario, ScenarioLike, arrival_process, server_count
+from farmenv._model.scenario import (
+    Scenario,
+    ScenarioLike,
+    arrival_process,
+    require_narrow,
+    server_count,
+)
 from farmenv._plumbing.checks import Floats, frozen
 from farmenv.baselines._policies.uniform import best_uniform
 from farmenv.baselines._solvers.chain import ChainModel
@@ -31,6 +37,7 @@ def best_two_price(scenario: ScenarioLike) -> TwoPrice:
     Up to K = 17 every threshold is tried; beyond that, a scan closes in on the best one.
     """
     scenario = Scenario.load(scenario)
+    require_narrow(scenario, "the two-price search", "best_uniform or solve")
     most = 10_000 if arrival_process(scenario).is_poisson else 200
     servers = server_count(scenario, most, "the two-price search with these arrivals")
     one = best_uniform(scenario)

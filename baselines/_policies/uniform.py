@@ -2,66 +2,78 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from farmenv._laws.quadrature import arrivals_during_job
+from farmenv._model.buyers import demands_of
 from farmenv._model.demand import Demand
-from farmenv._model.prices import allowed_prices, table_shape
-from farmenv._model.scenario import Scenario, ScenarioLike, units_billed
+from farmenv._model.prices import allowed_prices
+from farmenv._model.scenario import Scenario, ScenarioLike, require_narrow, units_billed
 from farmenv._plumbing.checks import Floats, frozen, non_negative
 from farmenv._plumbing.errors import InputError, NotExactError
+from farmenv.baselines._policies.fixed_search import best_by_class, best_one_price
 from farmenv.baselines._solvers.base import has_exponential_service
 from farmenv.baselines._solvers.choose import exact_model
 
 
 @dataclass(frozen=True, eq=False)
 class UniformPrice:
-    """One `price` in every state, repeated for each in `prices`, and what it earns exactly."""
+    """One `price` in every state, repeated for each in `prices`, and what it earns exactly.
 
-    price: float
+    With classes, both are an array with a price for each class.
+    """
+
+    price: Any
     prices: Floats
     revenue_rate: float
     blocking: float
 
 
-def _revenue(scenario: Scenario, prices: Floats) -> Floats:
-    model, accept = exact_model(scenario), scenario.valuation.survival(prices)
-    served = accept * expit(model.log_odds_free(np.maximum(accept, 1e-200)))
-    return np.asarray(model.billing_rate * prices * served)
+def uniform(scenario: ScenarioLike, price: Any) -> UniformPrice:
+    """R = λ·p·P[V ≥ p]·(1 − π_K), with π_K from Palm's formula (Erlang B for Poisson arrivals).
 
-
-def uniform(scenario: ScenarioLike, price: float) -> UniformPrice:
-    """R = λ·p·P[V ≥ p]·(1 − π_K), with π_K from Palm's formula (Erlang B for Poisson arrivals)."""
+    With classes, `price` may list one for each, and π_K is from Kaufman and Roberts' recursion.
+    """
     scenario = Scenario.load(scenario)
-    prices = allowed_prices(scenario, [non_negative("price", price)])
-    accept = scenario.valuation.survival(prices)
-    blocking = 0.0
-    if accept[0] > 1e-200:
-        blocking = float(expit(-exact_model(scenario).log_odds_free(accept))[0])
-    revenue_rate = float(_revenue(scenario, prices)[0])
-    repeated = frozen(np.repeat(prices, table_shape(scenario)[-1]))
+    classes = len(scenario.classes or ())
+    prices = allowed_prices(scenario, price if classes else non_negative("price", price))
+    if prices.shape not in ((), (classes,)):
+        raise InputError(f"price must be one number, or one for each of the {classes} classes")
+    model, prices = exact_model(scenario), np.resize(prices, classes or 1)
+    revenue_rate, blocking = (float(each[0]) for each in model.fixed(prices[None]))
+    if classes:
+        return UniformPrice(frozen(prices), frozen(prices), revenue_rate, blocking)
+    repeated = frozen(np.repeat(prices, model.layout.shape[-1]))
     return UniformPrice(float(prices[0]), repeated, revenue_rate, blocking)
 
 
 def best_uniform(scenario: ScenarioLike) -> UniformPrice:
-    """The single price that earns most (the paper's p*_K)."""
-    farm = Scenario.load(scenario)
-    demand = Demand(farm.valuation, farm.max_price)
-    return uniform(farm, demand.maximise(lambda prices: _revenue(farm, prices)))
+    """The single price that earns most (the paper's p*_K), or the best one for each class."""
+    return _best_uniform(Scenario.load(scenario))
+
+
+@lru_cache(maxsize=2)  # One command asks for it several times.
+def _best_uniform(farm: Scenario) -> UniformPrice:
+    demands = demands_of(farm)
+    if len(demands) > 1:
+        return uniform(farm, best_by_class(exact_model(farm), demands))
+    return uniform(farm, best_one_price(exact_model(farm), demands[0]))
 
 
 def infinite_farm(scenario: ScenarioLike) -> UniformPrice:
     """The price that would be best with no shortage of servers (p*_∞), played on this farm."""
     scenario = Scenario.load(scenario)
-    prices, _ = Demand(scenario.valuation, scenario.max_price).best(np.zeros(1))
-    return uniform(scenario, prices[0])
+    prices = [demand.best(np.zeros(1))[0][0] for demand in demands_of(scenario)]
+    return uniform(scenario, prices if scenario.classes else prices[0])
 
 
 def fluid(scenario: ScenarioLike) -> UniformPrice:
     """The price that maximises p·min(λ·P[V ≥ p], Kμ), as if jobs were a steady flow."""
     farm = Scenario.load(scenario)
+    require_narrow(farm, "the fluid price", "best_uniform")
     room = farm.servers * farm.service_rate / farm.arrival_rate
     demand = Demand(farm.valuation, farm.max_price)
     return uniform(
@@ -75,6 +87,7 @@ def scaled_price(scenario: ScenarioLike) -> UniformPrice:
     It admits one job per unit of time, so unlike the others it depends on that unit.
     """
     scenario = Scenario.load(scenario)
+    require_narrow(scenario, "the scaled price", "best_uniform")
     if scenario.arrival_rate < 1:
         raise InputError(f"the arrival rate must be 1 or more, not {scenario.arrival_rate:g}")
     # Non-negative floats are ordered like their bit patterns, so this bisects to the last digit.
@@ -106,11 +119,14 @@ def _renewal_load(scenario: Scenario) -> float:
 
 def uniform_bounds(scenario: ScenarioLike) -> UniformBounds:
     scenario = Scenario.load(scenario)
+    require_narrow(scenario, "the paper's bound", "the bounds that solve gives")
     lower = best_uniform(scenario).revenue_rate
     if math.isinf(scenario.servers):
         return UniformBounds(lower, lower, lower)
-    accept = scenario.valuation.survival(infinite_farm(scenario).prices[:1])
-    free = float(expit(exact_model(scenario).log_odds_free(accept))[0])
+    greedy = infinite_farm(scenario)
+    accept = float(scenario.valuation.survival(greedy.prices[:1])[0])
+    # 1 − blocking would lose its digits on a farm that is nearly always full.
+    free = greedy.revenue_rate / (exact_model(scenario).billing_rate * greedy.price * accept)
     load = _renewal_load(scenario)
     return UniformBounds(lower, lower / free, lower * (1 + load / scenario.servers))
 
@@ -122,6 +138,7 @@ def heavy_traffic(scenario: ScenarioLike, price: float) -> float:
     have the same limit.
     """
     scenario = Scenario.load(scenario)
+    require_narrow(scenario, "the heavy-traffic limit", "uniform")
     if not has_exponential_service(scenario):
         raise NotExactError("the heavy-traffic limit needs exponential service times")
     load = _renewal_load(scenario)

@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farmenv._envs.observations import Observations
-from farmenv._model.prices import Prices, price_vector
+from farmenv._model.buyers import waiting_charges
+from farmenv._model.layout import Layout
+from farmenv._model.prices import Prices, compact_table
 from farmenv._plumbing.errors import InputError
 from farmenv.baselines._scoring.wrappers import WrappedFarms
 
@@ -25,27 +27,32 @@ _MAPPERS = (
 @dataclass(frozen=True, eq=False)
 class _TablePolicy:
     shown: Observations
-    #: For each regime, or for all of them, the action at each busy count.
+    layout: Layout
+    #: The action for each entry of a padded table with this many levels of demand.
     actions: NDArray[Any]
+    levels: int
 
     def __call__(self, observation: Any) -> Any:
-        regime = self.shown.level(observation) if len(self.actions) > 1 else 0
-        return self.actions[regime, self.shown.busy(observation)].copy()
+        return self.actions[self.layout.entry(self.shown.read(observation), self.levels)].copy()
 
 
 def as_policy(env: Any, prices: Prices) -> Callable[[Any], Any]:
     """A function from the observations of `env`, one or a batch, to actions that quote `prices`.
 
-    On the Grid environment each price moves to the nearest on the grid.
+    On the Grid environment each price moves to the nearest on the grid, and a cycle's prices are
+    those in the middle of each slot.
     """
     wrapped = WrappedFarms(env)
     setup = wrapped.shared_setup()
     spaces = setup.observations.space, setup.actions.space
     if not all(wrapped.in_each_process(partial(_keeps_spaces, spaces))):
         raise InputError("as_policy needs the environment without wrappers that map its spaces")
-    rows = np.atleast_2d(price_vector(setup.scenario, prices))
-    actions = [setup.actions.actions(np.append(row, row[-1])) for row in rows]
-    return _TablePolicy(setup.observations, np.array(actions))
+    table, layout = compact_table(setup.scenario, prices)
+    padded = layout.padded(table, mode="edge")
+    charges = waiting_charges(setup.scenario) if setup.scenario.queue else 0.0
+    by_class = [setup.actions.actions(padded[:, n], n, charges) for n in range(layout.classes)]
+    actions = np.stack(by_class, axis=1).reshape(padded.size, *(setup.actions.space.shape or ()))
+    return _TablePolicy(setup.observations, layout, actions, len(padded))
 
 
 def _keeps_spaces(spaces: tuple[Any, Any], part: WrappedFarms) -> bool:

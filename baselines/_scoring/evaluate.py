@@ -1,4 +1,4 @@
-"""The exact score of a policy of the busy count."""
+"""The exact score of a table of prices."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -6,13 +6,15 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from farmenv._model.prices import Prices, allowed_prices, price_vector, table_shape
+from farmenv._model.layout import Layout
+from farmenv._model.prices import Prices, allowed_prices, price_table
 from farmenv._model.scenario import Scenario, ScenarioLike
 from farmenv._plumbing.checks import Floats, frozen
 from farmenv._plumbing.errors import InputError, NoOptimumError
 from farmenv.baselines._policies.uniform import best_uniform
 from farmenv.baselines._solvers.choose import exact_model
-from farmenv.baselines._solvers.solve import solve
+from farmenv.baselines._solvers.solve import optimum_of
+from farmenv.baselines._solvers.survey import Surveyed
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +27,7 @@ class Score:
     ratio: float | None
     #: 0 for the best uniform price and 1 for the optimum; None where they are all but equal.
     gap_closed: float | None
-    #: The chance that an arrival finds no free server.
+    #: The chance that an arrival finds no room.
     blocking: float
     #: The chance that an arrival finds each busy count; None on an infinite farm.
     occupancy: Floats | None
@@ -41,39 +43,39 @@ def evaluate(
     """Score a policy exactly, as R = λ·Σ_k π_k·p_k·P[V ≥ p_k] over its Markov chain.
 
     `prices` is a price for each busy count below K, one price, or a function of the busy count.
-    Where the regime is observed, it may be a row of prices for each regime.
+    Where the regime is observed, it may be a row of prices for each regime, and on a cycle a row
+    for each of any number of equal parts of the period. With classes, it is one price, a price for
+    each class, a function that gives either, or a table like that of `solve`.
     For a random policy, `prices` lists the n prices in use, and row k of the K × n table
-    `probabilities` gives the chance of each when k servers are busy. Where the regime is
-    observed, there may be such a table for each regime.
+    `probabilities` gives the chance of each when k servers are busy. Where prices have
+    rows, there may be such a table for each.
     """
     scenario = Scenario.load(scenario)
     model = exact_model(scenario)
     if probabilities is None:
-        quoted = paid = price_vector(scenario, prices)
-        accept = scenario.valuation.survival(quoted)
-    else:
-        menu = allowed_prices(scenario, prices).ravel()
-        table = _checked_table(probabilities, table_shape(scenario), len(menu))
-        sales = table * scenario.valuation.survival(menu)
-        quoted, accept = table @ menu, np.minimum(sales.sum(axis=-1), 1)
-        paid = sales @ menu / np.maximum(accept, 1e-300)
-    revenue_rate, occupancy, blocking = model.evaluate(paid, accept)
-    ratio, gap_closed = standing(scenario, revenue_rate)
-    return Score(revenue_rate, ratio, gap_closed, blocking, occupancy, frozen(quoted))
+        table = price_table(scenario, prices)
+        return mean_score(scenario, [Surveyed(table, model.earnings(table))])
+    menu = allowed_prices(scenario, prices).ravel()
+    chances = _checked_table(probabilities, model.layout, len(menu))
+    accept, income = np.zeros((2, *chances.shape[:-1]))
+    for price, chance in zip(menu, np.moveaxis(chances, -1, 0), strict=True):
+        sales = chance * model.buyers.chance_in_table(np.full(chance.shape, price))
+        accept, income = np.minimum(accept + sales, 1), income + price * sales
+    earnings = model.evaluate(income / np.maximum(accept, 1e-300), accept)
+    return mean_score(scenario, [Surveyed(chances @ menu, earnings)])
 
 
-def mean_score(scenario: Scenario, tables: Floats) -> Score:
-    """The exact mean over farms that are alike, each of which quotes its own table of prices."""
-    if (tables == tables[0]).all():
-        return evaluate(scenario, tables[0])
-    scores = [evaluate(scenario, table) for table in tables]
-    revenue_rate = float(np.mean([score.revenue_rate for score in scores]))
+def mean_score(scenario: Scenario, policies: list[Surveyed]) -> Score:
+    """The exact mean over farms that are alike, each of which follows one of the policies."""
+    tables, earnings = zip(*policies, strict=True)
+    revenue_rate = float(np.mean([each.revenue_rate for each in earnings]))
+    occupancies = [each.occupancy for each in earnings if each.occupancy is not None]
     return Score(
         revenue_rate,
         *standing(scenario, revenue_rate),
-        blocking=float(np.mean([score.blocking for score in scores])),
-        occupancy=frozen(frozen([score.occupancy for score in scores]).mean(axis=0)),
-        prices=frozen(tables.mean(axis=0)),
+        blocking=float(np.mean([each.blocking for each in earnings])),
+        occupancy=frozen(np.mean(occupancies, axis=0)) if occupancies else None,
+        prices=frozen(np.mean(tables, axis=0)),
     )
 
 
@@ -93,20 +95,26 @@ def standing(scenario: Scenario, revenue_rate: float) -> tuple[float | None, flo
 @lru_cache(maxsize=64)
 def yardsticks(scenario: Scenario) -> tuple[float, float]:
     """θ*, and the best uniform price's revenue rate."""
-    return solve(scenario).revenue_rate, best_uniform(scenario).revenue_rate
+    return optimum_of(scenario).revenue_rate, best_uniform(scenario).revenue_rate
 
 
-def _checked_table(probabilities: ArrayLike, shape: tuple[int, ...], prices: int) -> Floats:
+def _checked_table(probabilities: ArrayLike, layout: Layout, prices: int) -> Floats:
     try:
         table = np.asarray(probabilities, dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError("probabilities must be a table of numbers") from None
-    states = shape[-1]
-    if table.shape not in ((states, prices), (*shape, prices)):
-        by_regime = f", or be {shape[0]} such tables (one for each regime)" * (len(shape) > 1)
+    states = layout.shape[-1]
+    if table.shape == (states, prices) and (layout.has_classes or layout.follows_clock):
+        table = np.broadcast_to(table, (*layout.shape, prices))
+    if table.shape[-1:] != (prices,) or not (
+        table.shape[:-1] == (states,) or layout.holds(table.shape[:-1])
+    ):
+        by_row = "".join(
+            f", or be {n} such tables (one for each {a})" for a, n in layout.axes.items()
+        )
         raise InputError(
-            f"probabilities must have {states} rows (one for each busy count below K) and "
-            f"{prices} columns (one for each price){by_regime}, not shape {table.shape}"
+            f"probabilities must have {states} rows (one for each state in which a job is quoted) "
+            f"and {prices} columns (one for each price){by_row}, not shape {table.shape}"
         )
     sums = table.sum(axis=-1, keepdims=True)
     if not (np.all(table >= 0) and np.all(np.abs(sums - 1) < 1e-5)):

@@ -11,7 +11,7 @@ from farmenv._plumbing.checks import between, whole
 from farmenv._plumbing.errors import InputError, NotExactError
 from farmenv.baselines._scoring import price_table
 from farmenv.baselines._scoring.borrowing import borrowed
-from farmenv.baselines._scoring.evaluate import Score, evaluate, mean_score
+from farmenv.baselines._scoring.evaluate import Score, mean_score
 from farmenv.baselines._scoring.paired import paired_score
 from farmenv.baselines._scoring.played import played_score
 from farmenv.baselines._scoring.player import player_for
@@ -88,9 +88,10 @@ class Scorer:
 
     def trusted(self, precision: float) -> Score:
         """For an agent that is known to be a function of the farm's own observation."""
-        setup, act = self._setup, price_table.asked_directly(self._memoryless())
+        setup, act = self._setup, price_table.batched_actions(self._memoryless())
         if signal_kind(setup.scenario).is_listable:
-            return evaluate(setup.scenario, price_table.table_of(setup, act))
+            survey = exact_model(setup.scenario).survey(price_table.ask_directly(setup, act))
+            return mean_score(setup.scenario, survey.results())
         return paired_score(setup, act, self._seed, precision)
 
     def _memoryless(self) -> Policy:
@@ -101,11 +102,13 @@ class Scorer:
         with borrowed(self._wrapped):
             player = player_for(self._env, self._wrapped, policy)
             if is_bare:
-                tables = price_table.table_of(setup, price_table.asked_directly(policy))[None]
+                ask = price_table.ask_directly(setup, price_table.batched_actions(policy))
             else:
-                tables = price_table.tables_through_wrappers(setup, player, self._seed)
-            price_table.require_tables_are_kept(setup, player, tables, self._seed, calls)
-        return mean_score(setup.scenario, tables)
+                ask = price_table.ask_through_wrappers(setup, player, self._seed)
+            survey = exact_model(setup.scenario).survey(ask)
+            price_table.require_quotes_are_kept(setup, player, survey.quotes, self._seed, calls)
+            results = survey.results()
+        return mean_score(setup.scenario, results)
 
     def _is_function_of_observation(self, calls: int) -> bool:
         try:

@@ -7,47 +7,48 @@ from typing import Any
 import numpy as np
 
 from farmenv._model.scenario import Scenario, units_billed
-from farmenv._plumbing.checks import Floats, Ints, within
+from farmenv._plumbing.checks import Floats, within
+from farmenv._signals import Situation
 from farmenv.baselines._scoring.quote_costs import QuoteCosts
 from farmenv.baselines._solvers.choose import exact_model
-from farmenv.baselines._solvers.solve import solve
+from farmenv.baselines._solvers.solve import optimum_of
 
 
 class _Regret:
     """Quoting u in state k costs m(b_k) − (u − b_k)·P[V ≥ u].
 
-    That needs the busy count to be the whole state. Where it is not, a quote costs
+    That needs `info` to hold the whole state. Where it is not, a quote costs
     θ*/λ − u·P[V ≥ u], which has the same mean, more noise, and either sign.
     """
 
     def __init__(self, scenario: Scenario) -> None:
         with within("regret and training are measured against the optimum"):
-            optimum = solve(scenario)
-        self._valuation, self._units = scenario.valuation, units_billed(scenario)
+            optimum, model = optimum_of(scenario), exact_model(scenario)
+        self._buyers, self._units = model.buyers, units_billed(scenario)
         self._best_income = optimum.revenue_rate / scenario.arrival_rate / self._units
-        self._quotes = None
-        if exact_model(scenario).costs_follow_busy_count:
-            self._quotes = QuoteCosts(scenario.valuation, optimum)
-            self._state_values = self._quotes.state_values()
+        self._quotes = QuoteCosts(model, optimum) if model.costs_follow_info else None
 
-    def of(self, price: Floats, busy: Any, blocked: Any) -> Floats:
+    def of(self, price: Floats, seen: Situation, blocked: Any) -> Floats:
         if self._quotes is None:
-            income = price * self._valuation.survival(price) * np.logical_not(blocked)
+            chance = self._buyers.chance(price, seen.job_class, seen.busy) * np.logical_not(blocked)
+            income = price * self._buyers.weight(seen.job_class) * chance
             return np.asarray(self._units * (self._best_income - income))
-        # Only rounding can take this below 0.
-        return self._units * np.maximum(self._quotes.shortfall(busy, price, blocked), 0.0)
+        # Only rounding can take this below 0, or on a cycle the width of the optimum's bracket.
+        return self._units * np.maximum(self._quotes.shortfall(seen, price, blocked), 0.0)
 
-    def of_jump(self, before: Ints, after: Ints) -> float:
-        """What is lost when a reset moves farms from some busy counts to others.
+    def of_jump(self, before: Situation, after: Situation) -> float:
+        """What is lost when a reset moves farms from some situations to others.
 
         The costs of quotes count on each farm's going on from the state that they left it in.
         """
         if self._quotes is None:
             return 0.0
-        return self._units * float((self._state_values[before] - self._state_values[after]).sum())
+        return self._units * (self._quotes.value(before) - self._quotes.value(after))
 
 
 _regret_on = lru_cache(maxsize=16)(_Regret)
+#: The keys of `info` that hold the fields of a `Situation`, in order.
+SITUATION_KEYS = ("busy", "counts", "job_class", "clock")
 
 
 class Ledger:
@@ -66,22 +67,23 @@ class Ledger:
     def record(self, reward: Any, info: dict[str, Any], played: Any = True) -> Any:
         """Add one step, of one farm or of those that `played`, and return its regret."""
         price = np.asarray(info["price"])
-        regret = self._regret(price, info["busy"], info["blocked"]) * played
+        seen = Situation(*map(info.get, SITUATION_KEYS))
+        regret = self._regret(price, seen, info["blocked"]) * played
         self.arrivals += int(np.count_nonzero(np.broadcast_to(played, price.shape)))
         self.revenue += float(np.sum(reward))
         self.time += float(np.sum(info["dt"]))
         self.regret += float(regret.sum())
         return regret
 
-    def record_jump(self, before: Ints, after: Ints) -> None:
+    def record_jump(self, before: Situation, after: Situation) -> None:
         """Add a reset of farms that share one scenario."""
         ((regret, _),) = self._lanes
         self.regret += regret.of_jump(before, after)
 
-    def _regret(self, price: Floats, busy: Any, blocked: Any) -> Floats:
+    def _regret(self, price: Floats, seen: Situation, blocked: Any) -> Floats:
         if len(self._lanes) == 1:
-            return self._lanes[0][0].of(price, busy, blocked)
+            return self._lanes[0][0].of(price, seen, blocked)
         regrets = np.empty_like(price)
         for regret, lanes in self._lanes:
-            regrets[lanes] = regret.of(price[lanes], busy[lanes], blocked[lanes])
+            regrets[lanes] = regret.of(price[lanes], seen.of(lanes), blocked[lanes])
         return regrets

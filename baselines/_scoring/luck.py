@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from farmenv._envs.stand_in import Quotes
+from farmenv._model.buyers import Buyers
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats
 
@@ -14,26 +15,36 @@ class Luck(NamedTuple):
     sale: Floats
     #: The same, weighted by the opportunity cost of the server.
     costly_sale: Floats
-    #: How much longer than the mean an accepted job runs, in mean durations.
+    #: How much longer than its class's mean an accepted job runs, in mean durations.
     long_job: Floats
     #: `extra_gap` for each job that may end in the gap. Its mean is 0 only for independent gaps.
     long_gap: Floats
 
 
-def chance_of_sale(scenario: Scenario, quotes: Quotes) -> Floats:
-    return scenario.valuation.survival(quotes.price) * ~quotes.blocked
+class Odds:
+    """What was to be expected of some quotes, and how they fared against that."""
 
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._buyers = scenario, Buyers(scenario)
 
-def extra_gap(scenario: Scenario, quotes: Quotes) -> Floats:
-    """How much longer than the mean the next gap is, in mean gaps. Its own mean is 0."""
-    return quotes.gap * scenario.arrival_rate - 1
+    def chance_of_sale(self, quotes: Quotes) -> Floats:
+        return self._buyers.chance(quotes.price, quotes.job_class, quotes.busy) * ~quotes.blocked
 
+    def income(self, quotes: Quotes, chance: Floats) -> Floats:
+        """In the price of a typical job."""
+        income: Floats = quotes.price * self._buyers.weight(quotes.job_class) * chance
+        return income
 
-def luck_of(scenario: Scenario, quotes: Quotes, chance: Floats, cost: Floats) -> Luck:
-    sale = quotes.accepted - chance
-    return Luck(
-        sale=sale,
-        costly_sale=sale * cost,
-        long_job=quotes.accepted * (quotes.duration * scenario.service_rate - 1),
-        long_gap=extra_gap(scenario, quotes) * (quotes.busy + quotes.accepted),
-    )
+    def extra_gap(self, quotes: Quotes) -> Floats:
+        """How much longer than the mean the next gap is, in mean gaps. Its own mean is 0."""
+        return quotes.gap * self._scenario.arrival_rate - 1
+
+    def luck(self, quotes: Quotes, chance: Floats, cost: Floats) -> Luck:
+        sale = quotes.accepted - chance
+        overrun = quotes.duration - self._buyers.durations[quotes.job_class]
+        return Luck(
+            sale=sale,
+            costly_sale=sale * cost,
+            long_job=quotes.accepted * overrun * self._scenario.service_rate,
+            long_gap=self.extra_gap(quotes) * (quotes.busy + quotes.accepted),
+        )

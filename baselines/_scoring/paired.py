@@ -14,16 +14,17 @@ import numpy as np
 from farmenv._envs.setup import Setup
 from farmenv._envs.simulate import warm_up_arrivals
 from farmenv._envs.stand_in import Quotes, latest_quotes
-from farmenv._envs.vector import FarmVectorEnv
+from farmenv._envs.vector import FarmVectorEnv, situation_of
+from farmenv._model.layout import layout_of
 from farmenv._plumbing.checks import Floats
 from farmenv.baselines._scoring.control_variates import Estimate, adjusted_mean
 from farmenv.baselines._scoring.evaluate import Score, standing
-from farmenv.baselines._scoring.luck import Luck, chance_of_sale, extra_gap, luck_of
+from farmenv.baselines._scoring.luck import Luck, Odds
 from farmenv.baselines._scoring.quote_costs import QuoteCosts
 from farmenv.baselines._scoring.tally import Tally
 from farmenv.baselines._solvers.base import ExactModel
 from farmenv.baselines._solvers.choose import exact_model
-from farmenv.baselines._solvers.solve import solve
+from farmenv.baselines._solvers.solve import optimum_of
 
 FARMS = 500
 #: A policy far from the reference is noisy, and this share of the distance is precise enough.
@@ -52,40 +53,42 @@ class _Comparison(ABC):
 
 
 class _AgainstTwins(_Comparison):
-    """The best policy of the busy count plays the same jobs on twin farms."""
+    """The best policy of the listed states plays the same jobs on twin farms."""
 
     def __init__(self, model: ExactModel, seed: int) -> None:
-        self._scenario = model.scenario
-        best = solve(self._scenario)
-        self.reference, self._prices = best.revenue_rate, np.append(best.prices, 0.0)
-        self._costs = QuoteCosts(self._scenario.valuation, best).costs
-        self._twins = FarmVectorEnv(FARMS, self._scenario.replace(observe="busy"), None)
-        self._busy, _ = self._twins.reset(seed=seed)
+        best, self._layout = optimum_of(model.scenario), model.layout
+        self.reference, self._prices = best.revenue_rate, model.layout.padded(best.prices)
+        self._quotes, self._odds = QuoteCosts(model, best), Odds(model.scenario)
+        # The optimum may ask more than the default bound, to shut a class out.
+        top = max(model.scenario.price_bound, float(best.prices.max()))
+        self._twins = FarmVectorEnv(
+            FARMS, model.scenario.replace(observe="busy", max_price=top), None
+        )
+        self._twins.reset(seed=seed)
 
     def sample(self, quotes: Quotes) -> _Sample:
-        self._busy, _, _, _, info = self._twins.step(self._prices[self._busy])
+        info = self._twins.step(self._layout.look_up(self._prices, situation_of(self._twins)))[4]
         income, luck = self._income_and_luck(quotes)
         twin_income, twin_luck = self._income_and_luck(latest_quotes(self._twins, info))
-        controls = [*luck, *twin_luck, extra_gap(self._scenario, quotes)]
+        controls = [*luck, *twin_luck, self._odds.extra_gap(quotes)]
         return _Sample(income - twin_income, np.array(controls))
 
     def _income_and_luck(self, quotes: Quotes) -> tuple[Floats, Luck]:
-        chance = chance_of_sale(self._scenario, quotes)
-        luck = luck_of(self._scenario, quotes, chance, self._costs[quotes.busy])
-        return quotes.price * chance, luck
+        chance = self._odds.chance_of_sale(quotes)
+        luck = self._odds.luck(quotes, chance, self._quotes.cost(quotes.found))
+        return self._odds.income(quotes, chance), luck
 
 
 class _AgainstInformed(_Comparison):
     """Each quote is charged its regret against the optimum that sees the process's state."""
 
     def __init__(self, model: ExactModel) -> None:
-        best = solve(model.fully_shown)
+        best = optimum_of(model.fully_shown)
         self.reference = best.revenue_rate
-        self._quotes = QuoteCosts(model.scenario.valuation, best)
+        self._quotes = QuoteCosts(exact_model(model.fully_shown), best)
 
     def sample(self, quotes: Quotes) -> _Sample:
-        state = quotes.process_state, quotes.busy
-        regret = self._quotes.shortfall(state, quotes.price, quotes.blocked)
+        regret = self._quotes.shortfall(quotes.found, quotes.price, quotes.blocked)
         return _Sample(-regret, controls=np.empty((0, FARMS)))
 
 
@@ -110,7 +113,7 @@ def paired_score(setup: Setup, act: Callable[[Any], Any], seed: int, precision: 
         play()
     total_excess: Any = 0.0
     total_controls: Any = 0.0
-    tally = Tally((setup.servers,))
+    tally = Tally(layout_of(scenario))
     for steps in range(1, _MOST_STEPS + 1):
         quotes, sample = play()
         total_excess += sample.excess

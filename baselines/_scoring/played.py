@@ -10,21 +10,22 @@ from contextlib import suppress
 
 import numpy as np
 
-from farmenv._envs.simulate import warm_up_arrivals
+from farmenv._envs.simulate import arrivals_to_cross_queue, warm_up_arrivals
 from farmenv._envs.stand_in import Quotes
-from farmenv._model.prices import table_shape
-from farmenv._model.scenario import Scenario, arrival_process, units_billed
+from farmenv._model.layout import finest_layout
+from farmenv._model.scenario import Scenario, arrival_process, job_classes, units_billed
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import InputError
 from farmenv.baselines._scoring.control_variates import Estimate, adjusted_mean
 from farmenv.baselines._scoring.evaluate import Score, standing, yardsticks
-from farmenv.baselines._scoring.luck import chance_of_sale, extra_gap, luck_of
+from farmenv.baselines._scoring.luck import Odds
 from farmenv.baselines._scoring.player import Player
 from farmenv.baselines._scoring.quote_costs import QuoteCosts
 from farmenv.baselines._scoring.tally import Tally
 from farmenv.baselines._solvers.base import Among, ExactModel
 from farmenv.baselines._solvers.choose import exact_model
-from farmenv.baselines._solvers.solve import solve
+from farmenv.baselines._solvers.iteration import relative_width
+from farmenv.baselines._solvers.solve import optimum_of
 
 _BATCHES = 32
 #: Enough that a loss which comes once in a thousand arrivals is met many times.
@@ -34,27 +35,28 @@ _MOST_STEPS, _MOST_ARRIVALS = 5_000_000, 30_000_000
 #: Batches that are correlated by more than the first must grow. Past the second at the end, the
 #: agent has no steady revenue rate that this many arrivals can show.
 _SETTLED, _UNSETTLED = 0.3, 0.6
-#: The least margin, relative to the revenue rate, since the optimum itself is known no better.
-_ROUNDING = 1e-9
+_LONGEST_FOR_A_QUEUE = 5000
 
 
 class _Income(ABC):
     """A number for each arrival whose mean is the agent's mean income, with less noise."""
 
+    #: The least margin, relative to the revenue rate, since the optimum itself is known no better.
+    doubt = 1e-9
+
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+        self._scenario, self._odds = scenario, Odds(scenario)
 
     @abstractmethod
     def _income_and_cost(self, quotes: Quotes, chance: Floats) -> tuple[Floats, Floats]: ...
 
     def sums(self, quotes: Quotes) -> Floats:
         """The total income from these arrivals, and then the total of each control variate."""
-        scenario = self._scenario
-        chance = chance_of_sale(scenario, quotes)
+        chance = self._odds.chance_of_sale(quotes)
         income, cost = self._income_and_cost(quotes, chance)
-        luck = luck_of(scenario, quotes, chance, cost)
-        terms = [income, luck.sale, luck.costly_sale, luck.long_job, extra_gap(scenario, quotes)]
-        if scenario.arrivals.independent:
+        luck = self._odds.luck(quotes, chance, cost)
+        terms = [income, luck.sale, luck.costly_sale, luck.long_job, self._odds.extra_gap(quotes)]
+        if self._scenario.arrivals.independent:
             terms.append(luck.long_gap)
         return np.array([term.sum() for term in terms])
 
@@ -64,7 +66,7 @@ class _ByChance(_Income):
 
     def _income_and_cost(self, quotes: Quotes, chance: Floats) -> tuple[Floats, Floats]:
         # As a weight for luck, the busy count will do for the cost, which rises with it.
-        return quotes.price * chance, quotes.busy / self._scenario.servers
+        return self._odds.income(quotes, chance), quotes.busy / self._scenario.servers
 
 
 class _ByRegret(_Income):
@@ -72,15 +74,14 @@ class _ByRegret(_Income):
 
     def __init__(self, model: ExactModel) -> None:
         super().__init__(model.scenario)
-        best = solve(model.scenario)
+        best = optimum_of(model.scenario)
         self._best_income = best.revenue_rate / model.billing_rate
-        self._quotes = QuoteCosts(model.scenario.valuation, best)
-        self._has_rows = model.has_process_state
+        self._quotes = QuoteCosts(model, best)
+        self.doubt = max(self.doubt, 10 * relative_width(*best.bounds))
 
     def _income_and_cost(self, quotes: Quotes, chance: Floats) -> tuple[Floats, Floats]:
-        state = (quotes.process_state, quotes.busy) if self._has_rows else quotes.busy
-        regret = self._quotes.shortfall(state, quotes.price, quotes.blocked)
-        return self._best_income - regret, self._quotes.costs[state]
+        regret = self._quotes.shortfall(quotes.found, quotes.price, quotes.blocked)
+        return self._best_income - regret, self._quotes.cost(quotes.found)
 
 
 def _income_for(scenario: Scenario) -> _Income:
@@ -97,7 +98,7 @@ def played_score(
     """Play until the interval's half-width is `precision` times θ*, or times the rate if no θ*."""
     length, income = _batch_length(scenario, player.lanes, episode), _income_for(scenario)
     most = max(min(_MOST_STEPS, _MOST_ARRIVALS // player.lanes) // length, _BATCHES)
-    tally, optimum = Tally(table_shape(scenario)), _optimum(scenario)
+    tally, optimum = Tally(finest_layout(scenario)), _optimum(scenario)
     billing_rate = scenario.arrival_rate * units_billed(scenario)
 
     def play(steps: int, tally: Tally) -> Floats:
@@ -109,12 +110,12 @@ def played_score(
         return np.asarray(billing_rate * np.sum(sums, axis=0) / (steps * player.lanes))
 
     player.start(seed)
-    play(warm_up_arrivals(scenario, most=200_000), Tally(table_shape(scenario)))
+    play(warm_up_arrivals(scenario, most=200_000), Tally(finest_layout(scenario)))
     means: list[Floats] = []
     wanted = _BATCHES
     while True:
         means += [play(length, tally) for _ in range(wanted - len(means))]
-        rate = _estimate(np.array(means), optimum)
+        rate = _estimate(np.array(means), optimum, income.doubt)
         aim = precision * (optimum or rate.mean)
         if (rate.margin <= aim and rate.correlation <= _SETTLED) or wanted + _BATCHES > most:
             break
@@ -137,23 +138,29 @@ def _optimum(scenario: Scenario) -> float | None:
 
 def _batch_length(scenario: Scenario, lanes: int, episode: int) -> int:
     """Steps in which the farm and its arrivals forget their state several times over."""
-    time = 5 / scenario.service_rate + 10 * arrival_process(scenario).memory
-    length = math.ceil(max(time * scenario.arrival_rate + 100, _FEWEST_ARRIVALS / _BATCHES / lanes))
+    process = arrival_process(scenario)
+    time = 5 * max(each.service.expectation for each in job_classes(scenario)) + 10 * process.memory
+    queue = min(arrivals_to_cross_queue(scenario), _LONGEST_FOR_A_QUEUE)
+    steps = max(time * scenario.arrival_rate + 100 + queue, _FEWEST_ARRIVALS / _BATCHES / lanes)
+    # An agent may change its ways late in an episode, so the first batches span a whole one.
+    steps = max(steps, episode / _BATCHES if episode <= _MOST_STEPS else 0)
+    if per_period := process.repeats_after * scenario.arrival_rate:
+        steps = math.ceil(steps / per_period) * per_period  # So that no batch is all night or day.
+    length = math.ceil(steps)
     if length * _BATCHES > _MOST_STEPS:
         raise InputError(
             f"this farm changes so slowly that a simulated score needs {length * _BATCHES:.1e} "
             f"steps, past the limit of {_MOST_STEPS:.0e}; score a table of prices with evaluate "
             "or farmenv.simulate"
         )
-    # An agent may change its ways late in an episode, so the first batches span a whole one.
-    return max(length, math.ceil(episode / _BATCHES)) if episode <= _MOST_STEPS else length
+    return length
 
 
-def _estimate(means: Floats, optimum: float | None) -> Estimate:
+def _estimate(means: Floats, optimum: float | None, doubt: float) -> Estimate:
     """From the terms of consecutive stretches, joined into `_BATCHES` batches."""
     batches = means.reshape(_BATCHES, -1, means.shape[1]).mean(axis=1)
     found = adjusted_mean(batches[:, 0], batches[:, 1:].T)
-    least = _ROUNDING * (optimum or found.mean)
+    least = doubt * (optimum or found.mean)
     if found.margin <= least:
         return Estimate(found.mean, least)
     # If each error kept this share of the one before, the mean's would be larger by this factor.

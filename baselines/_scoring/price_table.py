@@ -1,6 +1,6 @@
-"""The table of prices that an agent quotes, and the evidence that it quotes nothing else.
+"""The prices that an agent quotes in each state, and the evidence that it quotes nothing else.
 
-An exact score is that of a table with one price for each state. It is the agent's score only if,
+An exact score is that of one price for each state. It is the agent's score only if,
 through all of the wrappers, the state alone decides the price. So the agent is played and watched.
 """
 
@@ -14,27 +14,30 @@ from numpy.typing import NDArray
 from farmenv._envs.actions import as_array
 from farmenv._envs.observations import unbatched
 from farmenv._envs.setup import Setup
-from farmenv._envs.vector import FarmVectorEnv
-from farmenv._model.prices import table_shape
-from farmenv._model.scenario import signal_kind
+from farmenv._envs.vector import FarmVectorEnv, situation_of
+from farmenv._model.buyers import Buyers
+from farmenv._model.layout import layout_of
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.errors import InputError, NotExactError
+from farmenv._signals import Situation
 from farmenv.baselines._scoring.player import Player
 from farmenv.baselines._scoring.policy import SHAPES, SIMULATE, Policy
-from farmenv.baselines._solvers.choose import exact_model
+from farmenv.baselines._solvers.survey import Ask
 
 #: Calls of `act` in a full check. What happens once in 100 calls escapes with a chance of 1e-13.
 CALLS = 3000
 #: Steps in each half of a check, however many farms share the calls.
 _FEWEST_STEPS = 30
-#: In place of a state, for a job whose price does not matter.
-_BLOCKED = -1
+#: Situations are shown this many at a time, to bound the memory that an agent needs.
+_MOST_AT_ONCE = 1 << 16
+#: A check shows a cycle's clock at this many times in each slot.
+_TIMES_IN_SLOT = 1001
 #: A network's last digits depend on the size of its batch. This much is allowed, in the price as
 #: a share of the bound, and in the chance of a sale.
 _ROUNDING_IN_PRICE, _ROUNDING_IN_CHANCE = 1e-5, 1e-4
 
 
-def asked_directly(policy: Policy) -> Callable[[NDArray[Any]], Any]:
+def batched_actions(policy: Policy) -> Callable[[NDArray[Any]], Any]:
     """A function from a batch of the farm's own observations to actions, past all wrappers."""
 
     def act(observations: NDArray[Any]) -> NDArray[Any]:
@@ -50,38 +53,55 @@ def asked_directly(policy: Policy) -> Callable[[NDArray[Any]], Any]:
     return act
 
 
-def table_of(setup: Setup, act: Callable[[NDArray[Any]], Any]) -> Floats:
-    """What `act` quotes in each state, where nothing comes between it and the farm."""
-    states = exact_model(setup.scenario).observations(setup.observations)
-    return setup.actions.prices(act(states), len(states)).reshape(table_shape(setup.scenario))
+def ask_directly(setup: Setup, act: Callable[[NDArray[Any]], Any]) -> Ask:
+    """For an agent with nothing between it and the farm."""
+
+    def prices(seen: Situation) -> Floats:
+        actions = act(setup.observations.many(seen))
+        return setup.actions.prices(actions, len(seen.busy), seen.job_class)[None]
+
+    return _in_pieces(prices)
 
 
-def tables_through_wrappers(setup: Setup, player: Player, seed: int) -> Floats:
-    """The prices that reach the farm when it shows each state in turn.
+def ask_through_wrappers(setup: Setup, player: Player, seed: int) -> Ask:
+    """The prices that reach the farm when it shows each situation in turn.
 
-    That is one table, for which the lanes share the work, or one for each lane that has wrappers
-    of its own: those may differ, as their normalisers do.
+    The lanes share that work, unless each has wrappers of its own: those may differ, as their
+    normalisers do, so each lane then counts as a policy.
     """
-    shape = table_shape(setup.scenario)
-    states = np.arange(math.prod(shape))
-    if player.lanes_are_apart:
-        script = np.repeat(states[:, None], player.lanes, axis=1)
-        return _prices_when_shown(setup, player, seed, script).T.reshape(-1, *shape)
-    script = np.resize(states, (math.ceil(len(states) / player.lanes), player.lanes))
-    return _prices_when_shown(setup, player, seed, script).ravel()[states].reshape(1, *shape)
+
+    def prices(seen: Situation) -> Floats:
+        numbers = np.arange(len(seen.busy))
+        if player.lanes_are_apart:
+            order = np.repeat(numbers[:, None], player.lanes, axis=1)
+            return _prices_when_shown(setup, player, seed, seen, order).T
+        order = np.resize(numbers, (math.ceil(len(numbers) / player.lanes), player.lanes))
+        return _prices_when_shown(setup, player, seed, seen, order).ravel()[None, numbers]
+
+    return _in_pieces(prices)
 
 
-def require_tables_are_kept(
-    setup: Setup, player: Player, tables: Floats, seed: int, calls: int
+def _in_pieces(ask: Ask) -> Ask:
+    def whole(seen: Situation) -> Floats:
+        starts = range(0, len(seen.busy), _MOST_AT_ONCE)
+        return np.hstack([ask(seen.of(slice(n, n + _MOST_AT_ONCE))) for n in starts])
+
+    return whole
+
+
+def require_quotes_are_kept(
+    setup: Setup, player: Player, expected: Ask, seed: int, calls: int
 ) -> None:
-    """Show the states in random order, which reaches rare ones, and then play in earnest."""
-    by_lane = np.broadcast_to(tables.reshape(len(tables), -1), (player.lanes, tables[0].size))
+    """Show situations in random order, which reaches rare ones, and then play in earnest."""
     steps = max(calls // (2 * player.calls_per_step), _FEWEST_STEPS)
-    states = np.random.default_rng(seed).integers(tables[0].size, size=(steps, player.lanes))
-    player.shown = []
-    _compare(setup, by_lane, states, _prices_when_shown(setup, player, seed, states))
-    _require_no_more_observations(player.shown, states)
-    player.shown = []
+    seen, order = _random_situations(setup, seed, steps, player.lanes)
+    shown: list[list[bytes]] = []
+    player.shown = shown
+    quoted = _prices_when_shown(setup, player, seed, seen, order)
+    player.shown = None
+    _compare(setup, seen.of(order), _by_lane(expected(seen), order), quoted, blocked=False)
+    _require_no_more_observations(shown, order)
+    player.shown = shown = []
     try:
         player.start(seed)
         quotes = player.quotes(steps, or_more=True)
@@ -92,10 +112,33 @@ def require_tables_are_kept(
         if _has_price_when_full(setup, player, seed):
             raise
         return
-    rows = quotes.process_state.astype(np.int64) * signal_kind(setup.scenario).shows_process_state
-    states = rows * setup.servers + quotes.busy
-    _compare(setup, by_lane, np.where(quotes.blocked, _BLOCKED, states), quotes.price)
-    _require_no_more_observations(player.shown, rows * (setup.servers + 1) + quotes.busy)
+    player.shown = None
+    wanted = np.zeros_like(quotes.price)
+    if (fits := ~quotes.blocked).any():
+        lanes = np.nonzero(fits)[1]
+        prices = expected(quotes.found.of(fits))
+        wanted[fits] = prices[lanes % len(prices), np.arange(len(lanes))]
+    _compare(setup, quotes.found, wanted, quotes.price, quotes.blocked)
+    own = setup.observations.many(quotes.found.of(np.ones_like(fits)))
+    numbers = np.unique(own, axis=0, return_inverse=True)[1]
+    _require_no_more_observations(shown, numbers.reshape(fits.shape))
+
+
+def _random_situations(setup: Setup, seed: int, steps: int, lanes: int) -> tuple[Situation, Ints]:
+    """Situations, and which to show by step and lane. They repeat, unlike a wrapper's clock."""
+    layout, rng = layout_of(setup.scenario), np.random.default_rng(seed)
+    levels = layout.levels * (_TIMES_IN_SLOT if layout.follows_clock else 1)
+    count = (steps // 2 + 1, lanes)
+    in_level = rng.choice(np.flatnonzero(layout.fits), count)
+    drawn = rng.integers(levels, size=count) * layout.fits.size + in_level
+    entries, order = np.unique(drawn, return_inverse=True)
+    order = order.reshape(count)
+    return layout.situations(entries, levels), np.vstack([order, rng.permutation(order)])
+
+
+def _by_lane(prices: Floats, order: Ints) -> Floats:
+    """`prices` has one row for all lanes, or one for each."""
+    return np.asarray(prices[np.arange(order.shape[1]) % len(prices), order])
 
 
 def _require_no_more_observations(shown: list[list[bytes]], states: Ints) -> None:
@@ -108,17 +151,21 @@ def _require_no_more_observations(shown: list[list[bytes]], states: Ints) -> Non
             )
 
 
-def _prices_when_shown(setup: Setup, player: Player, seed: int, states: Ints) -> Floats:
-    """`states` are places in the flattened table, by step and then lane."""
-    player.start(seed, exact_model(setup.scenario).observations(setup.observations)[states])
-    return player.quotes(len(states)).price
+def _prices_when_shown(
+    setup: Setup, player: Player, seed: int, seen: Situation, order: Ints
+) -> Floats:
+    """`order` picks among the situations, by step and then lane."""
+    player.start(seed, setup.observations.many(seen)[order])
+    return player.quotes(len(order)).price
 
 
 def _has_price_when_full(setup: Setup, player: Player, seed: int) -> bool:
-    full = setup.observations.when_full()
+    layout = layout_of(setup.scenario)
+    entries = np.flatnonzero(np.tile(~layout.fits, (layout.levels, 1)))
+    entries = entries[:: len(entries) // CALLS + 1]
+    order = np.repeat(np.arange(len(entries))[:, None], player.lanes, axis=1)
     try:
-        player.start(seed, np.repeat(full[:, None], player.lanes, axis=1))
-        player.quotes(len(full))
+        _prices_when_shown(setup, player, seed, layout.situations(entries), order)
     except Exception:
         return False
     return True
@@ -126,33 +173,39 @@ def _has_price_when_full(setup: Setup, player: Player, seed: int) -> bool:
 
 def quotes_alike_twice(setup: Setup, policy: Policy, seed: int, calls: int) -> bool:
     """For observations that cannot be listed: play, then ask for the same ones again, backwards."""
-    act, lanes = asked_directly(policy), 8 if policy.batched else 1
+    act, lanes = batched_actions(policy), 8 if policy.batched else 1
     farms = FarmVectorEnv(lanes, setup.scenario, None, encoding=setup.encoding, grid=setup.grid)
     observations, _ = farms.reset(seed=seed)
-    met, quoted = [], []
+    met, found, quoted = [], [], []
     for _ in range(calls // 2):
         met.append(observations.copy())
+        found.append(situation_of(farms))
         observations, _, _, _, info = farms.step(act(observations))
         quoted.append(info["price"])
-    again = [setup.actions.prices(act(observations), lanes) for observations in reversed(met)]
-    return not _prices_differ(setup, np.array(quoted[::-1]), np.array(again)).any()
+    buyers = Buyers(setup.scenario)
+    for observations, seen, first in reversed(list(zip(met, found, quoted, strict=True))):
+        again = setup.actions.prices(act(observations), lanes, seen.job_class)
+        if _prices_differ(setup, buyers, seen, first, again).any():
+            return False
+    return True
 
 
-def _prices_differ(setup: Setup, first: Floats, second: Floats) -> Any:
-    scenario = setup.scenario
-    chances = scenario.valuation.survival(first), scenario.valuation.survival(second)
-    return (np.abs(first - second) > _ROUNDING_IN_PRICE * scenario.price_bound) | (
+def _prices_differ(
+    setup: Setup, buyers: Buyers, seen: Situation, first: Floats, second: Floats
+) -> Any:
+    bounds = np.array(setup.scenario.price_bounds)[0 if seen.job_class is None else seen.job_class]
+    chances = [buyers.chance(prices, seen.job_class, seen.busy) for prices in (first, second)]
+    return (np.abs(first - second) > _ROUNDING_IN_PRICE * bounds) | (
         np.abs(chances[0] - chances[1]) > _ROUNDING_IN_CHANCE
     )
 
 
-def _compare(setup: Setup, by_lane: Floats, states: Ints, quoted: Floats) -> None:
-    expected = by_lane[np.arange(len(by_lane)), states]
-    wrong = _prices_differ(setup, quoted, expected) & (states != _BLOCKED)
-    if wrong.any():
+def _compare(setup: Setup, seen: Situation, expected: Floats, quoted: Floats, blocked: Any) -> None:
+    differ = _prices_differ(setup, Buyers(setup.scenario), seen, quoted, expected)
+    if (wrong := differ & np.logical_not(blocked)).any():
         n = tuple(np.argwhere(wrong)[0])
         raise NotExactError(
-            f"with {states[n] % setup.servers} servers busy the farm was quoted both "
+            f"in one state, with {seen.busy[n]} servers busy, the farm was quoted both "
             f"{expected[n]:.6g} and {quoted[n]:.6g}, so the agent or a wrapper is random or has a "
             f"memory, and there is no exact score; make it deterministic, or {SIMULATE}"
         )

@@ -4,29 +4,42 @@ from typing import Any
 
 import numpy as np
 
-from farmenv._laws import Law
 from farmenv._plumbing.checks import Floats
+from farmenv._signals import Situation
+from farmenv.baselines._solvers.base import ExactModel
 from farmenv.baselines._solvers.solution import Solution
 
 
 class QuoteCosts:
-    """Each state's opportunity cost b and best margin m(b). Both are 0 on a full farm."""
+    """Each situation's opportunity cost b and best margin m(b). Both are 0 where no job fits.
 
-    def __init__(self, valuation: Law, optimum: Solution) -> None:
-        self._valuation = valuation
-        costs = optimum.opportunity_costs
-        margins = (optimum.prices - costs) * valuation.survival(optimum.prices)
-        self.costs, self.best_margins = _with_full_farm(costs), _with_full_farm(margins)
+    Its results are in the price of a typical job, which matters where classes are billed by time.
+    """
 
-    def state_values(self) -> Floats:
-        """h: what an arrival that finds each state is worth from then on, up to a constant."""
-        return np.asarray(self.best_margins - (np.cumsum(self.costs, axis=-1) - self.costs))
+    def __init__(self, model: ExactModel, optimum: Solution) -> None:
+        self._layout, self._buyers = layout, buyers = model.layout, model.buyers
+        prices, costs = optimum.prices, optimum.opportunity_costs
+        margins = layout.padded((prices - costs) * buyers.chance_in_table(prices)) * layout.fits
+        self._costs = layout.padded(costs) * buyers.units[:, None]
+        self._best_margins = margins * buyers.units[:, None]
 
-    def shortfall(self, state: Any, price: Floats, blocked: Any) -> Floats:
-        """m(b) − (price − b)·P[V ≥ price]. `state` indexes the optimum's table of prices."""
-        margin = (price - self.costs[state]) * self._valuation.survival(price)
-        return np.asarray(self.best_margins[state] - margin * np.logical_not(blocked))
+    def cost(self, seen: Situation) -> Floats:
+        return self._layout.look_up(self._costs, seen)
 
+    def shortfall(self, seen: Situation, price: Floats, blocked: Any) -> Floats:
+        """m(b) − (price − b)·P[V ≥ price]."""
+        entry = self._layout.entry(seen, len(self._costs))
+        sale = price * self._buyers.weight(seen.job_class) - self._costs.take(entry)
+        margin = sale * self._buyers.chance(price, seen.job_class, seen.busy)
+        return np.asarray(self._best_margins.take(entry) - margin * np.logical_not(blocked))
 
-def _with_full_farm(table: Floats) -> Floats:
-    return np.insert(table, table.shape[-1], 0.0, axis=-1)
+    def value(self, seen: Situation) -> float:
+        """The sum of h: what each of these arrivals is worth from then on, up to a constant."""
+        layout, total = self._layout, 0.0
+        levels = (
+            np.broadcast_to(layout.row(seen, len(self._costs)), len(seen.busy)) // layout.classes
+        )
+        for lane, level in enumerate(levels):
+            one = Situation(seen.busy[lane], None if seen.counts is None else seen.counts[lane])
+            total -= layout.places.cost_of_filling(self._costs[level], one)
+        return total + float(layout.look_up(self._best_margins, seen).sum())

@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorWrapper
 
 from farmenv._envs.base import FarmBase, setup_of
 from farmenv._plumbing.errors import InputError
-from farmenv.baselines._scoring.ledger import Ledger
+from farmenv.baselines._scoring.ledger import SITUATION_KEYS, Ledger
 from farmenv.baselines._scoring.wrappers import WrappedFarms
 
 
@@ -113,8 +113,9 @@ class RecordVectorRegret(_Totals, VectorWrapper):
         arrival = info
         if "final_info" in info:
             ended, last = info["_final_info"], info["final_info"]
-            keys = ("price", "busy", "blocked", "dt", "time")
-            arrival = {key: np.where(ended, last[key], info[key]) for key in keys}
+            keys = filter(last.__contains__, ("price", "blocked", "dt", "time", *SITUATION_KEYS))
+            # Transposed, since counts has a row for each farm.
+            arrival = {key: np.where(ended, last[key].T, info[key].T).T for key in keys}
         self._require_one_arrival(arrival, self._played)
         self._clock = info["time"].copy()
         regret = self._ledger.record(rewards, arrival, self._played)

@@ -3,20 +3,25 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from enum import Enum
-from typing import Any, ClassVar, NamedTuple
+from functools import cached_property
+from typing import ClassVar, NamedTuple
 
-from numpy.typing import NDArray
+from scipy import sparse
 
-from farmenv._envs.observations import Observations
 from farmenv._laws import Exponential
+from farmenv._model.buyers import Buyers
 from farmenv._model.demand import Demand
-from farmenv._model.scenario import Scenario, units_billed
-from farmenv._plumbing.checks import Floats
+from farmenv._model.layout import layout_of
+from farmenv._model.scenario import Scenario, job_classes, units_billed
+from farmenv._plumbing.checks import Floats, at_most
 from farmenv.baselines._solvers.iteration import Brackets, Greedy
-from farmenv.baselines._solvers.solution import Solution
+from farmenv.baselines._solvers.solution import Earnings, Solution
+from farmenv.baselines._solvers.survey import Ask, Survey, TableSurvey
 
 #: A search that takes the place of a model's own.
 Method = Callable[[Scenario, Demand], tuple[Greedy, Brackets]]
+#: Is told the relative width of the bracket on θ*, as a long search narrows it.
+Progress = Callable[[float], None]
 
 
 class Among(Enum):
@@ -32,32 +37,60 @@ class Among(Enum):
         return self is not Among.BUSY_COUNT
 
 
-class Earnings(NamedTuple):
-    revenue_rate: float
-    #: The chance that an arrival finds each busy count; None on an infinite farm.
-    occupancy: Floats | None
-    blocking: float
+class Search(NamedTuple):
+    """What `solve` was asked for."""
+
+    #: One for each class.
+    demands: list[Demand]
+    method: Method | None = None
+    progress: Progress = lambda width: None
+
+
+class Fixed(NamedTuple):
+    """What each of many choices of fixed prices comes to."""
+
+    revenue_rate: Floats
+    blocking: Floats
+
+
+class Waiting(NamedTuple):
+    """The farm between two arrivals, as a chain in steps over its levels of demand and places."""
+
+    #: The chances of each next state, without an arrival and with one. Together they sum to 1.
+    quiet: sparse.csr_array
+    arriving: sparse.csr_array
+    steps_per_arrival: float
 
 
 class ExactModel(ABC):
     """The mathematics of one scenario.
 
-    A policy enters as tables with an entry for each state: `accept`, the chance that a job joins,
-    and `paid`, the mean price of those that do.
+    A policy enters as two tables in the shape of `layout`: `accept`, the chance that a job joins if
+    it fits, and `paid`, the mean price of those that do.
     """
 
+    #: Those of a scenario's `wider_features` that the model can have.
+    handles: ClassVar[tuple[str, ...]] = ()
     #: Whether the model's state includes that of the arrival process, as the row of its tables.
     has_process_state: ClassVar[bool] = False
+    #: Whether `fixed` takes so long that a search should call it sparingly.
+    is_slow: ClassVar[bool] = False
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+        self.scenario, self.layout = scenario, layout_of(scenario)
         #: Turns a mean income per arrival into a revenue rate.
         self.billing_rate = scenario.arrival_rate * units_billed(scenario)
+        #: The optimum over all allowed prices, once it has been found.
+        self.optimum: Solution | None = None
+
+    @cached_property
+    def buyers(self) -> Buyers:
+        return Buyers(self.scenario)
 
     @classmethod
     @abstractmethod
     def describes(cls, scenario: Scenario) -> bool:
-        """Whether the model is exact for this scenario, leaving limits of size aside."""
+        """Whether the model is exact for this scenario, leaving `handles` and limits aside."""
 
     @property
     def among(self) -> Among:
@@ -65,8 +98,8 @@ class ExactModel(ABC):
         return Among.ALL if has_exponential_service(self.scenario) else Among.BUSY_COUNT
 
     @property
-    def costs_follow_busy_count(self) -> bool:
-        """Whether the busy count fixes what a sale costs, whatever else an agent knows.
+    def costs_follow_info(self) -> bool:
+        """Whether a step's `info` fixes what a sale costs, whatever else an agent knows.
 
         Ages count even where they are not shown, since an agent with a memory can infer them.
         """
@@ -81,21 +114,46 @@ class ExactModel(ABC):
         """Other views of this farm whose optimal prices are worth comparing, by their titles."""
         return {}
 
-    def observations(self, shown: Observations) -> NDArray[Any]:
-        """The states in which a job fits, as an agent sees them, in the order of a price table."""
-        return shown.listed()
+    def earnings(self, table: Floats) -> Earnings:
+        """Of a table of prices."""
+        return self.evaluate(table, self.buyers.chance_in_table(table))
+
+    def survey(self, ask: Ask) -> Survey:
+        """How to score a policy that can only be asked for its prices."""
+        return TableSurvey(self.layout, self.earnings, ask)
+
+    def for_one_price(self, demand: Demand) -> Demand:
+        """The demand whose candidates hold every corner of one fixed price's revenue."""
+        return demand
 
     @abstractmethod
     def evaluate(self, paid: Floats, accept: Floats) -> Earnings: ...
 
     @abstractmethod
-    def solve(self, demand: Demand, method: Method | None = None) -> Solution:
+    def solve(self, search: Search) -> Solution:
         """The best prices, with their opportunity costs and the proof."""
 
     @abstractmethod
-    def log_odds_free(self, accept: Floats) -> Floats:
-        """log((1 − π_K) / π_K) for each uniform price's positive chance of acceptance."""
+    def fixed(self, prices: Floats) -> Fixed:
+        """For each row of `prices`, which has a price for each class."""
+
+    @abstractmethod
+    def waiting(self) -> Waiting:
+        """For `as_mdp`. A model with infinitely many states refuses."""
 
 
 def has_exponential_service(scenario: Scenario) -> bool:
-    return isinstance(scenario.service, Exponential)
+    return all(isinstance(each.service, Exponential) for each in job_classes(scenario))
+
+
+def limit_classes(scenario: Scenario) -> None:
+    """The search for the best fixed prices tries every subset of the classes."""
+    at_most("the number of classes", len(job_classes(scenario)), 12, "exact results")
+
+
+def uniformised(changes: sparse.csr_array, arrivals: Floats, mean_rate: float) -> Waiting:
+    """From the rates of all other changes, and each state's rate of arrivals."""
+    totals = changes.sum(axis=1) + arrivals
+    tick = float(totals.max())
+    quiet = (changes + sparse.diags_array(tick - totals)) / tick
+    return Waiting(quiet.tocsr(), sparse.diags_array(arrivals / tick).tocsr(), tick / mean_rate)

@@ -8,13 +8,14 @@ from abc import abstractmethod
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import expit
 
-from farmenv._model.demand import Demand
+from farmenv._model.demand import Responder
 from farmenv._model.scenario import Scenario, server_count
 from farmenv._plumbing.checks import Floats, frozen
-from farmenv.baselines._solvers.base import Earnings, ExactModel, Method
+from farmenv.baselines._solvers.base import ExactModel, Fixed, Search
 from farmenv.baselines._solvers.iteration import Brackets, Greedy, policy_iteration
-from farmenv.baselines._solvers.solution import Solution, widened
+from farmenv.baselines._solvers.solution import Earnings, Solution, widened
 
 
 class ChainModel(ExactModel):
@@ -25,11 +26,11 @@ class ChainModel(ExactModel):
     weights: Floats | float = 1.0
 
     def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario)
         purpose = f"exact results with {self.arrivals_in_words}"
         self.servers = server_count(scenario, self.most_servers, purpose)
+        super().__init__(scenario)
         #: The shape of the most general policy.
-        self.shape: tuple[int, ...] = (self.servers,)
+        self.shape: tuple[int, ...] = (self.servers + scenario.queue,)
 
     @abstractmethod
     def costs(self, accept: Floats, income: Floats) -> tuple[Floats, Floats]:
@@ -44,6 +45,19 @@ class ChainModel(ExactModel):
     def occupancy(self, accept: Floats) -> Floats:
         """The stationary law of the busy count at arrivals, for each policy along the last axis."""
 
+    @abstractmethod
+    def log_odds_free(self, accept: Floats) -> Floats:
+        """log((1 − π_K) / π_K) for each uniform price's positive chance of acceptance."""
+
+    def fixed(self, prices: Floats) -> Fixed:
+        accept = self.scenario.valuation.survival(prices[:, 0])
+        return self.fixed_from(accept, prices[:, 0] * accept)
+
+    def fixed_from(self, accept: Floats, income: Floats) -> Fixed:
+        """For policies that have one chance of acceptance, and one income, in all states."""
+        odds = self.log_odds_free(np.maximum(accept, 1e-200))
+        return Fixed(self.billing_rate * income * expit(odds), expit(-odds) * (accept > 1e-200))
+
     def gain(self, accept: Floats, income: Floats) -> tuple[float, Floats]:
         """One policy's mean income per arrival, and its occupancy."""
         occupancy = self.occupancy(accept)
@@ -53,18 +67,22 @@ class ChainModel(ExactModel):
         gain, occupancy = self.gain(accept, paid * accept)
         return Earnings(self.billing_rate * gain, frozen(occupancy), float(occupancy[-1]))
 
-    def solve(self, demand: Demand, method: Method | None = None) -> Solution:
-        greedy, brackets = self._search(demand, method)
-        return self._solution(greedy.prices, greedy.costs, greedy, brackets)
+    def solve(self, search: Search) -> Solution:
+        greedy, brackets = self._search(search)
+        return self.solution(greedy.prices, greedy.accept, greedy.costs, greedy, brackets)
 
-    def _search(self, demand: Demand, method: Method | None) -> tuple[Greedy, Brackets]:
-        return method(self.scenario, demand) if method else (policy_iteration(self, demand), [])
+    def _responder(self, search: Search) -> Responder:
+        return search.demands[0]
 
-    def _solution(
-        self, prices: Floats, costs: Floats, proof: Greedy, brackets: Brackets
+    def _search(self, search: Search) -> tuple[Greedy, Brackets]:
+        if search.method:
+            return search.method(self.scenario, search.demands[0])
+        return policy_iteration(self, self._responder(search), search.progress), []
+
+    def solution(
+        self, prices: Floats, accept: Floats, costs: Floats, proof: Greedy, brackets: Brackets
     ) -> Solution:
-        rate = self.billing_rate
-        earned = self.evaluate(prices, self.scenario.valuation.survival(prices))
+        rate, earned = self.billing_rate, self.evaluate(prices, accept)
         return Solution(
             revenue_rate=earned.revenue_rate,
             prices=frozen(prices),

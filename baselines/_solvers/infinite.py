@@ -1,17 +1,19 @@
-"""A farm with no shortage of servers. A sale costs nothing, so one price is optimal."""
+"""A farm with no shortage of servers. A sale costs nothing, so one price for each class is best."""
 
 import math
 
 import numpy as np
 
-from farmenv._model.demand import Demand
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats, frozen
-from farmenv.baselines._solvers.base import Among, Earnings, ExactModel, Method
-from farmenv.baselines._solvers.solution import Solution, widened
+from farmenv._plumbing.errors import NotExactError
+from farmenv.baselines._solvers.base import Among, ExactModel, Fixed, Search, Waiting
+from farmenv.baselines._solvers.solution import Earnings, Solution, widened
 
 
 class InfiniteModel(ExactModel):
+    handles = ("classes", "a cycle")
+
     @classmethod
     def describes(cls, scenario: Scenario) -> bool:
         return math.isinf(scenario.servers)
@@ -20,13 +22,18 @@ class InfiniteModel(ExactModel):
     def among(self) -> Among:
         return Among.ALL
 
-    def evaluate(self, paid: Floats, accept: Floats) -> Earnings:
-        return Earnings(self.billing_rate * float(paid @ accept), occupancy=None, blocking=0.0)
+    def _revenue(self, incomes: Floats) -> Floats:
+        """The last axis is the class."""
+        return np.asarray(self.billing_rate * (incomes @ (self.buyers.shares * self.buyers.units)))
 
-    def solve(self, demand: Demand, method: Method | None = None) -> Solution:
-        costs = np.zeros(1)
-        prices, accept = demand.best(costs)
-        earned = self.evaluate(prices, accept).revenue_rate
+    def evaluate(self, paid: Floats, accept: Floats) -> Earnings:
+        revenue_rate = float(self._revenue((paid * accept).ravel()))
+        return Earnings(revenue_rate, occupancy=None, blocking=0.0)
+
+    def solve(self, search: Search) -> Solution:
+        costs = np.zeros(self.layout.shape)
+        prices = np.reshape([each.best(np.zeros(1))[0] for each in search.demands], costs.shape)
+        earned = self.earnings(prices).revenue_rate
         return Solution(
             revenue_rate=earned,
             prices=frozen(prices),
@@ -37,5 +44,9 @@ class InfiniteModel(ExactModel):
             optimal_among=self.among.value,
         )
 
-    def log_odds_free(self, accept: Floats) -> Floats:
-        return np.full_like(accept, np.inf)
+    def fixed(self, prices: Floats) -> Fixed:
+        incomes = prices * self.buyers.chance_by_class(prices)
+        return Fixed(self._revenue(incomes), np.zeros(len(prices)))
+
+    def waiting(self) -> Waiting:
+        raise NotExactError("a farm whose servers is inf has infinitely many states")

@@ -1,10 +1,11 @@
 """Policy iteration, and the check that every method's answer must pass."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
-from farmenv._model.demand import Demand, Response
+from farmenv._model.demand import Responder, Response
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import ConvergenceError
 
@@ -38,12 +39,31 @@ class Greedy:
 
     @property
     def width(self) -> float:
-        """The bracket's relative width; infinite if it is not made of numbers."""
-        width = (self.high - self.low) / max(abs(self.high), 1e-300)
-        return width if np.isfinite(width) else np.inf
+        return relative_width(self.low, self.high)
 
 
-def policy_iteration(chain: Chain, demand: Demand) -> Greedy:
+def relative_width(low: float, high: float) -> float:
+    """Infinite if the bracket is not made of numbers."""
+    width = (high - low) / max(abs(high), 1e-300)
+    return width if np.isfinite(width) else np.inf
+
+
+def has_settled(width: float, previous: float) -> bool:
+    """Convergence is quadratic, so a narrow bracket that stops shrinking is rounding noise."""
+    return width <= 1e-12 or previous / 2 <= width <= TOLERANCE
+
+
+def require_converged(width: float, sweeps: int) -> None:
+    if width > TOLERANCE:
+        raise ConvergenceError(
+            f"policy iteration did not converge in {sweeps} sweeps: its bracket on the "
+            f"revenue rate is still {width:.1e} wide, relative"
+        )
+
+
+def policy_iteration(
+    chain: Chain, demand: Responder, progress: Callable[[float], None] = lambda width: None
+) -> Greedy:
     stages = demand.stages()
     prices, accept = stages[0](np.zeros(chain.shape))
     for best in stages:
@@ -51,13 +71,9 @@ def policy_iteration(chain: Chain, demand: Demand) -> Greedy:
         for _ in range(_MOST_SWEEPS):
             greedy = Greedy(best, *chain.costs(accept, prices * accept), chain.weights)
             prices, accept = greedy.prices, greedy.accept
-            # Convergence is quadratic, so a narrow bracket that stops shrinking is rounding noise.
-            if greedy.width <= 1e-12 or previous / 2 <= greedy.width <= TOLERANCE:
+            progress(greedy.width)
+            if has_settled(greedy.width, previous):
                 break
             previous = greedy.width
-    if greedy.width > TOLERANCE:
-        raise ConvergenceError(
-            f"policy iteration did not converge in {_MOST_SWEEPS} sweeps: its bracket on the "
-            f"revenue rate is still {greedy.width:.1e} wide, relative"
-        )
+    require_converged(greedy.width, _MOST_SWEEPS)
     return greedy

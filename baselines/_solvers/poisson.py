@@ -3,12 +3,13 @@
 import math
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 from scipy.linalg import lapack
 
 from farmenv._model.scenario import Scenario, arrival_process
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import ConvergenceError
+from farmenv.baselines._solvers.base import Waiting, uniformised
 from farmenv.baselines._solvers.chain import ChainModel
 
 
@@ -20,8 +21,8 @@ class PoissonModel(ChainModel):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.load = scenario.arrival_rate * scenario.service.expectation
-        #: Departures per arrival, with 1 to K servers busy.
-        self._leaving = np.arange(1, self.servers + 1) / self.load
+        #: Departures per arrival, with each number of jobs present from 1 up.
+        self._leaving = np.minimum(np.arange(1, self.shape[0] + 1), self.servers) / self.load
 
     @classmethod
     def describes(cls, scenario: Scenario) -> bool:
@@ -31,7 +32,7 @@ class PoissonModel(ChainModel):
         # Subtracting neighbouring Bellman equations removes θ and leaves a tridiagonal system.
         # It is diagonally dominant when prices rise, so it is stable from either end.
         diagonal, right = accept + self._leaving, -np.diff(income, append=0.0)
-        if self.servers == 1:
+        if len(diagonal) == 1:
             costs = right / diagonal
         else:
             *_, costs, failed = lapack.dgtsv(-self._leaving[:-1], diagonal, -accept[1:], right)
@@ -49,6 +50,10 @@ class PoissonModel(ChainModel):
             below = -np.cumsum(steps[:mode][::-1])[::-1]
             logs = np.concatenate([below, [0.0], np.cumsum(steps[mode:])])
         return np.asarray(special.softmax(logs, axis=-1))
+
+    def waiting(self) -> Waiting:
+        ends = sparse.diags_array(self._leaving, offsets=-1).tocsr()
+        return uniformised(ends, np.ones(len(self._leaving) + 1), 1.0)
 
     def log_odds_free(self, accept: Floats) -> Floats:
         # Erlang B: by the incomplete gamma function up to full load, and beyond it by a series

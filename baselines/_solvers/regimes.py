@@ -3,13 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import solve_banded
 
 from farmenv._arrivals.regimes import Regimes, stationary
-from farmenv._model.demand import Demand
 from farmenv._model.scenario import Scenario, signal_kind
 from farmenv._plumbing.checks import Floats
-from farmenv.baselines._solvers.base import Among, Method, has_exponential_service
+from farmenv.baselines._solvers.base import (
+    Among,
+    Search,
+    Waiting,
+    has_exponential_service,
+    uniformised,
+)
 from farmenv.baselines._solvers.chain import ChainModel
 from farmenv.baselines._solvers.hidden import blind_search
 from farmenv.baselines._solvers.solution import Solution, widened
@@ -25,7 +31,7 @@ class RegimeModel(ChainModel):
         super().__init__(scenario)
         law, duration = scenario.arrivals, scenario.service.expectation
         assert isinstance(law, Regimes)
-        self.shape = law.regime_count, self.servers
+        self.shape = law.levels, self.servers
         self.weights = law.weights[:, None]
         # Time is counted in mean gaps, so that rates are per arrival.
         self._flows, self._generator = law.flows * law.expectation, law.generator * law.expectation
@@ -53,11 +59,13 @@ class RegimeModel(ChainModel):
             "optimum for Poisson arrivals": counting.replace(arrivals=poisson),
         }
 
-    def solve(self, demand: Demand, method: Method | None = None) -> Solution:
+    def solve(self, search: Search) -> Solution:
         if self.among is Among.ALL:
-            return super().solve(demand, method)
-        aware, brackets = self._search(demand, method)
-        blind = self._solution(*blind_search(self, demand, aware), aware, brackets)
+            return super().solve(search)
+        aware, brackets = self._search(search)
+        prices, costs = blind_search(self, search.demands[0], aware)
+        accept = self.scenario.valuation.survival(prices)
+        blind = self.solution(prices, accept, costs, aware, brackets)
         # No policy beats the one that sees the regime, but only these prices are within reach.
         return replace(blind, bounds=widened(blind.revenue_rate, self.billing_rate * aware.high))
 
@@ -109,6 +117,13 @@ class RegimeModel(ChainModel):
     def gain(self, accept: Floats, income: Floats) -> tuple[float, Floats]:
         joint = self.joint(accept)
         return float((joint[:, :-1] * income).sum()), joint.sum(axis=0)
+
+    def waiting(self) -> Waiting:
+        ends = sparse.diags_array(self._leaving[1:], offsets=-1)
+        changes = sparse.kronsum(ends, sparse.csr_array(self._flows), format="csr")
+        return uniformised(
+            sparse.csr_array(changes), np.repeat(self.weights, self.servers + 1), 1.0
+        )
 
     def log_odds_free(self, accept: Floats) -> Floats:
         occupancy = self.occupancy(np.repeat(accept[:, None], self.servers, axis=1))

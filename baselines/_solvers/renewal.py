@@ -4,12 +4,12 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from farmenv._laws.quadrature import gap_rule
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats
-from farmenv.baselines._solvers.base import has_exponential_service
+from farmenv.baselines._solvers.base import Waiting, has_exponential_service
 from farmenv.baselines._solvers.chain import ChainModel
 
 
@@ -91,6 +91,11 @@ class RenewalModel(ChainModel):
             after[k + 1] += law[k] * accept[k]
             after[k] = law[k] * (1 - accept[k])
         return np.asarray(np.moveaxis(law, 0, -1))
+
+    def waiting(self) -> Waiting:
+        # Staying put half of the time keeps the chain from being periodic.
+        half = sparse.eye_array(self.servers + 1, format="csr") / 2
+        return Waiting(half, sparse.csr_array(self.staying / 2), steps_per_arrival=2.0)
 
     @cached_property
     def _palm_terms(self) -> Floats:

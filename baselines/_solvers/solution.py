@@ -1,8 +1,9 @@
 """What a solver returns."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.checks import Floats, Ints
 
 #: Rounding in the sums behind a bracket, relative to θ*.
 _ROUNDING = 1e-12
@@ -14,8 +15,8 @@ class Solution:
 
     #: θ*.
     revenue_rate: float
-    #: The price for each busy count below K; one on an infinite farm, and a row for each regime
-    #: where that is observed.
+    #: The price for each busy count below K; one on an infinite farm. It has a row for each regime
+    #: that is observed, for each class, or for each of many equal parts of a cycle's period.
     prices: Floats
     #: A bracket on θ* from the Bellman residual. `prices` earn at least its lower end. With a
     #: hidden regime it runs from what they earn to the optimum with the regime shown.
@@ -24,12 +25,23 @@ class Solution:
     opportunity_costs: Floats
     #: The chance that an arrival finds each busy count; None on an infinite farm.
     occupancy: Floats | None
-    #: The chance that an arrival finds no free server.
+    #: The chance that an arrival finds no room.
     blocking: float
     #: The policies that this one is the best of.
     optimal_among: str
     #: For the paper's methods, the bracket on θ* at each iteration.
     brackets: tuple[tuple[float, float], ...] = ()
+    #: Where the running jobs of each class are counted, those counts for each column of `prices`.
+    states: Ints | None = None
+
+
+class Earnings(NamedTuple):
+    revenue_rate: float
+    #: The chance that an arrival finds each busy count; None on an infinite farm.
+    occupancy: Floats | None
+    blocking: float
+    #: The chance that it finds each place, where those are not the busy counts.
+    by_place: Floats | None = None
 
 
 def widened(low: float, high: float) -> tuple[float, float]:

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from farmenv._envs.actions import price_grid
-from farmenv._model.demand import Demand
-from farmenv._model.scenario import Scenario, ScenarioLike
+from farmenv._model.buyers import demands_of
+from farmenv._model.scenario import Scenario, ScenarioLike, require_narrow
 from farmenv._plumbing.checks import one_of
-from farmenv.baselines._solvers.base import Method
+from farmenv.baselines._solvers.base import Method, Progress, Search
 from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.paper_methods import algorithm_1, fixed_point
 from farmenv.baselines._solvers.solution import Solution
@@ -26,18 +25,30 @@ def solve(
     *,
     method: str = "policy-iteration",
     grid: int | ArrayLike | None = None,
+    progress: Progress | None = None,
 ) -> Solution:
     """Solve θ/λ = m(b_k) + (worth of departures in state k) for the optimal prices u*(b_k).
 
     `method` may also be the paper's "algorithm-1" or "fixed-point". With `grid` (a number of
     prices or a list, as in the Grid environment) only those prices may be quoted. An answer that
-    fails the Bellman equation raises `ConvergenceError`.
+    fails the Bellman equation raises `ConvergenceError`. `progress` is told the relative width of
+    the bracket on θ* after each sweep.
     """
     scenario = Scenario.load(scenario)
     method = one_of("method", method, METHODS)
-    menu = None if grid is None else price_grid(scenario, grid)
-    demand = Demand(scenario.valuation, scenario.max_price, menu)
-    solution = exact_model(scenario).solve(demand, METHODS[method])
-    if menu is None:
-        return solution
-    return replace(solution, optimal_among=f"{solution.optimal_among} on the price grid")
+    if METHODS[method]:
+        require_narrow(scenario, f"the method {method!r}", "'policy-iteration'")
+    search = Search(demands_of(scenario, grid), METHODS[method], progress or (lambda width: None))
+    model = exact_model(scenario)
+    solution = model.solve(search)
+    if grid is not None:
+        return replace(solution, optimal_among=f"{solution.optimal_among} on the price grid")
+    if not METHODS[method]:
+        model.optimum = solution
+    return solution
+
+
+def optimum_of(scenario: Scenario) -> Solution:
+    """`solve`, without the work if it was just done."""
+    demands_of(scenario)  # That there is no optimum is the first thing to say.
+    return exact_model(scenario).optimum or solve(scenario)

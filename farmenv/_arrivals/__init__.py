@@ -1,6 +1,7 @@
 """Arrival processes: when jobs come."""
 
 from farmenv._arrivals.base import ArrivalProcess
+from farmenv._arrivals.cycle import Cycle
 from farmenv._arrivals.recorded import Recorded
 from farmenv._arrivals.regimes import Regimes
 from farmenv._arrivals.renewal import Renewal
@@ -9,7 +10,7 @@ from farmenv._laws import Law, register
 __all__ = ["ArrivalProcess", "Recorded", "Regimes", "Renewal", "process_of"]
 
 # A process that a scenario can name is also the law of its typical gap.
-register(Regimes)
+register(Regimes, Cycle)
 
 
 def process_of(arrivals: Law) -> ArrivalProcess:

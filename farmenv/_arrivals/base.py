@@ -1,12 +1,12 @@
 """What every arrival process provides."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.checks import Floats, Ints
 
 
 class Gaps(NamedTuple):
@@ -20,6 +20,8 @@ class Gaps(NamedTuple):
 
 class ArrivalProcess(ABC):
     """A description of arrivals. It never changes: whoever draws from it keeps its state."""
+
+    has_state: ClassVar[bool] = True
 
     @property
     @abstractmethod
@@ -46,9 +48,22 @@ class ArrivalProcess(ABC):
         return False
 
     @property
-    def regime_count(self) -> int:
-        """How many levels of demand there are. If several, the state is the level's number."""
+    def repeats_after(self) -> float:
+        """The period, if the rate follows a clock, and otherwise 0. The state is then the clock."""
+        return 0.0
+
+    @property
+    def levels(self) -> int:
+        """How many levels of demand there are: regimes, or slots of a period."""
         return 1
+
+    def level(self, states: NDArray[Any], levels: int) -> Ints:
+        """The level of each state. A clock may be cut into any number of `levels`."""
+        return states.astype(np.int64)
+
+    def state_at(self, level: Ints, levels: int) -> NDArray[Any]:
+        """A state in the middle of each level."""
+        return level
 
     @abstractmethod
     def start(self, rng: np.random.Generator) -> Any:

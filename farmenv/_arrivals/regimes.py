@@ -123,7 +123,7 @@ class Regimes(Law, ArrivalProcess):
         return float(-1 / np.sort(np.linalg.eigvals(self.generator).real)[-2])
 
     @property
-    def regime_count(self) -> int:
+    def levels(self) -> int:
         return len(self.rates)
 
     def start(self, rng: np.random.Generator) -> int:

@@ -13,6 +13,8 @@ from farmenv._laws.quadrature import arrivals_during_job
 class Renewal(ArrivalProcess):
     law: Law
 
+    has_state = False
+
     @property
     def mean_rate(self) -> float:
         return 1 / self.law.expectation

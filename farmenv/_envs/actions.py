@@ -1,6 +1,5 @@
 """How actions stand for prices, in each encoding."""
 
-import math
 import reprlib
 from abc import ABC, abstractmethod
 from typing import Any
@@ -9,12 +8,11 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
-from farmenv._model.prices import allowed_prices
-from farmenv._model.scenario import Scenario
-from farmenv._plumbing.checks import Floats, counting
+from farmenv._model.prices import price_grids
+from farmenv._model.scenario import Scenario, job_classes
+from farmenv._plumbing.checks import Flags, Floats, Ints
+from farmenv._plumbing.compile import compiled
 from farmenv._plumbing.errors import InputError
-
-_MOST_PRICES = 100_000
 
 
 def _not_a_number(action: object) -> InputError:
@@ -47,119 +45,134 @@ def _numbers(actions: ArrayLike, count: int) -> NDArray[Any]:
             f"actions must be {count} numbers, one for each environment, "
             f"not {array.dtype} of shape {array.shape}"
         )
-    if array.dtype.kind == "f" and math.isnan(array[array.argmax()].item()):
-        raise _not_a_number(math.nan)
     return array.reshape(count)
 
 
 class Actions(ABC):
-    """Maps actions to prices, one at a time or in batches, and back."""
+    """Maps actions to prices, one at a time or in batches, and back.
+
+    The price depends on the arriving job's class, which is 0 or None where there is only one.
+    """
 
     space: spaces.Space[Any]
 
     @abstractmethod
-    def price(self, action: Any) -> float: ...
+    def price(self, action: Any, job_class: int) -> float: ...
 
     @abstractmethod
-    def prices(self, actions: ArrayLike, count: int) -> Floats: ...
+    def prices(self, actions: ArrayLike, count: int, classes: Ints | None) -> Floats: ...
 
     @abstractmethod
-    def actions(self, prices: Floats) -> NDArray[Any]:
-        """The actions that come closest to `prices` without losing the jobs on an atom."""
+    def actions(self, prices: Floats, job_class: int, charges: Floats | float) -> NDArray[Any]:
+        """The actions that come closest to `prices` without losing the jobs on an atom.
+
+        Those jobs add `charges` to the prices, for their wait.
+        """
+
+
+@compiled
+def _scale(
+    actions: NDArray[Any], low: float, ranges: Floats, classes: Ints | None, prices: Floats
+) -> bool:
+    """Fill in `prices`, and return whether any action is NaN. `ranges` holds slopes and tops."""
+    has_nan = False
+    for lane in range(len(prices)):
+        job_class = 0 if classes is None else classes[lane]
+        price = (np.float64(actions[lane]) - low) * ranges[0, job_class]
+        has_nan |= price != price
+        prices[lane] = min(max(price, 0.0), ranges[1, job_class])
+    return has_nan
 
 
 class Interval(Actions):
-    """Actions from `low` to `high` stand for prices from 0 to the bound."""
+    """Actions from `low` to `high` stand for prices from 0 to the top of the job's class."""
 
-    def __init__(self, scenario: Scenario, low: float, high: float, dtype: type[Any]) -> None:
-        self._low, self._top = low, scenario.price_bound
-        self._slope = self._top / (high - low)
+    def __init__(self, tops: list[float], low: float, high: float, dtype: type[Any]) -> None:
+        self._low, self._tops = low, tops
+        self._slopes = [top / (high - low) for top in tops]
+        self._ranges = np.array([self._slopes, tops], dtype=np.float64)
         self.space = spaces.Box(low, high, (1,), dtype)
 
-    def price(self, action: Any) -> float:
+    @classmethod
+    def of_prices(cls, scenario: Scenario) -> "Interval":
+        top = scenario.price_bound
+        return cls([top] * len(job_classes(scenario)), 0.0, top, np.float64)
+
+    @classmethod
+    def scaled(cls, scenario: Scenario) -> "Interval":
+        return cls(list(scenario.price_bounds), -1.0, 1.0, np.float32)
+
+    def price(self, action: Any, job_class: int) -> float:
         price: float
+        slope, top = self._slopes[job_class], self._tops[job_class]
         try:
-            price = ((action if type(action) is float else action.item()) - self._low) * self._slope
+            price = ((action if type(action) is float else action.item()) - self._low) * slope
         except (AttributeError, TypeError, ValueError):
-            price = (one_number(action) - self._low) * self._slope
-        if 0.0 <= price <= self._top:
+            price = (one_number(action) - self._low) * slope
+        if 0.0 <= price <= top:
             return price
         if price != price:
             raise _not_a_number(action)
-        return 0.0 if price < 0 else self._top
+        return 0.0 if price < 0 else top
 
-    def prices(self, actions: ArrayLike, count: int) -> Floats:
-        prices = _numbers(actions, count).astype(np.float64)
-        prices -= self._low
-        prices *= self._slope
-        if prices[prices.argmin()] < 0 or prices[prices.argmax()] > self._top:
-            np.minimum(np.maximum(prices, 0.0, out=prices), self._top, out=prices)
+    def prices(self, actions: ArrayLike, count: int, classes: Ints | None) -> Floats:
+        array, prices = _numbers(actions, count), np.empty(count)
+        # Each further kind of array would be compiled anew.
+        if array.dtype != np.float32 or not array.flags.carray:
+            array = np.array(array, dtype=np.float64)
+        if _scale(array, self._low, self._ranges, classes, prices):
+            raise _not_a_number(np.nan)
         return prices
 
-    def actions(self, prices: Floats) -> NDArray[Any]:
-        exact = np.minimum(prices, self._top) / self._slope + self._low
-        actions = exact.astype(self.space.dtype)
-        too_high = self.prices(actions, len(prices)) > prices
+    def actions(self, prices: Floats, job_class: int, charges: Floats | float) -> NDArray[Any]:
+        slope, top = self._slopes[job_class], self._tops[job_class]
+        actions = (np.minimum(prices, top) / slope + self._low).astype(self.space.dtype)
+        too_high = np.minimum((actions.astype(np.float64) - self._low) * slope, top) > prices
         step = np.maximum(np.abs(np.spacing(actions)), 1e-15)
-        return np.where(too_high, actions - step, actions)[:, None]
+        return np.where(too_high, actions - step, actions)[..., None]
 
 
 class Grid(Actions):
     def __init__(self, scenario: Scenario, grid: int | ArrayLike = 41) -> None:
-        self.grid = price_grid(scenario, grid)
-        self._by_action: dict[int, float] = dict(enumerate(self.grid.tolist()))
-        self._atoms = np.unique(scenario.valuation.atoms()[0])
-        self.space = spaces.Discrete(len(self.grid))
+        #: A row of prices for each class.
+        self.grids = price_grids(scenario, grid)
+        self._count = self.grids.shape[1]
+        self._by_action: list[dict[int, float]] = [dict(enumerate(g)) for g in self.grids.tolist()]
+        self._atoms = [np.unique(each.valuation.atoms()[0]) for each in job_classes(scenario)]
+        self.space = spaces.Discrete(self._count)
 
     def _refusal(self, action: object) -> InputError:
-        last = len(self.grid) - 1
+        last = self._count - 1
         return InputError(f"an action must be a whole number from 0 to {last}, not {action}")
 
-    def price(self, action: Any) -> float:
+    def price(self, action: Any, job_class: int) -> float:
+        by_action = self._by_action[job_class]
         try:
-            return self._by_action[action]
+            return by_action[action]
         except (KeyError, TypeError):
             number: Any = one_number(action)
-        if number not in self._by_action:
+        if number not in by_action:
             raise self._refusal(action)
-        return self._by_action[number]
+        return by_action[number]
 
-    def prices(self, actions: ArrayLike, count: int) -> Floats:
+    def prices(self, actions: ArrayLike, count: int, classes: Ints | None) -> Floats:
         array = _numbers(actions, count)
         if (
             array.dtype.kind == "f"
             or array[array.argmin()] < 0
-            or array[array.argmax()] >= len(self.grid)
+            or array[array.argmax()] >= self._count
         ):
-            return np.array([self.price(action) for action in array])
-        return self.grid.take(array)
+            pairs = zip(array, [0] * count if classes is None else classes, strict=True)
+            return np.array([self.price(*pair) for pair in pairs])
+        row = 0 if classes is None else classes * self._count
+        entries: Ints = array.astype(np.int64, copy=False) + row
+        return self.grids.take(entries)
 
-    def actions(self, prices: Floats) -> NDArray[Any]:
-        above = np.minimum(np.searchsorted(self.grid, prices), len(self.grid) - 1)
+    def actions(self, prices: Floats, job_class: int, charges: Floats | float) -> NDArray[Any]:
+        grid, atoms = self.grids[job_class], self._atoms[job_class]
+        above = np.minimum(np.searchsorted(grid, prices), self._count - 1)
         below = np.maximum(above - 1, 0)
-        nearer_below = prices - self.grid[below] < self.grid[above] - prices
-        passes_atom = np.searchsorted(self._atoms, self.grid[above]) > np.searchsorted(
-            self._atoms, prices
-        )
-        return np.where(nearer_below | passes_atom, below, above)
-
-
-def price_grid(scenario: Scenario, grid: int | ArrayLike) -> Floats:
-    """The given prices in order, or `grid` of them spread evenly from 0 to the price bound."""
-    if np.ndim(grid) > 0:
-        prices = np.unique(allowed_prices(scenario, grid))
-        if not 1 <= len(prices) <= _MOST_PRICES:
-            raise InputError(f"grid must hold 1 to {_MOST_PRICES:,} prices, not {len(prices):,}")
-        return prices
-    count = counting("grid", grid)
-    if not 2 <= count <= _MOST_PRICES:
-        raise InputError(f"grid must hold 2 to {_MOST_PRICES:,} prices, not {count:,}")
-    prices = np.linspace(0, scenario.price_bound, count)
-    # A price just above an atom sells nothing to it, so the nearest grid point moves onto it.
-    values, chances = scenario.valuation.atoms()
-    heavy = (chances >= 1 / min(count, 200)) & (values <= prices[-1])
-    distance = np.abs(values[heavy, None] / prices[1] + 1e-9 - np.arange(count))
-    for value, row in zip(values[heavy], distance, strict=True):
-        nearest = row.argmin()
-        prices[nearest], distance[:, nearest] = value, np.inf
-    return np.sort(prices)
+        nearer_below: Flags = prices - grid[below] < grid[above] - prices
+        atoms_lost = np.searchsorted(atoms, grid[above] + charges)
+        passes_atom: Flags = atoms_lost > np.searchsorted(atoms, prices + charges)
+        return np.asarray(np.where(nearer_below | passes_atom, below, above))

@@ -7,15 +7,16 @@ from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
-from numpy.typing import NDArray
 
 from farmenv._envs.actions import Grid
+from farmenv._envs.observations import new_signals
 from farmenv._envs.render import Viewer
-from farmenv._envs.setup import NEVER, Setup, checked_setup, new_signal
+from farmenv._envs.setup import NEVER, Setup, checked_setup
 from farmenv._envs.spec import make_sets_the_time_limit, storable
 from farmenv._model.scenario import Scenario, ScenarioLike, is_billed_by_time
-from farmenv._plumbing.checks import Floats, Ints, frozen, one_of, positive
+from farmenv._plumbing.checks import Floats, frozen, one_of, positive
 from farmenv._plumbing.errors import InputError
+from farmenv._signals import Memory
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 #: The method by which a pool of worker processes can run a function on each of its farms.
@@ -53,8 +54,14 @@ class FarmBase:
         """Build all that depends on the scenario."""
         #: The setup of this episode, and of the next.
         self._setup = self._next_setup = setup
-        self._signal = new_signal(setup.scenario, self._farms)
-        self._has_signal = not self._signal.is_empty
+        signals = new_signals(setup.scenario, self._farms)
+        self._memory = next((each for each in signals if isinstance(each, Memory)), None)
+        #: What the memory is told of each farm's latest arrival, and what it has kept.
+        self._latest = None if self._memory is None else np.zeros((3, self._farms))
+        self._kept = None if self._memory is None else self._memory.kept
+        #: Whether the busy count is all that there is to an arrival's situation.
+        self._is_plain = not (signals or setup.has_process_state)
+        self._extra_info = setup.extra_info
         self._per_time = is_billed_by_time(setup.scenario)
 
     def _adopt_next_setup(self) -> None:
@@ -80,7 +87,8 @@ class FarmBase:
             if not _is_same_space(before, after):
                 raise InputError(
                     f"this scenario would change the space of {part} from {before} to {after}; "
-                    "make a new environment, or keep servers, observe and max_price the same"
+                    "make a new environment, or keep servers, classes, observe and max_price "
+                    "the same"
                 )
         if new.scenario == old.scenario:
             return
@@ -93,10 +101,10 @@ class FarmBase:
 
     @property
     def prices(self) -> Floats:
-        """The price of each action, in the Grid and ScaledGrid environments."""
+        """The price of each action on a grid. With classes, it has a row for each."""
         if not isinstance(actions := self._setup.actions, Grid):
             raise AttributeError("only the Grid and ScaledGrid environments have a list of prices")
-        return frozen(actions.grid)
+        return frozen(actions.grids if self.scenario.classes else actions.grids[0])
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -111,10 +119,6 @@ class FarmBase:
                 log = self._setup.log
                 self._adopt(replace(self._setup, horizon=NEVER if log is None else len(log)))
         self._spec = spec
-
-    def _observe(self, busy: Ints) -> NDArray[Any]:
-        context = self._signal.context() if self._has_signal else None
-        return self._setup.observations.many(busy, context)
 
     def _give_way(self, stand_in: Substitute, rng: np.random.Generator) -> None:
         # Wrappers draw from the farm's generator, which also makes the user's next jobs.

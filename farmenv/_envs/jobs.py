@@ -1,6 +1,7 @@
 """The stream of jobs that a farm is offered. It never depends on the policy."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,58 +9,67 @@ from numpy.typing import NDArray
 
 from farmenv._arrivals import ArrivalProcess
 from farmenv._laws import Exponential
-from farmenv._laws.continuous import exponentials
-from farmenv._model.scenario import Scenario, arrival_process
-from farmenv._plumbing.checks import Floats, check_keys, whole
+from farmenv._laws.choice import choose, sampler_of
+from farmenv._model.classes import JobClass
+from farmenv._model.scenario import Scenario, arrival_process, job_classes, sizes_counted
+from farmenv._plumbing.checks import Floats, Ints, check_keys, whole
 from farmenv._plumbing.errors import InputError
 
 #: Jobs drawn at a time. What a seed produces depends on it.
 BLOCK = 1000
-#: Durations are cut by this factor, so that a departure due at the instant of an arrival comes
-#: first despite rounding in the clock (0.1 + 0.1 + 0.1 is not 0.3).
-_EARLY = 1 - 1e-7
-
-
-class Jobs(NamedTuple):
-    """Many jobs, with an array in each field."""
-
-    #: The time from a job's arrival to the next one's.
-    gap: Floats
-    duration: Floats
-    valuation: Floats
-
-
-#: One job as a NumPy record, the form in which the vector environment keeps it.
-JOB = np.dtype([(field, np.float64) for field in Jobs._fields])
+#: The rows of an array of jobs. A gap is the time from a job's arrival to the next one's.
+GAP, DURATION, VALUATION = range(3)
+FIELDS = 3
 
 
 class Job:
     """One job in plain Python. The single environment refills one, for making each is slow."""
 
-    __slots__ = Jobs._fields
+    __slots__ = ("duration", "gap", "job_class", "valuation")
     gap: float
     duration: float
     valuation: float
+    job_class: int
 
 
-def end_time(start: Any, duration: Any) -> Any:
-    """When a job frees its server."""
-    return start + duration * _EARLY
+class JobRecord(NamedTuple):
+    """The same in a compiled loop."""
+
+    gap: float
+    duration: float
+    valuation: float
+    job_class: int
 
 
-def _uniforms(rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
-    """What `rng.random` gives. For Gymnasium's generator, its raw bits give that twice as fast."""
-    if not isinstance(rng.bit_generator, np.random.PCG64):
-        return rng.random(shape)
-    bits = rng.bit_generator.random_raw(shape)
-    bits >>= np.uint64(11)
-    uniforms = bits.view(np.int64).astype(np.float64)
-    uniforms *= 2.0**-53
-    return uniforms
+class Running(NamedTuple):
+    """The jobs that joined just before an episode's first arrival."""
+
+    durations: Floats
+    classes: Ints
+
+
+NOTHING_RUNNING = Running(np.empty(0), np.empty(0, dtype=np.int64))
+
+
+class _ClassDraws:
+    """A job's class, and then its duration and valuation by the laws of that class."""
+
+    def __init__(self, classes: tuple[JobClass, ...]) -> None:
+        shares = np.cumsum([each.share for each in classes])
+        self.edges = shares[:-1] / shares[-1]
+        self.durations = sampler_of([each.service for each in classes])
+        self.valuations = sampler_of([each.valuation for each in classes])
+
+
+_class_draws = lru_cache(maxsize=8)(_ClassDraws)
 
 
 class JobStream:
-    """The jobs of one episode."""
+    """The jobs of one episode.
+
+    An agent sees a job's class and the arrival process's state before it quotes, so those are drawn
+    one job ahead.
+    """
 
     def __init__(
         self, scenario: Scenario, rng: np.random.Generator, process: ArrivalProcess | None = None
@@ -69,24 +79,51 @@ class JobStream:
         self._process = process or arrival_process(scenario)
         # Drawn even for an empty start, so that the start does not shift the arrivals.
         self._start_seed = rng.integers(2**63)
-        #: The arrival process's state at the first job that is not yet drawn.
-        self.process_state = self._process.start(rng)
-        #: Its states at the jobs last drawn and at the one after them; None if it has no state.
+        #: The arrival process's state and the class, at the first job that is not yet drawn.
+        self.process_state, self.job_class = self._process.start(rng), 0
+        #: The same at the jobs last drawn and at the one after them; None where there are none.
         self.process_states: NDArray[Any] | None = None
+        self.job_classes: Ints | None = None
+        self._has_one_class = len(scenario.classes or ()) < 2
+        if not self._has_one_class:
+            self.job_class = int(choose(rng, self._by_class.edges, 1)[0])
         # Three exponential laws give the same numbers in one call as in three, and sooner.
         laws = scenario.arrivals, scenario.service, scenario.valuation
         in_one_call = process is None and all(isinstance(law, Exponential) for law in laws)
-        self._means = np.array([[law.expectation] for law in laws]) if in_one_call else None
+        self._scales = None
+        if in_one_call and self._has_one_class:
+            self._scales = -np.array([[law.expectation] for law in laws])
 
-    def draw(self, count: int) -> Jobs:
-        """The next `count` jobs."""
-        if self._means is not None:
-            uniforms = _uniforms(self._rng, (len(self._means), count))
-            return Jobs(*exponentials(uniforms, self._means))
-        gaps = self._process.draw(self._rng, self.process_state, count)
+    @property
+    def _by_class(self) -> _ClassDraws:
+        return _class_draws(self._scenario.classes)
+
+    def draw(self, count: int) -> Floats:
+        """The next `count` jobs, one in each column."""
+        jobs = np.empty((FIELDS, count))
+        self.fill(jobs)
+        return jobs
+
+    def fill(self, jobs: Floats) -> None:
+        """The same, in place."""
+        count, rng = jobs.shape[1], self._rng
+        if self._scales is not None:
+            np.log(_uniforms_above_zero(rng, jobs), out=jobs)
+            jobs *= self._scales
+            return
+        gaps = self._process.draw(rng, self.process_state, count)
+        jobs[GAP] = gaps.lengths
         if gaps.states is not None:
             self.process_states, self.process_state = gaps.states, gaps.states[-1].item()
-        return Jobs(gaps.lengths, self._durations(count), self._valuations(count))
+        if self._has_one_class:
+            jobs[DURATION], jobs[VALUATION] = self._durations(count), self._valuations(count)
+            return
+        draws = self._by_class
+        classes = np.empty(count + 1, dtype=np.int64)
+        classes[0], classes[1:] = self.job_class, choose(rng, draws.edges, count)
+        self.job_classes, self.job_class = classes, int(classes[-1])
+        jobs[DURATION] = draws.durations(rng, classes[:-1])
+        jobs[VALUATION] = draws.valuations(rng, classes[:-1])
 
     def _durations(self, count: int) -> Floats:
         return self._scenario.service.sample(self._rng, count)
@@ -94,18 +131,36 @@ class JobStream:
     def _valuations(self, count: int) -> Floats:
         return self._scenario.valuation.sample(self._rng, count)
 
-    def running_at_start(self, busy: int) -> Floats:
-        """The end times, in order, of `busy` jobs that began just before the first arrival."""
-        if not busy:
-            return np.empty(0)
-        durations = self._scenario.service.sample(np.random.default_rng(self._start_seed), busy)
-        return np.asarray(end_time(0.0, np.sort(durations)))
+    def running_at_start(self, counts: list[int]) -> Running:
+        """`counts` has a number for each class, or one for all."""
+        if not any(counts):
+            return NOTHING_RUNNING
+        rng = np.random.default_rng(self._start_seed)
+        pairs = zip(job_classes(self._scenario), counts, strict=False)
+        durations = np.concatenate([each.service.sample(rng, count) for each, count in pairs])
+        return Running(durations, np.repeat(np.arange(len(counts)), counts))
 
 
-def busy_at_start(scenario: Scenario, options: Mapping[str, Any] | None) -> int:
-    """The number of busy servers that the options of `reset` ask for."""
+def _uniforms_above_zero(rng: np.random.Generator, out: Floats) -> Floats:
+    """1 − `rng.random`."""
+    return np.subtract(1.0, rng.random(out=out), out=out)
+
+
+def counts_at_start(scenario: Scenario, options: Mapping[str, Any] | None) -> list[int]:
+    """The jobs that the options of `reset` ask for: a count of each class, or one of all."""
     check_keys(options or {}, [], ["busy"])
-    busy = whole("busy", (options or {}).get("busy", 0))
-    if busy > scenario.servers:
-        raise InputError(f"busy must be from 0 to servers ({scenario.servers}), not {busy}")
-    return busy
+    given, sizes = (options or {}).get("busy", 0), sizes_counted(scenario)
+    if not sizes:
+        busy, most = whole("busy", given), scenario.servers + scenario.queue
+        if busy > most:
+            limit = "servers plus queue" if scenario.queue else "servers"
+            raise InputError(f"busy must be from 0 to {limit} ({most}), not {busy}")
+        return [busy]
+    if not hasattr(given, "__len__") and given == 0:
+        return [0]
+    if not hasattr(given, "__len__") or len(given) != len(sizes):
+        raise InputError(f"busy must list the running jobs of each of the {len(sizes)} classes")
+    counts = [whole("busy", count) for count in given]
+    if (needed := sum(map(int.__mul__, counts, sizes))) > scenario.servers:
+        raise InputError(f"busy lists jobs that need {needed} servers, of {scenario.servers}")
+    return counts

@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from farmenv._envs.jobs import BLOCK, Job, Jobs
+from farmenv._envs.jobs import BLOCK, DURATION, GAP, VALUATION, JobRecord
 from farmenv._envs.states import ManyStates
+from farmenv._model.places import place_in_lattice
 from farmenv._plumbing.checks import Flags, Floats, Ints
 from farmenv._plumbing.compile import compiled
+from farmenv._signals.base import tell
 
 #: NumPy records, which a kernel takes much faster than a tuple of arrays.
 Records = NDArray[np.void]
@@ -19,66 +21,92 @@ EPISODE = np.dtype(
 )
 
 
-def _payment(price: float, job: Job, per_time: bool) -> float:
+def _payment(price: float, job: JobRecord, per_time: bool) -> float:
     return price * job.duration if per_time else price
+
+
+def _job(jobs: Floats, column: int, classes: Ints | None) -> JobRecord:
+    job_class = 0 if classes is None else classes[column]
+    return JobRecord(jobs[GAP, column], jobs[DURATION, column], jobs[VALUATION, column], job_class)
+
+
+@compiled
+def fetch(episodes: Records, blocks: Floats, offered: Floats) -> None:
+    """Copy each lane's next column of `blocks` into its column of `offered`, unless it rests.
+
+    The jobs are far apart in memory, and a short loop of their own fetches many at once.
+    """
+    for lane in range(len(blocks)):
+        if not episodes[lane].resting:
+            place = np.uint64(episodes[lane].steps) % np.uint64(BLOCK)
+            for row in range(len(offered)):
+                offered[row, lane] = blocks[lane, row, place]
 
 
 @compiled
 def step_lanes(
     state: ManyStates,
     episodes: Records,
-    blocks: Records,
+    offered: Floats,
+    classes: Ints | None,
     prices: Floats,
     per_time: bool,
-    offered: Records,
-    rewards: Floats,
-    accepted: Flags,
-    blocked: Flags,
+    numbers: Floats,
+    flags: Flags,
+    latest: Floats | None,
 ) -> None:
-    """Quote `prices` in each lane that is not resting, and fill in the last four arrays.
+    """Quote `prices` in each lane that is not resting, and fill in the last three arrays.
 
-    `blocks` has a row of `BLOCK` jobs for each lane.
+    The rows of `numbers` are the reward, the gap and the time after it, and those of `flags` begin
+    with accepted and blocked. `latest` is for a signal with a memory.
     """
-    # The jobs are far apart in memory, and a short loop of their own fetches many at once.
     for lane in range(len(prices)):
-        place = np.uint64(episodes[lane].steps) % np.uint64(BLOCK)
-        offered[lane] = blocks[lane, place]
-    for lane in range(len(prices)):
-        episode, job, price = episodes[lane], offered[lane], prices[lane]
+        episode, job, price = episodes[lane], _job(offered, lane, classes), prices[lane]
         if episode.resting:
+            numbers[0, lane] = 0.0
+            if latest is not None:
+                tell(latest, lane, 0.0, -1.0, 0.0, False)
             continue
         fits = state.fits(lane, job)
-        joins = fits & (job.valuation >= price)
+        joins = fits & (job.valuation >= price + state.charge(lane))
         reward = joins * _payment(price, job, per_time)
         state.advance(lane, episode.time, job, joins)
-        rewards[lane], accepted[lane], blocked[lane] = reward, joins, not fits
+        if latest is not None:
+            tell(latest, lane, episode.time, job.gap, job.duration, joins)
         episode.time += job.gap
         episode.revenue += reward
         episode.steps += 1
+        numbers[0, lane], numbers[1, lane], numbers[2, lane] = reward, job.gap, episode.time
+        flags[0, lane], flags[1, lane] = joins, not fits
 
 
 @compiled
 def play_table(
-    state: ManyStates,
-    jobs: Jobs,
-    rows: NDArray[Any] | None,
+    state: Any,
+    jobs: Floats,
+    classes: Ints | None,
+    rows: Ints | None,
     prices: Floats,
+    ways: Ints | None,
     per_time: bool,
     found: Ints,
-) -> tuple[float, float]:
-    """Run lane 0 through `jobs` from time 0, quoting `prices[rows[n], busy]` to job n.
+) -> tuple[float, float, int]:
+    """Run lane 0 of `ManyStates` through `jobs` from time 0, quoting `prices[rows[n], place]`.
 
-    Counts in `found` the busy counts that they find. Returns the revenue and the time taken.
+    The place is the busy count, or that in the lattice with these `ways`. Counts in `found` the
+    busy counts that jobs find. Returns the revenue, the time taken and the number blocked.
     """
     time = revenue = 0.0
-    for n in range(len(jobs.gap)):
-        # The same fields, each with one number.
-        job: Any = Jobs(jobs.gap[n], jobs.duration[n], jobs.valuation[n])
-        busy = state.busy[0]
-        price = prices[0 if rows is None else rows[n], busy]
-        joins = state.fits(0, job) & (job.valuation >= price)
+    blocked = 0
+    for n in range(jobs.shape[1]):
+        job, busy = _job(jobs, n, classes), state.busy[0]
+        place = busy if ways is None else place_in_lattice(ways, state.sizes, state.counts, 0)
+        price = prices[0 if rows is None else rows[n], place]
+        fits = state.fits(0, job)
+        joins = fits & (job.valuation >= price + state.charge(0))
         found[busy] += 1
+        blocked += not fits
         revenue += joins * _payment(price, job, per_time)
         state.advance(0, time, job, joins)
         time += job.gap
-    return revenue, time
+    return revenue, time, blocked

@@ -6,7 +6,7 @@ from farmenv._arrivals import Recorded
 from farmenv._envs.jobs import JobStream
 from farmenv._laws import Discrete
 from farmenv._logs.log import JobLog
-from farmenv._model.scenario import Scenario, signal_kind
+from farmenv._model.scenario import Scenario, arrival_process, signal_kind
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.errors import InputError
 
@@ -23,6 +23,11 @@ class LogStream(JobStream):
     ) -> None:
         if signal_kind(scenario).shows_process_state:
             raise InputError("a log does not hold its regimes; set observe to 'gaps' or 'busy'")
+        if scenario.classes or arrival_process(scenario).repeats_after:
+            raise InputError(
+                "a log does not hold its jobs' classes or their place in a cycle; replay it with "
+                "a scenario that has neither"
+            )
         super().__init__(scenario, rng, Recorded(log.arrivals, jobs))
         self._log = log
 

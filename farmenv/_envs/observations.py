@@ -1,127 +1,188 @@
-"""How the state is shown, in each encoding."""
+"""How a situation is shown, in each encoding."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
+from farmenv._model.layout import layout_of
+from farmenv._model.scenario import Scenario, arrival_process, job_classes, signal_kinds
 from farmenv._plumbing.checks import Floats, Ints
-from farmenv._signals import Signal
+from farmenv._plumbing.compile import compiled
+from farmenv._signals import Signal, Situation, Watched
+from farmenv._signals.base import Rows
 
 _FREE_KNOTS = np.array([0, 1, 2, 3, 4, 5, 8, 16, 32, 64])
 
 
+def new_signals(scenario: Scenario, farms: int) -> list[Signal]:
+    watched = Watched(
+        farms=farms,
+        servers=int(scenario.servers),
+        process=arrival_process(scenario),
+        service_rate=scenario.service_rate,
+        queue=scenario.queue,
+        sizes=tuple(each.size for each in job_classes(scenario)),
+    )
+    return [kind(watched) for kind in signal_kinds(scenario)]
+
+
 class Observations(ABC):
-    """Maps a busy count and a signal's context to an observation, and back."""
+    """Maps what an arrival finds to an observation, and back."""
 
     space: spaces.Space[Any]
 
-    def __init__(self, servers: int, signal: Signal) -> None:
-        self.servers, self.signal = servers, signal
+    def __init__(self, scenario: Scenario) -> None:
+        self._signals = new_signals(scenario, farms=1)
+        self._capacity = int(scenario.servers) + scenario.queue
 
-    def one(self, busy: int) -> Any:
-        """The fast path, for a single farm with an empty signal."""
+    def of_busy(self, busy: int) -> Any:
+        """The fast path, for a single farm with no signals."""
         return busy
 
     @abstractmethod
-    def many(self, busy: Ints, context: Floats | None = None) -> NDArray[Any]:
-        """An empty signal needs no `context`."""
+    def one(self, seen: Situation) -> Any: ...
 
     @abstractmethod
-    def busy(self, observations: ArrayLike) -> Ints:
-        """The busy counts that one or many observations show."""
+    def many(self, seen: Situation) -> NDArray[Any]: ...
 
     @abstractmethod
-    def level(self, observations: ArrayLike) -> Ints:
-        """The levels that they show, where the signal is listable and not empty."""
+    def read(self, observations: ArrayLike) -> Situation:
+        """What one or many observations show, apart from any memory."""
 
-    def listed(self) -> NDArray[Any]:
-        """For a listable signal, the observation of each entry of a table of prices, in order."""
-        level, busy = np.divmod(np.arange(self.signal.levels * self.servers), self.servers)
-        return self._at(level, busy)
-
-    def when_full(self) -> NDArray[Any]:
-        """For a listable signal, the observations that `listed` leaves out."""
-        return self._at(np.arange(self.signal.levels), np.full(self.signal.levels, self.servers))
-
-    def _at(self, level: Ints, busy: Ints) -> NDArray[Any]:
-        return self.many(busy, None if self.signal.is_empty else level[:, None].astype(np.float64))
+    def _spans(self, first: int, widths: list[int]) -> Iterator[tuple[Signal, slice]]:
+        """Each signal with its columns."""
+        edges = list(accumulate(widths, initial=first))
+        return zip(self._signals, map(slice, edges, edges[1:]), strict=True)
 
 
 class Index(Observations):
-    """The busy count, plus K + 1 for each level of the signal."""
+    """The farm's place, plus the number of places for each combination of the signals' levels."""
 
-    def __init__(self, servers: int, signal: Signal) -> None:
-        super().__init__(servers, signal)
-        self.space = spaces.Discrete((servers + 1) * signal.levels)
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._places = layout_of(scenario).places
+        levels = math.prod(signal.levels for signal in self._signals)
+        self.space = spaces.Discrete(self._places.count * levels)
 
-    def many(self, busy: Ints, context: Floats | None = None) -> NDArray[Any]:
-        if context is None:
-            return busy.copy()
-        return busy + (self.servers + 1) * self.signal.level(busy, context)
+    def one(self, seen: Situation) -> Any:
+        return self.many(seen).item()
 
-    def busy(self, observations: ArrayLike) -> Ints:
-        return np.asarray(observations, dtype=np.int64) % (self.servers + 1)
+    def many(self, seen: Situation) -> NDArray[Any]:
+        index, stride = self._places.of(seen).copy(), self._places.count
+        for signal in self._signals:
+            if signal.levels > 1:
+                index = index + stride * signal.level(seen)
+                stride *= signal.levels
+        return index
 
-    def level(self, observations: ArrayLike) -> Ints:
-        return np.asarray(observations, dtype=np.int64) // (self.servers + 1)
+    def read(self, observations: ArrayLike) -> Situation:
+        rest, place = np.divmod(np.asarray(observations, dtype=np.int64), self._places.count)
+        seen = self._places.at(place)
+        for signal in self._signals:
+            rest, level = np.divmod(rest, signal.levels)
+            seen = signal.from_level(level, seen)
+        return seen
 
 
 class Plain(Observations):
-    """The busy count, followed by the signal in its own units."""
+    """The busy count, followed by the signals in their own units."""
 
-    def __init__(self, servers: int, signal: Signal) -> None:
-        super().__init__(servers, signal)
-        high = np.array([servers, *[signal.highest] * signal.width], dtype=np.float64)
-        self.space = spaces.Box(np.zeros_like(high), high, dtype=np.float64)
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self._parts = list(self._spans(1, [len(signal.highest) for signal in self._signals]))
+        high = np.concatenate([[self._capacity], *(signal.highest for signal in self._signals)])
+        self._width = len(high)
+        self.space = spaces.Box(np.zeros(len(high)), high.astype(np.float64), dtype=np.float64)
 
-    def many(self, busy: Ints, context: Floats | None = None) -> NDArray[Any]:
-        assert context is not None
-        return np.column_stack([busy, context])
+    def one(self, seen: Situation) -> Any:
+        row = np.empty(self._width)
+        row[0] = seen.busy
+        for signal, columns in self._parts:
+            row[columns] = signal.plain(seen)
+        return row
 
-    def busy(self, observations: ArrayLike) -> Ints:
-        return np.asarray(observations)[..., 0].astype(np.int64)
+    def many(self, seen: Situation) -> NDArray[Any]:
+        rows = np.empty((len(seen.busy), self._width))
+        rows[:, 0] = seen.busy
+        for signal, columns in self._parts:
+            rows[:, columns] = signal.plain(seen).reshape(len(rows), -1)
+        return rows
 
-    def level(self, observations: ArrayLike) -> Ints:
-        return np.asarray(observations)[..., 1].astype(np.int64)
+    def read(self, observations: ArrayLike) -> Situation:
+        rows = np.asarray(observations, dtype=np.float64)
+        seen = Situation(rows[..., 0].astype(np.int64))
+        for signal, columns in self._parts:
+            seen = signal.from_plain(rows[..., columns], seen)
+        return seen
+
+
+@compiled
+def _copy_rows(table: Rows, busy: Ints, rows: Rows) -> None:
+    for lane in range(len(rows)):
+        source = np.uint64(busy[lane])
+        for column in range(table.shape[1]):
+            rows[lane, column] = table[source, column]
 
 
 class Features(Observations):
-    """The share of busy servers, the free count spread over at most ten knots, and the signal.
+    """The share of the farm that is taken, the room left over at most ten knots, and the signals.
 
-    The knots are one-hot for a few free servers, where the best price moves fastest.
+    The knots are one-hot for a little room, where the best price moves fastest. A farm with a
+    queue also shows the share of that which is taken.
     """
 
-    def __init__(self, servers: int, signal: Signal) -> None:
-        super().__init__(servers, signal)
-        busy = np.arange(servers + 1)
-        knots = np.unique(np.minimum(_FREE_KNOTS, servers))
-        hats = [np.interp(servers - busy, knots, row) for row in np.eye(len(knots))]
-        self._table = np.column_stack([busy / servers, *hats]).astype(np.float32)
-        empty = self.many(busy[:1], np.zeros((1, signal.width)))
-        self.space = spaces.Box(0.0, 1.0, empty.shape[1:], np.float32)
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        busy = np.arange(self._capacity + 1)
+        knots = np.unique(np.minimum(_FREE_KNOTS, self._capacity))
+        columns: list[Floats] = [busy / self._capacity]
+        columns += [np.interp(self._capacity - busy, knots, row) for row in np.eye(len(knots))]
+        if scenario.queue:
+            columns.append(np.maximum(busy - scenario.servers, 0) / scenario.queue)
+        self._table, self._own_width = np.column_stack(columns).astype(np.float32), len(columns)
+        counts = [signal.feature_count for signal in self._signals]
+        self._parts, self._width = (
+            list(self._spans(len(columns), counts)),
+            len(columns) + sum(counts),
+        )
+        self.space = spaces.Box(0.0, 1.0, (self._width,), np.float32)
 
-    def one(self, busy: int) -> Any:
+    def of_busy(self, busy: int) -> Any:
         return self._table[busy].copy()
 
-    def many(self, busy: Ints, context: Floats | None = None) -> NDArray[Any]:
-        rows = self._table.take(busy, axis=0)
-        if context is None:
-            return rows
-        return np.hstack([rows, self.signal.features(busy, context)], dtype=np.float32)
+    def one(self, seen: Situation) -> Any:
+        rows = np.zeros((1, self._width), np.float32)
+        row = rows[0]
+        row[: self._own_width] = self._table[seen.busy]
+        for signal, columns in self._parts:
+            signal.features_of_one(seen, rows, columns.start)
+        return row
 
-    def busy(self, observations: ArrayLike) -> Ints:
-        share = np.asarray(observations, dtype=np.float64)[..., 0]
-        return np.asarray(np.rint(share * self.servers), dtype=np.int64)
+    def many(self, seen: Situation) -> NDArray[Any]:
+        if not self._parts:
+            return np.asarray(self._table.take(seen.busy, axis=0))
+        rows = np.zeros((len(seen.busy), self._width), np.float32)
+        _copy_rows(self._table, seen.busy, rows)
+        for signal, columns in self._parts:
+            signal.features(seen, rows, columns.start)
+        return rows
 
-    def level(self, observations: ArrayLike) -> Ints:
-        return np.asarray(np.asarray(observations)[..., self._table.shape[1] :].argmax(axis=-1))
+    def read(self, observations: ArrayLike) -> Situation:
+        rows = np.asarray(observations, dtype=np.float64)
+        seen = Situation(np.rint(rows[..., 0] * self._capacity).astype(np.int64))
+        for signal, columns in self._parts:
+            seen = signal.from_features(rows[..., columns], seen)
+        return seen
 
 
-def plain(servers: int, signal: Signal) -> Observations:
-    return Index(servers, signal) if signal.is_empty else Plain(servers, signal)
+def plain(scenario: Scenario) -> Observations:
+    return Plain(scenario) if signal_kinds(scenario) else Index(scenario)
 
 
 def unbatched(row: Any) -> Any:

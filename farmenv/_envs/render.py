@@ -9,8 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from farmenv._model.classes import JobClass
+from farmenv._model.scenario import Scenario, arrival_process, job_classes
+
 _INK, _FAINT, _BUSY = "#1c2330", "#dde2ea", "#3b6fb6"
 _FATE_COLOURS = {"accepted": "#14865a", "declined": "#b8740a", "blocked": "#c23434"}
+_CLASS_COLOURS = (
+    _BUSY,
+    "#d9771c",
+    "#7d5bb0",
+    "#2aa5b8",
+    "#b0508a",
+    "#8a7a2a",
+    "#55627a",
+    "#e0b020",
+)
+_WAITING, _FREE_PLACE = "#e0b020", "#f6eed6"
 _WIDTH, _HEIGHT, _MARGIN = 640, 400, 24
 
 
@@ -18,15 +32,39 @@ _WIDTH, _HEIGHT, _MARGIN = 640, 400, 24
 class Snapshot:
     """The latest arrival, and the episode's totals up to the next."""
 
-    servers: int
+    scenario: Scenario
     arrivals: int
     revenue: float
     optimum: float | None
     info: Mapping[str, Any]
 
     @property
+    def servers(self) -> int:
+        return int(self.scenario.servers)
+
+    @property
+    def job_class(self) -> int:
+        return int(self.info.get("job_class", 0))
+
+    @property
+    def just_taken(self) -> int:
+        """The servers, or the place in the queue, that the latest job took."""
+        return job_classes(self.scenario)[self.job_class].size * int(self.info["accepted"])
+
+    @property
     def busy(self) -> int:
-        return int(self.info["busy"] + self.info["accepted"])
+        return min(int(self.info["busy"]) + self.just_taken, self.servers)
+
+    @property
+    def waiting(self) -> int:
+        return int(self.info["busy"]) + self.just_taken - self.busy
+
+    @property
+    def running(self) -> list[tuple[JobClass, int]]:
+        """Each class with its running jobs, if they are counted apart."""
+        counts = np.array(self.info.get("counts", ()), dtype=np.int64)
+        counts += (np.arange(len(counts)) == self.job_class) & self.info["accepted"]
+        return list(zip(job_classes(self.scenario), counts.tolist(), strict=False))
 
     @property
     def fate(self) -> str:
@@ -40,13 +78,19 @@ class Snapshot:
 
     @property
     def servers_line(self) -> str:
-        return f"{self.busy:,} of {self.servers:,} servers busy"
+        line = f"{self.busy:,} of {self.servers:,} servers busy"
+        if self.scenario.queue:
+            line += f", {self.waiting:,} of {self.scenario.queue:,} waiting"
+        if period := arrival_process(self.scenario).repeats_after:
+            line += f", clock {self.info['clock']:.3g} of {period:g}"
+        return line
 
     @property
     def arrival_line(self) -> str:
         if not self.arrivals:
             return "no arrival yet"
-        return f"arrival {self.arrivals:,}: price {self.info['price']:.4g}, {self.fate}"
+        name = f" ({self.scenario.classes[self.job_class].name})" if self.scenario.classes else ""
+        return f"arrival {self.arrivals:,}{name}: price {self.info['price']:.4g}, {self.fate}"
 
     @property
     def revenue_line(self) -> str:
@@ -60,14 +104,17 @@ def text(snapshot: Snapshot) -> str:
     width = min(snapshot.servers, 50)
     filled = snapshot.busy * width // snapshot.servers
     bar = "#" * filled + "." * (width - filled)
-    return f"[{bar}] {snapshot.servers_line}\n{snapshot.arrival_line}\n{snapshot.revenue_line}\n"
+    lines = [f"[{bar}] {snapshot.servers_line}", snapshot.arrival_line, snapshot.revenue_line]
+    if running := snapshot.running:
+        lines.insert(1, "running: " + ", ".join(f"{n:,} {each.name}" for each, n in running))
+    return "\n".join(lines) + "\n"
 
 
 @cache
-def _font() -> Any:
+def _font(size: int = 22) -> Any:
     from PIL import ImageFont
 
-    return ImageFont.load_default(22)
+    return ImageFont.load_default(size)
 
 
 def image(snapshot: Snapshot) -> NDArray[np.uint8]:
@@ -77,7 +124,8 @@ def image(snapshot: Snapshot) -> NDArray[np.uint8]:
     pen = ImageDraw.Draw(canvas)
     colour = _FATE_COLOURS[snapshot.fate] if snapshot.arrivals else _INK
     pen.text((_MARGIN, 16), snapshot.servers_line, _INK, _font())
-    _draw_servers(pen, snapshot, top=52, height=200)
+    _draw_servers(pen, snapshot, top=52, height=165 if snapshot.running else 200)
+    _draw_legend(pen, snapshot, top=224)
     pen.text((_MARGIN, 268), snapshot.arrival_line, colour, _font())
     pen.text((_MARGIN, 308), snapshot.revenue_line, _INK, _font())
     if snapshot.optimum is not None:
@@ -90,21 +138,48 @@ def image(snapshot: Snapshot) -> NDArray[np.uint8]:
     return np.array(canvas)
 
 
+def _colour_of(job_class: int) -> str:
+    return _CLASS_COLOURS[job_class % len(_CLASS_COLOURS)]
+
+
+def _stretches(snapshot: Snapshot) -> list[tuple[str, int]]:
+    """The servers and then the places in the queue, as runs of one colour."""
+    held = [(_colour_of(n), each.size * count) for n, (each, count) in enumerate(snapshot.running)]
+    servers = [*(held or [(_BUSY, snapshot.busy)]), (_FAINT, snapshot.servers - snapshot.busy)]
+    queue = [
+        (_WAITING, snapshot.waiting),
+        (_FREE_PLACE, snapshot.scenario.queue - snapshot.waiting),
+    ]
+    return servers + queue
+
+
 def _draw_servers(pen: Any, snapshot: Snapshot, top: int, height: int) -> None:
-    """One square for each server, or for each equal share of a very large farm."""
-    cells = min(snapshot.servers, 2000)
-    filled = snapshot.busy * cells // snapshot.servers
+    """One square for each server or place, or for each equal share of a very large farm."""
+    colours, lengths = zip(*_stretches(snapshot), strict=True)
+    cells = min(sum(lengths), 2000)
+    ends = np.cumsum(lengths) * cells // sum(lengths)
+    squares = [colours[run] for run in np.searchsorted(ends, np.arange(cells), side="right")]
+    if snapshot.just_taken:
+        run = len(ends) - 2 if snapshot.waiting else snapshot.job_class * bool(snapshot.running)
+        first = max(ends[run] - max(snapshot.just_taken * cells // sum(lengths), 1), 0)
+        squares[first : ends[run]] = [_FATE_COLOURS["accepted"]] * (ends[run] - first)
     width = _WIDTH - 2 * _MARGIN
     side = min(int(math.sqrt(width * height / cells)), width // min(cells, 5))
     while (width // side) * (height // side) < cells:
         side -= 1
-    for cell in range(cells):
+    for cell, colour in enumerate(squares):
         row, column = divmod(cell, width // side)
         x, y, size = _MARGIN + column * side, top + row * side, side - max(2, side // 10)
-        colour = _BUSY if cell < filled else _FAINT
-        if cell == filled - 1 and snapshot.info["accepted"]:
-            colour = _FATE_COLOURS["accepted"]
         pen.rectangle((x, y, x + size, y + size), colour)
+
+
+def _draw_legend(pen: Any, snapshot: Snapshot, top: int) -> None:
+    """The colours of the first eight classes, four to a line."""
+    for number, (each, count) in enumerate(snapshot.running[: len(_CLASS_COLOURS)]):
+        row, column = divmod(number, 4)
+        x, y = _MARGIN + column * (_WIDTH - 2 * _MARGIN) // 4, top + row * 20
+        pen.rectangle((x, y + 3, x + 11, y + 14), _colour_of(number))
+        pen.text((x + 17, y), f"{count:,} {each.name}"[:17], _INK, _font(14))
 
 
 class Viewer:

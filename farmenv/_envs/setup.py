@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from farmenv._envs.actions import Actions, Grid, Interval
-from farmenv._envs.jobs import BLOCK, JOB, JobStream
+from farmenv._envs.jobs import BLOCK, FIELDS, JobStream
 from farmenv._envs.log_stream import LogStream
 from farmenv._envs.observations import Features, Index, Observations, plain
 from farmenv._logs.log import JobLog
@@ -18,11 +18,10 @@ from farmenv._model.scenario import (
     ScenarioLike,
     arrival_process,
     server_count,
-    signal_kind,
+    sizes_counted,
 )
 from farmenv._plumbing.checks import counting, one_of
 from farmenv._plumbing.errors import InputError
-from farmenv._signals import Signal, Watched
 
 NEVER = 2**63 - 1
 MOST_SERVERS = 1_000_000
@@ -37,13 +36,13 @@ DEFAULT_HORIZON = _Default(10_000)
 
 
 class _Encoding(NamedTuple):
-    observations: Callable[[int, Signal], Observations]
+    observations: Callable[[Scenario], Observations]
     actions: Callable[[Scenario], Actions]
 
 
 _ENCODINGS = {
-    "price": _Encoding(plain, lambda farm: Interval(farm, 0.0, farm.price_bound, np.float64)),
-    "scaled": _Encoding(Features, lambda farm: Interval(farm, -1.0, 1.0, np.float32)),
+    "price": _Encoding(plain, Interval.of_prices),
+    "scaled": _Encoding(Features, Interval.scaled),
     "grid": _Encoding(Index, Grid),
     "scaled-grid": _Encoding(Features, Grid),
 }
@@ -67,6 +66,24 @@ class Setup:
             return JobStream(self.scenario, rng)
         return LogStream(self.scenario, rng, self.log, self.horizon)
 
+    @property
+    def has_process_state(self) -> bool:
+        return self.log is not None or arrival_process(self.scenario).has_state
+
+    @property
+    def has_several_classes(self) -> bool:
+        return len(self.scenario.classes or ()) > 1
+
+    @property
+    def extra_info(self) -> dict[str, str]:
+        """The keys that `info` has only on a wider farm, each with its field of a `Situation`."""
+        is_there = {
+            ("counts", "counts"): sizes_counted(self.scenario),
+            ("job_class", "job_class"): self.scenario.classes,
+            ("clock", "process_state"): arrival_process(self.scenario).repeats_after,
+        }
+        return dict(pair for pair, there in is_there.items() if there)
+
     def is_same_farm(self, other: "Setup") -> bool:
         """Whether one policy would earn the same on both. The horizon does not count."""
         return (
@@ -82,11 +99,6 @@ def _contents(log: JobLog | None) -> list[bytes | None] | None:
     answers = (log.quotes.prices, log.quotes.accepted) if log.quotes else ()
     columns = log.arrivals, log.durations, log.running, log.valuations, *answers
     return [None if column is None else column.tobytes() for column in columns]
-
-
-def new_signal(scenario: Scenario, farms: int) -> Signal:
-    process, servers = arrival_process(scenario), int(scenario.servers)
-    return signal_kind(scenario)(Watched(farms, servers, process, scenario.service_rate))
 
 
 def checked_setup(
@@ -106,10 +118,10 @@ def checked_setup(
     if grid is not None and _ENCODINGS[encoding].actions is not Grid:
         raise InputError("grid applies only to the Grid and ScaledGrid environments")
     servers = server_count(farm, MOST_SERVERS, "an environment")
-    most = _MOST_BYTES // (JOB.itemsize * BLOCK + 8 * servers)
+    most = _MOST_BYTES // (8 * (FIELDS * BLOCK + servers + farm.queue))
     if farms > most:
         raise InputError(f"num_envs must be at most {most:,} for this farm, not {farms:,}")
-    observations = _ENCODINGS[encoding].observations(servers, new_signal(farm, 1))
+    observations = _ENCODINGS[encoding].observations(farm)
     actions = _ENCODINGS[encoding].actions(farm) if grid is None else Grid(farm, grid)
     plain_grid = np.asarray(grid).tolist()
     return Setup(farm, servers, jobs, horizon, encoding, plain_grid, observations, actions)

@@ -5,30 +5,36 @@ import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from farmenv._envs.jobs import Jobs, JobStream
+from farmenv._envs.jobs import DURATION, VALUATION, JobStream
 from farmenv._envs.kernels import play_table
 from farmenv._envs.setup import MOST_SERVERS
 from farmenv._envs.states import many_states
-from farmenv._model.prices import Prices, price_vector
+from farmenv._laws import Law
+from farmenv._model.layout import Layout
+from farmenv._model.prices import Prices, compact_table
 from farmenv._model.scenario import (
     Scenario,
     ScenarioLike,
     arrival_process,
     is_billed_by_time,
+    job_classes,
     server_count,
 )
 from farmenv._plumbing.checks import Floats, Ints, counting, frozen, whole
 from farmenv._plumbing.errors import InputError
+from farmenv._signals import Situation
 
 _CHUNK = 1 << 14
 _REPLICATIONS = 20
 #: Mean durations that a replication runs before it counts, to forget its empty start.
 _WARM_UP = 20
 _LONGEST_WARM_UP = 10**9
+_LONGEST_FOR_A_QUEUE = 10**6
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +42,7 @@ class Simulation:
     """An estimate of a policy's revenue rate, with its 95% confidence `interval`.
 
     `occupancy[k]` is the share of arrivals that found k servers busy (None on an infinite farm),
-    and `blocking` the share that found none free.
+    and `blocking` the share that found no room. Jobs that wait count as busy servers.
     """
 
     revenue_rate: float
@@ -63,7 +69,7 @@ def simulate(
     finite = math.isfinite(scenario.servers)
     if finite:
         server_count(scenario, MOST_SERVERS, "simulation")
-    table = price_vector(scenario, prices)
+    table = PlayedTable.of(scenario, prices)
     arrivals = counting("arrivals", arrivals)
     if arrivals < _REPLICATIONS:
         raise InputError(f"arrivals must be at least {_REPLICATIONS}, not {arrivals}")
@@ -72,21 +78,22 @@ def simulate(
     seeds = np.random.SeedSequence(whole("seed", seed)).spawn(_REPLICATIONS)
     warm_up = warm_up_arrivals(scenario) if finite else 0
 
-    def replicate(seed: np.random.SeedSequence, count: int) -> tuple[float, Ints]:
+    def replicate(seed: np.random.SeedSequence, count: int) -> Played:
         stream = JobStream(scenario, np.random.Generator(np.random.SFC64(seed)))
         farm = TablePlayer(scenario, table, stream)
         farm.run(warm_up)
         return farm.run(count)
 
-    rates, seen = [], np.zeros(table.shape[-1] + 1, dtype=np.int64)
+    rates, blocked, seen = [], 0, np.zeros(table.layout.places.capacity + 1, dtype=np.int64)
     with ThreadPoolExecutor(counting("threads", threads)) as pool:
-        for count, (revenue, found) in zip(counts, pool.map(replicate, seeds, counts), strict=True):
-            rates.append(scenario.arrival_rate * revenue / count)
-            seen += found
+        for count, played in zip(counts, pool.map(replicate, seeds, counts), strict=True):
+            rates.append(scenario.arrival_rate * played.revenue / count)
+            seen += played.found
+            blocked += played.blocked
     return Simulation(
         revenue_rate=float(np.mean(rates)),
         interval=mean_interval(np.array(rates)),
-        blocking=float(seen[-1] / arrivals),
+        blocking=blocked / arrivals,
         occupancy=frozen(seen / arrivals) if finite else None,
         arrivals=arrivals,
     )
@@ -104,7 +111,21 @@ def warm_up_arrivals(scenario: Scenario, missing: float = 3e-4, most: int = 20_0
     A steady farm holds jobs that began long ago. The warm-up lasts until all but `missing` of their
     work could have begun, or for `most` arrivals.
     """
-    per_duration = arrival_process(scenario).peak_rate / scenario.service_rate
+    peak_rate = arrival_process(scenario).peak_rate
+    laws = {each.service for each in job_classes(scenario)}
+    longest = max(_warm_up_for(law, peak_rate, missing, most) for law in laws)
+    return longest + min(2 * arrivals_to_cross_queue(scenario), _LONGEST_FOR_A_QUEUE)
+
+
+def arrivals_to_cross_queue(scenario: Scenario) -> int:
+    """About how many pass while the queue's length wanders from one end to the other."""
+    arrivals_per_end = scenario.arrival_rate / (scenario.servers * scenario.service_rate)
+    return math.ceil(scenario.queue**2 * max(arrivals_per_end, 1))
+
+
+def _warm_up_for(service: Law, peak_rate: float, missing: float, most: int) -> int:
+    service_rate = 1 / service.expectation
+    per_duration = peak_rate / service_rate
     least = math.ceil(_WARM_UP * per_duration) + 200
     if least > _LONGEST_WARM_UP:
         raise InputError(
@@ -112,41 +133,68 @@ def warm_up_arrivals(scenario: Scenario, missing: float = 3e-4, most: int = 20_0
             f"{_LONGEST_WARM_UP:.0e} for simulation"
         )
     ages = np.geomspace(_WARM_UP, 1e15, 1000)  # In mean durations.
-    work = scenario.service.survival(ages[:-1] / scenario.service_rate) * np.diff(ages)
+    work = service.survival(ages[:-1] / service_rate) * np.diff(ages)
     work_older = np.append(np.cumsum(work[::-1])[::-1], 0.0)
     needed = math.ceil(ages[np.argmax(work_older <= missing)] * per_duration) + 200
     if needed > max(most, least):
         warnings.warn(
             f"durations have so long a tail that the farm needs {needed:.1e} arrivals to warm up; "
             "with fewer, the estimate of revenue is too high",
-            stacklevel=3,
+            stacklevel=5,
         )
     return max(least, min(needed, most))
+
+
+class PlayedTable(NamedTuple):
+    """Prices with all three axes of their layout. A full farm quotes one too, which none take."""
+
+    padded: Floats
+    layout: Layout
+
+    @classmethod
+    def of(cls, scenario: Scenario, prices: Prices) -> "PlayedTable":
+        table, layout = compact_table(scenario, prices)
+        return cls(layout.padded(table), layout)
+
+
+class Played(NamedTuple):
+    revenue: float
+    #: How many arrivals found each busy count, and how many found no room.
+    found: Ints
+    blocked: int
 
 
 class TablePlayer:
     """One farm that quotes a table of prices to a stream of jobs."""
 
-    def __init__(self, scenario: Scenario, prices: Floats, stream: JobStream) -> None:
-        self._stream = stream
-        # A full farm quotes a price too, which no job can take.
-        self._table = np.pad(np.atleast_2d(prices), [(0, 0), (0, 1)])
+    def __init__(self, scenario: Scenario, table: PlayedTable, stream: JobStream) -> None:
+        self._stream, self._layout, self._levels = stream, table.layout, len(table.padded)
+        self._rows = table.padded.reshape(-1, table.padded.shape[-1])
         self._per_time = is_billed_by_time(scenario)
         self._state = many_states(scenario, 1) if math.isfinite(scenario.servers) else None
 
-    def run(self, arrivals: int) -> tuple[float, Ints]:
-        """The revenue from the next `arrivals`, and how many found each busy count."""
-        revenue, found = 0.0, np.zeros(self._table.shape[1], dtype=np.int64)
+    def run(self, arrivals: int) -> Played:
+        revenue, blocked = 0.0, 0
+        found = np.zeros(self._layout.places.capacity + 1, dtype=np.int64)
         for done in range(0, arrivals, _CHUNK):
-            revenue += self._play(self._stream.draw(min(_CHUNK, arrivals - done)), found)
-        return revenue, found
+            earned, lost = self._play(self._stream.draw(min(_CHUNK, arrivals - done)), found)
+            revenue, blocked = revenue + earned, blocked + lost
+        return Played(revenue, found, blocked)
 
-    def _play(self, jobs: Jobs, found: Ints) -> float:
+    def _play(self, jobs: Floats, found: Ints) -> tuple[float, int]:
+        """The revenue, and the number blocked."""
+        classes, rows = self._stream.job_classes, None
+        if len(self._rows) > 1:
+            marks = Situation(None, None, 0 if classes is None else classes)
+            marks = marks._replace(process_state=self._stream.process_states)
+            rows = self._layout.row(marks, self._levels)[:-1]
         if self._state is None:  # An infinite farm sells to every job that is willing.
-            price = self._table[0, 0]
-            joined = jobs.valuation >= price
-            return float(price * (jobs.duration[joined] if self._per_time else joined).sum())
-        rows = self._stream.process_states if len(self._table) > 1 else None
-        revenue, time = play_table(self._state, jobs, rows, self._table, self._per_time, found)
+            prices = self._rows[0 if rows is None else rows, 0]
+            paid = prices * (jobs[VALUATION] >= prices)
+            return float(paid @ jobs[DURATION] if self._per_time else paid.sum()), 0
+        ways = self._layout.places.ways
+        revenue, time, blocked = play_table(
+            self._state, jobs, classes, rows, self._rows, ways, self._per_time, found
+        )
         self._state.rewind(time)
-        return revenue
+        return revenue, blocked

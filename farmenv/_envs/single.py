@@ -1,38 +1,40 @@
 """One farm as a Gymnasium environment."""
 
+from copy import copy
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from numpy.typing import ArrayLike
 
 from farmenv._envs.base import RENDER_MODES, FarmBase
-from farmenv._envs.jobs import BLOCK, Job, JobStream, busy_at_start, end_time
-from farmenv._envs.observations import unbatched
+from farmenv._envs.jobs import BLOCK, Job, JobStream, counts_at_start
 from farmenv._envs.render import Snapshot
 from farmenv._envs.setup import Setup, checked_setup
 from farmenv._envs.states import one_state
 from farmenv._model.scenario import ScenarioLike
-from farmenv._signals import Arrivals
+from farmenv._signals import Situation
+from farmenv._signals.base import tell
 
 
 class FarmEnv(FarmBase, gym.Env[Any, Any]):
     """Quote a price to each job that arrives at a farm of K servers.
 
-    One step is one arrival. The job joins if a server is free and its valuation is at least the
-    price. A departure at the instant of an arrival happens first.
+    One step is one arrival. The job joins if there is room and its valuation is at least the
+    price, plus the cost of any wait. A departure at the instant of an arrival happens first.
 
     Spaces
         ``"price"``: the busy count, and the price itself. ``"scaled"``: features of the busy count
         in [0, 1], and a price scaled to [-1, 1]. ``"grid"``: the busy count, and an index into a
         grid of prices. ``"scaled-grid"``: those features, and that index. `prices` lists a grid.
         A price beyond the bounds is clipped; NaN is an error. The scenario's `observe` may add job
-        ages, recent gaps or the regime to the observation.
+        ages, recent gaps or the regime to the observation. Classes add the running jobs of each
+        and the arriving job's class, and a cycle adds the clock.
 
     Reward
         What the job pays, or 0. `info` holds `price` (as really quoted), `accepted`, `blocked`,
         `busy` (as the job found it), `dt` (the time to the next arrival) and `time` (the clock at
-        that next arrival).
+        that next arrival). Where they apply, it also holds the `counts`, `job_class` and `clock`
+        that the job found.
 
     Start
         Empty, or with ``reset(options={"busy": n})`` jobs just begun.
@@ -68,7 +70,10 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
         self._stream: JobStream | None = None
         #: The rest of the block last drawn, with the next job at its end.
         self._jobs: list[tuple[float, ...]] = []
+        #: For each of those, the class and the process's state of the arrival after it.
+        self._following: list[tuple[int, Any]] = []
         self._job = Job()
+        self._job.job_class, self._time = 0, 0.0
 
     def _adopt(self, setup: Setup) -> None:
         super()._adopt(setup)
@@ -79,13 +84,15 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
     ) -> tuple[Any, dict[str, Any]]:
         if self._stand_in is not None:
             return self._stand_in.reset()  # type: ignore[no-any-return]
-        busy = busy_at_start(self._next_setup.scenario, options)
+        counts = counts_at_start(self._next_setup.scenario, options)
         super().reset(seed=seed)
         self._adopt_next_setup()
-        self._stream = self._setup.new_stream(self.np_random)
-        running = self._stream.running_at_start(busy)
+        self._stream = stream = self._setup.new_stream(self.np_random)
+        running = stream.running_at_start(counts)
         self._state.restart(running)
-        self._signal.restart(0, self._stream.process_state, running)
+        if self._memory is not None:
+            self._memory.restart(0, running.durations)
+        self._look(stream.job_class, stream.process_state)
         self._draw()
         self._time = self._revenue = 0.0
         self._steps = 0
@@ -93,42 +100,42 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
             "price": 0.0,
             "accepted": False,
             "blocked": False,
-            "busy": busy,
+            "busy": self._state.busy,
             "dt": 0.0,
             "time": 0.0,
+            **{key: copy(getattr(self._seen, field)) for key, field in self._extra_info.items()},
         }
         if self.render_mode == "human":
             self.render()
-        return unbatched(self._observe(np.array([busy]))[0]), self._info
+        return self._setup.observations.one(self._seen), self._info
 
     def _draw(self) -> None:
-        if self._stream is None:
+        if (stream := self._stream) is None:
             raise gym.error.ResetNeeded("call reset() before step()")
-        fields = (field[::-1].tolist() for field in self._stream.draw(BLOCK))
-        self._jobs = list(zip(*fields, strict=True))
+        self._jobs = list(zip(*stream.draw(BLOCK)[:, ::-1].tolist(), strict=True))
+        if not self._is_plain:
+            marks = stream.job_classes, stream.process_states
+            columns = ([0] * BLOCK if mark is None else mark[:0:-1].tolist() for mark in marks)
+            self._following = list(zip(*columns, strict=True))
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if self._stand_in is not None:
             return self._stand_in.step(action)  # type: ignore[no-any-return]
         # What the kernel step_lanes does, in plain Python.
-        setup, state, job = self._setup, self._state, self._job
-        price = setup.actions.price(action)
+        setup, state, job, arrived = self._setup, self._state, self._job, self._time
+        price = setup.actions.price(action, job.job_class)
         if not self._jobs:
             self._draw()
         job.gap, job.duration, job.valuation = self._jobs.pop()
         busy = state.busy
         blocked = not state.fits(job)
-        accepted = job.valuation >= price and not blocked
+        accepted = job.valuation >= price + state.charge and not blocked
         reward = 0.0
         if accepted:
             reward = price * job.duration if self._per_time else price
             self._revenue += reward
-        state.advance(self._time, job, accepted)
-        if self._has_signal:
-            observation = self._observe_with_signal(job, accepted)
-        else:
-            observation = setup.observations.one(state.busy)
-        self._time += job.gap
+        state.advance(arrived, job, accepted)
+        self._time = arrived + job.gap
         self._steps += 1
         self._info = info = {
             "price": price,
@@ -138,24 +145,30 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
             "dt": job.gap,
             "time": self._time,
         }
+        if self._is_plain:
+            observation = setup.observations.of_busy(state.busy)
+        else:
+            observation = self._observe_more(arrived, info)
         if self.render_mode == "human":
             self.render()
         return observation, reward, False, self._steps >= setup.horizon, info
 
-    def _observe_with_signal(self, job: Job, accepted: bool) -> Any:
-        """Tell the signal of this arrival, and return what the next one sees."""
-        assert self._stream is not None
-        states = self._stream.process_states
-        arrival = Arrivals(
-            lanes=np.array([0]),
-            time=np.array([self._time]),
-            accepted=np.array([accepted]),
-            end=np.array([end_time(self._time, job.duration)]),
-            gap=np.array([job.gap]),
-            next_state=np.array([0 if states is None else states[self._steps % BLOCK + 1]]),
-        )
-        self._signal.advance(arrival)
-        return unbatched(self._observe(np.array([self._state.busy]))[0])
+    def _observe_more(self, arrived: float, info: dict[str, Any]) -> Any:
+        """Complete this arrival's `info`, and return what the next one sees."""
+        for key, field in self._extra_info.items():
+            info[key] = getattr(self._seen, field)
+        if self._memory is not None and self._latest is not None:
+            tell(self._latest, 0, arrived, self._job.gap, self._job.duration, info["accepted"])
+            self._memory.advance(self._latest)
+        self._look(*self._following.pop())
+        return self._setup.observations.one(self._seen)
+
+    def _look(self, job_class: int, process_state: Any) -> None:
+        """Note what the next arrival finds."""
+        counts = self._state.counts
+        counts = None if counts is None else counts.copy()
+        self._seen = Situation(self._state.busy, counts, job_class, process_state, self._kept)
+        self._job.job_class = job_class
 
     def render(self) -> Any:
         if self._stand_in is not None:
@@ -163,7 +176,7 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
         if self._stream is None:
             raise gym.error.ResetNeeded("call reset() before render()")
         return self._viewer.render(
-            Snapshot(self._setup.servers, self._steps, self._revenue, self._optimum, self._info)
+            Snapshot(self.scenario, self._steps, self._revenue, self._optimum, self._info)
         )
 
     def close(self) -> None:

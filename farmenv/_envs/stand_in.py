@@ -13,16 +13,19 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
 from farmenv._envs.base import FarmBase, setup_of
-from farmenv._envs.jobs import BLOCK
 from farmenv._envs.observations import unbatched
 from farmenv._envs.setup import NEVER
 from farmenv._envs.single import FarmEnv
 from farmenv._envs.vector import FarmVectorEnv, Info, final_info, unseen_of
 from farmenv._plumbing.checks import Flags, Floats, Ints
+from farmenv._signals import Situation
 
 
 class Quotes(NamedTuple):
-    """Arrivals, with what was quoted and what no agent is shown. The last axis is the lane."""
+    """Arrivals, with what was quoted and what no agent is shown.
+
+    The last axis is the lane, but `counts` has one more. A field that a farm lacks holds zeros.
+    """
 
     price: Floats
     busy: Ints
@@ -31,13 +34,24 @@ class Quotes(NamedTuple):
     gap: Floats
     duration: Floats
     process_state: NDArray[Any]
+    job_class: Ints
+    counts: Ints
+
+    @property
+    def found(self) -> Situation:
+        return Situation(self.busy, self.counts, self.job_class, self.process_state)
 
 
 def latest_quotes(farms: FarmVectorEnv, info: Info) -> Quotes:
     """The arrivals of the step that has just returned `info`."""
-    unseen = unseen_of(farms)
+    found, duration = unseen_of(farms)
     shown = (info[key].copy() for key in ("price", "busy", "blocked", "accepted", "dt"))
-    return Quotes._make([*shown, unseen.job.duration.copy(), unseen.process_state])
+    zeros = np.zeros_like(found.busy)
+    marks = (
+        zeros if mark is None else mark.copy() for mark in (found.process_state, found.job_class)
+    )
+    counts = zeros[:, None] if found.counts is None else found.counts.copy()
+    return Quotes._make([*shown, duration.copy(), *marks, counts])
 
 
 class _StandIn(ABC):
@@ -49,6 +63,10 @@ class _StandIn(ABC):
     def __init__(self, farm: Any, horizon: int, seed: int, script: NDArray[Any] | None) -> None:
         self._farm, self._horizon, self._script = farm, horizon, script
         _, self._reset_info = farm.reset(seed=seed)
+        #: The classes that the script shows, by step and lane, if there are several.
+        self._classes = None
+        if script is not None and farm._setup.has_several_classes:
+            self._classes = farm._setup.observations.read(script).job_class
         self._steps, self._episode_end = 0, horizon
         #: The farm's clock now, and at the last reset, from which the clock in `info` counts.
         self._time: Any = 0.0
@@ -57,14 +75,16 @@ class _StandIn(ABC):
 
     def reset(self) -> tuple[Any, Info]:
         self._episode_start, self._episode_end = self._time, self._steps + self._horizon
-        busy = np.array(self._farm._state.busy, ndmin=1)
-        observation = self._from_batch(self._farm._observe(busy))
-        info = copy.deepcopy(self._reset_info) | {"busy": self._from_batch(busy)}
-        return self._shown(observation), info
+        observation, seen = self._as_it_stands()
+        now = {key: getattr(seen, field) for key, field in self._farm._extra_info.items()}
+        return self._shown(observation), copy.deepcopy(self._reset_info | now | {"busy": seen.busy})
 
     def step(self, action: Any) -> tuple[Any, Any, Any, Any, Info]:
+        if self._classes is not None:  # The price that an action stands for depends on the class.
+            self._make_next(self._classes[self._steps % len(self._classes)])
+        found = self._farm._seen
         observation, reward, terminated, _, info = self._farm.step(action)
-        self.rows.append(self._row(info))
+        self.rows.append(self._row(found, info))
         self._steps += 1
         self._time = info["time"]
         info["time"] = self._time - self._episode_start
@@ -83,7 +103,15 @@ class _StandIn(ABC):
     def _from_batch(self, observations: NDArray[Any]) -> Any: ...
 
     @abstractmethod
-    def _row(self, info: Info) -> tuple[Any, ...]:
+    def _as_it_stands(self) -> tuple[Any, Situation]:
+        """The observation and the situation of the next arrival."""
+
+    @abstractmethod
+    def _make_next(self, classes: Ints) -> None:
+        """Give the next job in each lane this class."""
+
+    @abstractmethod
+    def _row(self, found: Situation, info: Info) -> tuple[Any, ...]:
         """The fields of `Quotes` for the step just taken."""
 
 
@@ -91,11 +119,18 @@ class _One(_StandIn):
     def _from_batch(self, observations: NDArray[Any]) -> Any:
         return unbatched(observations[0])
 
-    def _row(self, info: Info) -> tuple[Any, ...]:
-        job, states = self._farm._job, self._farm._stream.process_states
-        state = 0 if states is None else states[self._steps % BLOCK]
-        fate = info["blocked"], info["accepted"]
-        return info["price"], info["busy"], *fate, job.gap, job.duration, state
+    def _as_it_stands(self) -> tuple[Any, Situation]:
+        seen = self._farm._seen._replace(busy=self._farm._state.busy)  # A plain step skips it.
+        return self._farm._setup.observations.one(seen), seen
+
+    def _make_next(self, classes: Ints) -> None:
+        self._farm._look(int(classes[0]), self._farm._seen.process_state)
+
+    def _row(self, found: Situation, info: Info) -> tuple[Any, ...]:
+        job, fate = self._farm._job, (info["blocked"], info["accepted"])
+        counts = 0 if found.counts is None else found.counts.copy()
+        marks = found.process_state or 0, found.job_class, counts
+        return info["price"], info["busy"], *fate, job.gap, job.duration, *marks
 
 
 class _Many(_StandIn):
@@ -117,7 +152,13 @@ class _Many(_StandIn):
     def _from_batch(self, observations: NDArray[Any]) -> Any:
         return observations
 
-    def _row(self, info: Info) -> tuple[Any, ...]:
+    def _as_it_stands(self) -> tuple[Any, Situation]:
+        return self._farm._setup.observations.many(self._farm._seen), self._farm._seen
+
+    def _make_next(self, classes: Ints) -> None:
+        self._farm._seen.job_class[:] = classes
+
+    def _row(self, found: Situation, info: Info) -> tuple[Any, ...]:
         return latest_quotes(self._farm, info)
 
 
@@ -154,6 +195,7 @@ def take_quotes(farm: FarmBase, count: int) -> Quotes:
     """The oldest `count` arrivals that are not yet taken, indexed by arrival and then lane."""
     assert isinstance(farm._stand_in, _StandIn)
     rows = farm._stand_in.rows
-    fields = zip(*rows[:count], strict=True)
+    *fields, counts = map(np.array, zip(*rows[:count], strict=True))
     del rows[:count]
-    return Quotes._make(np.array(field).reshape(count, -1) for field in fields)
+    shape = count, lanes_of(farm)
+    return Quotes._make([*(field.reshape(shape) for field in fields), counts.reshape(*shape, -1)])

@@ -11,19 +11,21 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
 from farmenv._envs.base import RENDER_MODES, FarmBase
-from farmenv._envs.jobs import BLOCK, JOB, Jobs, JobStream, busy_at_start, end_time
-from farmenv._envs.kernels import EPISODE, step_lanes
+from farmenv._envs.jobs import BLOCK, DURATION, FIELDS, JobStream, counts_at_start
+from farmenv._envs.kernels import EPISODE, fetch, step_lanes
 from farmenv._envs.observations import unbatched
 from farmenv._envs.render import Snapshot
 from farmenv._envs.setup import DEFAULT_HORIZON, Setup, checked_setup
 from farmenv._envs.states import many_states
 from farmenv._model.scenario import ScenarioLike
-from farmenv._plumbing.checks import Flags, Floats, Ints, counting
+from farmenv._plumbing.checks import Flags, Floats, counting
 from farmenv._plumbing.errors import InputError
-from farmenv._signals import Arrivals
+from farmenv._signals import Situation
 
 Info = dict[str, Any]
 INFO_KEYS = ("price", "accepted", "blocked", "busy", "dt", "time")
+#: A wider farm adds some of these.
+EXTRA_KEYS = ("counts", "job_class", "clock")
 
 
 class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
@@ -72,10 +74,6 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
 
         self._rngs: dict[int, np.random.Generator] = {}
         self._streams: dict[int, JobStream] = {}
-        #: For each lane, the block of jobs last drawn.
-        self._blocks = np.zeros((count, BLOCK), JOB)
-        #: The job that each lane met in the last step.
-        self._offered = np.zeros(count, JOB)
         self._episodes = np.zeros(count, EPISODE)
         #: Steps that can pass before any farm needs more jobs or a reset.
         self._steps_to_chores = 0
@@ -83,8 +81,13 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
     def _adopt(self, setup: Setup) -> None:
         super()._adopt(setup)
         self._state = many_states(setup.scenario, self.num_envs)
-        #: For each lane, the arrival process's states around its block of jobs, if it has states.
-        self._process_states: NDArray[Any] | None = None
+        # After a job's own fields come the class and the process's state of the next arrival.
+        self._class_row = FIELDS if setup.has_several_classes else None
+        self._state_row = -1 if setup.has_process_state else None
+        rows = FIELDS + setup.has_several_classes + setup.has_process_state
+        #: For each lane, the jobs last drawn, and the one that it met in the last step.
+        self._blocks = np.zeros((self.num_envs, rows, BLOCK))
+        self._offered = np.zeros((rows, self.num_envs))
 
     def _adopt_for(self, restarting: Flags) -> None:
         """Take up an assigned scenario, if these farms' restart is the moment for it."""
@@ -108,7 +111,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
             raise InputError(f"reset_mask must be an array of {count} booleans")
         if not self._streams and not mask.all():
             raise gym.error.ResetNeeded("reset every environment before resetting only some")
-        busy = busy_at_start(self._next_setup.scenario, options)
+        counts = counts_at_start(self._next_setup.scenario, options)
         seeds: Sequence[int | None]
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
@@ -121,36 +124,50 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         for lane in np.flatnonzero(mask).tolist():
             if seeds[lane] is not None or lane not in self._rngs:
                 self._rngs[lane] = seeding.np_random(seeds[lane])[0]
-            self._restart(lane, busy)
+            self._restart(lane, counts)
         self._steps_to_chores = 0
+        self._look()
         self._info = self._blank_info(mask)
         if self.render_mode == "human":
             self.render()
-        return self._observe(self._state.busy), self._info
+        return self._setup.observations.many(self._seen), self._info
 
-    def _restart(self, lane: int, busy: int = 0) -> None:
+    def _restart(self, lane: int, counts: list[int]) -> None:
         self._streams[lane] = stream = self._setup.new_stream(self._rngs[lane])
-        running = stream.running_at_start(busy)
+        running = stream.running_at_start(counts)
         self._state.restart(lane, running)
-        self._signal.restart(lane, stream.process_state, running)
+        if self._memory is not None:
+            self._memory.restart(lane, running.durations)
+        if self._class_row is not None:
+            self._offered[self._class_row, lane] = stream.job_class
+        if self._state_row is not None:
+            self._offered[self._state_row, lane] = stream.process_state
         self._draw(lane)
         self._episodes[lane] = 0
 
     def _draw(self, lane: int) -> None:
-        stream = self._streams[lane]
-        block = self._blocks[lane]
-        for field, drawn in zip(Jobs._fields, stream.draw(BLOCK), strict=True):
-            block[field] = drawn
-        if (states := stream.process_states) is not None:
-            if self._process_states is None:
-                self._process_states = np.zeros((self.num_envs, len(states)), states.dtype)
-            self._process_states[lane] = states
+        stream, block = self._streams[lane], self._blocks[lane]
+        stream.fill(block[:FIELDS])
+        if stream.job_classes is not None:
+            block[self._class_row] = stream.job_classes[1:]
+        if stream.process_states is not None:
+            block[self._state_row] = stream.process_states[1:]
+
+    def _look(self) -> None:
+        """Note what the next arrivals find, in arrays that `info` can later give away."""
+        counts, classes, states = self._state.counts, None, None
+        if self._class_row is not None:
+            classes = self._offered[self._class_row].astype(np.int64)
+        elif self._setup.scenario.classes:
+            classes = np.zeros(self.num_envs, dtype=np.int64)
+        if self._state_row is not None:
+            states = self._offered[self._state_row].copy()
+        counts = None if counts is None else counts.copy()
+        self._seen = Situation(self._state.busy.copy(), counts, classes, states, self._kept)
 
     def _prepare(self) -> None:
         """Draw jobs for the farms that have run out, and see how long none will again."""
         steps, resting = self._episodes["steps"], self._episodes["resting"]
-        if not self._streams:
-            raise gym.error.ResetNeeded("call reset() before step()")
         if self.autoreset_mode is AutoresetMode.DISABLED and resting.any():
             raise gym.error.ResetNeeded("autoreset is disabled: reset the truncated environments")
         used = steps % BLOCK
@@ -162,29 +179,31 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
     def step(self, actions: Any) -> tuple[Any, Floats, Flags, Flags, Info]:
         if self._stand_in is not None:
             return self._stand_in.step(actions)  # type: ignore[no-any-return]
-        count, episodes = self.num_envs, self._episodes
-        prices = self._setup.actions.prices(actions, count)
+        if not self._streams:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        count, episodes, found = self.num_envs, self._episodes, self._seen
+        prices = self._setup.actions.prices(actions, count, found.job_class)
         if self._steps_to_chores == 0:
             self._prepare()
-        found = self._state.busy.copy()
-        arrived = episodes["time"].copy() if self._has_signal else None
-        rewards, accepted, blocked = np.zeros(count), np.zeros(count, bool), np.zeros(count, bool)
+        numbers, flags = np.empty((3, count)), np.zeros((4, count), dtype=bool)
+        fetch(episodes, self._blocks, self._offered)
         step_lanes(
             self._state,
             episodes,
-            self._blocks,
+            self._offered,
+            found.job_class,
             prices,
             self._per_time,
-            self._offered,
-            rewards,
-            accepted,
-            blocked,
+            numbers,
+            flags,
+            self._latest,
         )
-        if arrived is not None:
-            self._tell_signal(arrived, accepted)
-        gaps, time = self._offered["gap"].copy(), episodes["time"].copy()
-        info = _info(prices, accepted, blocked, found, gaps, time)
-        truncated = np.zeros(count, dtype=bool)
+        if self._memory is not None and self._latest is not None:
+            self._memory.advance(self._latest)
+        self._found = found
+        self._look()
+        info = self._info_of(found, prices, flags[0], flags[1], numbers[1], numbers[2])
+        terminated, truncated = flags[2], flags[3]
         self._steps_to_chores -= 1
         if self._steps_to_chores == 0:
             truncated = (episodes["steps"] >= self._setup.horizon) & ~episodes["resting"]
@@ -192,47 +211,56 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         self._info = info
         if self.render_mode == "human":
             self.render()
-        terminated = np.zeros(count, dtype=bool)
-        return self._observe(self._state.busy), rewards, terminated, truncated, info
-
-    def _tell_signal(self, arrived: Floats, accepted: Flags) -> None:
-        lanes = np.flatnonzero(~self._episodes["resting"])
-        time = arrived[lanes]
-        arrivals = Arrivals(
-            lanes=lanes,
-            time=time,
-            accepted=accepted[lanes],
-            end=end_time(time, self._offered["duration"][lanes]),
-            gap=self._offered["gap"][lanes],
-            next_state=self._process_state(lanes, ahead=1),
-        )
-        self._signal.advance(arrivals)
-
-    def _process_state(self, lanes: Ints, ahead: int) -> NDArray[Any]:
-        """The arrival process's state at the last job, or one `ahead`; 0 if it has none."""
-        if self._process_states is None:
-            return np.zeros_like(lanes)
-        place = (self._episodes["steps"][lanes] - 1) % BLOCK
-        return np.asarray(self._process_states[lanes, place + ahead])
+        return self._setup.observations.many(self._seen), numbers[0], terminated, truncated, info
 
     def _end_episodes(self, truncated: Flags, info: Info) -> Info:
         same_step = self.autoreset_mode is AutoresetMode.SAME_STEP
         restarting = truncated if same_step else self._episodes["resting"].copy()
         if same_step and truncated.any():
-            info |= final_info(self._observe(self._state.busy), info, truncated)
+            info |= final_info(self._setup.observations.many(self._seen), info, truncated)
         self._episodes["resting"] |= truncated
+        if not restarting.any():
+            return info
         self._adopt_for(restarting)
         for lane in np.flatnonzero(restarting).tolist():
-            self._restart(lane)
-        for key in INFO_KEYS:
-            info[key][restarting] = 0
+            self._restart(lane, [0])
+        self._look()
+        for key, blank in self._blank_info(restarting).items():
+            if key[0] != "_":
+                info.setdefault(key, blank)
+                info[key][restarting] = blank[restarting]
         return info
 
     def _blank_info(self, mask: Flags) -> Info:
+        """That of a reset of the farms in `mask`."""
         price, gap, time = np.zeros((3, self.num_envs))
         accepted, blocked = np.zeros((2, self.num_envs), dtype=bool)
-        info = _info(price, accepted, blocked, self._state.busy * mask, gap, time)
-        return info | {f"_{key}": mask.copy() for key in INFO_KEYS}
+        info = self._info_of(self._seen, price, accepted, blocked, gap, time)
+        return {
+            key: mask.copy() if key[0] == "_" else np.ascontiguousarray((value.T * mask).T)
+            for key, value in info.items()
+        }
+
+    def _info_of(
+        self,
+        found: Situation,
+        price: Floats,
+        accepted: Flags,
+        blocked: Flags,
+        gap: Floats,
+        time: Floats,
+    ) -> Info:
+        # Gymnasium marks with `_key` the environments that have `key`.
+        every = np.empty(len(price), dtype=bool)
+        every.fill(True)
+        info: Info = {
+            **{"price": price, "accepted": accepted, "blocked": blocked},
+            **{"busy": found.busy, "dt": gap, "time": time},
+            **dict.fromkeys(("_price", "_accepted", "_blocked", "_busy", "_dt", "_time"), every),
+        }
+        for key, field in self._extra_info.items():
+            info[key], info["_" + key] = getattr(found, field), every
+        return info
 
     def render(self) -> Any:
         """One frame for each farm. The "human" window shows the first farm alone."""
@@ -243,11 +271,11 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         frames = tuple(
             self._viewer.render(
                 Snapshot(
-                    self._setup.servers,
+                    self.scenario,
                     int(self._episodes["steps"][lane]),
                     float(self._episodes["revenue"][lane]),
                     self._optimum,
-                    {key: self._info[key][lane].item() for key in INFO_KEYS},
+                    info_of_lane(self._info, lane),
                 )
             )
             for lane in range(1 if self.render_mode == "human" else self.num_envs)
@@ -291,32 +319,24 @@ def _episode_length(horizon: int | None, max_episode_steps: int | None) -> int |
     return limit if given is None else min(limit, counting("horizon", given))
 
 
+def info_of_lane(info: Info, lane: int) -> Info:
+    """As a single environment gives it."""
+    values = {key: info[key][lane] for key in (*INFO_KEYS, *EXTRA_KEYS) if key in info}
+    return {key: value.copy() if value.ndim else value.item() for key, value in values.items()}
+
+
 class Unseen(NamedTuple):
-    """What no agent is shown of each lane's last arrival."""
+    """Each lane's last arrival, with what no agent is shown."""
 
-    job: Jobs
-    process_state: NDArray[Any]
+    found: Situation
+    duration: Floats
 
 
-def busy_of(farms: FarmVectorEnv) -> Ints:
-    """The busy counts that the next arrivals will find."""
-    return farms._state.busy.copy()
+def situation_of(farms: FarmVectorEnv) -> Situation:
+    """What the next arrivals will find."""
+    return farms._seen
 
 
 def unseen_of(farms: FarmVectorEnv) -> Unseen:
     """For scoring. It holds until the next step."""
-    job = Jobs(*(farms._offered[field] for field in Jobs._fields))
-    return Unseen(job, farms._process_state(np.arange(farms.num_envs), ahead=0))
-
-
-def _info(
-    price: Floats, accepted: Flags, blocked: Flags, busy: Ints, dt: Floats, time: Floats
-) -> Info:
-    # Gymnasium marks with `_key` the environments that have `key`.
-    every = np.empty(len(price), dtype=bool)
-    every.fill(True)
-    return {
-        **{"price": price, "accepted": accepted, "blocked": blocked},
-        **{"busy": busy, "dt": dt, "time": time},
-        **dict.fromkeys(("_price", "_accepted", "_blocked", "_busy", "_dt", "_time"), every),
-    }
+    return Unseen(farms._found, farms._offered[DURATION])

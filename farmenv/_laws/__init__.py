@@ -7,7 +7,7 @@ from farmenv._laws.mixture import Mixture
 from farmenv._laws.scipy_stats import Scipy
 from farmenv._laws.table import as_law, register
 
-__all__ = ["Discrete", "Exponential", "Law", "as_law", "register"]
+__all__ = ["Discrete", "Exponential", "Law", "Mixture", "as_law", "register"]
 
 register(
     Exponential,

@@ -1,14 +1,17 @@
 """What every probability law provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import expit
 
-from farmenv._plumbing.checks import Floats, check_keys
+from farmenv._plumbing.checks import Floats, Ints, check_keys
+
+#: Makes a draw for each number in an array, from the law that has that number.
+Sampler = Callable[[np.random.Generator, Ints], Floats]
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,19 @@ class Law(ABC):
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, size: int) -> Floats: ...
+
+    @classmethod
+    def sampler(cls, laws: Sequence[Self]) -> Sampler:
+        """For several laws of this kind. A kind may do it in one pass, and not law by law."""
+
+        def law_by_law(rng: np.random.Generator, chosen: Ints) -> Floats:
+            draws = np.empty(len(chosen))
+            for number, law in enumerate(laws):
+                (where,) = (chosen == number).nonzero()
+                draws[where] = law.sample(rng, len(where))
+            return draws
+
+        return law_by_law
 
     @abstractmethod
     def survival(self, x: Floats) -> Floats:

@@ -1,14 +1,15 @@
 """The named continuous laws."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
-from farmenv._laws.base import Continuous
-from farmenv._plumbing.checks import Floats, between, check_keys, non_negative, positive
+from farmenv._laws.base import Continuous, Sampler
+from farmenv._plumbing.checks import Floats, Ints, between, check_keys, non_negative, positive
 from farmenv._plumbing.errors import InputError
 
 _cv = between(1e-4, 100)
@@ -59,6 +60,11 @@ class Exponential(Continuous):
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return exponentials(rng.random(size), self.mean)
 
+    @classmethod
+    def sampler(cls, laws: Sequence[Self]) -> Sampler:
+        means = np.array([law.mean for law in laws])
+        return lambda rng, chosen: rng.standard_exponential(len(chosen)) * means[chosen]
+
     def survival(self, x: Floats) -> Floats:
         return np.exp(-x / self.mean)
 
@@ -92,6 +98,11 @@ class Uniform(Continuous):
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return rng.uniform(self.low, self.high, size)
+
+    @classmethod
+    def sampler(cls, laws: Sequence[Self]) -> Sampler:
+        lows, widths = np.array([(law.low, law.high - law.low) for law in laws]).T.copy()
+        return lambda rng, chosen: lows[chosen] + rng.random(len(chosen)) * widths[chosen]
 
     def survival(self, x: Floats) -> Floats:
         return np.clip((self.high - x) / (self.high - self.low), 0, 1)
@@ -180,6 +191,17 @@ class Lognormal(Continuous):
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return self._from_normal(rng.standard_normal(size))
+
+    @classmethod
+    def sampler(cls, laws: Sequence[Self]) -> Sampler:
+        sigmas = np.array([law._sigma for law in laws])
+        log_medians = np.log([law.mean for law in laws]) - sigmas**2 / 2
+
+        def draw(rng: np.random.Generator, chosen: Ints) -> Floats:
+            logs: Floats = log_medians[chosen] + rng.standard_normal(len(chosen)) * sigmas[chosen]
+            return np.exp(logs)
+
+        return draw
 
     def survival(self, x: Floats) -> Floats:
         return np.asarray(special.ndtr(-self._to_normal(x)))

@@ -1,11 +1,13 @@
 """Laws made of atoms alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from farmenv._laws.base import Law
+from farmenv._laws.base import Law, Sampler
 from farmenv._plumbing.checks import Floats, non_negative, non_negatives
 from farmenv._plumbing.errors import InputError
 
@@ -35,6 +37,11 @@ class Constant(Law):
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return np.full(size, self.value)
+
+    @classmethod
+    def sampler(cls, laws: Sequence[Self]) -> Sampler:
+        values = np.array([law.value for law in laws])
+        return lambda rng, chosen: values[chosen]
 
     def survival(self, x: Floats) -> Floats:
         return np.where(x <= self.value, 1.0, 0.0)

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from farmenv._laws.base import Continuous, Law
+from farmenv._laws.choice import choose
 from farmenv._laws.crowd import MANY, Crowd
 from farmenv._laws.discrete import checked_weights
 from farmenv._laws.table import as_law
@@ -78,13 +79,13 @@ class Mixture(Law):
         return sum(weight * law.expectation for weight, law in self._parts)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        edges = np.cumsum([weight for weight, _ in self._parts[:-1]])
-        chosen = np.searchsorted(edges, rng.random(size), side="right")
-        draws = np.empty(size)
-        for index, (_, law) in enumerate(self._parts):
-            where = np.flatnonzero(chosen == index)
-            draws[where] = law.sample(rng, len(where))
-        return draws
+        # Law by law even if all are of one kind, since what a seed gives depends on the order.
+        draw = Law.sampler([law for _, law in self._parts])
+        return draw(rng, choose(rng, self._edges, size))
+
+    @cached_property
+    def _edges(self) -> Floats:
+        return np.cumsum([weight for weight, _ in self._parts[:-1]])
 
     def survival(self, x: Floats) -> Floats:
         if self._crowd:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -16,8 +17,18 @@ _SCAN: Floats = np.concatenate(
     [np.arange(-36, -8, 1), np.arange(-8, 12, 0.1), np.arange(12, 40, 0.5), np.arange(40, 240, 8)]
 )
 _CHUNK = 1 << 14
+#: A price this many times the highest valuation turns every job away.
+PAST_THE_TOP = 1.1
 #: From costs to the best prices and their chances of acceptance.
 Response = Callable[[Floats], tuple[Floats, Floats]]
+
+
+class Responder(Protocol):
+    """What a solver needs of a demand."""
+
+    def best(self, costs: Floats) -> tuple[Floats, Floats]: ...
+
+    def stages(self) -> list[Response]: ...
 
 
 class Demand:
@@ -28,31 +39,41 @@ class Demand:
     """
 
     def __init__(
-        self, law: Law, max_price: float | None = None, menu: Floats | None = None
+        self,
+        law: Law,
+        max_price: float | None = None,
+        menu: Floats | None = None,
+        *,
+        may_refuse: bool = False,
     ) -> None:
-        """`menu`, if given, holds the only prices allowed."""
+        """`menu`, if given, holds the only prices allowed.
+
+        With `may_refuse`, a price above every valuation is a candidate too. It is needed where a
+        sale can cost more than any job would pay.
+        """
         if menu is None and max_price is None and math.isinf(law.expectation):
             raise NoOptimumError(
                 "there is no optimum: the valuation law's tail is so heavy that revenue keeps "
                 "rising with the price; set max_price"
             )
         self.law = law
+        self.max_price, self.menu = max_price, menu
         self._cap = math.inf if max_price is None else max_price
-        self._menu = menu
+        self._highest = law.support()[1] * (PAST_THE_TOP if may_refuse else 1)
         self._smooth = menu is None and bool(law.pieces())
 
     @cached_property
     def candidates(self) -> Floats:
         """Increasing prices, between which the demand curve is smooth."""
-        if self._menu is not None:
-            return np.unique(self._menu)
-        parts = [np.array([0.0, self._cap]), self.law.atoms()[0]]
+        if self.menu is not None:
+            return np.unique(self.menu)
+        parts = [np.array([0.0, self._cap, self._highest]), self.law.atoms()[0]]
         pieces = [piece for _, piece in self.law.pieces()]
         for piece in pieces:
             scan = piece.at_log_odds(_SCAN)
             parts += [_shared(scan) if len(pieces) > MANY else scan, np.array(piece.support())]
         prices = np.unique(np.concatenate(parts))
-        return prices[(prices >= 0) & (prices <= min(self._cap, self.law.support()[1], 1e200))]
+        return prices[(prices >= 0) & (prices <= min(self._cap, self._highest, 1e200))]
 
     def best(self, costs: Floats) -> tuple[Floats, Floats]:
         """For each cost, the price with the largest margin and the chance that it is accepted."""
@@ -81,8 +102,13 @@ class Demand:
         prices, accept = self.best(costs)
         return (prices - costs) * accept
 
-    def maximise(self, revenue: Callable[[Floats], Floats], highest: float = math.inf) -> float:
-        """The price up to `highest` at which `revenue`, a function of many prices, is largest."""
+    def maximise(
+        self, revenue: Callable[[Floats], Floats], highest: float = math.inf, sparing: bool = False
+    ) -> float:
+        """The price up to `highest` at which `revenue`, a function of many prices, is largest.
+
+        `sparing` asks about fewer prices, in more calls.
+        """
         prices = self.candidates[: np.searchsorted(self.candidates, highest) + 1]
         values = np.concatenate([revenue(prices[i : i + 256]) for i in range(0, len(prices), 256)])
         if not self._smooth:
@@ -95,11 +121,12 @@ class Demand:
         low = prices[np.concatenate([np.maximum(peaks - 1, 0), peaks])]
         high = prices[np.concatenate([peaks, np.minimum(peaks + 1, len(prices) - 1)])]
         rows = np.arange(len(low))
-        for _ in range(9):
-            tried = np.linspace(low, high, 21, axis=1)
+        rounds, parts = (14, 4) if sparing else (9, 20)
+        for _ in range(rounds):
+            tried = np.linspace(low, high, parts + 1, axis=1)
             found = revenue(tried.ravel()).reshape(tried.shape)
             top = found.argmax(axis=1)
-            low, high = tried[rows, np.maximum(top - 1, 0)], tried[rows, np.minimum(top + 1, 20)]
+            low, high = tried[rows, np.maximum(top - 1, 0)], tried[rows, np.minimum(top + 1, parts)]
         if found.max() > values.max() * (1 + 1e-14):
             return float(tried.flat[found.argmax()])
         return float(prices[values.argmax()])
@@ -202,31 +229,3 @@ def _slope(markup: Floats, accept: Floats, density: Floats) -> Floats:
     with np.errstate(over="ignore"):
         loss = np.minimum(np.maximum(markup * density, -1e300), 1e300)
     return (accept - loss) / (accept + np.abs(loss) + 1e-300)
-
-
-def one_server_price(demand: Demand, load: float) -> float:
-    """The best price for a lone server that `load` arrivals pass during a job.
-
-    Its opportunity cost solves b = load·m(b). No server of a larger farm costs more.
-    """
-    cost = np.zeros(1)
-    for _ in range(1000):
-        price, accept = demand.best(cost)
-        improved = price * load * accept / (1 + load * accept)
-        if improved[0] <= cost[0] * (1 + 1e-14):
-            break
-        cost = improved
-    return float(price[0])
-
-
-def default_price_bound(law: Law, load: float) -> float:
-    """A price that no optimal price exceeds, from the valuation law and the load alone."""
-    if math.isinf(law.expectation):
-        # No price is optimal; leave room to turn away all but a few jobs.
-        rare = np.array([0.01 / (1 + load)])
-        return max(float(piece.upper_quantile(rare)[0]) for _, piece in law.pieces())
-    bound = min(2 * one_server_price(Demand(law), load), 1.1 * law.support()[1])
-    # Two digits, in units of the mean, so that rounding noise cannot move the action space.
-    unit = law.expectation
-    digit = 10.0 ** (math.floor(math.log10(bound / unit) + 1e-9) - 1)
-    return float(f"{math.ceil(bound / unit / digit - 1e-6) * digit * unit:.13g}")

@@ -1,4 +1,4 @@
-"""Policies of the busy count, in the forms that users give them."""
+"""Tables and grids of prices, in the forms that users give them."""
 
 import math
 import reprlib
@@ -8,11 +8,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from farmenv._model.scenario import Scenario, arrival_process, signal_kind
-from farmenv._plumbing.checks import Floats
+from farmenv._laws import Law
+from farmenv._model.layout import Layout, busy_count_layout, layout_of
+from farmenv._model.scenario import Scenario, job_classes, sizes_counted
+from farmenv._plumbing.checks import Floats, counting
 from farmenv._plumbing.errors import InputError
 
 Prices: TypeAlias = ArrayLike | Callable[[int], Any]
+_MOST_PRICES = 100_000
 
 
 def allowed_prices(scenario: Scenario, prices: object) -> Floats:
@@ -30,35 +33,96 @@ def allowed_prices(scenario: Scenario, prices: object) -> Floats:
     return np.minimum(array, 1e200)
 
 
-def table_shape(scenario: Scenario) -> tuple[int, ...]:
-    """The shape of a policy's prices: one for each busy count below K, or one on an infinite farm.
+def price_table(scenario: Scenario, prices: Prices) -> Floats:
+    """Prices in any form, as a whole table in the shape of `layout_of`."""
+    layout = layout_of(scenario)
+    table, given_in = compact_table(scenario, prices)
+    if given_in is layout or not sizes_counted(scenario) or math.isinf(scenario.servers):
+        return table
+    busy = layout.places.at(np.arange(layout.places.count)).busy
+    return table[..., np.minimum(busy, table.shape[-1] - 1)]
 
-    Where the regime is observed there is a row of them for each regime.
-    """
+
+def compact_table(scenario: Scenario, prices: Prices) -> tuple[Floats, Layout]:
+    """A table and its layout, which is that of the busy count unless the prices need more."""
+    layout = busy_count_layout(scenario)
     if math.isinf(scenario.servers):
-        return (1,)
-    if signal_kind(scenario).shows_process_state:
-        return arrival_process(scenario).regime_count, int(scenario.servers)
-    return (int(scenario.servers),)
-
-
-def price_vector(scenario: Scenario, prices: Prices) -> Floats:
-    """One price, a price for each busy count, or a function of it, in the `table_shape`."""
-    if math.isinf(scenario.servers):
-        if callable(prices) or allowed_prices(scenario, prices).size != 1:
-            raise InputError("prices must be a single price when servers is inf")
-        return allowed_prices(scenario, prices).reshape(1)
-    shape, servers = table_shape(scenario), int(scenario.servers)
+        return _on_infinite_farm(scenario, layout, prices), layout
     if callable(prices):
-        # Transposed, for a function that gives a price for each regime.
-        quoted = allowed_prices(scenario, [prices(busy) for busy in range(servers)])
-        prices = quoted.reshape(servers, -1).T if quoted.size > servers else quoted.ravel()
+        return _from_function(scenario, layout, prices), layout
     array = allowed_prices(scenario, prices)
-    if array.shape not in ((), (servers,), shape):
-        given = len(array) if array.ndim == 1 else f"shape {array.shape}"
-        by_regime = ", or a row of them for each regime" if len(shape) > 1 else ""
-        raise InputError(
-            f"prices must be one number, or {servers} of them (for 0 to {servers - 1} busy "
-            f"servers){by_regime}, not {given}"
+    if array.ndim < len(layout.shape):
+        return _from_short_form(scenario, layout, array), layout
+    if not (layout := layout_of(scenario)).holds(array.shape):
+        raise _wrong_shape(scenario, array.shape)
+    return array, layout
+
+
+def _on_infinite_farm(scenario: Scenario, layout: Layout, prices: Prices) -> Floats:
+    if callable(prices) or allowed_prices(scenario, prices).size not in (1, layout.classes):
+        or_by_class = f", or one for each of the {layout.classes} classes," * layout.has_classes
+        raise InputError(f"prices must be a single price{or_by_class} when servers is inf")
+    return np.resize(allowed_prices(scenario, prices), layout.shape)
+
+
+def _from_function(scenario: Scenario, layout: Layout, function: Callable[[int], Any]) -> Floats:
+    """The function of the busy count may give one price, or one for each row."""
+    quoted = allowed_prices(scenario, [function(busy) for busy in range(layout.places.columns)])
+    if quoted.size == len(quoted):
+        return np.broadcast_to(quoted.ravel(), layout.shape).copy()
+    table = np.moveaxis(quoted.reshape(len(quoted), -1) if len(layout.axes) == 1 else quoted, 0, -1)
+    if layout.has_classes and table.shape == layout.shape[-2:]:
+        return np.broadcast_to(table, layout.shape).copy()
+    if not layout.holds(table.shape):
+        rows = "".join(f", or one for each {axis} ({n})" for axis, n in layout.axes.items())
+        raise InputError(f"a function must give one price{rows}, not shape {quoted.shape[1:]}")
+    return table.copy()
+
+
+def _from_short_form(scenario: Scenario, layout: Layout, array: Floats) -> Floats:
+    """One price, or a list. That has one for each class, or with no classes each busy count."""
+    if array.shape not in ((), (layout.classes if layout.has_classes else layout.places.columns,)):
+        raise _wrong_shape(scenario, array.shape)
+    return np.broadcast_to(array[..., None] if layout.has_classes else array, layout.shape).copy()
+
+
+def _wrong_shape(scenario: Scenario, shape: tuple[int, ...]) -> InputError:
+    given = shape[0] if len(shape) == 1 else f"shape {shape}"
+    if scenario.classes:
+        whole = layout_of(scenario).shape if len(shape) > 1 else "that solve gives"
+        allowed = (
+            f"one for each of the {len(scenario.classes)} classes, or a table of the shape {whole}"
         )
-    return np.broadcast_to(array, shape).copy()
+    else:
+        layout = layout_of(scenario)
+        count, held = layout.places.columns, "jobs present" if scenario.queue else "busy servers"
+        allowed = f"{count} of them (for 0 to {count - 1} {held})"
+        allowed += "".join(f", or a row of them for each {axis}" for axis in layout.axes)
+    return InputError(f"prices must be one number, or {allowed}, not {given}")
+
+
+def price_grids(scenario: Scenario, grid: int | ArrayLike) -> Floats:
+    """A row for each class: the given prices in order, or `grid` of them from 0 to its bound."""
+    classes = job_classes(scenario)
+    if np.ndim(grid) > 0:
+        prices = np.unique(allowed_prices(scenario, grid))
+        if not 1 <= len(prices) <= _MOST_PRICES:
+            raise InputError(f"grid must hold 1 to {_MOST_PRICES:,} prices, not {len(prices):,}")
+        return np.tile(prices, (len(classes), 1))
+    count = counting("grid", grid)
+    if not 2 <= count <= _MOST_PRICES:
+        raise InputError(f"grid must hold 2 to {_MOST_PRICES:,} prices, not {count:,}")
+    bounds = zip(classes, scenario.price_bounds, strict=True)
+    return np.array([_even_grid(each.valuation, bound, count) for each, bound in bounds])
+
+
+def _even_grid(valuation: Law, bound: float, count: int) -> Floats:
+    prices = np.linspace(0, bound, count)
+    # A price just above an atom sells nothing to it, so the nearest grid point moves onto it.
+    values, chances = valuation.atoms()
+    heavy = (chances >= 1 / min(count, 200)) & (values <= prices[-1])
+    distance = np.abs(values[heavy, None] / prices[1] + 1e-9 - np.arange(count))
+    for value, row in zip(values[heavy], distance, strict=True):
+        nearest = row.argmin()
+        prices[nearest], distance[:, nearest] = value, np.inf
+    return np.sort(prices)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -12,18 +12,22 @@ import tomli_w
 from pydantic import Field
 
 from farmenv._arrivals import ArrivalProcess, process_of
-from farmenv._laws import Exponential, Law, as_law
-from farmenv._model.demand import default_price_bound
+from farmenv._laws import Exponential, Law
+from farmenv._model.bounds import class_price_bounds, default_price_bound
+from farmenv._model.classes import JobClass, checked_classes, run_alike, typical_law
+from farmenv._model.roles import checked_law, factor_to, rescaled
 from farmenv._plumbing.checks import (
     Rule,
     at_most,
     check_keys,
     folded_keys,
+    non_negative,
     one_of,
     positive,
+    whole,
     within,
 )
-from farmenv._plumbing.errors import InputError, unknown
+from farmenv._plumbing.errors import InputError, NotExactError, unknown
 from farmenv._plumbing.files import (
     check_version,
     read_table,
@@ -31,11 +35,21 @@ from farmenv._plumbing.files import (
     write_json,
     write_text,
 )
-from farmenv._signals import SIGNALS, Signal
+from farmenv._signals import SIGNALS, ClassOfJob, Clock, Counts, Signal
 
-FORMAT_VERSION = 1
+#: Version 2 has classes, a queue and the cycle. A farm without those is still saved as version 1.
+FORMAT_VERSION = 2
+_MOST_WAITING = 10_000
 _BUILT_IN = Path(__file__).parents[1] / "scenarios"
 _LAW_KEYS = ("arrivals", "service", "valuation")
+#: The keys that a file may leave out, each with the value that it then has.
+_DEFAULTS = {
+    "max_price": None,
+    "billing": "per-job",
+    "observe": "busy",
+    "queue": 0,
+    "waiting_cost": 0,
+}
 #: Each plain number that can stand for a law: the law's key, and how an exponential takes it.
 _SHORTHANDS = {
     "arrival_rate": ("arrivals", "rate"),
@@ -61,6 +75,11 @@ class Scenario:
     are per unit of service time, and a job pays its price times its duration. `observe` is what an
     agent sees besides the busy count: nothing ("busy"), the running jobs' "ages", a summary of
     recent "gaps", or the "regime" of demand.
+
+    `classes` takes the place of `service` and `valuation`, which are then those of a typical job.
+    It is a list of tables with a `name`, a `share` of the arrivals, a `size` in servers, a
+    `service` and a `valuation`. `queue` is a number of places to wait in, and `waiting_cost` is
+    what a unit of waiting time costs a customer.
     """
 
     #: A whole number, or `math.inf`.
@@ -71,6 +90,9 @@ class Scenario:
     max_price: float | None
     billing: str
     observe: str
+    classes: tuple[JobClass, ...] | None = None
+    queue: int = 0
+    waiting_cost: float = 0.0
 
     def __init__(
         self,
@@ -85,20 +107,34 @@ class Scenario:
         max_price: float | None = None,
         billing: str = "per-job",
         observe: str = "busy",
+        classes: object = None,
+        queue: int = 0,
+        waiting_cost: float = 0.0,
     ) -> None:
-        infinite = str(servers).strip().lower() == "inf"
+        count = math.inf if str(servers).strip().lower() == "inf" else _servers("servers", servers)
+        listed = None if classes is None else checked_classes(classes, count)
+        if listed:
+            service = _typical(listed, "service", service, service_rate)
+            valuation = _typical(listed, "valuation", valuation, mean_valuation)
         checked = {
-            "servers": math.inf if infinite else _servers("servers", servers),
+            "servers": count,
             "arrivals": _law("arrival_rate", arrivals, arrival_rate),
             "service": _law("service_rate", service, service_rate),
             "valuation": _law("mean_valuation", valuation, mean_valuation),
             "max_price": None if max_price is None else positive("max_price", max_price),
             "billing": one_of("billing", billing, ["per-job", "per-time"]),
             "observe": one_of("observe", observe, SIGNALS),
+            "classes": listed,
+            "queue": at_most("queue", whole("queue", queue), _MOST_WAITING, "a scenario"),
+            "waiting_cost": non_negative("waiting_cost", waiting_cost),
         }
         for key, value in checked.items():
             object.__setattr__(self, key, value)
         signal_kind(self).check(arrival_process(self))
+        if self.queue and self.classes:
+            raise InputError("a farm may have a queue or classes, but not both")
+        if self.queue and math.isinf(self.servers):
+            raise InputError("no job ever waits when servers is inf; leave out queue")
 
     @staticmethod
     def names() -> list[str]:
@@ -129,25 +165,27 @@ class Scenario:
     def from_dict(cls, table: Mapping[str, Any]) -> "Scenario":
         keys = folded_keys(table)
         check_version(keys, FORMAT_VERSION)
-        check_keys(keys, ["servers", *_LAW_KEYS], ["max_price", "billing", "observe", "version"])
+        required = ["servers", *(["arrivals"] if "classes" in keys else _LAW_KEYS)]
+        optional = [key for key in (*_LAW_KEYS, "classes", *_DEFAULTS) if key not in required]
+        check_keys(keys, required, [*optional, "version"])
         keys.pop("version", None)
         return cls(**keys)
 
     def to_dict(self) -> dict[str, Any]:
         table: dict[str, Any] = {"servers": "inf" if math.isinf(self.servers) else self.servers}
-        if self.max_price is not None:
-            table["max_price"] = self.max_price
-        if self.billing != "per-job":
-            table["billing"] = self.billing
-        if not signal_kind(self).is_empty:
-            table["observe"] = self.observe
+        for key, default in _DEFAULTS.items():
+            if getattr(self, key) != default:
+                table[key] = getattr(self, key)
+        if self.classes:
+            classes = [each.to_dict() for each in self.classes]
+            return table | {"arrivals": self.arrivals.to_dict(), "classes": classes}
         return table | {key: getattr(self, key).to_dict() for key in _LAW_KEYS}
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the scenario as JSON if the name ends in .json, and as TOML otherwise."""
         path = Path(path)
         refuse_existing(path, overwrite)
-        table = {"version": FORMAT_VERSION, **self.to_dict()}
+        table = {"version": FORMAT_VERSION if wider_features(self) else 1, **self.to_dict()}
         if path.suffix.lower() == ".json":
             write_json(path, table, overwrite)
         else:
@@ -157,11 +195,12 @@ class Scenario:
         """A copy with some arguments changed. A rate or mean rescales the law that is there."""
         keys = {key: getattr(self, key) for key in self.__dataclass_fields__}
         check_keys(changes, [], [*keys, *_SHORTHANDS])
+        if changes.get("classes", self.classes) is not None:
+            keys |= {"service": None, "valuation": None}
         changed = Scenario(**{key: changes.get(key, value) for key, value in keys.items()})
-        for name, (key, kind) in _SHORTHANDS.items():
+        for name, (key, measure) in _SHORTHANDS.items():
             if name in changes:
-                number = positive(name, changes[name])
-                changed = changed.replace(**{key: _rescaled(getattr(changed, key), kind, number)})
+                changed = _rescaled(changed, key, measure, positive(name, changes[name]))
         return changed
 
     @cached_property
@@ -177,36 +216,69 @@ class Scenario:
     @cached_property
     def price_bound(self) -> float:
         """The top of the action space: `max_price` if given, or else above every optimal price."""
-        if self.max_price is not None:
-            return self.max_price
-        load = arrival_process(self).peak_load(self.service.expectation)
-        return default_price_bound(self.valuation, load)
+        return self.max_price or max(self.price_bounds)
+
+    @cached_property
+    def price_bounds(self) -> tuple[float, ...]:
+        """For each class, the price that the highest scaled action stands for."""
+        process, classes = arrival_process(self), job_classes(self)
+        if len(classes) == 1:
+            load = process.peak_load(self.service.expectation)
+            return (self.max_price or default_price_bound(self.valuation, load),)
+        bounds = class_price_bounds(classes, process, is_billed_by_time(self))
+        return tuple(min(bound, self.max_price or math.inf) for bound in bounds)
 
 
 def _law(shorthand: str, given: object, number: float | None) -> Law:
-    key, kind = _SHORTHANDS[shorthand]
+    key, measure = _SHORTHANDS[shorthand]
     if (given is None) == (number is None):
         raise InputError(f"give exactly one of {key} (a law) and {shorthand} (a number)")
     if number is not None:
-        return Exponential.from_keys({kind: positive(shorthand, number)})
-    with within(key):
-        law = as_law(given, of_arrivals=key == "arrivals")
-        is_time = kind == "rate"
-        if is_time and law.support()[0] < 0:
-            raise InputError("the law must not take negative values")
-        if is_time and math.isinf(law.expectation):
-            raise InputError("the law must have a finite mean (for pareto, a shape above 1)")
-        if law.expectation <= 0:
-            raise InputError("the law must have a positive mean")
-        return law
+        return Exponential.from_keys({measure: positive(shorthand, number)})
+    return checked_law(key, given)
 
 
-def _rescaled(law: Law, kind: str, number: float) -> Law:
-    if isinstance(law, Exponential):
-        return Exponential.from_keys({kind: number})
-    if math.isinf(law.expectation):
-        raise InputError("mean_valuation cannot rescale a law whose mean is infinite")
-    return law.scaled((1 / number if kind == "rate" else number) / law.expectation)
+def _typical(classes: tuple[JobClass, ...], key: str, given: object, number: object) -> Law:
+    """The law that the classes imply. It may be given too, as `dataclasses.asdict` does."""
+    law = typical_law(classes, key)
+    if number is not None or (given is not None and checked_law(key, given) != law):
+        raise InputError(f"each class has its own {key}, so leave out the scenario's")
+    return law
+
+
+def _rescaled(scenario: Scenario, key: str, measure: str, number: float) -> Scenario:
+    law = getattr(scenario, key)
+    if key == "arrivals" or not scenario.classes:
+        return scenario.replace(**{key: rescaled(law, measure, number)})
+    factor = factor_to(law, measure, number)
+    classes = [replace(c, **{key: getattr(c, key).scaled(factor)}) for c in scenario.classes]
+    return scenario.replace(classes=classes)
+
+
+def job_classes(scenario: Scenario) -> tuple[JobClass, ...]:
+    """A scenario without classes has one."""
+    return scenario.classes or (JobClass("jobs", 1.0, 1, scenario.service, scenario.valuation),)
+
+
+def sizes_counted(scenario: Scenario) -> tuple[int, ...]:
+    """The classes' sizes, if the state has a count for each. Empty if it is one number."""
+    classes = job_classes(scenario)
+    return () if run_alike(classes) else tuple(each.size for each in classes)
+
+
+def wider_features(scenario: Scenario) -> list[str]:
+    """In words, what this farm has that the paper's model lacks."""
+    has = {
+        "classes": scenario.classes,
+        "a queue": scenario.queue,
+        "a cycle": arrival_process(scenario).repeats_after,
+    }
+    return [feature for feature, is_there in has.items() if is_there]
+
+
+def require_narrow(scenario: Scenario, what: str, instead: str) -> None:
+    if features := wider_features(scenario):
+        raise NotExactError(f"{what} is not defined for a farm with {features[0]}; use {instead}")
 
 
 def arrival_process(scenario: Scenario) -> ArrivalProcess:
@@ -215,6 +287,17 @@ def arrival_process(scenario: Scenario) -> ArrivalProcess:
 
 def signal_kind(scenario: Scenario) -> type[Signal]:
     return SIGNALS[scenario.observe]
+
+
+def signal_kinds(scenario: Scenario) -> list[type[Signal]]:
+    """All that an agent sees besides the busy count, in order. The last is that of `observe`."""
+    is_shown: dict[type[Signal], object] = {
+        Counts: sizes_counted(scenario),
+        ClassOfJob: scenario.classes,
+        Clock: arrival_process(scenario).repeats_after,
+        signal_kind(scenario): not signal_kind(scenario).is_empty,
+    }
+    return [kind for kind, shown in is_shown.items() if shown]
 
 
 def is_billed_by_time(scenario: Scenario) -> bool:

@@ -45,7 +45,10 @@ def compiled(function: F) -> F:
 
 
 def compiled_methods(*names: str) -> Callable[[R], R]:
-    """Let kernels call these methods of a NamedTuple. Each such class gets its own machine code."""
+    """Let kernels call these methods of a NamedTuple. Each such class gets its own machine code.
+
+    Methods of one name must have the same arguments in every class.
+    """
 
     def mark(record: R) -> R:
         _METHODS.update({(record, name): getattr(record, name) for name in names})
@@ -57,8 +60,8 @@ def compiled_methods(*names: str) -> Callable[[R], R]:
 def _dispatcher(function: Any) -> Any:
     import numba
 
-    for record, name in _METHODS:
-        _teach_method(record, name)
+    for _, name in _METHODS:
+        _teach_method(name)
     kernel = _with_helpers_inlined(function)
     # numba watches only a kernel's own file. Its name decides the cache entry, so a name that
     # covers all that it takes from other files keeps an edit there from going unnoticed.
@@ -122,15 +125,17 @@ def _with_helpers_inlined(function: Any) -> Any:
 
 
 @cache
-def _teach_method(record: type, name: str) -> None:
+def _teach_method(name: str) -> None:
+    """numba heeds one overload for a name, so that one serves every record."""
     from numba import types
     from numba.extending import overload_method
 
-    method = _with_helpers_inlined(_METHODS[record, name])
+    first = next(method for (_, other), method in _METHODS.items() if other == name)
 
-    @wraps(method)  # numba takes the method's signature from this.
+    @wraps(_with_helpers_inlined(first))  # numba takes the method's signature from this.
     def implementation(self: Any, *arguments: Any) -> Any:
-        return method if self.instance_class is record else None
+        method = _METHODS.get((self.instance_class, name))
+        return method and _with_helpers_inlined(method)
 
     options = {"forceinline": True, "error_model": "numpy"}
     overload_method(types.BaseNamedTuple, name, jit_options=options)(implementation)

@@ -117,9 +117,14 @@ def write_json(path: Path, table: Mapping[str, Any], overwrite: bool = True) -> 
     write_text(path, json.dumps(table, indent=1, allow_nan=False) + "\n", overwrite)
 
 
-def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+def write_csv(
+    path: Path, header: Iterable[str], rows: Iterable[Iterable[object]], overwrite: bool = True
+) -> None:
     """Text that a spreadsheet would run as a formula is written behind an apostrophe."""
-    with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+    with (
+        replacing(path, overwrite) as scratch,
+        scratch.open("w", newline="", encoding="utf-8") as file,
+    ):
         csv.writer(file, lineterminator="\n").writerows(
             [f"'{x}" if isinstance(x, str) and x.startswith(_FORMULA_STARTS) else x for x in row]
             for row in itertools.chain([header], rows)

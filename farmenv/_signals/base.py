@@ -9,6 +9,18 @@ from numpy.typing import NDArray
 from farmenv._arrivals import ArrivalProcess
 from farmenv._plumbing.checks import Floats, Ints
 
+#: Rows of features, one for each farm.
+Rows = NDArray[np.float32]
+#: The rows of the array that tells a `Memory` of the latest arrival at each farm. A gap below 0
+#: means that the farm had none, and a duration below 0 that the job did not join.
+TIME, GAP, DURATION = range(3)
+
+
+def tell(latest: Floats, lane: int, time: float, gap: float, duration: float, joins: bool) -> None:
+    """Fill in one farm's column of that array."""
+    latest[TIME, lane], latest[GAP, lane] = time, gap
+    latest[DURATION, lane] = duration if joins else -1.0
+
 
 class Watched(NamedTuple):
     """What a signal may know of the farms that it follows. A farm's index is its lane."""
@@ -17,40 +29,43 @@ class Watched(NamedTuple):
     servers: int
     process: ArrivalProcess
     service_rate: float
+    queue: int
+    #: The size of each class.
+    sizes: tuple[int, ...]
 
 
-class Arrivals(NamedTuple):
-    """One arrival at each of some farms."""
+class Situation(NamedTuple):
+    """What an arrival finds. Each field is for one arrival or for many, or None if it is absent."""
 
-    lanes: Ints
-    time: Floats
-    accepted: NDArray[np.bool_]
-    #: When the job ends, if it was accepted.
-    end: Floats
-    #: The time until the next arrival, and the arrival process's state then.
-    gap: Floats
-    next_state: NDArray[Any]
+    #: The busy servers, plus the jobs that wait.
+    busy: Any
+    #: The running jobs of each class, along the last axis.
+    counts: Any = None
+    job_class: Any = None
+    process_state: Any = None
+    #: What a `Memory` has kept.
+    memory: Any = None
+
+    def of(self, arrivals: Any) -> "Situation":
+        """Of many arrivals, those that an index or a mask picks."""
+        return Situation(*(None if field is None else field[arrivals] for field in self))
 
 
 class Signal(ABC):
-    """Follows a batch of farms.
+    """One part of an observation, in three forms: in plain units, as features, and as a level."""
 
-    `context` is its state in plain units, one row for each farm. `features` and `level` turn such
-    rows into what the Scaled and the Grid environment show.
-    """
-
-    #: Whether an agent sees the busy count and no more.
+    #: Whether it adds nothing to the observation.
     is_empty: ClassVar[bool] = False
-    #: Whether the context is no more than its level, so that all observations can be listed.
-    is_listable: ClassVar[bool] = False
+    #: Whether it shows only what an exact model knows, so that all observations can be listed.
+    is_listable: ClassVar[bool] = True
     #: Whether the level is the arrival process's own state. Prices then have a row for each.
     shows_process_state: ClassVar[bool] = False
 
-    #: The number of columns of `context`, and their upper limit.
-    width: int
-    highest: float = float(np.finfo(np.float32).max)
+    #: The upper limit of each plain column.
+    highest: list[float]
+    feature_count: int
     #: The number of values of `level`.
-    levels: int = 4
+    levels: int
 
     @classmethod  # noqa: B027
     def check(cls, process: ArrivalProcess) -> None:
@@ -60,18 +75,47 @@ class Signal(ABC):
     def __init__(self, watched: Watched) -> None: ...
 
     @abstractmethod
-    def restart(self, lane: int, process_state: Any, running: Floats) -> None:
-        """An episode begins, with jobs just started that end at the times `running`."""
+    def plain(self, seen: Situation) -> Any:
+        """One column or several, for one arrival or many."""
 
     @abstractmethod
-    def advance(self, arrivals: Arrivals) -> None: ...
+    def features(self, seen: Situation, rows: Rows, first: int) -> None:
+        """Write numbers from 0 to 1 over the zeros in `rows`, from the column `first` on."""
+
+    def features_of_one(self, seen: Situation, rows: Rows, first: int) -> None:
+        """The same for one arrival. Plain Python may be faster there."""
+        self.features(seen, rows, first)
 
     @abstractmethod
-    def context(self) -> Floats: ...
+    def level(self, seen: Situation) -> Ints: ...
+
+    def from_plain(self, columns: Floats, seen: Situation) -> Situation:
+        """`seen` with what these columns show. The other two undo the other two forms."""
+        return seen
+
+    def from_features(self, columns: Floats, seen: Situation) -> Situation:
+        return seen
+
+    def from_level(self, level: Ints, seen: Situation) -> Situation:
+        return seen
+
+
+class Memory(Signal):
+    """A signal that sums up the past, and so must follow the farms."""
+
+    is_listable = False
+    levels = 4
+    #: A row for each farm: the `memory` of its next arrival.
+    kept: Floats
 
     @abstractmethod
-    def features(self, busy: Ints, context: Floats) -> Floats:
-        """Numbers from 0 to 1, and not more of them as K grows."""
+    def restart(self, lane: int, running: Floats) -> None:
+        """An episode begins, with jobs of these durations that have just joined."""
 
     @abstractmethod
-    def level(self, busy: Ints, context: Floats) -> Ints: ...
+    def advance(self, latest: Floats) -> None:
+        """`latest` has the rows `TIME`, `GAP` and `DURATION`, and a column for each farm."""
+
+
+#: The upper limit of a column that has none.
+UNBOUNDED = float(np.finfo(np.float32).max)

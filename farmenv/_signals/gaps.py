@@ -5,32 +5,51 @@ from typing import Any
 import numpy as np
 
 from farmenv._plumbing.checks import Floats, Ints
-from farmenv._signals.base import Arrivals, Signal, Watched
+from farmenv._plumbing.compile import compiled
+from farmenv._signals.base import GAP, UNBOUNDED, Memory, Rows, Situation, Watched
 
-_WINDOWS = np.array([2.0, 8.0, 32.0])
+_WINDOWS = (2.0, 8.0, 32.0)
 
 
-class RecentGaps(Signal):
-    width = len(_WINDOWS)
+@compiled
+def _update(averages: Floats, latest: Floats) -> None:
+    for lane in range(len(averages)):
+        gap = latest[GAP, lane]
+        if gap >= 0:
+            for number in range(len(_WINDOWS)):
+                averages[lane, number] += (gap - averages[lane, number]) / _WINDOWS[number]
 
+
+def _squeezed(average: Any, mean_gap: float) -> Any:
+    """Near 0 in a rush, one half at the mean rate, and near 1 in a lull."""
+    return average / (average + mean_gap)
+
+
+@compiled
+def _write(averages: Floats, mean_gap: float, rows: Rows, first: int) -> None:
+    for lane in range(len(rows)):
+        for number in range(len(_WINDOWS)):
+            rows[lane, first + number] = _squeezed(averages[lane, number], mean_gap)
+
+
+class RecentGaps(Memory):
     def __init__(self, watched: Watched) -> None:
+        self.highest, self.feature_count = [UNBOUNDED] * len(_WINDOWS), len(_WINDOWS)
         self._mean_gap = 1 / watched.process.mean_rate
-        self._averages = np.zeros((watched.farms, self.width))
+        self.kept = np.zeros((watched.farms, len(_WINDOWS)))
 
-    def restart(self, lane: int, process_state: Any, running: Floats) -> None:
-        self._averages[lane] = self._mean_gap
+    def restart(self, lane: int, running: Floats) -> None:
+        self.kept[lane] = self._mean_gap
 
-    def advance(self, arrivals: Arrivals) -> None:
-        averages = self._averages[arrivals.lanes]
-        self._averages[arrivals.lanes] = averages + (arrivals.gap[:, None] - averages) / _WINDOWS
+    def advance(self, latest: Floats) -> None:
+        _update(self.kept, latest)
 
-    def context(self) -> Floats:
-        return self._averages.copy()
+    def plain(self, seen: Situation) -> Any:
+        return seen.memory
 
-    def features(self, busy: Ints, context: Floats) -> Floats:
-        """Near 0 in a rush, one half at the mean rate, and near 1 in a lull."""
-        return context / (context + self._mean_gap)
+    def features(self, seen: Situation, rows: Rows, first: int) -> None:
+        _write(seen.memory, self._mean_gap, rows, first)
 
-    def level(self, busy: Ints, context: Floats) -> Ints:
-        middle_window = self.features(busy, context)[:, 1]
+    def level(self, seen: Situation) -> Ints:
+        middle_window: Floats = _squeezed(seen.memory[:, 1], self._mean_gap)
         return np.searchsorted([1 / 3, 1 / 2, 2 / 3], middle_window + 1e-9)

@@ -1,33 +1,24 @@
 """No signal: the busy count alone."""
 
-from typing import Any
-
 import numpy as np
 
-from farmenv._plumbing.checks import Floats, Ints
-from farmenv._signals.base import Arrivals, Signal, Watched
+from farmenv._plumbing.checks import Ints
+from farmenv._signals.base import Rows, Signal, Situation, Watched
 
 
 class Nothing(Signal):
-    """For speed, the environments skip a signal that is empty."""
+    """The environments leave it out."""
 
-    is_empty = is_listable = True
-    width, levels = 0, 1
+    is_empty = True
 
     def __init__(self, watched: Watched) -> None:
-        self._farms = watched.farms
+        self.highest, self.feature_count, self.levels = [], 0, 1
 
-    def restart(self, lane: int, process_state: Any, running: Floats) -> None:
+    def plain(self, seen: Situation) -> list[float]:
+        return []
+
+    def features(self, seen: Situation, rows: Rows, first: int) -> None:
         pass
 
-    def advance(self, arrivals: Arrivals) -> None:
-        pass
-
-    def context(self) -> Floats:
-        return np.empty((self._farms, 0))
-
-    def features(self, busy: Ints, context: Floats) -> Floats:
-        return context
-
-    def level(self, busy: Ints, context: Floats) -> Ints:
-        return np.zeros_like(busy)
+    def level(self, seen: Situation) -> Ints:
+        return np.zeros(np.shape(seen.busy), dtype=np.int64)

@@ -7,11 +7,12 @@ from typing import Annotated, Any
 
 import typer
 
-from farmenv import InputError, Scenario, agents, baselines
+from farmenv import InputError, Scenario, agents
 from farmenv.agents._benchmark.results import agents_left_out, any_run_succeeded
 from farmenv.agents._benchmark.suite import suite_names
 from farmenv.agents._training.recipe import built_in, recipe
 from farmenv.agents._training.train import CUT_OFF
+from farmenv.baselines._solvers.solve import optimum_of
 from farmenv.cli._options import (
     Json,
     Overwrite,
@@ -20,7 +21,8 @@ from farmenv.cli._options import (
     folder_or_new,
     with_overrides,
 )
-from farmenv.cli._output import print_by_state, print_json, print_table
+from farmenv.cli._output import print_json, print_table
+from farmenv.cli._prices import print_learned
 from farmenv.cli._progress import progress_bar
 from farmenv.cli._solving import print_standings
 
@@ -79,7 +81,7 @@ def train(
             "Its score is simulated, with a 95% interval of {:.6g} to {:.6g}.".format(*run.interval)
         )
         print("Its prices below are means over the states that it met.\n")
-    print_by_state({"optimal price": baselines.solve(farm).prices, "learned price": run.prices})
+    print_learned(farm, optimum_of(farm).prices, run.prices)
     print(f"The run is in {out}, and its picture is {out / 'learning.png'}.")
 
 

@@ -60,6 +60,8 @@ with_overrides = with_flags(
     service_rate=(float, "Rescale the durations to a mean of one over this."),
     mean_valuation=(float, "Rescale the valuations to this mean."),
     max_price=(float, "The highest price allowed."),
+    queue=(int, "The number of places to wait in."),
+    waiting_cost=(float, "What a unit of waiting time costs a customer."),
     observe=(str, "What an agent sees besides the busy count: busy, ages, gaps or regime."),
     billing=(str, "per-job, or per-time for a price per unit of service time."),
 )
@@ -71,7 +73,7 @@ def folder_or_new(given: Path | None, *words: str) -> AbstractContextManager[Pat
 
 
 def price_list(text: str) -> Any:
-    """One price, one for each busy count, or a row of those for each regime."""
+    """One price, one for each busy count or class, or rows of those."""
     try:
         rows = [[float(part) for part in row.split(",")] for row in text.split("/")]
     except ValueError:

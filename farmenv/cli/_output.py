@@ -44,7 +44,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: i
     Console(markup=False, emoji=False, highlight=False, width=width).print(table, "")
 
 
-def print_by_state(columns: Mapping[str, Floats]) -> None:
+def print_by_state(columns: Mapping[str, Floats], state: str = "busy") -> None:
     """One row for each busy count, or for a spread of them on a large farm."""
     columns = {
         name + f", regime {regime}" * (column.ndim > 1): row
@@ -54,6 +54,6 @@ def print_by_state(columns: Mapping[str, Floats]) -> None:
     count = min(len(column) for column in columns.values())
     shown = np.unique(np.linspace(0, count - 1, _MOST_ROWS).round().astype(int)).tolist()
     rows = [[busy, *(float(column[busy]) for column in columns.values())] for busy in shown]
-    print_table(["busy", *columns], rows, left=0)
+    print_table([state, *columns], rows, left=0)
     if count > _MOST_ROWS:
         print(f"{len(shown)} of {count:,} states are shown; --json gives them all.")

@@ -55,6 +55,18 @@ class Bar:
             self._progress.stop()
 
 
+class Narrowing:
+    """Tells how far a solver's bracket has narrowed, once it has run for long enough to wonder."""
+
+    def __init__(self, bar: Bar) -> None:
+        self._bar, self._started, self._sweeps = bar, time.monotonic(), 0
+
+    def __call__(self, width: float) -> None:
+        self._sweeps += 1
+        if time.monotonic() > self._started + _FIRST_PAUSE:
+            self._bar.say(f"sweep {self._sweeps}: the bracket on θ* is {width:.1e} wide, relative")
+
+
 @contextmanager
 def progress_bar(title: str) -> Iterator[Bar]:
     """Stray prints go to standard error too, so that they cannot spoil JSON."""

@@ -1,24 +1,33 @@
 """The commands that compute: solve, evaluate and paper."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import farmenv
 from farmenv import InputError, NoOptimumError, Scenario, baselines
-from farmenv._plumbing.files import filling, refuse_existing, write_json
+from farmenv._model.layout import layout_of
+from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.files import filling, refuse_existing, replacing, write_csv, write_json
 from farmenv._plumbing.folders import claimed
 from farmenv.baselines._paper.values import paper_values
 from farmenv.baselines._scoring.evaluate import standing, yardsticks
+from farmenv.baselines._scoring.views import Views, as_rows
 from farmenv.baselines._solvers.base import Among
 from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.solve import METHODS
 from farmenv.cli._options import Json, Overwrite, ScenarioArgument, Seed, price_list, with_overrides
-from farmenv.cli._output import print_by_state, print_json, print_table, share
+from farmenv.cli._output import print_json, print_table, share
+from farmenv.cli._prices import print_solution
+from farmenv.cli._progress import Narrowing, progress_bar
+
+if TYPE_CHECKING:
+    from farmenv.agents import Run
 
 
 def print_standings(scenario: Scenario, others: Mapping[str, float]) -> None:
@@ -29,9 +38,13 @@ def print_standings(scenario: Scenario, others: Mapping[str, float]) -> None:
         overall = exact_model(scenario).among is Among.ALL
         rates = {
             "optimum θ*" if overall else "best on the busy count, θ*": yardsticks(scenario)[0],
-            f"best uniform price ({uniform.price:.5g})": uniform.revenue_rate,
-            f"infinite-farm price ({infinite.price:.5g})": infinite.revenue_rate,
         }
+        if scenario.classes:
+            rates["best fixed price for each class"] = uniform.revenue_rate
+            rates["infinite-farm price for each class"] = infinite.revenue_rate
+        else:
+            rates[f"best uniform price ({uniform.price:.5g})"] = uniform.revenue_rate
+            rates[f"infinite-farm price ({infinite.price:.5g})"] = infinite.revenue_rate
     rows = [
         [name, rate, *map(share, standing(scenario, rate))]
         for name, rate in {**rates, **others}.items()
@@ -47,12 +60,26 @@ def solve(
         str, typer.Option(help=f"One of: {', '.join(METHODS)}.")
     ] = "policy-iteration",
     grid: Annotated[int | None, typer.Option(help="Allow only a grid of this many prices.")] = None,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write every price to this CSV file.")
+    ] = None,
+    picture: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the prices in a PNG, SVG or PDF file.")
+    ] = None,
+    overwrite: Overwrite = False,
     as_json: Json = False,
     overrides: dict[str, Any],
 ) -> None:
     """Find the optimal prices and their revenue rate θ*."""
     farm = Scenario.load(scenario).replace(**overrides)
-    solution = baselines.solve(farm, method=method, grid=grid)
+    _check_files(farm, csv, picture, overwrite)
+    with progress_bar("solving") as bar:
+        solution = baselines.solve(farm, method=method, grid=grid, progress=Narrowing(bar))
+    if csv:
+        tables = {"price": solution.prices, "opportunity_cost": solution.opportunity_costs}
+        write_csv(csv, *as_rows(farm, tables), overwrite=overwrite)
+    if picture:
+        _draw(farm, solution.prices, picture, overwrite)
     if as_json:
         rate = price = None
         with suppress(NoOptimumError):  # A grid has a best price even where the farm has none.
@@ -61,17 +88,44 @@ def solve(
         one_price = {"uniform_revenue_rate": rate, "uniform_price": price}
         return print_json(vars(solution) | one_price | {"scenario": farm.to_dict()})
     print_standings(farm, {f"best on {grid} prices": solution.revenue_rate} if grid else {})
-    if solution.occupancy is None:
-        print(f"The best price is {solution.prices[0]:.6g}, however many servers are busy.")
-    else:
-        costs, found = solution.opportunity_costs, solution.occupancy
-        print_by_state({"price": solution.prices, "opportunity cost": costs, "occupancy": found})
+    print_solution(farm, solution, has_optimum=standing(farm, 0.0)[0] is not None)
     low, high = solution.bounds
     print(f"These prices are the best among {solution.optimal_among}.")
     print(f"They block {solution.blocking:.2%} of jobs.")
     overall = exact_model(farm).among.brackets_optimum
     best = "The optimum" if overall and not grid else "The best of that kind"
     print(f"{best} is proved to lie between {low:.12g} and {high:.12g}.")
+    for path in filter(None, (csv, picture)):
+        print(f"Wrote {path}.")
+
+
+def _check_files(farm: Scenario, csv: Path | None, picture: Path | None, overwrite: bool) -> None:
+    """Before the work, which may be long."""
+    for path in filter(None, (csv, picture)):
+        refuse_existing(path, overwrite)
+        if math.isinf(farm.servers):
+            raise InputError("when servers is inf there is no table of prices to write or draw")
+    if csv and picture and csv.resolve() == picture.resolve():
+        raise InputError("--csv and --picture must name two files")
+    if picture and picture.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--picture must end in .png, .svg or .pdf, not {picture.name!r}")
+
+
+def _draw(farm: Scenario, prices: Floats, path: Path, overwrite: bool) -> None:
+    from farmenv._plumbing.figures import BLUE
+    from farmenv.baselines._scoring.picture import Drawn, with_prices
+
+    figure, _ = with_prices(Views(farm, prices), [Drawn("optimal", BLUE, prices)])
+    with replacing(path, overwrite) as scratch:
+        figure.savefig(scratch)
+
+
+def _is_described_by_its_prices(run: "Run") -> bool:
+    """On a cycle, a run's prices are means over each slot."""
+    if run.interval or not layout_of(run.scenario).follows_clock:
+        return not run.interval
+    earned = exact_model(run.scenario).earnings(run.prices).revenue_rate
+    return math.isclose(earned, run.revenue_rate, rel_tol=1e-6)
 
 
 @with_overrides
@@ -86,7 +140,8 @@ def evaluate(
     prices: Annotated[
         str | None,
         typer.Option(
-            help="One price, or one for each busy count: 1.2,1.3,... Separate regimes by /."
+            help="One price, or one for each busy count or class: 1.2,1.3,... Separate regimes, or "
+            "parts of a cycle, by /."
         ),
     ] = None,
     run: Annotated[Path | None, typer.Option(help="Take the prices from a saved run.")] = None,
@@ -110,10 +165,10 @@ def evaluate(
     saved = other or saved
     if prices is None and saved and saved.unfinished:
         warnings.warn(f"this run is unfinished ({saved.unfinished})", stacklevel=1)
-    if prices is None and saved and saved.interval:
+    if prices is None and saved and not _is_described_by_its_prices(saved):
         raise InputError(
-            "this run's agent is random or goes by more than the busy count, so no prices describe "
-            "it; its score is in its run.json, and evaluate_agent can simulate it anew"
+            "this run's agent is random or goes by more than a table holds, so no prices "
+            "describe it; its score is in its run.json, and evaluate_agent can score it anew"
         )
     quoted: Any = price_list(prices) if prices is not None else saved and saved.prices
     if quoted is None:

@@ -5,8 +5,10 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 
 import pandas as pd
+import psutil
 import pytest
 
 from farmenv.agents import benchmark, load_results
@@ -42,9 +44,12 @@ class Cluster:
 def cluster(tmp_path):
     cluster = Cluster(tmp_path)
     yield cluster
-    for process in reversed(cluster.processes):
-        process.terminate()
+    # A Dask worker that is asked to stop while its scheduler does so too can wait for ever.
     for process in cluster.processes:
+        with suppress(psutil.NoSuchProcess):
+            for each in [*psutil.Process(process.pid).children(recursive=True), process]:
+                with suppress(psutil.NoSuchProcess):
+                    each.kill()
         process.wait()
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from farmenv import FarmEnv, InputError, Scenario, simulate
-from farmenv._envs.jobs import BLOCK, Jobs, JobStream
+from farmenv._envs.jobs import BLOCK, JobStream
 from farmenv._envs.kernels import play_table
 from farmenv._envs.simulate import warm_up_arrivals
 from farmenv._envs.states import many_states
@@ -61,8 +61,8 @@ def test_the_kernel_equals_the_environment_on_the_same_jobs(name):
     jobs = JobStream(scenario, np.random.default_rng(0)).draw(BLOCK)
     state, found = many_states(scenario, 1), np.zeros(len(prices), dtype=np.int64)
     for n in range(BLOCK):
-        job = Jobs(*(field[n : n + 1] for field in jobs))
-        revenue, time = play_table(state, job, None, prices[None], True, found)
+        job = jobs[:, n : n + 1].copy()
+        revenue, time, _ = play_table(state, job, None, None, prices[None], None, True, found)
         state.rewind(time)
         busy, reward, *_ = env.step(prices[busy])
         assert (state.busy[0], revenue) == (busy, reward)

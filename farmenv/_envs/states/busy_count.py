@@ -5,25 +5,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from farmenv._envs.jobs import Job, end_time
+from farmenv._envs.jobs import NOTHING_RUNNING, Job, JobRecord, Running
+from farmenv._envs.states.heaps import pop, push
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.compile import compiled_methods
+from farmenv._plumbing.ties import end_time
 
 #: Up to here, touching every server without a branch is faster than a heap's wrong guesses.
 _FEW = 10
-#: Children of a heap's node. A wide heap is shallow, and so misses the cache less.
-_FAN = 8
 
 
 class BusyCount:
+    counts, charge = None, 0.0
+
     def __init__(self, servers: int) -> None:
         self._servers = servers
-        self.restart(np.empty(0))
+        self.restart(NOTHING_RUNNING)
 
-    def restart(self, running: Floats) -> None:
+    def restart(self, running: Running) -> None:
         #: A heap of the times at which the running jobs end.
-        self._ends: list[float] = running.tolist()
-        self.busy = len(running)
+        self._ends: list[float] = sorted(end_time(0.0, running.durations).tolist())
+        self.busy = len(self._ends)
 
     def fits(self, job: Job) -> bool:
         return self.busy < self._servers
@@ -37,34 +39,48 @@ class BusyCount:
         self.busy = len(ends)
 
 
-@compiled_methods("fits", "advance")
+@compiled_methods("fits", "charge", "advance")
 class BusyCounts(NamedTuple):
     #: For each lane, the times at which its jobs end: as a heap, or for a few servers in falling
     #: order, with times already past in the spare places.
     ends: Floats
     busy: Ints
 
+    @property
+    def counts(self) -> None:
+        return None
+
     @classmethod
     def empty(cls, farms: int, servers: int) -> "BusyCounts":
         return cls(np.zeros((farms, servers)), np.zeros(farms, dtype=np.int64))
 
-    def restart(self, lane: int, running: Floats) -> None:
-        ends = self.ends[lane]
+    def restart(self, lane: int, running: Running) -> None:
+        ends, count = self.ends[lane], len(running.durations)
         ends.fill(0)
-        ends[: len(running)] = running[::-1] if len(ends) <= _FEW else running
-        self.busy[lane] = len(running)
+        self.busy[lane] = count
+        if count:
+            rising = np.sort(end_time(0.0, running.durations))
+            ends[:count] = rising[::-1] if len(ends) <= _FEW else rising
 
-    def fits(self, lane: int, job: Job) -> bool:
+    def fits(self, lane: int, job: JobRecord) -> bool:
         return bool(self.busy[lane] < self.ends.shape[1])
 
-    def advance(self, lane: int, time: float, job: Job, joins: bool) -> None:
+    def charge(self, lane: int) -> float:
+        return 0.0
+
+    def advance(self, lane: int, time: float, job: JobRecord, joins: bool) -> None:
         end, next_arrival = end_time(time, job.duration), time + job.gap
         if self.ends.shape[1] <= _FEW:
             self.busy[lane] = _advance_few(self.ends, lane, end, next_arrival, joins)
         else:
+            busy = self.busy[lane]
             if joins:
-                _admit(self.ends, lane, self.busy[lane], end)
-            self.busy[lane] = _release(self.ends, lane, self.busy[lane] + joins, next_arrival)
+                push(self.ends, None, lane, busy, end, 0)
+                busy += 1
+            while busy > 0 and self.ends[lane, 0] <= next_arrival:
+                pop(self.ends, None, lane, busy)
+                busy -= 1
+            self.busy[lane] = busy
 
     def rewind(self, time: float) -> None:
         self.ends[:] -= time
@@ -80,31 +96,3 @@ def _advance_few(ends: Floats, lane: int, end: float, next_arrival: float, joins
         staying += old > next_arrival
         ends[lane, slot], inserted = max(old, inserted), min(old, inserted)
     return staying + (joins & (end > next_arrival))
-
-
-def _admit(ends: Floats, lane: int, busy: int, end: float) -> None:
-    """Add a job to a heap of `busy` jobs."""
-    slot = busy
-    while slot > 0 and ends[lane, (slot - 1) // _FAN] > end:
-        ends[lane, slot] = ends[lane, (slot - 1) // _FAN]
-        slot = (slot - 1) // _FAN
-    ends[lane, slot] = end
-
-
-def _release(ends: Floats, lane: int, busy: int, time: float) -> int:
-    """Remove from a heap the jobs that end by `time`, and return how many are left."""
-    while busy > 0 and ends[lane, 0] <= time:
-        busy -= 1
-        last = ends[lane, busy]
-        slot, child = 0, 1
-        while child < busy:
-            least = ends[lane, child]
-            for sibling in range(child + 1, min(child + _FAN, busy)):
-                child = sibling if ends[lane, sibling] < least else child
-                least = min(least, ends[lane, sibling])
-            if least >= last:
-                break
-            ends[lane, slot] = least
-            slot, child = child, _FAN * child + 1
-        ends[lane, slot] = last
-    return busy

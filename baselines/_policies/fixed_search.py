@@ -1,0 +1,105 @@
+"""The search for the best prices that never change: one price, or one for each class."""
+
+from functools import partial
+
+import numpy as np
+
+from farmenv._model.demand import Demand
+from farmenv._plumbing.checks import Flags, Floats
+from farmenv._plumbing.errors import ConvergenceError
+from farmenv.baselines._solvers.base import ExactModel
+
+#: The rough search tries about this many quantiles of each class, and its likeliest atoms.
+_QUANTILES, _ATOMS = 16, 16
+#: The fine search goes on from at most this many rough answers, each within this of the best.
+_FINALISTS, _NEAR = 4, 0.005
+_MOST_SWEEPS = 500
+
+
+def best_one_price(model: ExactModel, demand: Demand) -> float:
+    demand = model.for_one_price(demand)
+    if not model.is_slow:
+        return demand.maximise(lambda prices: model.fixed(prices[:, None]).revenue_rate)
+    known: dict[float, float] = {}
+    scenario = model.scenario
+    room = scenario.servers * scenario.service_rate / scenario.arrival_rate
+
+    def revenue(prices: Floats) -> Floats:
+        """A price that could not win even with no job lost to chance counts as earning nothing."""
+        ceilings = model.billing_rate * prices * np.minimum(demand.law.survival(prices), room)
+        for ceiling, price in sorted(zip(ceilings, prices, strict=True), reverse=True):
+            if price not in known and ceiling >= max(known.values(), default=0.0):
+                known[price] = float(model.fixed(np.array([[price]])).revenue_rate[0])
+        return np.array([known.get(price, 0.0) for price in prices])
+
+    return demand.maximise(revenue, sparing=True)
+
+
+def best_by_class(model: ExactModel, demands: list[Demand]) -> Floats:
+    """Shutting a class out is often best, so revenue has many peaks. Each subset gets a climb."""
+    if not np.isfinite(model.scenario.servers):  # The classes do not compete.
+        return np.array([demand.best(np.zeros(1))[0][0] for demand in demands])
+    shut = np.array(model.scenario.price_bounds)
+    menus = [_rough_menu(demand, bound) for demand, bound in zip(demands, shut, strict=True)]
+    is_open = (np.arange(1, 2 ** len(shut))[:, None] >> np.arange(len(shut))) % 2 == 1
+    greedy = [demand.best(np.zeros(1))[0][0] for demand in demands]
+    prices = np.where(is_open, greedy, shut)
+    for _ in range(2):
+        _rough_sweep(model, menus, prices, may_move=is_open)
+    for _ in range(_MOST_SWEEPS):
+        before = prices = np.unique(prices, axis=0)
+        _rough_sweep(model, menus, prices := prices.copy(), np.ones(prices.shape, dtype=bool))
+        if np.array_equal(prices, before):
+            break
+    climbed = [_fine_climb(model, demands, start) for start in _finalists(model, prices, shut)]
+    # Far out in a tail all prices are alike, and the one at the bound can be played.
+    options = np.array([*np.minimum(climbed, shut), *climbed])
+    revenue = model.fixed(options).revenue_rate
+    return np.asarray(options[np.argmax(revenue >= revenue.max() * (1 - 1e-9))])
+
+
+def _rough_menu(demand: Demand, shut: float) -> Floats:
+    prices = demand.candidates
+    falling = demand.law.survival(prices)
+    # An overloaded farm sells to a small share of a class, so the tail gets its own quantiles.
+    chances = np.append(
+        np.linspace(0.99, 0.05, _QUANTILES), np.geomspace(0.03, 1e-6, _QUANTILES // 2)
+    )
+    near = np.maximum(np.searchsorted(-falling, -chances, side="right") - 1, 0)
+    values, mass = demand.law.atoms()
+    menu = np.concatenate([prices[near], values[np.argsort(-mass)[:_ATOMS]], [shut]])
+    return np.unique(np.minimum(menu, shut))
+
+
+def _rough_sweep(model: ExactModel, menus: list[Floats], prices: Floats, may_move: Flags) -> None:
+    """Class after class, move each row's price to the best on the menu, in place."""
+    for number, menu in enumerate(menus):
+        rows = np.flatnonzero(may_move[:, number])
+        tried = np.repeat(prices[rows, None], len(menu), axis=1)
+        tried[..., number] = menu
+        revenue = model.fixed(tried.reshape(-1, len(menus))).revenue_rate
+        prices[rows, number] = menu[revenue.reshape(len(rows), -1).argmax(axis=1)]
+
+
+def _finalists(model: ExactModel, prices: Floats, shut: Floats) -> Floats:
+    """The best rows, no two of which serve the same classes."""
+    revenue = model.fixed(prices).revenue_rate
+    order = np.argsort(-revenue)[: np.count_nonzero(revenue >= (1 - _NEAR) * revenue.max())]
+    firsts = np.unique(prices[order] < shut, axis=0, return_index=True)[1]
+    return prices[order[np.sort(firsts)[:_FINALISTS]]]
+
+
+def _fine_climb(model: ExactModel, demands: list[Demand], prices: Floats) -> Floats:
+    def revenue_with(number: int, options: Floats) -> Floats:
+        tried = np.tile(prices, (len(options), 1))
+        tried[:, number] = options
+        return model.fixed(tried).revenue_rate
+
+    best = 0.0
+    for _ in range(_MOST_SWEEPS):
+        for number, demand in enumerate(demands):
+            prices[number] = demand.maximise(partial(revenue_with, number))
+        before, best = best, float(model.fixed(prices[None]).revenue_rate[0])
+        if best <= before * (1 + 1e-10):
+            return prices
+    raise ConvergenceError(f"the search for fixed prices did not settle in {_MOST_SWEEPS} sweeps")

@@ -1,0 +1,98 @@
+"""Scoring a policy that goes by a clock, and so has infinitely many situations.
+
+It is asked at the start, middle and end of many short stretches. A stretch is halved where its
+three answers do not lie on a line, as at a jump. Then all are halved, until that changes nothing.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from farmenv._model.buyers import Buyers
+from farmenv._plumbing.checks import Flags, Floats
+from farmenv._plumbing.errors import NotExactError
+from farmenv._signals import Situation
+from farmenv.baselines._solvers.solution import Earnings
+from farmenv.baselines._solvers.survey import Ask, Survey, Surveyed, without_copies
+
+#: Relative to the revenue rate: the error that jumps may cause, and the change that halving may.
+_JUMPS, _HALVING = 3e-7, 1e-6
+_FEWEST_STRETCHES, _MOST_PRICES = 256, 10_000_000
+#: The ends are asked about this far inside, as a share of the period: past float32's rounding.
+_INSIDE = 2e-7
+_SIMPSON = np.array([1, 4, 1]) / 6
+
+
+class Course(NamedTuple):
+    earnings: Earnings
+    #: For each stretch and busy count: the revenue rate from a unit of margin, and the cost.
+    weights: Floats
+    costs: Floats
+
+
+#: From the edges of the stretches, and each one's chances of acceptance and incomes.
+Follow = Callable[[Floats, Floats, Floats], Course]
+
+
+class ClockSurvey(Survey):
+    def __init__(
+        self, shape: tuple[int, ...], period: float, buyers: Buyers, follow: Follow, ask: Ask
+    ) -> None:
+        self._slots, self._columns = shape
+        self._period, self._buyers, self._follow, self._ask = period, buyers, follow, ask
+
+    def quotes(self, seen: Situation) -> Floats:
+        return self._ask(seen)
+
+    def results(self) -> list[Surveyed]:
+        count = self._slots * 2 ** max(math.ceil(math.log2(_FEWEST_STRETCHES / self._slots)), 0)
+        edges = np.arange(count + 1) / count
+        prices, before = self._asked(edges[:-1], edges[1:]), math.nan
+        while True:
+            policies = without_copies(prices)
+            earnings, errors = zip(*(self._assessed(edges, each) for each in policies), strict=True)
+            rate = float(np.mean([each.revenue_rate for each in earnings]))
+            error = np.max(errors, axis=0)
+            # Errors at different jumps are of either sign, so they add as squares.
+            if np.linalg.norm(error) > _JUMPS * rate + 1e-200:
+                halved = error >= _JUMPS * rate / math.sqrt(len(error))
+            elif abs(rate - before) <= _HALVING * rate + 1e-200:
+                tables = (self._by_slot(edges, each) for each in policies)
+                return list(map(Surveyed, tables, earnings))
+            else:
+                halved, before = np.ones(len(error), dtype=bool), rate
+            edges, prices = self._halved(edges, prices, halved)
+
+    def _asked(self, starts: Floats, ends: Floats) -> Floats:
+        """Prices by policy, stretch, busy count and then moment."""
+        inside = np.minimum((ends - starts) / 8, _INSIDE)
+        moments = np.stack([starts + inside, (starts + ends) / 2, ends - inside], axis=-1)
+        clocks, busy = np.broadcast_arrays(moments[:, None], np.arange(self._columns)[:, None])
+        seen = Situation(busy.flatten(), process_state=clocks.ravel() * self._period)
+        return self._ask(seen).reshape(-1, *clocks.shape)
+
+    def _assessed(self, edges: Floats, prices: Floats) -> tuple[Earnings, Floats]:
+        """With the revenue rate that each stretch may have wrong."""
+        accept = self._buyers.chance(prices, None, np.arange(self._columns)[:, None])
+        course = self._follow(edges, accept @ _SIMPSON, (prices * accept) @ _SIMPSON)
+        margins = (prices - course.costs[..., None]) * accept
+        return course.earnings, (course.weights * np.abs(margins @ [1, -2, 1])).sum(axis=1)
+
+    def _halved(self, edges: Floats, prices: Floats, halved: Flags) -> tuple[Floats, Floats]:
+        middles = ((edges[:-1] + edges[1:]) / 2)[halved]
+        finer = np.union1d(edges, middles)
+        if 3 * len(finer) * self._columns > _MOST_PRICES or len(finer) < len(edges) + len(middles):
+            raise NotExactError(
+                "the agent's price changes with the clock too often to be scored exactly; pass "
+                "simulate=True for a simulated score with an interval"
+            )
+        prices, is_new = np.repeat(prices, 1 + halved, axis=1), np.repeat(halved, 1 + halved)
+        prices[:, is_new] = self._asked(finer[:-1][is_new], finer[1:][is_new])
+        return finer, prices
+
+    def _by_slot(self, edges: Floats, prices: Floats) -> Floats:
+        firsts = np.searchsorted(edges, np.arange(self._slots) / self._slots)
+        totals = np.add.reduceat(prices @ _SIMPSON * np.diff(edges)[:, None], firsts)
+        return np.asarray(totals * self._slots)

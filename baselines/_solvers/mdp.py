@@ -1,0 +1,97 @@
+"""A farm's Markov decision process, in the form that other solvers take."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from farmenv._model.prices import price_grids
+from farmenv._model.scenario import Scenario, ScenarioLike, signal_kind
+from farmenv._plumbing.checks import Floats, frozen
+from farmenv._plumbing.errors import InputError, NotExactError
+from farmenv.baselines._solvers.base import Among, ExactModel, Waiting
+from farmenv.baselines._solvers.choose import exact_model
+
+#: Over all actions. Each takes 12 bytes.
+_MOST_ENTRIES = 250_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Mdp:
+    """A process in steps whose mean reward per step is the farm's revenue rate.
+
+    Its first `observations` states are the Grid environment's observations, with the same numbers
+    and the same actions. The others are the farm between arrivals, where all actions are alike.
+    """
+
+    #: For each action, the chance of going from each state (a row) to each other.
+    transitions: tuple[sparse.csr_array, ...]
+    #: By state and then action.
+    rewards: Floats
+    observations: int
+    #: The price of each action. With classes, it has a row for each.
+    prices: Floats
+
+
+def as_mdp(scenario: ScenarioLike, grid: int | ArrayLike = 41) -> Mdp:
+    """The decision process whose best mean reward is `solve(scenario, grid=grid).revenue_rate`."""
+    scenario = Scenario.load(scenario)
+    model, grids = _finite_model(scenario), price_grids(scenario, grid)
+    layout, waiting = model.layout, model.waiting()
+    observations, between = layout.levels * layout.fits.size, waiting.quiet.shape[0]
+    entries = 2 * observations + waiting.quiet.nnz + layout.classes * waiting.arriving.nnz
+    if entries * grids.shape[1] > _MOST_ENTRIES:
+        raise InputError(
+            f"the transitions would hold {entries * grids.shape[1]:,} numbers, past the limit of "
+            f"{_MOST_ENTRIES:,}; use a smaller grid or fewer servers"
+        )
+    level, job_class, place = np.indices((layout.levels, *layout.fits.shape)).reshape(3, -1)
+    fits, busy = layout.fits[job_class, place], layout.places.at(place).busy
+    joined = np.broadcast_to(layout.places.joined, layout.fits.shape)[job_class, place]
+    # An arrival leads to the state between arrivals that has its job, or to the one without.
+    targets = np.column_stack([place, np.where(fits, joined, place)])
+    targets += (observations + level * layout.places.count)[:, None]
+    starts, shape = np.arange(0, targets.size + 1, 2), (observations, observations + between)
+    onward = _onward(model, waiting)
+    # Each arrival takes one step of its own besides those of waiting.
+    worth = model.billing_rate * (1 + waiting.steps_per_arrival) * model.buyers.units[job_class]
+    transitions, rewards = [], np.zeros((shape[1], grids.shape[1]))
+    for action, prices in enumerate(grids.T):
+        sold = model.buyers.chance(prices[job_class], job_class, busy) * fits
+        chances = np.column_stack([1 - sold, sold]).ravel()
+        deciding = sparse.csr_array((chances, targets.ravel(), starts), shape)
+        transitions.append(_compact(sparse.vstack([deciding, onward], format="csr")))
+        rewards[:observations, action] = worth * prices[job_class] * sold
+    prices = frozen(grids if scenario.classes else grids[0])
+    return Mdp(tuple(transitions), rewards, observations, prices)
+
+
+def _finite_model(scenario: Scenario) -> ExactModel:
+    model = exact_model(scenario)
+    if model.fully_shown != scenario or not signal_kind(scenario).is_listable:
+        shown = model.fully_shown.observe if model.fully_shown != scenario else "busy"
+        raise NotExactError(
+            f"with observe={scenario.observe!r}, what an agent sees is not the state of a finite "
+            f"decision process; export the farm with observe={shown!r}"
+        )
+    if model.among is not Among.ALL:
+        raise NotExactError(
+            "unless durations are exponential, the state includes the ages of the running jobs, "
+            "so the farm has infinitely many states"
+        )
+    return model
+
+
+def _onward(model: ExactModel, waiting: Waiting) -> sparse.csr_array:
+    """The rows of the states between arrivals. An arrival's class is drawn as it comes."""
+    each_level, each_place = map(sparse.eye_array, (model.layout.levels, model.layout.places.count))
+    with_class = sparse.kron(each_level, sparse.kron(model.buyers.shares[None], each_place))
+    return sparse.csr_array(sparse.hstack([waiting.arriving @ with_class, waiting.quiet]))
+
+
+def _compact(matrix: sparse.csr_array) -> sparse.csr_array:
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    return matrix

@@ -1,0 +1,109 @@
+"""The linear equations of a Markov chain on a lattice, for millions of states.
+
+They go to a Krylov method. Its preconditioner averages away the class with the shortest jobs,
+which leaves a chain on a smaller lattice, and so on down to one state. Each level then only has to
+settle its own fastest class, so durations of very different lengths do not slow it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, bicgstab, gmres
+
+from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.errors import ConvergenceError
+from farmenv.baselines._solvers.moves import (
+    Moves,
+    chances_within_lines,
+    drift,
+    inflow,
+    inverse_pivots,
+    relax,
+    summed,
+)
+
+_MOST_ITERATIONS, _MOST_ROUNDS = 300, 20
+#: A level leaves to the coarser ones what changes more slowly than this share of its own rate.
+_SHIFT = 0.05
+#: The imbalance of flows, over their sum, that rounding alone can cause.
+_ROUNDING = 4e-16
+
+Operator = Callable[[Floats], Floats]
+
+
+class Equations:
+    """Of the chain with the generator Q, in which jobs join at the rates `up`.
+
+    Q is singular, so both systems have the matrix  B = μ·1·wᵀ − Q,  where w is a guess at the
+    stationary law and μ is the lowest service rate.
+    """
+
+    def __init__(self, moves: Moves, up: Floats) -> None:
+        self._moves, self._rate = moves, float(moves.service_rates[0])
+        self._chain = moves.first, moves.upper, up, moves.down
+        self._inverse = inverse_pivots(*self._chain, _SHIFT * moves.service_rates[-1])
+        self._within = chances_within_lines(moves.first, up, moves.down, moves.starts)
+        self._coarse, self._weights = None, self._within
+        if moves.coarse is not None:
+            flows = up[moves.across] * self._within[moves.lower[moves.across]]
+            self._coarse = Equations(moves.coarse, summed(moves.part_of, flows))
+            self._weights = self._within * self._coarse._weights[moves.line]
+
+    def relative_values(self, income: Floats, start: Floats, reduction: float) -> Floats:
+        """An h for which  income + Q·h  differs less between states than for h = `start`."""
+        gains = income + drift(*self._chain, start)
+        residual = gains - self._weights @ gains
+        values = start + _solved(self._on_values, self._guess_values, residual, reduction)
+        return np.asarray(values - self._weights @ values)
+
+    def stationary(self, tolerance: float) -> Floats:
+        """The law in which the flows balance, to within `tolerance` times the lowest rate."""
+        law, (*_, up, down) = self._weights, self._chain
+        for _ in range(_MOST_ROUNDS):
+            imbalance = inflow(*self._chain, law)
+            flow = law[self._moves.lower] @ up + law[self._moves.upper] @ down
+            wanted = max(tolerance * self._rate, _ROUNDING * 2 * flow)
+            if (error := np.abs(imbalance).sum()) <= wanted:
+                return law
+            reduction = float(np.clip(wanted / error / 10, 1e-8, 0.1))
+            law = law + _solved(self._on_chances, self._guess_chances, imbalance, reduction)
+            law = np.maximum(law, 0.0) / np.maximum(law, 0.0).sum()
+        raise ConvergenceError("the equations for the stationary law did not converge")
+
+    def _on_values(self, x: Floats) -> Floats:
+        return np.asarray(self._rate * (self._weights @ x) - drift(*self._chain, x))
+
+    def _on_chances(self, x: Floats) -> Floats:
+        return np.asarray(self._rate * x.sum() * self._weights - inflow(*self._chain, x))
+
+    def _guess_values(self, right: Floats) -> Floats:
+        line = self._moves.line
+        means = summed(line, self._within * right)
+        x = (self._coarse._guess_values(means) if self._coarse else means / self._rate)[line]
+        rest = right - self._on_values(x)
+        relax(*self._chain, self._inverse, self._moves.starts, rest)
+        return np.asarray(x + rest)
+
+    def _guess_chances(self, right: Floats) -> Floats:
+        """The transpose of `_guess_values`."""
+        (first, upper, up, down), line = self._chain, self._moves.line
+        x = right.copy()
+        relax(first, upper, down, up, self._inverse, self._moves.starts, x)
+        sums = summed(line, right - self._on_chances(x))
+        coarse = self._coarse._guess_chances(sums) if self._coarse else sums / self._rate
+        return np.asarray(x + self._within * coarse[line])
+
+
+def _solved(times: Operator, guess: Operator, right: Floats, reduction: float) -> Floats:
+    """An x whose residual is about `reduction` times the right side. Callers check the result."""
+    if not (scale := np.linalg.norm(right)):
+        return right
+    shape = len(right), len(right)
+    matrix, inverse = (LinearOperator(shape, each, dtype=np.float64) for each in (times, guess))
+    with np.errstate(all="ignore"):
+        x, failed = bicgstab(
+            matrix, right / scale, rtol=reduction, maxiter=_MOST_ITERATIONS, M=inverse
+        )
+        if failed:  # BiCGStab is faster, but can break down.
+            x = inverse @ gmres(matrix @ inverse, right / scale, rtol=reduction, maxiter=15)[0]
+    return np.asarray(x * scale)

@@ -1,0 +1,75 @@
+"""Classes that differ only in their valuations. Once a job runs, the busy count says it all."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from farmenv._model.demand import Demand, Response
+from farmenv._model.scenario import Scenario, sizes_counted
+from farmenv._plumbing.checks import Floats, frozen
+from farmenv.baselines._solvers.base import ExactModel, Fixed, Search, Waiting, limit_classes
+from farmenv.baselines._solvers.chain import ChainModel
+from farmenv.baselines._solvers.iteration import policy_iteration
+from farmenv.baselines._solvers.poisson import PoissonModel
+from farmenv.baselines._solvers.renewal import RenewalModel
+from farmenv.baselines._solvers.solution import Earnings, Solution
+
+
+def _pooled(shares: Floats, paid: Floats, accept: Floats) -> tuple[Floats, Floats]:
+    """From a row for each class, the same two for a job of any class."""
+    chance = shares @ accept
+    return shares @ (paid * accept) / np.maximum(chance, 1e-300), chance
+
+
+class _PooledDemand:
+    """Every class meets the same cost with its own best price."""
+
+    def __init__(self, demands: list[Demand], shares: Floats) -> None:
+        self._demands, self._shares = demands, shares
+
+    def by_class(self, costs: Floats, stage: int = -1) -> tuple[Floats, Floats]:
+        prices, accept = zip(*(d.stages()[stage](costs) for d in self._demands), strict=True)
+        return np.array(prices), np.array(accept)
+
+    def best(self, costs: Floats) -> tuple[Floats, Floats]:
+        return _pooled(self._shares, *self.by_class(costs))
+
+    def stages(self) -> list[Response]:
+        return [lambda costs: _pooled(self._shares, *self.by_class(costs, 0)), self.best]
+
+
+def _chain_for(scenario: Scenario) -> type[ChainModel] | None:
+    return next((kind for kind in (PoissonModel, RenewalModel) if kind.describes(scenario)), None)
+
+
+class PooledModel(ExactModel):
+    handles = ("classes",)
+
+    def __init__(self, scenario: Scenario) -> None:
+        limit_classes(scenario)
+        kind = _chain_for(scenario)
+        assert kind is not None
+        self._chain = kind(scenario.replace(classes=None))
+        super().__init__(scenario)
+
+    @classmethod
+    def describes(cls, scenario: Scenario) -> bool:
+        return bool(scenario.classes and not sizes_counted(scenario) and _chain_for(scenario))
+
+    def evaluate(self, paid: Floats, accept: Floats) -> Earnings:
+        return self._chain.evaluate(*_pooled(self.buyers.shares, paid, accept))
+
+    def solve(self, search: Search) -> Solution:
+        demand = _PooledDemand(search.demands, self.buyers.shares)
+        best = policy_iteration(self._chain, demand, search.progress)
+        pooled = self._chain.solution(best.prices, best.accept, best.costs, best, [])
+        prices = demand.by_class(best.costs)[0]
+        costs = np.broadcast_to(pooled.opportunity_costs, prices.shape)
+        return replace(pooled, prices=frozen(prices), opportunity_costs=frozen(costs))
+
+    def fixed(self, prices: Floats) -> Fixed:
+        accept, shares = self.buyers.chance_by_class(prices), self.buyers.shares
+        return self._chain.fixed_from(accept @ shares, (prices * accept) @ shares)
+
+    def waiting(self) -> Waiting:
+        return self._chain.waiting()

@@ -1,0 +1,92 @@
+"""Jobs of several classes, each holding its class's number of servers until it ends."""
+
+from heapq import heappop, heappush
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farmenv._envs.jobs import NOTHING_RUNNING, Job, JobRecord, Running
+from farmenv._envs.states.heaps import pop, push
+from farmenv._plumbing.checks import Floats, Ints
+from farmenv._plumbing.compile import compiled_methods
+from farmenv._plumbing.ties import end_time
+
+
+class ClassCount:
+    charge = 0.0
+
+    def __init__(self, servers: int, sizes: tuple[int, ...]) -> None:
+        self._servers, self._sizes = servers, sizes
+        self.restart(NOTHING_RUNNING)
+
+    def restart(self, running: Running) -> None:
+        ends = end_time(0.0, running.durations).tolist()
+        #: A heap of each running job's end and class.
+        self._jobs = sorted(zip(ends, running.classes.tolist(), strict=True))
+        self.counts = np.bincount(running.classes, minlength=len(self._sizes))
+        self.busy = int(self.counts @ self._sizes)
+
+    def fits(self, job: Job) -> bool:
+        return self.busy + self._sizes[job.job_class] <= self._servers
+
+    def advance(self, time: float, job: Job, joins: bool) -> None:
+        jobs, next_arrival = self._jobs, time + job.gap
+        if joins:
+            heappush(jobs, (end_time(time, job.duration), job.job_class))
+            self.counts[job.job_class] += 1
+            self.busy += self._sizes[job.job_class]
+        while jobs and jobs[0][0] <= next_arrival:
+            ended = heappop(jobs)[1]
+            self.counts[ended] -= 1
+            self.busy -= self._sizes[ended]
+
+
+@compiled_methods("fits", "charge", "advance")
+class ClassCounts(NamedTuple):
+    #: For each lane, a heap of the times at which its jobs end, and their classes.
+    ends: Floats
+    classes: NDArray[np.int8]
+    #: For each lane, the number of jobs, the servers that they hold, and the jobs of each class.
+    jobs: Ints
+    busy: Ints
+    counts: Ints
+    sizes: Ints
+    servers: int
+
+    @classmethod
+    def empty(cls, farms: int, servers: int, sizes: tuple[int, ...]) -> "ClassCounts":
+        heap = farms, servers // min(sizes)
+        jobs, busy = np.zeros((2, farms), dtype=np.int64)
+        counts = np.zeros((farms, len(sizes)), dtype=np.int64)
+        classes = np.zeros(heap, dtype=np.int8)
+        return cls(np.zeros(heap), classes, jobs, busy, counts, np.array(sizes), servers)
+
+    def restart(self, lane: int, running: Running) -> None:
+        order = np.argsort(running.durations)
+        self.ends[lane, : len(order)] = end_time(0.0, running.durations[order])
+        self.classes[lane, : len(order)] = running.classes[order]
+        self.counts[lane] = np.bincount(running.classes, minlength=len(self.sizes))
+        self.jobs[lane], self.busy[lane] = len(order), self.counts[lane] @ self.sizes
+
+    def fits(self, lane: int, job: JobRecord) -> bool:
+        return bool(self.busy[lane] + self.sizes[job.job_class] <= self.servers)
+
+    def charge(self, lane: int) -> float:
+        return 0.0
+
+    def advance(self, lane: int, time: float, job: JobRecord, joins: bool) -> None:
+        jobs, busy, next_arrival = self.jobs[lane], self.busy[lane], time + job.gap
+        if joins:
+            push(self.ends, self.classes, lane, jobs, end_time(time, job.duration), job.job_class)
+            self.counts[lane, job.job_class] += 1
+            jobs, busy = jobs + 1, busy + self.sizes[job.job_class]
+        while jobs > 0 and self.ends[lane, 0] <= next_arrival:
+            ended = self.classes[lane, 0]
+            pop(self.ends, self.classes, lane, jobs)
+            self.counts[lane, ended] -= 1
+            jobs, busy = jobs - 1, busy - self.sizes[ended]
+        self.jobs[lane], self.busy[lane] = jobs, busy
+
+    def rewind(self, time: float) -> None:
+        self.ends[:] -= time

@@ -1,0 +1,94 @@
+"""The top of the action space, from the laws and the load alone: never from the optimum."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from farmenv._arrivals import ArrivalProcess
+from farmenv._laws import Law
+from farmenv._model.classes import JobClass
+from farmenv._model.demand import PAST_THE_TOP, Demand
+from farmenv._plumbing.checks import Floats
+
+#: A class is as good as shut out at a price that so small a share of its jobs would pay.
+_NEGLIGIBLE = 1e-9
+
+
+def one_server_price(demand: Demand, load: float) -> float:
+    """The best price for a lone server that `load` arrivals pass during a job.
+
+    Its opportunity cost solves b = load·m(b). No server of a larger farm costs more.
+    """
+    cost = np.zeros(1)
+    for _ in range(1000):
+        price, accept = demand.best(cost)
+        improved = price * load * accept / (1 + load * accept)
+        if improved[0] <= cost[0] * (1 + 1e-14):
+            break
+        cost = improved
+    return float(price[0])
+
+
+def default_price_bound(law: Law, load: float) -> float:
+    """A price that no optimal price exceeds, where there is one class of jobs."""
+    if math.isinf(law.expectation):
+        # No price is optimal; leave room to turn away all but a few jobs.
+        return _seldom_paid(law, 0.01 / (1 + load))
+    bound = min(2 * one_server_price(Demand(law), load), PAST_THE_TOP * law.support()[1])
+    return _rounded_up(bound, law.expectation)
+
+
+def class_price_bounds(
+    classes: Sequence[JobClass], process: ArrivalProcess, per_time: bool
+) -> list[float]:
+    """For each class, twice its best price if each of its servers cost what a lone one earns.
+
+    A lone server that could take any job, whatever its size, earns about as much as one server
+    can. So that is more than a job can cost. No bound lies past the price that shuts its class out.
+    """
+    durations = np.array([each.service.expectation for each in classes])
+    shares = np.array([each.share for each in classes]) / sum(each.share for each in classes)
+    loads = shares * [process.peak_load(duration) for duration in durations]
+    bounds = [
+        default_price_bound(c.valuation, load) for c, load in zip(classes, loads, strict=True)
+    ]
+    finite = [n for n, each in enumerate(classes) if math.isfinite(each.valuation.expectation)]
+    demands = [Demand(classes[n].valuation, may_refuse=True) for n in finite]
+    # The time on a server that one unit of a price pays for.
+    times = np.ones(len(finite)) if per_time else durations[finite]
+    earned = _lone_server_income(demands, loads[finite], times)
+    for n, demand, time in zip(finite, demands, times, strict=True):
+        price = demand.best(np.array([classes[n].size * earned * time]))[0][0]
+        bound = min(2 * price, _seldom_paid(demand.law, _NEGLIGIBLE))
+        bounds[n] = _rounded_up(bound, demand.law.expectation)
+    return bounds
+
+
+def _lone_server_income(demands: Sequence[Demand], loads: Floats, times: Floats) -> float:
+    """The revenue rate of one server that is offered all classes, by policy iteration."""
+    earned = 0.0
+    for _ in range(1000):
+        answers = [d.best(np.array([earned * t])) for d, t in zip(demands, times, strict=True)]
+        prices, accept = np.reshape(answers, (-1, 2)).T
+        improved = float((loads * accept) @ (prices / times) / (1 + loads @ accept))
+        if improved <= earned * (1 + 1e-14):
+            break
+        earned = improved
+    return earned
+
+
+def _seldom_paid(law: Law, chance: float) -> float:
+    """A price that at most this share of jobs would pay."""
+    if math.isfinite(top := law.support()[1]):
+        return PAST_THE_TOP * top
+    tails = [float(piece.upper_quantile(np.array([chance]))[0]) for _, piece in law.pieces()]
+    if math.isinf(law.expectation):
+        return max(tails)
+    return max([*tails, *(PAST_THE_TOP * law.atoms()[0]).tolist()])
+
+
+def _rounded_up(bound: float, unit: float) -> float:
+    """To two digits, in units of the mean, so that rounding noise cannot move the action space."""
+    digit = 10.0 ** (math.floor(math.log10(bound / unit) + 1e-9) - 1)
+    return float(f"{math.ceil(bound / unit / digit - 1e-6) * digit * unit:.13g}")

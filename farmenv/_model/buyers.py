@@ -1,0 +1,74 @@
+"""The chance that a job accepts a price, given its class and the wait that it is told of."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from farmenv._model.demand import Demand
+from farmenv._model.prices import price_grids
+from farmenv._model.scenario import Scenario, is_billed_by_time, job_classes, wider_features
+from farmenv._plumbing.checks import Floats
+
+
+def waiting_charges(scenario: Scenario) -> Floats:
+    """For each number of jobs present, what the wait is worth to a job: it adds to the price."""
+    servers = int(scenario.servers)
+    ahead = np.maximum(np.arange(servers + scenario.queue + 1) - servers + 1, 0)
+    return scenario.waiting_cost * (ahead / (servers * scenario.service_rate))
+
+
+class Buyers:
+    def __init__(self, scenario: Scenario) -> None:
+        classes = job_classes(scenario)
+        self._laws = [each.valuation for each in classes]
+        self._charges = waiting_charges(scenario) if scenario.queue else None
+        #: Each class's share of the arrivals, and its mean duration.
+        self.shares = np.array([each.share for each in classes]) / sum(c.share for c in classes)
+        self.durations = np.array([each.service.expectation for each in classes])
+        #: What a job of each class pays for one unit of its price, over what a typical job does.
+        self.units = np.ones(len(classes))
+        if is_billed_by_time(scenario):
+            self.units = self.durations / scenario.service.expectation
+
+    def chance(self, price: Floats, job_class: Any, busy: Any) -> Floats:
+        """If there is room. The three broadcast together."""
+        if self._charges is not None:
+            price = price + self._charges[busy]
+        if len(self._laws) == 1:
+            return self._laws[0].survival(price)
+        price, job_class = np.broadcast_arrays(price, job_class)
+        chance = np.empty(price.shape)
+        for number, law in enumerate(self._laws):
+            is_theirs = job_class == number
+            chance[is_theirs] = law.survival(price[is_theirs])
+        return chance
+
+    def chance_in_table(self, table: Floats) -> Floats:
+        """The last axis is the place, and the one before it the class, if there are classes."""
+        if len(self._laws) == 1:
+            return self.chance(table, None, slice(table.shape[-1]))
+        return np.moveaxis(self.chance_by_class(np.moveaxis(table, -2, -1)), -1, -2)
+
+    def chance_by_class(self, prices: Floats) -> Floats:
+        """With no wait. The last axis is the class."""
+        chances = [law.survival(prices[..., number]) for number, law in enumerate(self._laws)]
+        return np.stack(chances, axis=-1)
+
+    def weight(self, job_class: Any) -> Any:
+        """`units`, for jobs whose class is None if there are no classes."""
+        return 1.0 if len(self._laws) == 1 else self.units[job_class]
+
+
+def demands_of(scenario: Scenario, grid: int | ArrayLike | None = None) -> list[Demand]:
+    """One for each class, with only the prices of a `grid` if that is given."""
+    menus = None if grid is None else price_grids(scenario, grid)
+    return [
+        Demand(
+            each.valuation,
+            scenario.max_price,
+            None if menus is None else menus[number],
+            may_refuse=bool(wider_features(scenario)),
+        )
+        for number, each in enumerate(job_classes(scenario))
+    ]

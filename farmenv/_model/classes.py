@@ -1,0 +1,79 @@
+"""Classes of jobs, each with its own size, durations and valuations."""
+
+import reprlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from farmenv._laws import Law, Mixture
+from farmenv._model.roles import checked_law
+from farmenv._plumbing.checks import at_most, check_keys, counting, folded_keys, positive, within
+from farmenv._plumbing.errors import InputError
+
+_MOST_CLASSES = 100
+_LONGEST_NAME = 100
+
+
+@dataclass(frozen=True)
+class JobClass:
+    name: str
+    #: Relative to the other classes' shares.
+    share: float
+    #: The servers that one job holds.
+    size: int
+    service: Law
+    valuation: Law
+
+    def to_dict(self) -> dict[str, Any]:
+        laws = {"service": self.service.to_dict(), "valuation": self.valuation.to_dict()}
+        return vars(self) | laws
+
+
+def checked_classes(given: object, servers: float) -> tuple[JobClass, ...]:
+    if not isinstance(given, list | tuple):
+        raise InputError(
+            f"classes must be a list of tables ([[classes]] in TOML), not {reprlib.repr(given)}"
+        )
+    if not given:
+        raise InputError("classes is empty; list at least one, or give service and valuation")
+    at_most("the number of classes", len(given), _MOST_CLASSES, "a scenario")
+    classes: dict[str, JobClass] = {}
+    for number, table in enumerate(given):
+        with within(f"classes[{number}]"):
+            keys = vars(table) if isinstance(table, JobClass) else folded_keys(table)
+            check_keys(keys, ["name", "share", "service", "valuation"], ["size"])
+            name = _checked_name(keys["name"])
+        if name.casefold() in classes:
+            raise InputError(f"two classes are both named {name!r}; give each a name of its own")
+        with within(f"the class {name!r}"):
+            size = counting("size", keys.get("size", 1))
+            if size > servers:
+                raise InputError(
+                    f"size must be at most servers ({servers:,}), not {size:,}: it could never run"
+                )
+            laws = (checked_law(role, keys[role]) for role in ("service", "valuation"))
+            classes[name.casefold()] = JobClass(name, positive("share", keys["share"]), size, *laws)
+    return tuple(classes.values())
+
+
+def _checked_name(name: object) -> str:
+    if not (isinstance(name, str) and name.strip().isprintable() and name.strip()):
+        raise InputError(f"name must be a line of text, not {reprlib.repr(name)}")
+    if "\ufffd" in name:  # What a byte becomes that is not UTF-8.
+        raise InputError("the name cannot be read; save the file as UTF-8")
+    if len(name) > _LONGEST_NAME:
+        raise InputError(f"name must have at most {_LONGEST_NAME} characters")
+    return name.strip()
+
+
+def typical_law(classes: Sequence[JobClass], role: str) -> Law:
+    """The "service" or "valuation" of a job whose class is not known."""
+    laws: list[Law] = [getattr(each, role) for each in classes]
+    if len(set(laws)) == 1:
+        return laws[0]
+    return Mixture(tuple(each.share for each in classes), tuple(laws))
+
+
+def run_alike(classes: Sequence[JobClass]) -> bool:
+    """Whether a job's class stops mattering once it has joined, so that one count serves all."""
+    return all((each.size, each.service) == (1, classes[0].service) for each in classes)

@@ -1,0 +1,105 @@
+"""Which entry of a table of prices is for which situation.
+
+A table's axes are the level of demand (if the agent is shown it), the class of the job (if there
+are classes) and the place. The place of a full farm has no column, unless the farm is a lattice.
+"""
+
+import math
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from farmenv._model.places import MOST_STATES, NO_ROOM, Counted, Lattice, Places, ways_to_fill
+from farmenv._model.scenario import Scenario, arrival_process, signal_kind, sizes_counted
+from farmenv._plumbing.checks import Flags, Floats, Ints
+from farmenv._signals import Situation
+
+
+class Layout:
+    def __init__(self, scenario: Scenario, places: Places) -> None:
+        self.places, self._process = places, arrival_process(scenario)
+        #: Whether the first axis is the time of day. It may then have any number of rows.
+        self.follows_clock = bool(self._process.repeats_after) and math.isfinite(scenario.servers)
+        shows_regime = signal_kind(scenario).shows_process_state and math.isfinite(scenario.servers)
+        self.has_levels, self.has_classes = (
+            self.follows_clock or shows_regime,
+            bool(scenario.classes),
+        )
+        self.levels = self._process.levels if self.has_levels else 1
+        self.classes = len(scenario.classes or [None])
+        #: The axes before the place, by name.
+        self.axes: dict[str, int] = {}
+        if self.has_levels:
+            self.axes["slot" if self.follows_clock else "regime"] = self.levels
+        if self.has_classes:
+            self.axes["class"] = self.classes
+        self.shape = (*self.axes.values(), places.columns)
+
+    def holds(self, shape: tuple[int, ...]) -> bool:
+        """Whether that is the shape of a whole table."""
+        if self.follows_clock and len(shape) == len(self.shape):
+            return shape[0] > 0 and shape[1:] == self.shape[1:]
+        return shape == self.shape
+
+    def padded(self, table: Floats, mode: str = "constant") -> Floats:
+        """A table with all three axes, and a column for every place."""
+        table = table.reshape(-1, self.classes, self.places.columns)
+        missing = self.places.count - self.places.columns
+        return np.pad(table, [(0, 0), (0, 0), (0, missing)], mode)  # type: ignore[call-overload,no-any-return]
+
+    def unpadded(self, padded: Floats) -> Floats:
+        table = padded.reshape(-1, self.places.count)[:, : self.places.columns]
+        return table.reshape(-1, *self.shape[1:])
+
+    def row(self, seen: Situation, levels: int | None = None) -> Ints:
+        """In a padded table with this many `levels`, the first two axes as one number."""
+        row = np.asarray(seen.job_class if self.has_classes else 0, dtype=np.int64)
+        if not self.has_levels:
+            return row
+        level = self._process.level(np.asarray(seen.process_state), levels or self.levels)
+        return row + self.classes * level
+
+    def entry(self, seen: Situation, levels: int | None = None) -> Ints:
+        """The same, with the place too."""
+        return self.row(seen, levels) * self.places.count + self.places.of(seen)
+
+    def look_up(self, padded: Floats, seen: Situation) -> Floats:
+        return np.asarray(padded.take(self.entry(seen, len(padded))))
+
+    def situations(self, entries: Ints, levels: int | None = None) -> Situation:
+        """The inverse of `entry`. The clock is in the middle of its level."""
+        row, place = np.divmod(entries, self.places.count)
+        level, job_class = np.divmod(row, self.classes)
+        state = self._process.state_at(level, levels or self.levels)
+        return self.places.at(place)._replace(job_class=job_class, process_state=state)
+
+    @cached_property
+    def fits(self) -> Flags:
+        """For each class and place, whether a job has room."""
+        return np.broadcast_to(self.places.joined != NO_ROOM, (self.classes, self.places.count))
+
+    def open_entries(self, levels: int | None = None) -> Ints:
+        """The entries whose price matters."""
+        return np.flatnonzero(np.tile(self.fits, (levels or self.levels, 1)))
+
+
+@lru_cache(maxsize=2)
+def layout_of(scenario: Scenario) -> Layout:
+    """With a place for each state of the farm. A lattice past the limit is refused."""
+    if math.isfinite(scenario.servers) and (sizes := sizes_counted(scenario)):
+        return Layout(scenario, Lattice(int(scenario.servers), sizes))
+    return busy_count_layout(scenario)
+
+
+def busy_count_layout(scenario: Scenario) -> Layout:
+    """With a place for each busy count, whatever the classes. An infinite farm has one column."""
+    capacity = 1 if math.isinf(scenario.servers) else int(scenario.servers) + scenario.queue
+    return Layout(scenario, Counted(capacity))
+
+
+def finest_layout(scenario: Scenario) -> Layout:
+    """`layout_of`, or that of the busy count where the states are too many to list."""
+    sizes = sizes_counted(scenario) if math.isfinite(scenario.servers) else ()
+    if sizes and ways_to_fill(int(scenario.servers), sizes)[0, -1] > MOST_STATES:
+        return busy_count_layout(scenario)
+    return layout_of(scenario)

@@ -1,0 +1,58 @@
+"""The clock's place in the period of a cycle."""
+
+from typing import Any
+
+import numpy as np
+
+from farmenv._plumbing.checks import Floats, Ints
+from farmenv._plumbing.compile import compiled
+from farmenv._signals.base import Rows, Signal, Situation, Watched
+
+#: There is a knot at the start of each slot, within these limits.
+_FEWEST_KNOTS, _MOST_KNOTS = 8, 168
+
+
+def _write(share: float, knots: int, rows: Rows, lane: int, first: int) -> None:
+    """The share of the period that has passed, and then that moment split between two knots."""
+    below = min(int(share * knots), knots - 1)
+    past_it = share * knots - below
+    rows[lane, first] = share
+    rows[lane, first + 1 + below] = 1 - past_it
+    rows[lane, first + 1 + (below + 1 if below + 1 < knots else 0)] = past_it
+
+
+@compiled
+def _write_all(clocks: Floats, period: float, knots: int, rows: Rows, first: int) -> None:
+    for lane in range(len(rows)):
+        _write(clocks[lane] / period, knots, rows, lane, first)
+
+
+class Clock(Signal):
+    shows_process_state = True
+
+    def __init__(self, watched: Watched) -> None:
+        self._process, self._period = watched.process, watched.process.repeats_after
+        self.levels = watched.process.levels
+        self._knots = min(self.levels * -(-_FEWEST_KNOTS // self.levels), _MOST_KNOTS)
+        self.highest, self.feature_count = [self._period], 1 + self._knots
+
+    def plain(self, seen: Situation) -> Any:
+        return seen.process_state
+
+    def features(self, seen: Situation, rows: Rows, first: int) -> None:
+        _write_all(seen.process_state, self._period, self._knots, rows, first)
+
+    def features_of_one(self, seen: Situation, rows: Rows, first: int) -> None:
+        _write(seen.process_state / self._period, self._knots, rows, 0, first)
+
+    def level(self, seen: Situation) -> Ints:
+        return self._process.level(np.asarray(seen.process_state), self.levels)
+
+    def from_plain(self, columns: Floats, seen: Situation) -> Situation:
+        return seen._replace(process_state=columns[..., 0])
+
+    def from_features(self, columns: Floats, seen: Situation) -> Situation:
+        return seen._replace(process_state=columns[..., 0] * self._period)
+
+    def from_level(self, level: Ints, seen: Situation) -> Situation:
+        return seen._replace(process_state=self._process.state_at(level, self.levels))

@@ -1,0 +1,126 @@
+"""Tables of prices, printed in a few lines however many states they have."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from farmenv import Scenario
+from farmenv._model.scenario import arrival_process, job_classes
+from farmenv._plumbing.checks import Floats
+from farmenv.baselines import Solution, best_uniform
+from farmenv.baselines._scoring.views import Views
+from farmenv.cli._output import print_by_state, print_table
+from farmenv.cli._terminal import as_printed
+
+_MOST_SLOTS = 24
+_BARS, _PLAIN_BARS, _MOST_BARS = "▁▂▃▄▅▆▇█", ".:-=+*#@", 16
+
+
+def print_solution(farm: Scenario, solution: Solution, has_optimum: bool) -> None:
+    if solution.occupancy is None:
+        prices = zip(job_classes(farm), solution.prices.ravel(), strict=True)
+        best = ", ".join(f"{p:.6g}" + f" for {c.name}" * bool(farm.classes) for c, p in prices)
+        return print(f"The best price is {as_printed(best)}, however many servers are busy.")
+    views = Views(farm, solution.prices)
+    if views.layout.has_classes:
+        _print_classes(views, solution.prices, best_uniform(farm).prices if has_optimum else None)
+    elif views.layout.follows_clock:
+        _print_slots(views, {"price": solution.prices})
+    else:
+        costs, found = solution.opportunity_costs, solution.occupancy
+        columns = {"price": solution.prices, "opportunity cost": costs, "occupancy": found}
+        print_by_state(columns, "jobs present" if farm.queue else "busy")
+
+
+def print_learned(farm: Scenario, optimal: Floats, learned: Floats) -> None:
+    views = Views(farm)
+    if views.layout.has_classes:
+        both = [Views(farm, table).by_class(table) for table in (optimal, learned)]
+        rows = [
+            [
+                each.name,
+                ours.mean_price,
+                theirs.mean_price,
+                *_percent(ours.accepted, theirs.accepted),
+            ]
+            for each, ours, theirs in zip(job_classes(farm), *both, strict=True)
+        ]
+        header = [
+            "optimal mean price",
+            "learned mean price",
+            "optimal accepted",
+            "learned accepted",
+        ]
+        print_table(["class", *header], rows)
+    elif views.layout.follows_clock:
+        _print_slots(views, {"optimal": optimal, "learned": learned})
+    else:
+        columns = {"optimal price": optimal, "learned price": learned}
+        print_by_state(columns, "jobs present" if farm.queue else "busy")
+
+
+def _percent(*shares: float) -> list[str]:
+    return [f"{share:.1%}" for share in shares]
+
+
+def _print_classes(views: Views, table: Floats, fixed: Floats | None) -> None:
+    classes, rows = job_classes(views.scenario), []
+    for number, (summary, prices) in enumerate(
+        zip(views.by_class(table), views.by_busy_count(table), strict=True)
+    ):
+        each, price = classes[number], None if fixed is None else float(fixed[number])
+        is_shut = price is not None and each.valuation.survival(np.array([price]))[0] < 1e-6
+        rows.append(
+            [
+                each.name,
+                _bars(prices[prices > 0]),
+                each.size,
+                "shut out" if summary.mean_price is None else summary.mean_price,
+                "shut out" if is_shut else price,
+                *_percent(summary.accepted, summary.blocked, summary.revenue_share),
+            ]
+        )
+    header = ["class", "empty to full", "size", "mean price", "best fixed", "accepted", "blocked"]
+    print_table([*header, "revenue"], rows, left=2)
+    count = int(views.layout.fits.sum())
+    print(f"The bars show each class's price as the farm fills. It has {count:,} prices in all.")
+    print("--csv FILE writes them, and --picture FILE draws them.")
+
+
+def _bars(prices: Floats) -> str:
+    """From the lowest of the prices to the highest."""
+    if not len(prices):
+        return ""
+    glyphs = _BARS if as_printed(_BARS) == _BARS else _PLAIN_BARS
+    shown = prices[
+        np.linspace(0, len(prices) - 1, min(len(prices), _MOST_BARS)).round().astype(int)
+    ]
+    heights = (shown - shown.min()) / max(np.ptp(shown), 1e-3 * shown.max()) * (len(glyphs) - 1)
+    return "".join(glyphs[round(height)] for height in heights.tolist())
+
+
+def _print_slots(views: Views, tables: Mapping[str, Floats]) -> None:
+    """The mean price in each slot, at a few busy counts."""
+    slots, columns = views.layout.shape
+    shown = np.unique(np.linspace(0, columns - 1, 5 - len(tables) - (len(tables) > 1)).round())
+    means = {
+        f"{name}, {busy} busy": views.by_busy_count(table)[:, busy]
+        for busy in shown.astype(int)
+        for name, table in tables.items()
+    }
+    rates, period = (
+        views.scenario.arrivals.to_dict()["rates"],
+        arrival_process(views.scenario).repeats_after,
+    )
+    rows = [
+        [
+            f"{slot * period / slots:g}",
+            f"{rates[slot]:g}",
+            *(float(m[slot]) for m in means.values()),
+        ]
+        for slot in range(0, slots, math.ceil(slots / _MOST_SLOTS))
+    ]
+    print_table(["from", "arrival rate", *means], rows, left=0)
+    some = f", for {len(rows)} of the {slots:,} slots" * (len(rows) < slots)
+    print(f"Each price is the mean over a slot{some}.")
