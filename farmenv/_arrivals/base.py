@@ -69,6 +69,10 @@ class ArrivalProcess(ABC):
     def start(self, rng: np.random.Generator) -> Any:
         """The state at the first arrival, as one number: a draw of what a typical arrival finds."""
 
+    def draw_quickly(self, rng: np.random.Generator, state: Any, count: int) -> Gaps:
+        """`draw`, to within the last digit."""
+        return self.draw(rng, state, count)
+
     @abstractmethod
     def draw(self, rng: np.random.Generator, state: Any, count: int) -> Gaps:
         """The `count` gaps that follow an arrival in `state`."""

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from farmenv._arrivals.base import ArrivalProcess, Gaps
 from farmenv._laws import Law
-from farmenv._laws.continuous import exponentials
+from farmenv._laws.kernels import to_exponentials
 from farmenv._plumbing.checks import Floats, Ints, at_most, non_negatives, positive
-from farmenv._plumbing.compile import compiled
+from farmenv._plumbing.compile import compiled_in_place
 from farmenv._plumbing.errors import InputError
 
 #: A week in minutes.
@@ -20,7 +20,7 @@ _MOST_SLOTS = 10_080
 _FEWEST_ARRIVALS, _MOST_ARRIVALS = 1e-6, 1e10
 
 
-@compiled
+@compiled_in_place
 def _stretch(gaps: Floats, clocks: Floats, expected: Floats, period: float) -> None:
     """Turn `gaps` of a unit rate into those of the cycle, and fill in the `clocks` that follow.
 
@@ -110,7 +110,8 @@ class Cycle(Law, ArrivalProcess):
         return float(np.interp(rng.random() * self._expected[-1], self._expected, self._edges))
 
     def draw(self, rng: np.random.Generator, state: float, count: int) -> Gaps:
-        lengths, clocks = exponentials(rng.random(count), 1.0), np.full(count + 1, state)
+        lengths, clocks = rng.random(count), np.full(count + 1, state)
+        to_exponentials(lengths, 1.0)
         _stretch(lengths, clocks, self._expected, self.period)
         return Gaps(lengths, clocks)
 

@@ -40,10 +40,10 @@ def _shifting_gaps(rng: np.random.Generator, events: Floats, gaps: Floats, regim
     for job in range(len(gaps)):
         while True:
             gaps[job] += rng.standard_exponential() / events[regime, -1]
-            event = np.searchsorted(events[regime], rng.random() * events[regime, -1], side="right")
-            if event == 0:
+            drawn = rng.random() * events[regime, -1]
+            if drawn < events[regime, 0]:
                 break
-            regime = event - 1
+            regime = np.searchsorted(events[regime], drawn, side="right") - 1
         regimes[job + 1] = regime
 
 
@@ -132,9 +132,12 @@ class Regimes(Law, ArrivalProcess):
 
     def draw(self, rng: np.random.Generator, state: int, count: int) -> Gaps:
         lengths, regimes = np.zeros(count), np.full(count + 1, state, dtype=np.int64)
-        events = np.column_stack([self.rates, self.flows]).cumsum(axis=1)
-        _shifting_gaps(rng, events, lengths, regimes)
-        return Gaps(lengths, regimes.astype(np.int8))
+        _shifting_gaps(rng, self._events, lengths, regimes)
+        return Gaps(lengths, regimes)
+
+    @cached_property
+    def _events(self) -> Floats:
+        return np.column_stack([self.rates, self.flows]).cumsum(axis=1)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return self.draw(rng, self.start(rng), size).lengths

@@ -30,5 +30,9 @@ class Renewal(ArrivalProcess):
     def start(self, rng: np.random.Generator) -> None:
         return None
 
+    def draw_quickly(self, rng: np.random.Generator, state: None, count: int) -> Gaps:
+        self.law.fill(rng, lengths := np.empty(count))
+        return Gaps(lengths, None)
+
     def draw(self, rng: np.random.Generator, state: None, count: int) -> Gaps:
         return Gaps(self.law.sample(rng, count), None)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from farmenv._model.prices import price_grids
 from farmenv._model.scenario import Scenario, job_classes
 from farmenv._plumbing.checks import Flags, Floats, Ints
-from farmenv._plumbing.compile import compiled
+from farmenv._plumbing.compile import compiled_in_place
 from farmenv._plumbing.errors import InputError
 
 
@@ -70,7 +70,7 @@ class Actions(ABC):
         """
 
 
-@compiled
+@compiled_in_place
 def _scale(
     actions: NDArray[Any], low: float, ranges: Floats, classes: Ints | None, prices: Floats
 ) -> bool:

@@ -56,9 +56,6 @@ class FarmBase:
         self._setup = self._next_setup = setup
         signals = new_signals(setup.scenario, self._farms)
         self._memory = next((each for each in signals if isinstance(each, Memory)), None)
-        #: What the memory is told of each farm's latest arrival, and what it has kept.
-        self._latest = None if self._memory is None else np.zeros((3, self._farms))
-        self._kept = None if self._memory is None else self._memory.kept
         #: Whether the busy count is all that there is to an arrival's situation.
         self._is_plain = not (signals or setup.has_process_state)
         self._extra_info = setup.extra_info

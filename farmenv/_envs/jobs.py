@@ -1,17 +1,22 @@
 """The stream of jobs that a farm is offered. It never depends on the policy."""
 
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from farmenv._arrivals import ArrivalProcess
-from farmenv._laws import Exponential
-from farmenv._laws.choice import choose, sampler_of
+from farmenv._laws.base import sampler_of
+from farmenv._laws.kernels import choose
 from farmenv._model.classes import JobClass
-from farmenv._model.scenario import Scenario, arrival_process, job_classes, sizes_counted
+from farmenv._model.scenario import (
+    Scenario,
+    arrival_process,
+    is_billed_by_time,
+    job_classes,
+    sizes_counted,
+)
 from farmenv._plumbing.checks import Floats, Ints, check_keys, whole
 from farmenv._plumbing.errors import InputError
 
@@ -61,7 +66,18 @@ class _ClassDraws:
         self.valuations = sampler_of([each.valuation for each in classes])
 
 
-_class_draws = lru_cache(maxsize=8)(_ClassDraws)
+class JobSource:
+    """What all streams of one scenario share.
+
+    If it is `quick`, compiled loops draw the durations and valuations, whose last digit may then
+    differ. Nothing that an environment returns shows that digit, unless billing is by time.
+    """
+
+    def __init__(self, scenario: Scenario, quick: bool = False) -> None:
+        self.scenario, self.process = scenario, arrival_process(scenario)
+        self.quick = quick and not is_billed_by_time(scenario)
+        classes = job_classes(scenario)
+        self.by_class = _ClassDraws(classes) if len(classes) > 1 else None
 
 
 class JobStream:
@@ -72,11 +88,11 @@ class JobStream:
     """
 
     def __init__(
-        self, scenario: Scenario, rng: np.random.Generator, process: ArrivalProcess | None = None
+        self, source: JobSource, rng: np.random.Generator, process: ArrivalProcess | None = None
     ) -> None:
         """`process`, if given, takes the place of the scenario's arrivals."""
-        self._scenario, self._rng = scenario, rng
-        self._process = process or arrival_process(scenario)
+        self._source, self._scenario, self._rng = source, source.scenario, rng
+        self._process = process or source.process
         # Drawn even for an empty start, so that the start does not shift the arrivals.
         self._start_seed = rng.integers(2**63)
         #: The arrival process's state and the class, at the first job that is not yet drawn.
@@ -84,19 +100,8 @@ class JobStream:
         #: The same at the jobs last drawn and at the one after them; None where there are none.
         self.process_states: NDArray[Any] | None = None
         self.job_classes: Ints | None = None
-        self._has_one_class = len(scenario.classes or ()) < 2
-        if not self._has_one_class:
-            self.job_class = int(choose(rng, self._by_class.edges, 1)[0])
-        # Three exponential laws give the same numbers in one call as in three, and sooner.
-        laws = scenario.arrivals, scenario.service, scenario.valuation
-        in_one_call = process is None and all(isinstance(law, Exponential) for law in laws)
-        self._scales = None
-        if in_one_call and self._has_one_class:
-            self._scales = -np.array([[law.expectation] for law in laws])
-
-    @property
-    def _by_class(self) -> _ClassDraws:
-        return _class_draws(self._scenario.classes)
+        if source.by_class:
+            self.job_class = int(source.by_class.edges.searchsorted(rng.random(), side="right"))
 
     def draw(self, count: int) -> Floats:
         """The next `count` jobs, one in each column."""
@@ -105,31 +110,34 @@ class JobStream:
         return jobs
 
     def fill(self, jobs: Floats) -> None:
-        """The same, in place."""
-        count, rng = jobs.shape[1], self._rng
-        if self._scales is not None:
-            np.log(_uniforms_above_zero(rng, jobs), out=jobs)
-            jobs *= self._scales
-            return
-        gaps = self._process.draw(rng, self.process_state, count)
+        """The same, into the first rows of an array."""
+        # Gaps are shown, so those of one class keep the last digit that they were released with.
+        draw = self._process.draw_quickly if self._source.by_class else self._process.draw
+        gaps = draw(self._rng, self.process_state, jobs.shape[1])
         jobs[GAP] = gaps.lengths
         if gaps.states is not None:
             self.process_states, self.process_state = gaps.states, gaps.states[-1].item()
-        if self._has_one_class:
-            jobs[DURATION], jobs[VALUATION] = self._durations(count), self._valuations(count)
-            return
-        draws = self._by_class
-        classes = np.empty(count + 1, dtype=np.int64)
-        classes[0], classes[1:] = self.job_class, choose(rng, draws.edges, count)
-        self.job_classes, self.job_class = classes, int(classes[-1])
-        jobs[DURATION] = draws.durations(rng, classes[:-1])
-        jobs[VALUATION] = draws.valuations(rng, classes[:-1])
+        if self._source.by_class:
+            self._fill_by_class(self._source.by_class, jobs[DURATION], jobs[VALUATION])
+        else:
+            self._fill_one_class(jobs[DURATION], jobs[VALUATION])
 
-    def _durations(self, count: int) -> Floats:
-        return self._scenario.service.sample(self._rng, count)
+    def _fill_one_class(self, durations: Floats, valuations: Floats) -> None:
+        service, valuation, rng = self._scenario.service, self._scenario.valuation, self._rng
+        if self._source.quick:
+            service.fill(rng, durations)
+            valuation.fill(rng, valuations)
+        else:
+            durations[:] = service.sample(rng, len(durations))
+            valuations[:] = valuation.sample(rng, len(valuations))
 
-    def _valuations(self, count: int) -> Floats:
-        return self._scenario.valuation.sample(self._rng, count)
+    def _fill_by_class(self, draws: _ClassDraws, durations: Floats, valuations: Floats) -> None:
+        classes = np.empty(len(durations) + 1, dtype=np.int64)
+        classes[0] = self.job_class
+        choose(self._rng.random(out=durations), draws.edges, classes[1:])
+        self.job_classes, self.job_class = classes, classes.item(-1)
+        draws.durations(self._rng, classes[:-1], durations)
+        draws.valuations(self._rng, classes[:-1], valuations)
 
     def running_at_start(self, counts: list[int]) -> Running:
         """`counts` has a number for each class, or one for all."""
@@ -139,11 +147,6 @@ class JobStream:
         pairs = zip(job_classes(self._scenario), counts, strict=False)
         durations = np.concatenate([each.service.sample(rng, count) for each, count in pairs])
         return Running(durations, np.repeat(np.arange(len(counts)), counts))
-
-
-def _uniforms_above_zero(rng: np.random.Generator, out: Floats) -> Floats:
-    """1 − `rng.random`."""
-    return np.subtract(1.0, rng.random(out=out), out=out)
 
 
 def counts_at_start(scenario: Scenario, options: Mapping[str, Any] | None) -> list[int]:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from farmenv._envs.jobs import BLOCK, DURATION, GAP, VALUATION, JobRecord
+from farmenv._envs.jobs import DURATION, GAP, VALUATION, JobRecord
 from farmenv._envs.states import ManyStates
 from farmenv._model.places import place_in_lattice
 from farmenv._plumbing.checks import Flags, Floats, Ints
-from farmenv._plumbing.compile import compiled
+from farmenv._plumbing.compile import compiled_in_place
 from farmenv._signals.base import tell
 
 #: NumPy records, which a kernel takes much faster than a tuple of arrays.
@@ -30,24 +30,11 @@ def _job(jobs: Floats, column: int, classes: Ints | None) -> JobRecord:
     return JobRecord(jobs[GAP, column], jobs[DURATION, column], jobs[VALUATION, column], job_class)
 
 
-@compiled
-def fetch(episodes: Records, blocks: Floats, offered: Floats) -> None:
-    """Copy each lane's next column of `blocks` into its column of `offered`, unless it rests.
-
-    The jobs are far apart in memory, and a short loop of their own fetches many at once.
-    """
-    for lane in range(len(blocks)):
-        if not episodes[lane].resting:
-            place = np.uint64(episodes[lane].steps) % np.uint64(BLOCK)
-            for row in range(len(offered)):
-                offered[row, lane] = blocks[lane, row, place]
-
-
-@compiled
+@compiled_in_place
 def step_lanes(
     state: ManyStates,
     episodes: Records,
-    offered: Floats,
+    jobs: Floats,
     classes: Ints | None,
     prices: Floats,
     per_time: bool,
@@ -61,18 +48,16 @@ def step_lanes(
     with accepted and blocked. `latest` is for a signal with a memory.
     """
     for lane in range(len(prices)):
-        episode, job, price = episodes[lane], _job(offered, lane, classes), prices[lane]
+        episode, job, price = episodes[lane], _job(jobs, lane, classes), prices[lane]
         if episode.resting:
             numbers[0, lane] = 0.0
-            if latest is not None:
-                tell(latest, lane, 0.0, -1.0, 0.0, False)
             continue
         fits = state.fits(lane, job)
         joins = fits & (job.valuation >= price + state.charge(lane))
         reward = joins * _payment(price, job, per_time)
         state.advance(lane, episode.time, job, joins)
         if latest is not None:
-            tell(latest, lane, episode.time, job.gap, job.duration, joins)
+            tell(latest, lane, episode.time, job.gap, job.duration if joins else -1.0)
         episode.time += job.gap
         episode.revenue += reward
         episode.steps += 1
@@ -80,7 +65,7 @@ def step_lanes(
         flags[0, lane], flags[1, lane] = joins, not fits
 
 
-@compiled
+@compiled_in_place
 def play_table(
     state: Any,
     jobs: Floats,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from farmenv._arrivals import Recorded
-from farmenv._envs.jobs import JobStream
+from farmenv._envs.jobs import JobSource, JobStream
 from farmenv._laws import Discrete
 from farmenv._logs.log import JobLog
 from farmenv._model.scenario import Scenario, arrival_process, signal_kind
@@ -28,7 +28,7 @@ class LogStream(JobStream):
                 "a log does not hold its jobs' classes or their place in a cycle; replay it with "
                 "a scenario that has neither"
             )
-        super().__init__(scenario, rng, Recorded(log.arrivals, jobs))
+        super().__init__(JobSource(scenario), rng, Recorded(log.arrivals, jobs))
         self._log = log
 
     @property
@@ -37,8 +37,12 @@ class LogStream(JobStream):
         assert self.process_states is not None
         return self.process_states[:-1]
 
+    def _fill_one_class(self, durations: Floats, valuations: Floats) -> None:
+        durations[:] = self._durations(len(durations))
+        valuations[:] = self._valuations(len(valuations))
+
     def _durations(self, count: int) -> Floats:
-        log, drawn = self._log, super()._durations(count)
+        log, drawn = self._log, self._scenario.service.sample(self._rng, count)
         if log.durations is None:
             return drawn
         # A job that is still running gets a fresh duration on top of its time so far.
@@ -47,7 +51,7 @@ class LogStream(JobStream):
 
     def _valuations(self, count: int) -> Floats:
         log, law, rows = self._log, self._scenario.valuation, self._rows
-        drawn = super()._valuations(count)
+        drawn = law.sample(self._rng, count)
         if log.quotes and isinstance(law, Discrete):
             accepted, sells = log.quotes.accepted[rows], law.survival(log.quotes.prices[rows])
             chance = self._rng.random(count)

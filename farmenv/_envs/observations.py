@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from farmenv._model.layout import layout_of
 from farmenv._model.scenario import Scenario, arrival_process, job_classes, signal_kinds
-from farmenv._plumbing.checks import Floats, Ints
-from farmenv._plumbing.compile import compiled
+from farmenv._plumbing.checks import Floats
 from farmenv._signals import Signal, Situation, Watched
 from farmenv._signals.base import Rows
 
@@ -122,14 +121,6 @@ class Plain(Observations):
         return seen
 
 
-@compiled
-def _copy_rows(table: Rows, busy: Ints, rows: Rows) -> None:
-    for lane in range(len(rows)):
-        source = np.uint64(busy[lane])
-        for column in range(table.shape[1]):
-            rows[lane, column] = table[source, column]
-
-
 class Features(Observations):
     """The share of the farm that is taken, the room left over at most ten knots, and the signals.
 
@@ -145,30 +136,27 @@ class Features(Observations):
         columns += [np.interp(self._capacity - busy, knots, row) for row in np.eye(len(knots))]
         if scenario.queue:
             columns.append(np.maximum(busy - scenario.servers, 0) / scenario.queue)
-        self._table, self._own_width = np.column_stack(columns).astype(np.float32), len(columns)
         counts = [signal.feature_count for signal in self._signals]
-        self._parts, self._width = (
-            list(self._spans(len(columns), counts)),
-            len(columns) + sum(counts),
-        )
-        self.space = spaces.Box(0.0, 1.0, (self._width,), np.float32)
+        self._parts = list(self._spans(len(columns), counts))
+        self._writers = [(signal.features_of_one, span.start) for signal, span in self._parts]
+        #: For each busy count, the observation with zeros in the signals' columns.
+        self._table = np.zeros((len(busy), len(columns) + sum(counts)), np.float32)
+        self._table[:, : len(columns)] = np.column_stack(columns)
+        #: A list finds a row faster than an array does, but each entry takes far more memory.
+        self._rows: Any = list(self._table) if len(busy) <= 1000 else self._table
+        self.space = spaces.Box(0.0, 1.0, self._table.shape[1:], np.float32)
 
     def of_busy(self, busy: int) -> Any:
-        return self._table[busy].copy()
+        return self._rows[busy].copy()
 
     def one(self, seen: Situation) -> Any:
-        rows = np.zeros((1, self._width), np.float32)
-        row = rows[0]
-        row[: self._own_width] = self._table[seen.busy]
-        for signal, columns in self._parts:
-            signal.features_of_one(seen, rows, columns.start)
+        row = self._rows[seen.busy].copy()
+        for write, first in self._writers:
+            write(seen, row, first)
         return row
 
     def many(self, seen: Situation) -> NDArray[Any]:
-        if not self._parts:
-            return np.asarray(self._table.take(seen.busy, axis=0))
-        rows = np.zeros((len(seen.busy), self._width), np.float32)
-        _copy_rows(self._table, seen.busy, rows)
+        rows: Rows = self._table.take(seen.busy, axis=0)
         for signal, columns in self._parts:
             signal.features(seen, rows, columns.start)
         return rows

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from farmenv._envs.actions import Actions, Grid, Interval
-from farmenv._envs.jobs import BLOCK, FIELDS, JobStream
+from farmenv._envs.jobs import BLOCK, FIELDS, JobSource, JobStream
 from farmenv._envs.log_stream import LogStream
 from farmenv._envs.observations import Features, Index, Observations, plain
 from farmenv._logs.log import JobLog
@@ -22,6 +22,7 @@ from farmenv._model.scenario import (
 )
 from farmenv._plumbing.checks import counting, one_of
 from farmenv._plumbing.errors import InputError
+from farmenv._signals import Situation
 
 NEVER = 2**63 - 1
 MOST_SERVERS = 1_000_000
@@ -61,9 +62,9 @@ class Setup:
     observations: Observations
     actions: Actions
 
-    def new_stream(self, rng: np.random.Generator) -> JobStream:
+    def new_stream(self, source: JobSource, rng: np.random.Generator) -> JobStream:
         if self.log is None:
-            return JobStream(self.scenario, rng)
+            return JobStream(source, rng)
         return LogStream(self.scenario, rng, self.log, self.horizon)
 
     @property
@@ -75,14 +76,14 @@ class Setup:
         return len(self.scenario.classes or ()) > 1
 
     @property
-    def extra_info(self) -> dict[str, str]:
-        """The keys that `info` has only on a wider farm, each with its field of a `Situation`."""
+    def extra_info(self) -> list[tuple[str, int]]:
+        """The keys that `info` has only on a wider farm, each with its index in a `Situation`."""
         is_there = {
             ("counts", "counts"): sizes_counted(self.scenario),
             ("job_class", "job_class"): self.scenario.classes,
             ("clock", "process_state"): arrival_process(self.scenario).repeats_after,
         }
-        return dict(pair for pair, there in is_there.items() if there)
+        return [(key, Situation._fields.index(f)) for (key, f), there in is_there.items() if there]
 
     def is_same_farm(self, other: "Setup") -> bool:
         """Whether one policy would earn the same on both. The horizon does not count."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from farmenv._envs.jobs import DURATION, VALUATION, JobStream
+from farmenv._envs.jobs import DURATION, VALUATION, JobSource, JobStream
 from farmenv._envs.kernels import play_table
 from farmenv._envs.setup import MOST_SERVERS
 from farmenv._envs.states import many_states
@@ -77,9 +77,10 @@ def simulate(
     counts = np.diff(np.arange(_REPLICATIONS + 1) * arrivals // _REPLICATIONS).tolist()
     seeds = np.random.SeedSequence(whole("seed", seed)).spawn(_REPLICATIONS)
     warm_up = warm_up_arrivals(scenario) if finite else 0
+    source = JobSource(scenario, quick=True)
 
     def replicate(seed: np.random.SeedSequence, count: int) -> Played:
-        stream = JobStream(scenario, np.random.Generator(np.random.SFC64(seed)))
+        stream = JobStream(source, np.random.Generator(np.random.SFC64(seed)))
         farm = TablePlayer(scenario, table, stream)
         farm.run(warm_up)
         return farm.run(count)

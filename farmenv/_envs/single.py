@@ -1,5 +1,6 @@
 """One farm as a Gymnasium environment."""
 
+from collections.abc import Iterator
 from copy import copy
 from typing import Any
 
@@ -7,13 +8,12 @@ import gymnasium as gym
 from numpy.typing import ArrayLike
 
 from farmenv._envs.base import RENDER_MODES, FarmBase
-from farmenv._envs.jobs import BLOCK, Job, JobStream, counts_at_start
+from farmenv._envs.jobs import BLOCK, Job, JobSource, JobStream, counts_at_start
 from farmenv._envs.render import Snapshot
 from farmenv._envs.setup import Setup, checked_setup
 from farmenv._envs.states import one_state
 from farmenv._model.scenario import ScenarioLike
 from farmenv._signals import Situation
-from farmenv._signals.base import tell
 
 
 class FarmEnv(FarmBase, gym.Env[Any, Any]):
@@ -68,16 +68,15 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
         self.observation_space = setup.observations.space
         self.action_space = setup.actions.space
         self._stream: JobStream | None = None
-        #: The rest of the block last drawn, with the next job at its end.
-        self._jobs: list[tuple[float, ...]] = []
-        #: For each of those, the class and the process's state of the arrival after it.
-        self._following: list[tuple[int, Any]] = []
+        #: The rest of the block last drawn: each job's fields, and then the class and the arrival
+        #: process's state of the job after it.
+        self._jobs: Iterator[tuple[Any, ...]] = iter(())
         self._job = Job()
-        self._job.job_class, self._time = 0, 0.0
+        self._job.job_class = 0
 
     def _adopt(self, setup: Setup) -> None:
         super()._adopt(setup)
-        self._state = one_state(setup.scenario)
+        self._state, self._source = one_state(setup.scenario), JobSource(setup.scenario)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -87,7 +86,7 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
         counts = counts_at_start(self._next_setup.scenario, options)
         super().reset(seed=seed)
         self._adopt_next_setup()
-        self._stream = stream = self._setup.new_stream(self.np_random)
+        self._stream = stream = self._setup.new_stream(self._source, self.np_random)
         running = stream.running_at_start(counts)
         self._state.restart(running)
         if self._memory is not None:
@@ -103,7 +102,7 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
             "busy": self._state.busy,
             "dt": 0.0,
             "time": 0.0,
-            **{key: copy(getattr(self._seen, field)) for key, field in self._extra_info.items()},
+            **{key: copy(self._seen[field]) for key, field in self._extra_info},
         }
         if self.render_mode == "human":
             self.render()
@@ -112,22 +111,22 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
     def _draw(self) -> None:
         if (stream := self._stream) is None:
             raise gym.error.ResetNeeded("call reset() before step()")
-        self._jobs = list(zip(*stream.draw(BLOCK)[:, ::-1].tolist(), strict=True))
-        if not self._is_plain:
-            marks = stream.job_classes, stream.process_states
-            columns = ([0] * BLOCK if mark is None else mark[:0:-1].tolist() for mark in marks)
-            self._following = list(zip(*columns, strict=True))
+        fields = stream.draw(BLOCK).tolist()
+        marks = stream.job_classes, stream.process_states
+        following = ([0] * BLOCK if mark is None else mark[1:].tolist() for mark in marks)
+        self._jobs = zip(*fields, *following, strict=True)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if self._stand_in is not None:
             return self._stand_in.step(action)  # type: ignore[no-any-return]
         # What the kernel step_lanes does, in plain Python.
-        setup, state, job, arrived = self._setup, self._state, self._job, self._time
+        setup, state, job = self._setup, self._state, self._job
         price = setup.actions.price(action, job.job_class)
-        if not self._jobs:
+        if (drawn := next(self._jobs, None)) is None:
             self._draw()
-        job.gap, job.duration, job.valuation = self._jobs.pop()
-        busy = state.busy
+            drawn = next(self._jobs)
+        job.gap, job.duration, job.valuation, next_class, next_state = drawn
+        busy, arrived = state.busy, self._time
         blocked = not state.fits(job)
         accepted = job.valuation >= price + state.charge and not blocked
         reward = 0.0
@@ -148,27 +147,23 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
         if self._is_plain:
             observation = setup.observations.of_busy(state.busy)
         else:
-            observation = self._observe_more(arrived, info)
+            for key, field in self._extra_info:
+                info[key] = self._seen[field]
+            if self._memory is not None:
+                self._memory.advance_one(arrived, job.gap, job.duration if accepted else -1.0)
+            observation = setup.observations.one(self._look(next_class, next_state))
         if self.render_mode == "human":
             self.render()
         return observation, reward, False, self._steps >= setup.horizon, info
 
-    def _observe_more(self, arrived: float, info: dict[str, Any]) -> Any:
-        """Complete this arrival's `info`, and return what the next one sees."""
-        for key, field in self._extra_info.items():
-            info[key] = getattr(self._seen, field)
-        if self._memory is not None and self._latest is not None:
-            tell(self._latest, 0, arrived, self._job.gap, self._job.duration, info["accepted"])
-            self._memory.advance(self._latest)
-        self._look(*self._following.pop())
-        return self._setup.observations.one(self._seen)
-
-    def _look(self, job_class: int, process_state: Any) -> None:
+    def _look(self, job_class: int, process_state: Any) -> Situation:
         """Note what the next arrival finds."""
-        counts = self._state.counts
-        counts = None if counts is None else counts.copy()
-        self._seen = Situation(self._state.busy, counts, job_class, process_state, self._kept)
-        self._job.job_class = job_class
+        state, self._job.job_class = self._state, job_class
+        counts = None if state.counts is None else state.counts.copy()
+        kept = None if self._memory is None else self._memory.kept
+        fields = state.busy, counts, job_class, process_state, kept
+        self._seen = seen = tuple.__new__(Situation, fields)  # Twice as fast as calling the class.
+        return seen
 
     def render(self) -> Any:
         if self._stand_in is not None:

@@ -76,7 +76,7 @@ class _StandIn(ABC):
     def reset(self) -> tuple[Any, Info]:
         self._episode_start, self._episode_end = self._time, self._steps + self._horizon
         observation, seen = self._as_it_stands()
-        now = {key: getattr(seen, field) for key, field in self._farm._extra_info.items()}
+        now = {key: seen[field] for key, field in self._farm._extra_info}
         return self._shown(observation), copy.deepcopy(self._reset_info | now | {"busy": seen.busy})
 
     def step(self, action: Any) -> tuple[Any, Any, Any, Any, Info]:

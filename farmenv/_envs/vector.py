@@ -11,12 +11,14 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
 from farmenv._envs.base import RENDER_MODES, FarmBase
-from farmenv._envs.jobs import BLOCK, DURATION, FIELDS, JobStream, counts_at_start
-from farmenv._envs.kernels import EPISODE, fetch, step_lanes
+from farmenv._envs.jobs import BLOCK, DURATION, FIELDS, counts_at_start
+from farmenv._envs.kernels import EPISODE, step_lanes
 from farmenv._envs.observations import unbatched
 from farmenv._envs.render import Snapshot
 from farmenv._envs.setup import DEFAULT_HORIZON, Setup, checked_setup
+from farmenv._envs.side_by_side import SideBySide
 from farmenv._envs.states import many_states
+from farmenv._envs.supply import Blocks, Supply
 from farmenv._model.scenario import ScenarioLike
 from farmenv._plumbing.checks import Flags, Floats, counting
 from farmenv._plumbing.errors import InputError
@@ -73,7 +75,6 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         self.action_space = batch_space(self.single_action_space, count)
 
         self._rngs: dict[int, np.random.Generator] = {}
-        self._streams: dict[int, JobStream] = {}
         self._episodes = np.zeros(count, EPISODE)
         #: Steps that can pass before any farm needs more jobs or a reset.
         self._steps_to_chores = 0
@@ -81,23 +82,19 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
     def _adopt(self, setup: Setup) -> None:
         super()._adopt(setup)
         self._state = many_states(setup.scenario, self.num_envs)
-        # After a job's own fields come the class and the process's state of the next arrival.
-        self._class_row = FIELDS if setup.has_several_classes else None
-        self._state_row = -1 if setup.has_process_state else None
-        rows = FIELDS + setup.has_several_classes + setup.has_process_state
-        #: For each lane, the jobs last drawn, and the one that it met in the last step.
-        self._blocks = np.zeros((self.num_envs, rows, BLOCK))
-        self._offered = np.zeros((rows, self.num_envs))
+        supply = SideBySide if SideBySide.serves(setup, self.num_envs) else Blocks
+        self._supply: Supply = supply(setup, self.num_envs)
+        self._has_class_row, self._has_state_row = (
+            setup.has_several_classes,
+            setup.has_process_state,
+        )
 
-    def _adopt_for(self, restarting: Flags) -> None:
-        """Take up an assigned scenario, if these farms' restart is the moment for it."""
-        if self._next_setup is not self._setup and restarting.any():
-            if not restarting.all():
-                raise InputError(
-                    "the farms of this vector environment share one scenario, so after assigning "
-                    "one, reset them all together"
-                )
-            self._adopt_next_setup()
+    def _require_adoptable(self, restarting: Flags) -> None:
+        if self._next_setup is not self._setup and restarting.any() and not restarting.all():
+            raise InputError(
+                "the farms of this vector environment share one scenario, so after assigning "
+                "one, reset them all together"
+            )
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
@@ -109,7 +106,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         mask = np.asarray(options.pop("reset_mask", np.ones(count, dtype=bool)))
         if mask.shape != (count,) or mask.dtype != bool:
             raise InputError(f"reset_mask must be an array of {count} booleans")
-        if not self._streams and not mask.all():
+        if not self._rngs and not mask.all():
             raise gym.error.ResetNeeded("reset every environment before resetting only some")
         counts = counts_at_start(self._next_setup.scenario, options)
         seeds: Sequence[int | None]
@@ -120,50 +117,43 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
             seeds = [None] * count if seed is None else seed
         if len(seeds) != count:
             raise InputError(f"seed must be one number or {count} of them, not {len(seeds)}")
-        self._adopt_for(mask)
-        for lane in np.flatnonzero(mask).tolist():
-            if seeds[lane] is not None or lane not in self._rngs:
-                self._rngs[lane] = seeding.np_random(seeds[lane])[0]
-            self._restart(lane, counts)
+        self._restart(mask, counts, seeds)
         self._steps_to_chores = 0
-        self._look()
         self._info = self._blank_info(mask)
         if self.render_mode == "human":
             self.render()
         return self._setup.observations.many(self._seen), self._info
 
-    def _restart(self, lane: int, counts: list[int]) -> None:
-        self._streams[lane] = stream = self._setup.new_stream(self._rngs[lane])
-        running = stream.running_at_start(counts)
-        self._state.restart(lane, running)
-        if self._memory is not None:
-            self._memory.restart(lane, running.durations)
-        if self._class_row is not None:
-            self._offered[self._class_row, lane] = stream.job_class
-        if self._state_row is not None:
-            self._offered[self._state_row, lane] = stream.process_state
-        self._draw(lane)
-        self._episodes[lane] = 0
-
-    def _draw(self, lane: int) -> None:
-        stream, block = self._streams[lane], self._blocks[lane]
-        stream.fill(block[:FIELDS])
-        if stream.job_classes is not None:
-            block[self._class_row] = stream.job_classes[1:]
-        if stream.process_states is not None:
-            block[self._state_row] = stream.process_states[1:]
+    def _restart(self, lanes: Flags, counts: list[int], seeds: Sequence[int | None] = ()) -> None:
+        self._require_adoptable(lanes)
+        restarting = np.flatnonzero(lanes).tolist()
+        if restarting:
+            self._supply.release(np.array(restarting))
+            self._adopt_next_setup()
+        for lane in restarting if len(seeds) else ():
+            if seeds[lane] is not None or lane not in self._rngs:
+                self._rngs[lane] = seeding.np_random(seeds[lane])[0]
+        streams = self._supply.restart({lane: self._rngs[lane] for lane in restarting})
+        for lane, stream in zip(restarting, streams, strict=True):
+            running = stream.running_at_start(counts)
+            self._state.restart(lane, running)
+            if self._memory is not None:
+                self._memory.restart(lane, running.durations)
+        self._episodes[lanes] = 0
+        self._look()
 
     def _look(self) -> None:
         """Note what the next arrivals find, in arrays that `info` can later give away."""
         counts, classes, states = self._state.counts, None, None
-        if self._class_row is not None:
-            classes = self._offered[self._class_row].astype(np.int64)
+        if self._has_class_row:
+            classes = self._supply.offered[FIELDS].astype(np.int64)
         elif self._setup.scenario.classes:
             classes = np.zeros(self.num_envs, dtype=np.int64)
-        if self._state_row is not None:
-            states = self._offered[self._state_row].copy()
+        if self._has_state_row:
+            states = self._supply.offered[-1].copy()
         counts = None if counts is None else counts.copy()
-        self._seen = Situation(self._state.busy.copy(), counts, classes, states, self._kept)
+        kept = None if self._memory is None else self._memory.kept
+        self._seen = Situation(self._state.busy.copy(), counts, classes, states, kept)
 
     def _prepare(self) -> None:
         """Draw jobs for the farms that have run out, and see how long none will again."""
@@ -171,35 +161,34 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         if self.autoreset_mode is AutoresetMode.DISABLED and resting.any():
             raise gym.error.ResetNeeded("autoreset is disabled: reset the truncated environments")
         used = steps % BLOCK
-        for lane in np.flatnonzero((used == 0) & (steps > 0) & ~resting).tolist():
-            self._draw(lane)
+        self._supply.refill(np.flatnonzero((used == 0) & (steps > 0) & ~resting))
         until_draw, until_end = BLOCK - int(used.max()), self._setup.horizon - int(steps.max())
         self._steps_to_chores = max(min(until_draw, until_end), 1)
 
     def step(self, actions: Any) -> tuple[Any, Floats, Flags, Flags, Info]:
         if self._stand_in is not None:
             return self._stand_in.step(actions)  # type: ignore[no-any-return]
-        if not self._streams:
+        if not self._rngs:
             raise gym.error.ResetNeeded("call reset() before step()")
-        count, episodes, found = self.num_envs, self._episodes, self._seen
+        count, episodes, found, memory = self.num_envs, self._episodes, self._seen, self._memory
         prices = self._setup.actions.prices(actions, count, found.job_class)
         if self._steps_to_chores == 0:
             self._prepare()
         numbers, flags = np.empty((3, count)), np.zeros((4, count), dtype=bool)
-        fetch(episodes, self._blocks, self._offered)
+        self._supply.advance()
         step_lanes(
             self._state,
             episodes,
-            self._offered,
+            self._supply.offered,
             found.job_class,
             prices,
             self._per_time,
             numbers,
             flags,
-            self._latest,
+            None if memory is None else memory.latest,
         )
-        if self._memory is not None and self._latest is not None:
-            self._memory.advance(self._latest)
+        if memory is not None:
+            memory.advance()
         self._found = found
         self._look()
         info = self._info_of(found, prices, flags[0], flags[1], numbers[1], numbers[2])
@@ -221,10 +210,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         self._episodes["resting"] |= truncated
         if not restarting.any():
             return info
-        self._adopt_for(restarting)
-        for lane in np.flatnonzero(restarting).tolist():
-            self._restart(lane, [0])
-        self._look()
+        self._restart(restarting, [0])
         for key, blank in self._blank_info(restarting).items():
             if key[0] != "_":
                 info.setdefault(key, blank)
@@ -254,19 +240,28 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         every = np.empty(len(price), dtype=bool)
         every.fill(True)
         info: Info = {
-            **{"price": price, "accepted": accepted, "blocked": blocked},
-            **{"busy": found.busy, "dt": gap, "time": time},
-            **dict.fromkeys(("_price", "_accepted", "_blocked", "_busy", "_dt", "_time"), every),
+            "price": price,
+            "accepted": accepted,
+            "blocked": blocked,
+            "busy": found.busy,
+            "dt": gap,
+            "time": time,
+            "_price": every,
+            "_accepted": every,
+            "_blocked": every,
+            "_busy": every,
+            "_dt": every,
+            "_time": every,
         }
-        for key, field in self._extra_info.items():
-            info[key], info["_" + key] = getattr(found, field), every
+        for key, field in self._extra_info:
+            info[key], info["_" + key] = found[field], every
         return info
 
     def render(self) -> Any:
         """One frame for each farm. The "human" window shows the first farm alone."""
         if self._stand_in is not None:
             return self._stand_in.render()
-        if not self._streams:
+        if not self._rngs:
             raise gym.error.ResetNeeded("call reset() before render()")
         frames = tuple(
             self._viewer.render(
@@ -339,4 +334,4 @@ def situation_of(farms: FarmVectorEnv) -> Situation:
 
 def unseen_of(farms: FarmVectorEnv) -> Unseen:
     """For scoring. It holds until the next step."""
-    return Unseen(farms._found, farms._offered[DURATION])
+    return Unseen(farms._found, farms._supply.offered[DURATION])

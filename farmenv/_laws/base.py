@@ -3,15 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields, replace
+from functools import partial
+from itertools import pairwise
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import expit
 
+from farmenv._laws.kernels import group_starts, ungroup
 from farmenv._plumbing.checks import Floats, Ints, check_keys
 
-#: Makes a draw for each number in an array, from the law that has that number.
-Sampler = Callable[[np.random.Generator, Ints], Floats]
+#: Fills the second array with a draw for each number in the first, from the law of that number.
+Sampler = Callable[[np.random.Generator, Ints, Floats], None]
 
 
 @dataclass(frozen=True)
@@ -62,18 +65,14 @@ class Law(ABC):
     @abstractmethod
     def sample(self, rng: np.random.Generator, size: int) -> Floats: ...
 
+    def fill(self, rng: np.random.Generator, draws: Floats) -> None:
+        """What `sample` gives, in place. A law may do it faster, at a cost in the last digit."""
+        draws[:] = self.sample(rng, len(draws))
+
     @classmethod
     def sampler(cls, laws: Sequence[Self]) -> Sampler:
         """For several laws of this kind. A kind may do it in one pass, and not law by law."""
-
-        def law_by_law(rng: np.random.Generator, chosen: Ints) -> Floats:
-            draws = np.empty(len(chosen))
-            for number, law in enumerate(laws):
-                (where,) = (chosen == number).nonzero()
-                draws[where] = law.sample(rng, len(where))
-            return draws
-
-        return law_by_law
+        return partial(_law_by_law, laws)
 
     @abstractmethod
     def survival(self, x: Floats) -> Floats:
@@ -94,6 +93,19 @@ class Law(ABC):
     def support(self) -> tuple[float, float]:
         edges = np.concatenate([self.atoms()[0], *(piece.support() for _, piece in self.pieces())])
         return float(edges.min()), float(edges.max())
+
+
+def _law_by_law(laws: Sequence[Law], rng: np.random.Generator, chosen: Ints, draws: Floats) -> None:
+    starts, grouped = np.zeros(len(laws) + 1, dtype=np.int64), np.empty(len(draws))
+    group_starts(chosen, starts)
+    for law, (start, end) in zip(laws, pairwise(starts.tolist()), strict=True):
+        law.fill(rng, grouped[start:end])
+    ungroup(grouped, chosen, starts, draws)
+
+
+def sampler_of(laws: Sequence[Law]) -> Sampler:
+    kind = type(laws[0]) if len(set(map(type, laws))) == 1 else Law
+    return kind.sampler(laws)
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
 from farmenv._laws.base import Continuous, Sampler
+from farmenv._laws.kernels import exponentiate, stretch, to_exponentials, to_lognormals
 from farmenv._plumbing.checks import Floats, Ints, between, check_keys, non_negative, positive
 from farmenv._plumbing.errors import InputError
 
@@ -21,6 +23,24 @@ def exponentials(uniforms: Floats, mean: Floats | float) -> Floats:
     np.log(np.subtract(1.0, uniforms, out=uniforms), out=uniforms)
     uniforms *= -mean
     return uniforms
+
+
+def _uniforms_by_line(lines: Floats, rng: np.random.Generator, chosen: Ints, draws: Floats) -> None:
+    stretch(rng.random(out=draws), chosen, lines)
+
+
+def _exponentials_by_line(
+    lines: Floats, rng: np.random.Generator, chosen: Ints, draws: Floats
+) -> None:
+    to_exponentials(rng.random(out=draws), 1.0)
+    stretch(draws, chosen, lines)
+
+
+def _lognormals_by_line(
+    lines: Floats, rng: np.random.Generator, chosen: Ints, draws: Floats
+) -> None:
+    stretch(rng.standard_normal(out=draws), chosen, lines)
+    exponentiate(draws)
 
 
 @dataclass(frozen=True)
@@ -60,10 +80,12 @@ class Exponential(Continuous):
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return exponentials(rng.random(size), self.mean)
 
+    def fill(self, rng: np.random.Generator, draws: Floats) -> None:
+        to_exponentials(rng.random(out=draws), self.mean)
+
     @classmethod
     def sampler(cls, laws: Sequence[Self]) -> Sampler:
-        means = np.array([law.mean for law in laws])
-        return lambda rng, chosen: rng.standard_exponential(len(chosen)) * means[chosen]
+        return partial(_exponentials_by_line, np.array([(0.0, law.mean) for law in laws]))
 
     def survival(self, x: Floats) -> Floats:
         return np.exp(-x / self.mean)
@@ -101,8 +123,8 @@ class Uniform(Continuous):
 
     @classmethod
     def sampler(cls, laws: Sequence[Self]) -> Sampler:
-        lows, widths = np.array([(law.low, law.high - law.low) for law in laws]).T.copy()
-        return lambda rng, chosen: lows[chosen] + rng.random(len(chosen)) * widths[chosen]
+        lines = np.array([(law.low, law.high - law.low) for law in laws])
+        return partial(_uniforms_by_line, lines)
 
     def survival(self, x: Floats) -> Floats:
         return np.clip((self.high - x) / (self.high - self.low), 0, 1)
@@ -192,16 +214,13 @@ class Lognormal(Continuous):
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return self._from_normal(rng.standard_normal(size))
 
+    def fill(self, rng: np.random.Generator, draws: Floats) -> None:
+        to_lognormals(rng.standard_normal(out=draws), self._sigma, self.mean)
+
     @classmethod
     def sampler(cls, laws: Sequence[Self]) -> Sampler:
-        sigmas = np.array([law._sigma for law in laws])
-        log_medians = np.log([law.mean for law in laws]) - sigmas**2 / 2
-
-        def draw(rng: np.random.Generator, chosen: Ints) -> Floats:
-            logs: Floats = log_medians[chosen] + rng.standard_normal(len(chosen)) * sigmas[chosen]
-            return np.exp(logs)
-
-        return draw
+        lines = np.array([(math.log(law.mean) - law._sigma**2 / 2, law._sigma) for law in laws])
+        return partial(_lognormals_by_line, lines)
 
     def survival(self, x: Floats) -> Floats:
         return np.asarray(special.ndtr(-self._to_normal(x)))

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
 from farmenv._laws.base import Law, Sampler
-from farmenv._plumbing.checks import Floats, non_negative, non_negatives
+from farmenv._plumbing.checks import Floats, Ints, non_negative, non_negatives
 from farmenv._plumbing.errors import InputError
 
 
@@ -21,6 +21,10 @@ def checked_weights(weights: object, count: int, of: str) -> tuple[float, ...]:
     if not any(checked):
         raise InputError("weights must not all be 0")
     return checked
+
+
+def _look_up(values: Floats, rng: np.random.Generator, chosen: Ints, draws: Floats) -> None:
+    draws[:] = values[chosen]
 
 
 @dataclass(frozen=True)
@@ -40,8 +44,7 @@ class Constant(Law):
 
     @classmethod
     def sampler(cls, laws: Sequence[Self]) -> Sampler:
-        values = np.array([law.value for law in laws])
-        return lambda rng, chosen: values[chosen]
+        return partial(_look_up, np.array([law.value for law in laws]))
 
     def survival(self, x: Floats) -> Floats:
         return np.where(x <= self.value, 1.0, 0.0)

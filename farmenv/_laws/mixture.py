@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from farmenv._laws.base import Continuous, Law
-from farmenv._laws.choice import choose
 from farmenv._laws.crowd import MANY, Crowd
 from farmenv._laws.discrete import checked_weights
+from farmenv._laws.kernels import choose
 from farmenv._laws.table import as_law
 from farmenv._plumbing.checks import Floats, folded_keys, within
 from farmenv._plumbing.errors import InputError
@@ -79,9 +79,18 @@ class Mixture(Law):
         return sum(weight * law.expectation for weight, law in self._parts)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        chosen = np.searchsorted(self._edges, rng.random(size), side="right")
+        draws = np.empty(size)
+        for index, (_, law) in enumerate(self._parts):
+            where = np.flatnonzero(chosen == index)
+            draws[where] = law.sample(rng, len(where))
+        return draws
+
+    def fill(self, rng: np.random.Generator, draws: Floats) -> None:
+        chosen = np.empty(len(draws), dtype=np.int64)
+        choose(rng.random(out=draws), self._edges, chosen)
         # Law by law even if all are of one kind, since what a seed gives depends on the order.
-        draw = Law.sampler([law for _, law in self._parts])
-        return draw(rng, choose(rng, self._edges, size))
+        Law.sampler([law for _, law in self._parts])(rng, chosen, draws)
 
     @cached_property
     def _edges(self) -> Floats:

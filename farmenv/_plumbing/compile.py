@@ -9,7 +9,7 @@ import inspect
 import pickle
 import threading
 from collections.abc import Callable, Iterator
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from types import CodeType, FunctionType
 from typing import Any, TypeVar, cast
 
@@ -25,29 +25,47 @@ _CONSTANTS = (int, float, complex, str, tuple, np.generic, np.ndarray, np.dtype)
 _COMPILING = threading.Lock()
 
 
-class Kernel:
-    """A function that is compiled, or fetched from numba's cache, when it is first called."""
+class Kernel(partial[Any]):
+    """A function that is compiled, or fetched from numba's cache, when it is first called.
 
-    def __init__(self, function: Any) -> None:
-        self.function = function
-        self.dispatcher: Any = None
+    It is a `partial` that then points itself at the machine code, so later calls run no Python.
+    """
 
-    def __call__(self, *arguments: Any) -> Any:
-        if self.dispatcher is None:
+    function: Any
+
+    @classmethod
+    def of(cls, function: Any, **options: Any) -> "Kernel":
+        def first_call(*arguments: Any) -> Any:
             with _COMPILING:
-                self.dispatcher = self.dispatcher or _dispatcher(self.function)
-        return self.dispatcher(*arguments)
+                if kernel.func is first_call:
+                    state: Any = _dispatcher(function, options), (), {}, vars(kernel)
+                    kernel.__setstate__(state)  # type: ignore[attr-defined]
+            return kernel(*arguments)
+
+        kernel = cls(first_call)
+        kernel.function = function
+        return kernel
 
 
 def compiled(function: F) -> F:
     """Compile on first use, and cache beside the source or else in the user's cache folder."""
-    return cast(F, Kernel(function))
+    return cast(F, Kernel.of(function))
+
+
+def compiled_in_place(function: F) -> F:
+    """The same for one that makes no array. It is spared the counting of references to arrays."""
+    return cast(F, Kernel.of(function, _nrt=False))
+
+
+def compiled_without_nan(function: F) -> F:
+    """`compiled_in_place` for one that never meets NaN, so that `max` is a single instruction."""
+    return cast(F, Kernel.of(function, _nrt=False, fastmath={"nnan", "nsz"}))
 
 
 def compiled_methods(*names: str) -> Callable[[R], R]:
     """Let kernels call these methods of a NamedTuple. Each such class gets its own machine code.
 
-    Methods of one name must have the same arguments in every class.
+    Methods of one name must have the same arguments in every class, and make no arrays.
     """
 
     def mark(record: R) -> R:
@@ -57,7 +75,7 @@ def compiled_methods(*names: str) -> Callable[[R], R]:
     return mark
 
 
-def _dispatcher(function: Any) -> Any:
+def _dispatcher(function: Any, options: dict[str, Any]) -> Any:
     import numba
 
     for _, name in _METHODS:
@@ -65,12 +83,13 @@ def _dispatcher(function: Any) -> Any:
     kernel = _with_helpers_inlined(function)
     # numba watches only a kernel's own file. Its name decides the cache entry, so a name that
     # covers all that it takes from other files keeps an edit there from going unnoticed.
-    digest = hashlib.sha256(repr(list(_ingredients(function))).encode()).hexdigest()
+    digest = hashlib.sha256(repr([*_ingredients(function), *options]).encode()).hexdigest()
     kernel.__qualname__ = f"{function.__name__}_{digest[:12]}"
+    options = {"nogil": True, "error_model": "numpy", **options}
     try:
-        return numba.njit(kernel, cache=True, nogil=True, error_model="numpy")
+        return numba.njit(kernel, cache=True, **options)
     except RuntimeError:  # No folder can be written.
-        return numba.njit(kernel, nogil=True, error_model="numpy")
+        return numba.njit(kernel, **options)
 
 
 def _codes(code: CodeType) -> Iterator[CodeType]:
@@ -137,5 +156,5 @@ def _teach_method(name: str) -> None:
         method = _METHODS.get((self.instance_class, name))
         return method and _with_helpers_inlined(method)
 
-    options = {"forceinline": True, "error_model": "numpy"}
+    options = {"forceinline": True, "error_model": "numpy", "_nrt": False}
     overload_method(types.BaseNamedTuple, name, jit_options=options)(implementation)

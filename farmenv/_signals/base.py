@@ -11,15 +11,14 @@ from farmenv._plumbing.checks import Floats, Ints
 
 #: Rows of features, one for each farm.
 Rows = NDArray[np.float32]
-#: The rows of the array that tells a `Memory` of the latest arrival at each farm. A gap below 0
-#: means that the farm had none, and a duration below 0 that the job did not join.
+#: The rows of the array that tells a `Memory` of the latest arrival at each farm. A duration
+#: below 0 means that the job did not join.
 TIME, GAP, DURATION = range(3)
 
 
-def tell(latest: Floats, lane: int, time: float, gap: float, duration: float, joins: bool) -> None:
+def tell(latest: Floats, lane: int, time: float, gap: float, duration: float) -> None:
     """Fill in one farm's column of that array."""
-    latest[TIME, lane], latest[GAP, lane] = time, gap
-    latest[DURATION, lane] = duration if joins else -1.0
+    latest[TIME, lane], latest[GAP, lane], latest[DURATION, lane] = time, gap, duration
 
 
 class Watched(NamedTuple):
@@ -82,9 +81,9 @@ class Signal(ABC):
     def features(self, seen: Situation, rows: Rows, first: int) -> None:
         """Write numbers from 0 to 1 over the zeros in `rows`, from the column `first` on."""
 
-    def features_of_one(self, seen: Situation, rows: Rows, first: int) -> None:
-        """The same for one arrival. Plain Python may be faster there."""
-        self.features(seen, rows, first)
+    def features_of_one(self, seen: Situation, row: Rows, first: int) -> None:
+        """The same for one arrival and its one row. Plain Python may be faster there."""
+        self.features(seen, row[None], first)
 
     @abstractmethod
     def level(self, seen: Situation) -> Ints: ...
@@ -105,16 +104,25 @@ class Memory(Signal):
 
     is_listable = False
     levels = 4
-    #: A row for each farm: the `memory` of its next arrival.
+    #: A column for each farm, changed in place: the `memory` of its next arrival.
     kept: Floats
+
+    def __init__(self, watched: Watched) -> None:
+        #: It has the rows `TIME`, `GAP` and `DURATION`, and a column for each farm.
+        self.latest = np.zeros((3, watched.farms))
 
     @abstractmethod
     def restart(self, lane: int, running: Floats) -> None:
         """An episode begins, with jobs of these durations that have just joined."""
 
     @abstractmethod
-    def advance(self, latest: Floats) -> None:
-        """`latest` has the rows `TIME`, `GAP` and `DURATION`, and a column for each farm."""
+    def advance(self) -> None:
+        """Take in the arrivals that `latest` has been told of."""
+
+    def advance_one(self, time: float, gap: float, duration: float) -> None:
+        """Both steps, for a single farm."""
+        tell(self.latest, 0, time, gap, duration)
+        self.advance()
 
 
 #: The upper limit of a column that has none.

@@ -5,26 +5,27 @@ from typing import Any
 import numpy as np
 
 from farmenv._plumbing.checks import Floats, Ints
-from farmenv._plumbing.compile import compiled
+from farmenv._plumbing.compile import compiled_in_place
 from farmenv._signals.base import Rows, Signal, Situation, Watched
 
 #: There is a knot at the start of each slot, within these limits.
 _FEWEST_KNOTS, _MOST_KNOTS = 8, 168
 
 
-def _write(share: float, knots: int, rows: Rows, lane: int, first: int) -> None:
+@compiled_in_place
+def _write(share: float, knots: int, row: Rows, first: int) -> None:
     """The share of the period that has passed, and then that moment split between two knots."""
     below = min(int(share * knots), knots - 1)
     past_it = share * knots - below
-    rows[lane, first] = share
-    rows[lane, first + 1 + below] = 1 - past_it
-    rows[lane, first + 1 + (below + 1 if below + 1 < knots else 0)] = past_it
+    row[first] = share
+    row[first + 1 + below] = 1 - past_it
+    row[first + 1 + (below + 1 if below + 1 < knots else 0)] = past_it
 
 
-@compiled
+@compiled_in_place
 def _write_all(clocks: Floats, period: float, knots: int, rows: Rows, first: int) -> None:
     for lane in range(len(rows)):
-        _write(clocks[lane] / period, knots, rows, lane, first)
+        _write(clocks[lane] / period, knots, rows[lane], first)
 
 
 class Clock(Signal):
@@ -42,8 +43,8 @@ class Clock(Signal):
     def features(self, seen: Situation, rows: Rows, first: int) -> None:
         _write_all(seen.process_state, self._period, self._knots, rows, first)
 
-    def features_of_one(self, seen: Situation, rows: Rows, first: int) -> None:
-        _write(seen.process_state / self._period, self._knots, rows, 0, first)
+    def features_of_one(self, seen: Situation, row: Rows, first: int) -> None:
+        _write(seen.process_state / self._period, self._knots, row, first)
 
     def level(self, seen: Situation) -> Ints:
         return self._process.level(np.asarray(seen.process_state), self.levels)

@@ -5,16 +5,20 @@ from typing import Any
 import numpy as np
 
 from farmenv._plumbing.checks import Floats, Ints
-from farmenv._plumbing.compile import compiled
+from farmenv._plumbing.compile import compiled_in_place
 from farmenv._signals.base import Rows, Signal, Situation, Watched
 
 
-@compiled
-def _scaled(counts: Ints, shares: Floats, rows: Rows, first: int) -> None:
+@compiled_in_place
+def _write(counts: Ints, shares: Floats, row: Rows, first: int) -> None:
+    for number in range(len(shares)):
+        row[np.uint64(first + number)] = counts[number] * shares[number]
+
+
+@compiled_in_place
+def _write_all(counts: Ints, shares: Floats, rows: Rows, first: int) -> None:
     for lane in range(len(rows)):
-        row = rows[lane, first:]
-        for number in range(len(shares)):
-            row[number] = counts[lane, number] * shares[number]
+        _write(counts[lane], shares, rows[lane], first)
 
 
 class Counts(Signal):
@@ -34,10 +38,10 @@ class Counts(Signal):
         return seen.counts
 
     def features(self, seen: Situation, rows: Rows, first: int) -> None:
-        _scaled(seen.counts, self._shares, rows, first)
+        _write_all(seen.counts, self._shares, rows, first)
 
-    def features_of_one(self, seen: Situation, rows: Rows, first: int) -> None:
-        rows[0, first : first + self.feature_count] = seen.counts * self._shares
+    def features_of_one(self, seen: Situation, row: Rows, first: int) -> None:
+        _write(seen.counts, self._shares, row, first)
 
     def level(self, seen: Situation) -> Ints:
         return np.zeros(np.shape(seen.busy), dtype=np.int64)

@@ -6,12 +6,14 @@ import numpy as np
 
 from farmenv._arrivals import ArrivalProcess
 from farmenv._plumbing.checks import Floats, Ints
-from farmenv._plumbing.compile import compiled
+from farmenv._plumbing.compile import compiled_in_place
 from farmenv._plumbing.errors import InputError
 from farmenv._signals.base import Rows, Signal, Situation, Watched
 
+_ONE = np.float32(1)
 
-@compiled
+
+@compiled_in_place
 def _one_hot(numbers: Floats, rows: Rows, first: int) -> None:
     for lane in range(len(rows)):
         rows[lane, first + int(numbers[lane])] = 1
@@ -30,8 +32,8 @@ class _Numbered(Signal):
     def features(self, seen: Situation, rows: Rows, first: int) -> None:
         _one_hot(getattr(seen, self.field), rows, first)
 
-    def features_of_one(self, seen: Situation, rows: Rows, first: int) -> None:
-        rows[0, first + getattr(seen, self.field)] = 1
+    def features_of_one(self, seen: Situation, row: Rows, first: int) -> None:
+        row[first + getattr(seen, self.field)] = _ONE
 
     def level(self, seen: Situation) -> Ints:
         return np.asarray(getattr(seen, self.field), dtype=np.int64)

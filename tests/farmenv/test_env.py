@@ -6,7 +6,6 @@ import pytest
 
 from farmenv import InputError, Scenario
 from farmenv._envs.base import setup_of
-from farmenv._envs.jobs import JobStream
 from farmenv._signals import Situation
 from farmenv.baselines import as_policy, best_uniform, evaluate, evaluate_agent, solve
 from support import IDS, OPTIMA, PAPER, erlang_b
@@ -117,11 +116,3 @@ def test_the_default_grid_holds_every_common_valuation():
     env = gym.make(IDS[2], scenario=PAPER.replace(valuation=tiers))
     env.reset(seed=0)
     assert {1, 1.2} <= {env.step(action)[4]["price"] for action in range(41)}
-
-
-@pytest.mark.parametrize("bits", [np.random.PCG64, np.random.MT19937])
-def test_the_fast_draw_of_exponential_laws_equals_drawing_them_one_by_one(bits):
-    fast, rng = JobStream(PAPER, np.random.Generator(bits(0))), np.random.Generator(bits(0))
-    JobStream(PAPER, rng)
-    expected = [law.sample(rng, 77) for law in (PAPER.arrivals, PAPER.service, PAPER.valuation)]
-    assert np.array_equal(fast.draw(77), expected)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from farmenv import FarmEnv, InputError, Scenario, simulate
-from farmenv._envs.jobs import BLOCK, JobStream
+from farmenv._envs.jobs import BLOCK, JobSource, JobStream
 from farmenv._envs.kernels import play_table
 from farmenv._envs.simulate import warm_up_arrivals
 from farmenv._envs.states import many_states
@@ -58,7 +58,7 @@ def test_the_kernel_equals_the_environment_on_the_same_jobs(name):
     prices = np.append(solve(scenario).prices, 1e250)
     env = FarmEnv(scenario)
     busy, _ = env.reset(seed=0)
-    jobs = JobStream(scenario, np.random.default_rng(0)).draw(BLOCK)
+    jobs = JobStream(JobSource(scenario), np.random.default_rng(0)).draw(BLOCK)
     state, found = many_states(scenario, 1), np.zeros(len(prices), dtype=np.int64)
     for n in range(BLOCK):
         job = jobs[:, n : n + 1].copy()

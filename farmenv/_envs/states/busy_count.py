@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from farmenv._envs.jobs import NOTHING_RUNNING, Job, JobRecord, Running
-from farmenv._envs.states.heaps import pop, push
+from farmenv._envs.states.calendar import arranged, pop, push, soonest
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.compile import compiled_methods
 from farmenv._plumbing.ties import end_time
 
-#: Up to here, touching every server without a branch is faster than a heap's wrong guesses.
+#: Up to here, touching every server without a branch is faster than a calendar's wrong guesses.
 _FEW = 10
 
 
@@ -41,8 +41,8 @@ class BusyCount:
 
 @compiled_methods("fits", "charge", "advance")
 class BusyCounts(NamedTuple):
-    #: For each lane, the times at which its jobs end: as a heap, or for a few servers in falling
-    #: order, with times already past in the spare places.
+    #: For each lane, the times at which its jobs end, as a calendar. With a few servers, its
+    #: spare places hold times that are past.
     ends: Floats
     busy: Ints
 
@@ -59,8 +59,7 @@ class BusyCounts(NamedTuple):
         ends.fill(0)
         self.busy[lane] = count
         if count:
-            rising = np.sort(end_time(0.0, running.durations))
-            ends[:count] = rising[::-1] if len(ends) <= _FEW else rising
+            ends[:count] = end_time(0.0, running.durations[arranged(running.durations, len(ends))])
 
     def fits(self, lane: int, job: JobRecord) -> bool:
         return bool(self.busy[lane] < self.ends.shape[1])
@@ -77,7 +76,7 @@ class BusyCounts(NamedTuple):
             if joins:
                 push(self.ends, None, lane, busy, end, 0)
                 busy += 1
-            while busy > 0 and self.ends[lane, 0] <= next_arrival:
+            while busy > 0 and self.ends[lane, soonest(self.ends, busy)] <= next_arrival:
                 pop(self.ends, None, lane, busy)
                 busy -= 1
             self.busy[lane] = busy

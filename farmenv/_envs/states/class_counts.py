@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farmenv._envs.jobs import NOTHING_RUNNING, Job, JobRecord, Running
-from farmenv._envs.states.heaps import pop, push
+from farmenv._envs.states.calendar import arranged, pop, push, soonest
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.compile import compiled_methods
 from farmenv._plumbing.ties import end_time
@@ -31,39 +31,46 @@ class ClassCount:
         return self.busy + self._sizes[job.job_class] <= self._servers
 
     def advance(self, time: float, job: Job, joins: bool) -> None:
-        jobs, next_arrival = self._jobs, time + job.gap
+        jobs, counts, next_arrival = self._jobs, self.counts, time + job.gap
         if joins:
             heappush(jobs, (end_time(time, job.duration), job.job_class))
-            self.counts[job.job_class] += 1
+            counts[job.job_class] = counts.item(job.job_class) + 1
             self.busy += self._sizes[job.job_class]
         while jobs and jobs[0][0] <= next_arrival:
             ended = heappop(jobs)[1]
-            self.counts[ended] -= 1
+            counts[ended] = counts.item(ended) - 1
             self.busy -= self._sizes[ended]
 
 
 @compiled_methods("fits", "charge", "advance")
 class ClassCounts(NamedTuple):
-    #: For each lane, a heap of the times at which its jobs end, and their classes.
+    #: For each lane, a calendar of the times at which its jobs end, and their classes.
     ends: Floats
     classes: NDArray[np.int8]
     #: For each lane, the number of jobs, the servers that they hold, and the jobs of each class.
     jobs: Ints
     busy: Ints
     counts: Ints
+    #: For each lane, the soonest of its ends. Most steps need no more of the calendar than that.
+    next_end: Floats
     sizes: Ints
     servers: int
 
     @classmethod
     def empty(cls, farms: int, servers: int, sizes: tuple[int, ...]) -> "ClassCounts":
-        heap = farms, servers // min(sizes)
+        shape = farms, servers // min(sizes)
         jobs, busy = np.zeros((2, farms), dtype=np.int64)
         counts = np.zeros((farms, len(sizes)), dtype=np.int64)
-        classes = np.zeros(heap, dtype=np.int8)
-        return cls(np.zeros(heap), classes, jobs, busy, counts, np.array(sizes), servers)
+        classes = np.zeros(shape, dtype=np.int8)
+        return cls(
+            np.zeros(shape), classes, jobs, busy, counts, np.zeros(farms), np.array(sizes), servers
+        )
 
     def restart(self, lane: int, running: Running) -> None:
-        order = np.argsort(running.durations)
+        self.jobs[lane] = self.busy[lane] = self.counts[lane] = self.next_end[lane] = 0
+        if not len(running.durations):
+            return
+        order = arranged(running.durations, self.ends.shape[1])
         self.ends[lane, : len(order)] = end_time(0.0, running.durations[order])
         self.classes[lane, : len(order)] = running.classes[order]
         self.counts[lane] = np.bincount(running.classes, minlength=len(self.sizes))
@@ -77,16 +84,19 @@ class ClassCounts(NamedTuple):
 
     def advance(self, lane: int, time: float, job: JobRecord, joins: bool) -> None:
         jobs, busy, next_arrival = self.jobs[lane], self.busy[lane], time + job.gap
+        if not (joins | (self.next_end[lane] <= next_arrival)):
+            return
         if joins:
             push(self.ends, self.classes, lane, jobs, end_time(time, job.duration), job.job_class)
             self.counts[lane, job.job_class] += 1
             jobs, busy = jobs + 1, busy + self.sizes[job.job_class]
-        while jobs > 0 and self.ends[lane, 0] <= next_arrival:
-            ended = self.classes[lane, 0]
+        while jobs > 0 and self.ends[lane, soonest(self.ends, jobs)] <= next_arrival:
+            ended = np.uint8(self.classes[lane, soonest(self.ends, jobs)])
             pop(self.ends, self.classes, lane, jobs)
             self.counts[lane, ended] -= 1
             jobs, busy = jobs - 1, busy - self.sizes[ended]
         self.jobs[lane], self.busy[lane] = jobs, busy
+        self.next_end[lane] = self.ends[lane, soonest(self.ends, jobs)]
 
     def rewind(self, time: float) -> None:
         self.ends[:] -= time

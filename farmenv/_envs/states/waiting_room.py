@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from farmenv._envs.jobs import NOTHING_RUNNING, Job, JobRecord, Running
-from farmenv._envs.states.heaps import pop, push
+from farmenv._envs.states.calendar import arranged, pop, push, soonest
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.compile import compiled_methods
 from farmenv._plumbing.ties import end_time
@@ -48,7 +48,7 @@ class WaitingRoom:
 
 @compiled_methods("fits", "charge", "advance")
 class WaitingRooms(NamedTuple):
-    #: For each lane, a heap of the times at which its running jobs end.
+    #: For each lane, a calendar of the times at which its running jobs end.
     ends: Floats
     #: For each lane, a ring of the waiting jobs' durations, and where in it the next to run is.
     waiting: Floats
@@ -68,7 +68,7 @@ class WaitingRooms(NamedTuple):
 
     def restart(self, lane: int, running: Running) -> None:
         served, waiting = np.split(running.durations, [self.ends.shape[1]])
-        self.ends[lane, : len(served)] = np.sort(end_time(0.0, served))
+        self.ends[lane, : len(served)] = end_time(0.0, served[arranged(served, self.ends.shape[1])])
         self.waiting[lane, : len(waiting)] = waiting
         self.front[lane], self.busy[lane] = 0, len(running.durations)
 
@@ -87,8 +87,10 @@ class WaitingRooms(NamedTuple):
             else:
                 self.waiting[lane, _in_ring(front + present - servers, places)] = job.duration
             present += 1
-        while present > 0 and self.ends[lane, 0] <= time + job.gap:
-            freed = self.ends[lane, 0]
+        while present > 0:
+            freed = self.ends[lane, soonest(self.ends, min(present, servers))]
+            if freed > time + job.gap:
+                break
             pop(self.ends, None, lane, min(present, servers))
             present -= 1
             if present >= servers:
