@@ -40,7 +40,11 @@ def with_prices(views: Views, tables: Sequence[Drawn], spare: int = 0) -> tuple[
     for panel, price in zip(own, np.ravel(best_uniform(views.scenario).price), strict=True):
         panel.axhline(price, color=GREY, linestyle="--", label=label)
         panel.set_ylabel("price")
-    own[0].legend(frameon=False)
+    if views.layout.has_classes or views.layout.follows_clock:
+        handles, labels = own[0].get_legend_handles_labels()
+        figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
+    else:
+        own[0].legend(frameon=False)
     return figure, axes[:spare]
 
 

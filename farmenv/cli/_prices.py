@@ -84,8 +84,10 @@ def _print_classes(views: Views, table: Floats, fixed: Floats | None) -> None:
     header = ["class", "empty to full", "size", "mean price", "best fixed", "accepted", "blocked"]
     print_table([*header, "revenue"], rows, left=2)
     count = int(views.layout.fits.sum())
-    print(f"The bars show each class's price as the farm fills. It has {count:,} prices in all.")
-    print("--csv FILE writes them, and --picture FILE draws them.")
+    print("The bars show each class's price as the farm fills, from its lowest to its highest.")
+    print(
+        f"There are {count:,} prices in all: --csv FILE writes them, and --picture FILE draws them."
+    )
 
 
 def _bars(prices: Floats) -> str:

@@ -33,7 +33,7 @@ class Pair(NamedTuple):
 """
 RUN = """
 from loop import Pair, kernel
-print(kernel(Pair(first=2, second=3)), len(kernel.dispatcher.stats.cache_hits))
+print(kernel(Pair(first=2, second=3)), len(kernel.func.stats.cache_hits))
 """
 
 
