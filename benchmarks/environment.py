@@ -1,4 +1,4 @@
-"""The environments, the simulator and PPO, each beside a peer in the same run."""
+"""Large farms, the simulator and PPO, each beside a peer in the same run."""
 
 import random
 import sys
@@ -13,24 +13,17 @@ from farmenv import Scenario, simulate
 from farmenv.agents import train
 from farmenv.baselines import solve
 
-IDS = [f"farmenv/ServerFarm{kind}-v0" for kind in ("", "Scaled", "Grid", "ScaledGrid")]
+IDS = [f"farmenv/ServerFarm{kind}-v0" for kind in ("", "Scaled")]
 PAPER = Scenario.load("paper")
 HUGE = PAPER.replace(servers=10_000, arrival_rate=50_000)
 
 
-def stepper(env, steps, actions=None, options=None):
-    """Plays `steps` random actions, drawn beforehand, and resets when an episode ends."""
+def stepper(env, steps, action, options):
     env.reset(seed=0, options=options)
-    env.action_space.seed(0)
-    actions = actions or [env.action_space.sample() for _ in range(1000)]
-    is_vector = isinstance(env, gym.vector.VectorEnv)
 
     def run():
-        for _ in range(steps // len(actions)):
-            for action in actions:
-                _, _, terminated, truncated, _ = env.step(action)
-                if not is_vector and (terminated or truncated):
-                    env.reset()
+        for _ in range(steps):
+            env.step(action)
 
     return run
 
@@ -64,21 +57,12 @@ def row(name, ours, our_steps, peer, their_steps, repeats=7):
     return [name, *(f"{rate:,.0f}" for rate in rates), f"{rates[0] / rates[1]:.2f}×"]
 
 
-def environments():
-    for env_id in IDS:
-        ours, peer = (stepper(gym.make(name), 100_000) for name in (env_id, "CartPole-v1"))
-        yield row(f"gym.make {env_id} / CartPole", ours, 100_000, peer, 100_000)
-    for env_id in IDS:
-        ours, peer = (stepper(gym.make_vec(name, 1024), 4000) for name in (env_id, "CartPole-v1"))
-        yield row(f"gym.make_vec {env_id} / CartPole", ours, 4000 * 1024, peer, 4000 * 1024)
-
-
 def large_farms():
     # At a price of 1.2 both farms run about 70% full, so the heap of running jobs is deep.
     def pair(make, steps, action):
         for farm in (HUGE, PAPER):
             env = make(scenario=farm, horizon=None)
-            yield stepper(env, steps, [action] * 1000, {"busy": int(0.7 * farm.servers)})
+            yield stepper(env, steps, action, {"busy": int(0.7 * farm.servers)})
 
     huge, small = pair(partial(gym.make, IDS[0]), 200_000, np.array([1.2]))
     yield row("gym.make, K = 10,000 / K = 5", huge, 200_000, small, 200_000)
@@ -112,7 +96,7 @@ def training():
 
 
 if __name__ == "__main__":
-    parts = [environments, large_farms, simulator, training]
+    parts = [large_farms, simulator, training]
     chosen = [part for part in parts if part.__name__ in sys.argv] or parts
     header = ["ours / peer", "ours, steps/s", "peer, steps/s", "ratio"]
     report(header, [line for part in chosen for line in part()])

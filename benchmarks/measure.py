@@ -22,6 +22,15 @@ def best_seconds(*works, repeats=5):
     return best
 
 
+def total_seconds(*works, turns):
+    """The time that each takes in all. Short turns keep drift out, and no rare cost is left out."""
+    totals = [0.0] * len(works)
+    for _ in range(turns):
+        for index, seconds in enumerate(best_seconds(*works, repeats=1)):
+            totals[index] += seconds
+    return totals
+
+
 def alone(setup, statement):
     """Seconds for `statement` in a new process, and that process's peak memory in GB."""
     code = (

@@ -15,6 +15,7 @@ from farmenv._model.scenario import (
     arrival_process,
     is_billed_by_time,
     job_classes,
+    signal_kind,
     sizes_counted,
 )
 from farmenv._plumbing.checks import Floats, Ints, check_keys, whole
@@ -66,16 +67,22 @@ class _ClassDraws:
         self.valuations = sampler_of([each.valuation for each in classes])
 
 
+def shows_durations(scenario: Scenario) -> bool:
+    """A payment may show one, and so may the age of a job that began when another ended."""
+    sees_starts = scenario.queue > 0 and not signal_kind(scenario).is_listable
+    return is_billed_by_time(scenario) or sees_starts
+
+
 class JobSource:
     """What all streams of one scenario share.
 
     If it is `quick`, compiled loops draw the durations and valuations, whose last digit may then
-    differ. Nothing that an environment returns shows that digit, unless billing is by time.
+    differ. It is so only where nothing that an environment returns would show that digit.
     """
 
     def __init__(self, scenario: Scenario, quick: bool = False) -> None:
         self.scenario, self.process = scenario, arrival_process(scenario)
-        self.quick = quick and not is_billed_by_time(scenario)
+        self.quick = quick and not shows_durations(scenario)
         classes = job_classes(scenario)
         self.by_class = _ClassDraws(classes) if len(classes) > 1 else None
 

@@ -11,11 +11,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from farmenv._envs.jobs import BLOCK, DURATION, FIELDS, GAP, VALUATION, JobSource, JobStream
+from farmenv._envs.jobs import (
+    BLOCK,
+    DURATION,
+    FIELDS,
+    GAP,
+    VALUATION,
+    JobSource,
+    JobStream,
+    shows_durations,
+)
 from farmenv._envs.setup import Setup
 from farmenv._envs.supply import Supply
 from farmenv._laws import Exponential, Law
-from farmenv._model.scenario import Scenario, is_billed_by_time
+from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.compile import compiled_in_place
 from farmenv._plumbing.quick_maths import quick_log
@@ -99,7 +108,7 @@ class SideBySide(Supply):
     def serves(setup: Setup, farms: int) -> bool:
         is_exponential = all(isinstance(law, Exponential) for law in _laws(setup.scenario))
         is_other = (
-            setup.log is not None or setup.has_several_classes or is_billed_by_time(setup.scenario)
+            setup.log is not None or setup.has_several_classes or shows_durations(setup.scenario)
         )
         return is_exponential and not is_other and farms >= _MANY_FARMS
 

@@ -4,40 +4,10 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from farmenv import Scenario
 from farmenv.baselines import best_two_price, evaluate, solve, uniform_bounds
+from strategies import POISSON, scenarios
 
 SLACK = 1 + 1e-9
-sizes = st.floats(0.1, 10)
-simple_laws = st.one_of(
-    st.builds(dict, law=st.just("exponential"), mean=sizes),
-    st.builds(dict, law=st.just("constant"), value=sizes),
-    st.builds(dict, law=st.just("uniform"), low=st.floats(0, 1), high=st.floats(1.1, 5)),
-    st.builds(dict, law=st.sampled_from(["gamma", "lognormal"]), mean=sizes, cv=st.floats(0.02, 8)),
-    st.builds(dict, law=st.just("weibull"), mean=sizes, shape=st.floats(0.3, 8)),
-    st.builds(dict, law=st.just("pareto"), scale=sizes, shape=st.floats(1.1, 6)),
-    st.builds(dict, law=st.just("discrete"), values=st.lists(sizes, min_size=1).map([0.0].__add__)),
-)
-laws = simple_laws | st.builds(
-    dict,
-    law=st.just("mixture"),
-    weights=st.tuples(sizes, sizes),
-    components=st.tuples(simple_laws, simple_laws),
-)
-POISSON = st.just({"law": "exponential", "rate": 1})
-
-
-@st.composite
-def scenarios(draw, gaps=POISSON | laws, most=30):
-    servers, service_rate = draw(st.integers(1, most)), draw(sizes)
-    scenario = Scenario(
-        servers,
-        draw(gaps),
-        service_rate=service_rate,
-        valuation=draw(laws),
-        max_price=draw(st.none() | sizes),
-    )
-    return scenario.replace(arrival_rate=servers * service_rate * 10 ** draw(st.floats(-1.5, 3)))
 
 
 @settings(max_examples=200)

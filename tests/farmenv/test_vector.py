@@ -8,7 +8,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
 from farmenv import FarmVectorEnv, InputError, Scenario
-from support import IDS, LAWS, PAPER, constant
+from support import DATA, IDS, LAWS, PAPER, constant
 
 SCENARIOS = [
     PAPER,
@@ -18,6 +18,16 @@ SCENARIOS = [
     "rush-hour",
     "rush-hour-hidden",
 ]
+
+BIG_JOBS, QUEUE = Scenario.load("big-jobs"), Scenario.load("waiting-room")
+WIDER_STARTS = {
+    "classes": (BIG_JOBS, [2, 1]),
+    "many jobs": (BIG_JOBS.replace(servers=100, arrival_rate=900), [60, 2]),
+    "alike": ("access-control", 4),
+    "queue": (QUEUE.replace(observe="ages", arrival_rate=200), 9),
+    "long queue": (QUEUE.replace(servers=60, arrival_rate=2000), 65),
+    "everything": (Scenario.load(DATA / "scenario-v2.toml").replace(observe="gaps"), [1, 1]),
+}
 
 
 def assert_same(ours, theirs):
@@ -45,12 +55,24 @@ def assert_same(ours, theirs):
     ("scenario", "horizon"), list(zip(SCENARIOS, [1, 1100, 1000, 300, 1200, 300], strict=True))
 )
 def test_the_native_form_equals_single_environments_step_by_step(env_id, mode, scenario, horizon):
+    compare(env_id, mode, scenario, horizon, busy=2)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "mode"), list(zip(IDS[:3], AutoresetMode, strict=True)), ids=IDS[:3]
+)
+@pytest.mark.parametrize(("scenario", "busy"), WIDER_STARTS.values(), ids=WIDER_STARTS)
+def test_that_holds_on_wider_farms_too(env_id, mode, scenario, busy):
+    compare(env_id, mode, scenario, 1100, busy)
+
+
+def compare(env_id, mode, scenario, horizon, busy):
     options = {"scenario": scenario, "horizon": horizon}
     native = gym.make_vec(env_id, 3, autoreset_mode=mode, **options)
     looped = gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, **options)
     assert isinstance(native, FarmVectorEnv)
     assert native.metadata["autoreset_mode"] is mode
-    assert_same(*(envs.reset(seed=7, options={"busy": 2}) for envs in (native, looped)))
+    assert_same(*(envs.reset(seed=7, options={"busy": busy}) for envs in (native, looped)))
     native.action_space.seed(0)
     for step in range(1300 if horizon > 1 else 60):
         actions = native.action_space.sample()

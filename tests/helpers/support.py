@@ -16,6 +16,8 @@ DATA = ROOT / "tests" / "data"
 IDS = [f"farmenv/ServerFarm{kind}-v0" for kind in ("", "Scaled", "Grid", "ScaledGrid")]
 #: Optima from an independent dense solver: rates to 1e-8 relative, prices to 1e-4.
 OPTIMA = {case["name"]: case for case in json.loads((DATA / "optima.json").read_text())}
+#: The same for wider farms, with rates to 1e-7 relative.
+WIDER = {case["name"]: case for case in json.loads((DATA / "wider.json").read_text())}
 PAPER = Scenario(servers=5, arrival_rate=25, service_rate=2, mean_valuation=1)
 
 #: One of each law, all with mean 1.
@@ -38,6 +40,15 @@ LAWS = {
 
 def constant(value):
     return {"law": "constant", "value": value}
+
+
+def job_class(name, share, size, service_rate, valuation):
+    service = {"law": "exponential", "rate": service_rate}
+    return {"name": name, "share": share, "size": size, "service": service, "valuation": valuation}
+
+
+def cycle(period, *rates):
+    return {"law": "cycle", "period": period, "rates": list(rates)}
 
 
 def erlang_b(servers, offered):

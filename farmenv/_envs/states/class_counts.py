@@ -100,3 +100,4 @@ class ClassCounts(NamedTuple):
 
     def rewind(self, time: float) -> None:
         self.ends[:] -= time
+        self.next_end[:] -= time
