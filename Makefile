@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: run train test recipes lint types wheel
+.PHONY: run train test thorough recipes lint types wheel
 
 run: $(VENV)/.run
 	$(BIN)/farmenv benchmark --quick
@@ -12,6 +12,9 @@ train: $(VENV)/.run
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
+
+thorough: $(VENV)/.dev
+	$(BIN)/pytest -n auto --maxprocesses 4 -m thorough
 
 # These libraries are large, and limit the versions of others, so they live apart.
 recipes: $(VENV)-recipes/.done

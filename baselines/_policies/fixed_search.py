@@ -1,5 +1,6 @@
 """The search for the best prices that never change: one price, or one for each class."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -10,9 +11,9 @@ from farmenv._plumbing.errors import ConvergenceError
 from farmenv.baselines._solvers.base import ExactModel
 
 #: The rough search tries about this many quantiles of each class, and its likeliest atoms.
-_QUANTILES, _ATOMS = 16, 16
+_QUANTILES, _ATOMS = 14, 16
 #: The fine search goes on from at most this many rough answers, each within this of the best.
-_FINALISTS, _NEAR = 4, 0.005
+_FINALISTS, _NEAR = 4, 0.02
 _MOST_SWEEPS = 500
 
 
@@ -40,31 +41,33 @@ def best_by_class(model: ExactModel, demands: list[Demand]) -> Floats:
     if not np.isfinite(model.scenario.servers):  # The classes do not compete.
         return np.array([demand.best(np.zeros(1))[0][0] for demand in demands])
     shut = np.array(model.scenario.price_bounds)
-    menus = [_rough_menu(demand, bound) for demand, bound in zip(demands, shut, strict=True)]
+    loads = model.scenario.arrival_rate * model.buyers.shares * model.buyers.durations
+    menus = [_rough_menu(*of_class) for of_class in zip(demands, shut, loads, strict=True)]
     is_open = (np.arange(1, 2 ** len(shut))[:, None] >> np.arange(len(shut))) % 2 == 1
     greedy = [demand.best(np.zeros(1))[0][0] for demand in demands]
     prices = np.where(is_open, greedy, shut)
     for _ in range(2):
         _rough_sweep(model, menus, prices, may_move=is_open)
+    within_subsets = prices
     for _ in range(_MOST_SWEEPS):
         before = prices = np.unique(prices, axis=0)
         _rough_sweep(model, menus, prices := prices.copy(), np.ones(prices.shape, dtype=bool))
         if np.array_equal(prices, before):
             break
-    climbed = [_fine_climb(model, demands, start) for start in _finalists(model, prices, shut)]
+    starts = _finalists(model, np.vstack([prices, within_subsets]), shut)
+    climbed = [_fine_climb(model, demands, start) for start in starts]
     # Far out in a tail all prices are alike, and the one at the bound can be played.
     options = np.array([*np.minimum(climbed, shut), *climbed])
     revenue = model.fixed(options).revenue_rate
     return np.asarray(options[np.argmax(revenue >= revenue.max() * (1 - 1e-9))])
 
 
-def _rough_menu(demand: Demand, shut: float) -> Floats:
+def _rough_menu(demand: Demand, shut: float, load: float) -> Floats:
     prices = demand.candidates
     falling = demand.law.survival(prices)
     # An overloaded farm sells to a small share of a class, so the tail gets its own quantiles.
-    chances = np.append(
-        np.linspace(0.99, 0.05, _QUANTILES), np.geomspace(0.03, 1e-6, _QUANTILES // 2)
-    )
+    tail = 0.1 * 0.7 ** np.arange(1, math.log(max(load, 1) * 10, 1 / 0.7))
+    chances = np.append(np.linspace(0.99, 0.1, _QUANTILES), tail)
     near = np.maximum(np.searchsorted(-falling, -chances, side="right") - 1, 0)
     values, mass = demand.law.atoms()
     menu = np.concatenate([prices[near], values[np.argsort(-mass)[:_ATOMS]], [shut]])

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farmenv._envs.observations import Observations
-from farmenv._model.buyers import waiting_charges
 from farmenv._model.layout import Layout
 from farmenv._model.prices import Prices, compact_table
+from farmenv._model.scenario import waiting_charges
 from farmenv._plumbing.errors import InputError
 from farmenv.baselines._scoring.wrappers import WrappedFarms
 

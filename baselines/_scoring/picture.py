@@ -41,8 +41,11 @@ def with_prices(views: Views, tables: Sequence[Drawn], spare: int = 0) -> tuple[
         panel.axhline(price, color=GREY, linestyle="--", label=label)
         panel.set_ylabel("price")
     if views.layout.has_classes or views.layout.follows_clock:
-        handles, labels = own[0].get_legend_handles_labels()
-        figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
+        pairs = (zip(*panel.get_legend_handles_labels(), strict=True) for panel in own)
+        handles = {label: handle for of_panel in pairs for handle, label in of_panel}
+        figure.legend(
+            handles.values(), handles.keys(), loc="outside lower center", ncols=4, frameon=False
+        )
     else:
         own[0].legend(frameon=False)
     return figure, axes[:spare]
@@ -68,7 +71,11 @@ def _draw_by_class(axes: list[Any], views: Views, drawn: Drawn) -> None:
         (busy,) = np.isfinite(low).nonzero()
         style = {"color": drawn.colour, "marker": "." if len(busy) <= 40 else None}
         panel.plot(busy, mean[busy], **style, label=literal(drawn.label))
-        panel.fill_between(busy, low[busy], high[busy], color=drawn.colour, alpha=0.12, lw=0)
+        if views.layout.places.ways is not None:
+            band = {"alpha": 0.12, "lw": 0, "label": "its range over the mixes of jobs"}
+            panel.fill_between(busy, low[busy], high[busy], color=drawn.colour, **band)
+        if (shut := each.valuation.survival(mean[busy]) < 1e-6).any():
+            panel.plot(busy[shut], mean[busy][shut], "x", color=drawn.colour, label="shut out")
         panel.set_title(f"{literal(each.name)}, size {each.size}")
         _busy_axis(panel, views)
 
@@ -76,12 +83,19 @@ def _draw_by_class(axes: list[Any], views: Views, drawn: Drawn) -> None:
 def _draw_over_time(axes: list[Any], views: Views, drawn: Drawn) -> None:
     (panel,), (rows, columns) = axes, drawn.table.shape
     edges = np.linspace(0, arrival_process(views.scenario).repeats_after, rows + 1)
-    for busy in sorted({0, columns // 2, columns - 1}):
-        label = None if busy else literal(drawn.label)
+    for busy, dashes in zip(sorted({0, columns // 2, columns - 1}), ("-", "-.", ":"), strict=False):
+        label = f"{literal(drawn.label)}, {busy} busy"
         prices = np.append(drawn.table[:, busy], drawn.table[-1, busy])
-        panel.plot(edges, prices, color=drawn.colour, drawstyle="steps-post", lw=1.2, label=label)
-    shown = ", ".join(map(str, sorted({0, columns // 2, columns - 1})))
-    panel.set(xlabel="clock", title=f"Prices with {shown} busy")
+        panel.plot(
+            edges,
+            prices,
+            color=drawn.colour,
+            drawstyle="steps-post",
+            lw=1.2,
+            ls=dashes,
+            label=label,
+        )
+    panel.set(xlabel="clock", title="Prices")
 
 
 def _draw_demand(panel: Any, views: Views) -> None:

@@ -6,29 +6,27 @@ from typing import NamedTuple
 import numpy as np
 
 from farmenv._arrivals.cycle import Cycle
-from farmenv._model.buyers import waiting_charges
 from farmenv._model.demand import Demand, Responder
-from farmenv._model.scenario import Scenario, server_count
+from farmenv._model.scenario import Scenario, server_count, waiting_charges
 from farmenv._model.waiting import OnePriceWithWaits, WaitingDemand
 from farmenv._plumbing.checks import Floats, Ints, at_most, frozen
 from farmenv._plumbing.errors import ConvergenceError, NotExactError
 from farmenv.baselines._solvers.base import (
     ExactModel,
     Fixed,
+    Progress,
     Search,
     Waiting,
     has_exponential_service,
 )
 from farmenv.baselines._solvers.clock_survey import ClockSurvey, Course
-from farmenv.baselines._solvers.iteration import TOLERANCE
+from farmenv.baselines._solvers.iteration import TOLERANCE, relative_width
 from farmenv.baselines._solvers.periodic import Path, PeriodicChain
-from farmenv.baselines._solvers.solution import Earnings, Solution, widened
+from farmenv.baselines._solvers.solution import ITERATED, Earnings, Solution, widened
 from farmenv.baselines._solvers.survey import Ask, Survey
 
-#: A table of prices grows up to the first size for a bracket of `TOLERANCE`, and up to the second
-#: for one of `_LOOSE`.
-_MANY_PRICES, _MOST_PRICES = 1_000_000, 20_000_000
-_LOOSE = 1e-6
+#: The most prices of the policy that proves θ*, and of the table that is handed out.
+_MOST_IN_PROOF, _MOST_IN_TABLE = 20_000_000, 1_000_000
 _MOST_SWEEPS = 30
 
 
@@ -40,10 +38,22 @@ class _Pieces(NamedTuple):
     #: The arrival rate over its mean.
     weights: Floats
 
-    def mean_by_row(self, values: Floats) -> Floats:
-        firsts = np.flatnonzero(np.diff(self.rows, prepend=-1))
-        totals = np.add.reduceat(values * self.lengths[:, None], firsts)
-        return np.asarray(totals / np.add.reduceat(self.lengths, firsts)[:, None])
+
+class _Proof(NamedTuple):
+    """A policy on pieces of any length, what it earns, and the most that any policy can."""
+
+    edges: Floats
+    costs: Floats
+    earned: float
+    highest: float
+
+    def costs_in_equal_rows(self, rows: int) -> Floats:
+        cuts = np.union1d(self.edges, _even(rows))
+        pieces = np.searchsorted(self.edges, cuts[:-1], side="right") - 1
+        firsts = np.searchsorted(cuts, _even(rows)[:-1])
+        return np.asarray(
+            np.add.reduceat(self.costs[pieces] * np.diff(cuts)[:, None], firsts) * rows
+        )
 
 
 class CycleModel(ExactModel):
@@ -72,15 +82,13 @@ class CycleModel(ExactModel):
     def costs_follow_info(self) -> bool:
         return True
 
-    def _pieces(self, edges: Floats, more: Floats | None = None) -> _Pieces:
-        """`edges` are those of the rows, as shares of the period. `more` cuts it there too."""
+    def _pieces(self, edges: Floats) -> _Pieces:
+        """`edges` are those of the rows, as shares of the period."""
         slots = len(self._weights)
-        cuts = np.concatenate([edges, _even(slots), () if more is None else more])
-        cuts = np.unique(cuts)
-        middles = (cuts[1:] + cuts[:-1]) / 2
-        rows = np.minimum(np.searchsorted(edges, middles, side="right") - 1, len(edges) - 2)
-        weights = self._weights[np.minimum((middles * slots).astype(np.int64), slots - 1)]
-        return _Pieces(np.diff(cuts) * self._length, rows, weights)
+        cuts = np.union1d(edges, _even(slots))
+        rows = np.searchsorted(edges, cuts[:-1], side="right") - 1
+        in_slot = np.searchsorted(_even(slots), cuts[:-1], side="right") - 1
+        return _Pieces(np.diff(cuts) * self._length, rows, self._weights[in_slot])
 
     def _chain(self, pieces: _Pieces, accept: Floats) -> PeriodicChain:
         joining = pieces.weights[:, None] * accept[pieces.rows]
@@ -122,55 +130,76 @@ class CycleModel(ExactModel):
         raise NotExactError("a cycle's clock is continuous, so the farm has infinitely many states")
 
     def solve(self, search: Search) -> Solution:
-        """Policy iteration on tables with ever more rows, until little is left to gain.
-
-        A policy that earns R and has the opportunity costs b(t) proves that θ* is at most R plus
-        the mean over time of λ(t)·max_k [m(b_k) − its own margin against b_k].
-        """
         demand: Responder = search.demands[0]
         if self.scenario.queue:
             demand = WaitingDemand(search.demands[0], waiting_charges(self.scenario)[:-1])
-        costs = self._first_costs(demand)
+        proof = self._proof(demand, search.progress)
+        rows = len(self._weights)
         while True:
-            pieces = self._pieces(_even(len(costs)), self._near_ends_of_slots(len(costs)))
-            for _ in range(2):
-                prices, accept = demand.best(costs)
-                path = self._costs(pieces, accept, prices * accept)
-                costs = pieces.mean_by_row(path.means)
+            costs = proof.costs_in_equal_rows(rows)
+            prices, accept = demand.best(costs)
             earned = self.evaluate(prices, accept)
-            unearned = self.billing_rate * _most_unearned(demand, pieces, path, prices, accept)
-            width = unearned / max(earned.revenue_rate + unearned, 1e-300)
-            search.progress(width)
-            if not (finer := _refinement(width, costs.size)):
+            lost = relative_width(earned.revenue_rate, proof.highest)
+            if lost <= 0.99 * TOLERANCE or 2 * costs.size > _MOST_IN_TABLE:
                 break
-            costs = np.repeat(costs, finer, axis=0)
+            rows *= 4 if lost > 10 * TOLERANCE and 4 * costs.size <= _MOST_IN_TABLE else 2
+        # A table that is fine enough stands for the optimum, and so scores exactly 1.
+        best = earned.revenue_rate if lost <= TOLERANCE else max(proof.earned, earned.revenue_rate)
         return Solution(
-            revenue_rate=earned.revenue_rate,
+            revenue_rate=best,
             prices=frozen(prices),
-            bounds=widened(earned.revenue_rate * (1 - 1e-10), earned.revenue_rate + unearned),
+            bounds=widened(earned.revenue_rate, proof.highest, ITERATED),
             opportunity_costs=frozen(costs),
             occupancy=earned.occupancy,
             blocking=earned.blocking,
             optimal_among=self.among.value,
         )
 
-    def _first_costs(self, demand: Responder) -> Floats:
-        """Those of a good policy with a few rows in each slot."""
+    def _proof(self, demand: Responder, progress: Progress) -> _Proof:
+        """Policy iteration on ever shorter pieces, where prices move, until little is left to gain.
+
+        A policy that earns R and has the opportunity costs b(t) proves that θ* is at most R plus
+        the mean over time of λ(t)·max_k [m(b_k) − its own margin against b_k].
+        """
+        edges, costs = self._first_guess(demand)
+        for _ in range(_MOST_SWEEPS):
+            pieces = self._pieces(edges)
+            for _ in range(2):
+                prices, accept = demand.best(costs)
+                path = self._costs(pieces, accept, prices * accept)
+                costs = path.means
+            earned = self._earnings(self._found(pieces, accept), prices * accept).revenue_rate
+            unearned = self.billing_rate * _most_unearned(demand, pieces, path, prices, accept)
+            highest = earned + float(unearned.sum())
+            progress(width := relative_width(earned, highest))
+            if width <= TOLERANCE / 2:
+                return _Proof(edges, costs, earned, highest)
+            parts = _parts(np.nan_to_num(unearned / highest), aim=TOLERANCE / 3)
+            if parts.sum() * costs.shape[1] > _MOST_IN_PROOF:
+                break
+            places = np.append(0, np.cumsum(parts))
+            edges = np.interp(np.arange(places[-1] + 1), places, edges)
+            costs = np.repeat(costs, parts, axis=0)
+        raise ConvergenceError(
+            f"with {costs.size:,} prices, the bracket on this cycle's revenue rate is still "
+            f"{width:.1e} wide, relative; use fewer slots or servers"
+        )
+
+    def _first_guess(self, demand: Responder) -> tuple[Floats, Floats]:
+        """A few pieces in each slot, and the costs of a good policy on them."""
         slots = len(self._weights)
-        pieces = self._pieces(_even(slots * math.ceil(64 / slots)))
-        costs = np.zeros((len(pieces.rows), len(self._leaving) - 1))
+        rows = slots * math.ceil(64 / slots)
+        # Where jobs are far shorter than a piece, the costs move only just before a slot ends.
+        durations_in_row = self._length / rows * self._leaving[1]
+        before_end = 0.6 ** np.arange(1, -math.log(max(10 * durations_in_row, 1), 0.6)) / rows
+        edges = np.union1d(_even(rows), np.subtract.outer(_even(slots)[1:], before_end))
+        pieces, costs = self._pieces(edges), np.zeros((len(edges) - 1, len(self._leaving) - 1))
         for _ in range(_MOST_SWEEPS):
             prices, accept = demand.stages()[0](costs)
             before, costs = costs, self._costs(pieces, accept, prices * accept).means
             if np.abs(costs - before).max() <= 1e-4 * costs.max():
                 break
-        return costs
-
-    def _near_ends_of_slots(self, rows: int) -> Floats:
-        """Where jobs are far shorter than a row, the costs move only just before a slot ends."""
-        durations_in_row = self._length / rows * self._leaving[1]
-        steps = 0.8 ** np.arange(1, math.log(max(10 * durations_in_row, 1), 1.25)) / rows
-        return np.subtract.outer(_even(len(self._weights))[1:], steps).ravel()
+        return edges, costs
 
 
 def _even(parts: int) -> Floats:
@@ -180,8 +209,8 @@ def _even(parts: int) -> Floats:
 
 def _most_unearned(
     demand: Responder, pieces: _Pieces, costs: Path, prices: Floats, accept: Floats
-) -> float:
-    """Per arrival. A shortfall is convex in the cost, so it is largest at an end of its range."""
+) -> Floats:
+    """By piece, per arrival. A shortfall is convex, so it peaks at an end of the costs."""
     starts, ends = costs.edges[:-1], costs.edges[1:]
     # Within a piece the cost bends. Twice a parabola's overshoot allows for that.
     bend = 3 * (costs.means - (starts + ends) / 2)
@@ -190,20 +219,12 @@ def _most_unearned(
     worst = np.zeros(len(pieces.rows))
     for cost in (lowest, highest):
         best, sold = demand.best(cost)
-        shortfall = (best - cost) * sold - (prices[pieces.rows] - cost) * accept[pieces.rows]
+        shortfall = (best - cost) * sold - (prices - cost) * accept
         worst = np.maximum(worst, shortfall.max(axis=1))
-    return float((pieces.weights * worst) @ pieces.lengths / pieces.lengths.sum())
+    return np.asarray(pieces.weights * worst * pieces.lengths / pieces.lengths.sum())
 
 
-def _refinement(width: float, size: int) -> int:
-    """Into how many to cut each row, or 0 to stop. The width falls as the square of that."""
-    aim, most = (TOLERANCE, _MANY_PRICES) if width <= _LOOSE else (_LOOSE, _MOST_PRICES)
-    if width <= TOLERANCE or (width <= _LOOSE and 2 * size > most):
-        return 0
-    if not (2 * size <= most and math.isfinite(width)):
-        raise ConvergenceError(
-            f"with {size:,} prices, the bracket on this cycle's revenue rate is still {width:.1e} "
-            "wide, relative; use fewer slots or servers"
-        )
-    wanted = 2 ** math.ceil(math.log2(width / aim) / 2 + 0.01)
-    return int(min(wanted, 8, 2 ** int(math.log2(most / size))))
+def _parts(unearned: Floats, aim: float) -> Ints:
+    """Into how many to cut each piece. What it leaves unearned falls as the square of that."""
+    roots = np.cbrt(unearned)
+    return np.clip(np.rint(roots * math.sqrt(roots.sum() / aim) + 0.2), 1, 8).astype(np.int64)

@@ -23,11 +23,12 @@ from farmenv.baselines._solvers.base import (
 from farmenv.baselines._solvers.iteration import has_settled, relative_width, require_converged
 from farmenv.baselines._solvers.moves import Moves, summed
 from farmenv.baselines._solvers.multilevel import Equations
-from farmenv.baselines._solvers.solution import Earnings, Solution, widened
+from farmenv.baselines._solvers.solution import ITERATED, Earnings, Solution, widened
 
-_MOST_SWEEPS = 100
+_ROUGH_SWEEPS, _MOST_SWEEPS = 10, 100
 #: The widths of the bracket at which the cheap search for prices ends, and the exact one.
 _ROUGH, _FINE = 1e-3, 1e-9
+_DAMPING = 0.1
 
 
 @compiled
@@ -116,7 +117,7 @@ class LatticeModel(ExactModel):
         values = np.zeros(self._lattice.count)
         for stage, enough in ((0, _ROUGH), (-1, _FINE)):
             previous = math.inf
-            for _ in range(_MOST_SWEEPS):
+            for sweep in range(_MOST_SWEEPS):
                 costs = values[moves.lower] - values[moves.upper]
                 prices, accept = self._best(search.demands, stage, costs / units)
                 joining = rates * accept
@@ -127,10 +128,13 @@ class LatticeModel(ExactModel):
                 if width <= enough or has_settled(width, previous):
                     break
                 income, previous = chain.by_state(joining * units * prices), width
-                reduction = min(max(width, 1e-5), 1e-2)
-                values = Equations(moves, joining).relative_values(income, values, reduction)
+                # Rough steps are cheap but can go round in circles, so they grow ever more exact.
+                roughness = 0.7 ** max(sweep - _ROUGH_SWEEPS, 0)
+                reduction = max(min(max(width, 1e-5), 1e-2) * roughness, 1e-9)
+                equations = Equations(moves, joining, _DAMPING * min(width, 1) * roughness)
+                values = equations.relative_values(income, values, reduction)
         require_converged(width, _MOST_SWEEPS)
-        return self._solution(prices, costs / units, widened(low, high))
+        return self._solution(prices, costs / units, widened(low, high, ITERATED))
 
     def _best(self, demands: list[Demand], stage: int, costs: Floats) -> tuple[Floats, Floats]:
         prices, accept = np.empty((2, len(costs)))
@@ -146,7 +150,7 @@ class LatticeModel(ExactModel):
         states = self._lattice.counts.view()
         states.flags.writeable = False
         return Solution(
-            revenue_rate=float(np.clip(earned.revenue_rate, *bounds)),
+            revenue_rate=earned.revenue_rate,
             prices=frozen(price_table),
             bounds=bounds,
             opportunity_costs=frozen(cost_table),

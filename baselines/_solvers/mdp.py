@@ -10,7 +10,7 @@ from farmenv._model.prices import price_grids
 from farmenv._model.scenario import Scenario, ScenarioLike, signal_kind
 from farmenv._plumbing.checks import Floats, frozen
 from farmenv._plumbing.errors import InputError, NotExactError
-from farmenv.baselines._solvers.base import Among, ExactModel, Waiting
+from farmenv.baselines._solvers.base import ExactModel, Waiting, has_exponential_service
 from farmenv.baselines._solvers.choose import exact_model
 
 #: Over all actions. Each takes 12 bytes.
@@ -37,8 +37,9 @@ class Mdp:
 def as_mdp(scenario: ScenarioLike, grid: int | ArrayLike = 41) -> Mdp:
     """The decision process whose best mean reward is `solve(scenario, grid=grid).revenue_rate`."""
     scenario = Scenario.load(scenario)
-    model, grids = _finite_model(scenario), price_grids(scenario, grid)
+    model, grids = exact_model(scenario), price_grids(scenario, grid)
     layout, waiting = model.layout, model.waiting()
+    _require_state_is_shown(model)
     observations, between = layout.levels * layout.fits.size, waiting.quiet.shape[0]
     entries = 2 * observations + waiting.quiet.nnz + layout.classes * waiting.arriving.nnz
     if entries * grids.shape[1] > _MOST_ENTRIES:
@@ -67,20 +68,19 @@ def as_mdp(scenario: ScenarioLike, grid: int | ArrayLike = 41) -> Mdp:
     return Mdp(tuple(transitions), rewards, observations, prices)
 
 
-def _finite_model(scenario: Scenario) -> ExactModel:
-    model = exact_model(scenario)
+def _require_state_is_shown(model: ExactModel) -> None:
+    scenario = model.scenario
+    if not has_exponential_service(scenario):
+        raise NotExactError(
+            "unless durations are exponential, the state includes the ages of the running jobs, "
+            "so the farm has infinitely many states"
+        )
     if model.fully_shown != scenario or not signal_kind(scenario).is_listable:
         shown = model.fully_shown.observe if model.fully_shown != scenario else "busy"
         raise NotExactError(
             f"with observe={scenario.observe!r}, what an agent sees is not the state of a finite "
             f"decision process; export the farm with observe={shown!r}"
         )
-    if model.among is not Among.ALL:
-        raise NotExactError(
-            "unless durations are exponential, the state includes the ages of the running jobs, "
-            "so the farm has infinitely many states"
-        )
-    return model
 
 
 def _onward(model: ExactModel, waiting: Waiting) -> sparse.csr_array:

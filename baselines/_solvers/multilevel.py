@@ -35,18 +35,20 @@ class Equations:
     """Of the chain with the generator Q, in which jobs join at the rates `up`.
 
     Q is singular, so both systems have the matrix  B = μ·1·wᵀ − Q,  where w is a guess at the
-    stationary law and μ is the lowest service rate.
+    stationary law and μ is the lowest service rate. For the values, `damping` times μ is added to
+    its diagonal: a poor policy can stay in some states for ages, and its true values are then huge.
     """
 
-    def __init__(self, moves: Moves, up: Floats) -> None:
+    def __init__(self, moves: Moves, up: Floats, damping: float = 0.0) -> None:
         self._moves, self._rate = moves, float(moves.service_rates[0])
+        self._leak = damping * self._rate
         self._chain = moves.first, moves.upper, up, moves.down
         self._inverse = inverse_pivots(*self._chain, _SHIFT * moves.service_rates[-1])
         self._within = chances_within_lines(moves.first, up, moves.down, moves.starts)
         self._coarse, self._weights = None, self._within
         if moves.coarse is not None:
             flows = up[moves.across] * self._within[moves.lower[moves.across]]
-            self._coarse = Equations(moves.coarse, summed(moves.part_of, flows))
+            self._coarse = Equations(moves.coarse, summed(moves.part_of, flows), damping)
             self._weights = self._within * self._coarse._weights[moves.line]
 
     def relative_values(self, income: Floats, start: Floats, reduction: float) -> Floats:
@@ -71,7 +73,9 @@ class Equations:
         raise ConvergenceError("the equations for the stationary law did not converge")
 
     def _on_values(self, x: Floats) -> Floats:
-        return np.asarray(self._rate * (self._weights @ x) - drift(*self._chain, x))
+        return np.asarray(
+            self._rate * (self._weights @ x) + self._leak * x - drift(*self._chain, x)
+        )
 
     def _on_chances(self, x: Floats) -> Floats:
         return np.asarray(self._rate * x.sum() * self._weights - inflow(*self._chain, x))

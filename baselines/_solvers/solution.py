@@ -7,6 +7,8 @@ from farmenv._plumbing.checks import Floats, Ints
 
 #: Rounding in the sums behind a bracket, relative to θ*.
 _ROUNDING = 1e-12
+#: The same where a policy's earnings come from an iteration, and not a direct solve.
+ITERATED = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,6 @@ class Earnings(NamedTuple):
     by_place: Floats | None = None
 
 
-def widened(low: float, high: float) -> tuple[float, float]:
+def widened(low: float, high: float, error: float = _ROUNDING) -> tuple[float, float]:
     """A bracket that holds in spite of rounding."""
-    return low * (1 - _ROUNDING), high * (1 + _ROUNDING)
+    return low * (1 - error), high * (1 + error)

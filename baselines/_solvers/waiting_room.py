@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from farmenv._model.buyers import waiting_charges
 from farmenv._model.demand import Demand, Responder
-from farmenv._model.scenario import Scenario
+from farmenv._model.scenario import Scenario, waiting_charges
 from farmenv._model.waiting import OnePriceWithWaits, WaitingDemand
 from farmenv._plumbing.checks import Floats
 from farmenv.baselines._solvers.base import Fixed, Search, has_exponential_service

@@ -34,6 +34,8 @@ _REPLICATIONS = 20
 #: Mean durations that a replication runs before it counts, to forget its empty start.
 _WARM_UP = 20
 _LONGEST_WARM_UP = 10**9
+#: To cover whole periods, the arrivals may be raised this far.
+_MOST_UNASKED = 10**8
 _LONGEST_FOR_A_QUEUE = 10**6
 
 
@@ -63,7 +65,8 @@ def simulate(
     """Estimate what `prices` earn: a price for each busy count, one price, or a function.
 
     The `arrivals` are split over 20 independent replications, each after its own warm-up. They run
-    on all cores unless `threads` says otherwise, and the answer does not depend on how many.
+    on all cores unless `threads` says otherwise, and the answer does not depend on how many. On a
+    cycle, each replication is rounded to whole periods.
     """
     scenario = Scenario.load(scenario)
     finite = math.isfinite(scenario.servers)
@@ -74,6 +77,7 @@ def simulate(
     if arrivals < _REPLICATIONS:
         raise InputError(f"arrivals must be at least {_REPLICATIONS}, not {arrivals}")
     threads = min(os.cpu_count() or 1, _REPLICATIONS) if threads is None else threads
+    arrivals = _long_enough(scenario, arrivals)
     counts = np.diff(np.arange(_REPLICATIONS + 1) * arrivals // _REPLICATIONS).tolist()
     seeds = np.random.SeedSequence(whole("seed", seed)).spawn(_REPLICATIONS)
     warm_up = warm_up_arrivals(scenario) if finite else 0
@@ -98,6 +102,27 @@ def simulate(
         occupancy=frozen(seen / arrivals) if finite else None,
         arrivals=arrivals,
     )
+
+
+def _long_enough(scenario: Scenario, arrivals: int) -> int:
+    """If every replication can miss a quiet spell, they agree on a wrong answer."""
+    process, each = arrival_process(scenario), arrivals / _REPLICATIONS
+    to_forget = 10 * process.memory * process.mean_rate
+    if each < to_forget:
+        warnings.warn(
+            f"demand shifts so slowly that the interval needs {_REPLICATIONS * to_forget:.1e} "
+            "arrivals; with fewer, it is too narrow",
+            stacklevel=3,
+        )
+    if (per_period := process.repeats_after * process.mean_rate) < 1:
+        return arrivals
+    whole_periods = _REPLICATIONS * round(max(round(each / per_period), 1) * per_period)
+    if whole_periods > max(2 * arrivals, _MOST_UNASKED):
+        raise InputError(
+            f"each of the {_REPLICATIONS} replications must cover the cycle's period, so arrivals "
+            f"must be at least {whole_periods:,}, not {arrivals:,}"
+        )
+    return whole_periods
 
 
 def mean_interval(samples: Floats) -> tuple[float, float]:

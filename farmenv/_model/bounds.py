@@ -11,7 +11,8 @@ from farmenv._model.classes import JobClass
 from farmenv._model.demand import PAST_THE_TOP, Demand
 from farmenv._plumbing.checks import Floats
 
-#: A class is as good as shut out at a price that so small a share of its jobs would pay.
+#: A class is as good as shut out at a price that so small a share of its jobs would pay, or a
+#: smaller one under a very heavy load.
 _NEGLIGIBLE = 1e-9
 
 
@@ -42,10 +43,9 @@ def default_price_bound(law: Law, load: float) -> float:
 def class_price_bounds(
     classes: Sequence[JobClass], process: ArrivalProcess, per_time: bool
 ) -> list[float]:
-    """For each class, twice its best price if each of its servers cost what a lone one earns.
+    """For each class, twice its best price if each of its servers cost the most that one can earn.
 
-    A lone server that could take any job, whatever its size, earns about as much as one server
-    can. So that is more than a job can cost. No bound lies past the price that shuts its class out.
+    No bound lies past the price that shuts its class out.
     """
     durations = np.array([each.service.expectation for each in classes])
     shares = np.array([each.share for each in classes]) / sum(each.share for each in classes)
@@ -57,25 +57,41 @@ def class_price_bounds(
     demands = [Demand(classes[n].valuation, may_refuse=True) for n in finite]
     # The time on a server that one unit of a price pays for.
     times = np.ones(len(finite)) if per_time else durations[finite]
-    earned = _lone_server_income(demands, loads[finite], times)
+    earned = _most_that_a_server_earns(demands, loads[finite], times)
     for n, demand, time in zip(finite, demands, times, strict=True):
         price = demand.best(np.array([classes[n].size * earned * time]))[0][0]
-        bound = min(2 * price, _seldom_paid(demand.law, _NEGLIGIBLE))
+        bound = min(2 * price, _seldom_paid(demand.law, _NEGLIGIBLE / max(loads[n] / 100, 1)))
         bounds[n] = _rounded_up(bound, demand.law.expectation)
     return bounds
 
 
-def _lone_server_income(demands: Sequence[Demand], loads: Floats, times: Floats) -> float:
-    """The revenue rate of one server that is offered all classes, by policy iteration."""
-    earned = 0.0
-    for _ in range(1000):
-        answers = [d.best(np.array([earned * t])) for d, t in zip(demands, times, strict=True)]
-        prices, accept = np.reshape(answers, (-1, 2)).T
-        improved = float((loads * accept) @ (prices / times) / (1 + loads @ accept))
-        if improved <= earned * (1 + 1e-14):
-            break
-        earned = improved
-    return earned
+def queue_price_bound(law: Law, load: float, charges: Floats) -> float:
+    """With a queue a server is seldom idle, so a job can cost all that one earns in its time."""
+    bound = default_price_bound(law, load)
+    if math.isinf(law.expectation):
+        return bound
+    demand = Demand(law, may_refuse=True)
+    cost = _most_that_a_server_earns([demand], np.array([load]), np.ones(1))
+    highest = min(float((demand.best(cost + charges)[0] - charges).max()), law.support()[1])
+    return max(bound, _rounded_up(PAST_THE_TOP * highest, law.expectation))
+
+
+def _most_that_a_server_earns(demands: Sequence[Demand], loads: Floats, times: Floats) -> float:
+    """A bound on the revenue rate of one server that is offered all classes and need never idle.
+
+    For any rent on its time, it earns at most that rent plus the best margins over it.
+    """
+    if not demands:
+        return 0.0
+
+    def margins(rents: Floats) -> Floats:
+        terms = zip(demands, loads, times, strict=True)
+        return np.asarray(
+            sum(load / time * each.margin(rents * time) for each, load, time in terms)
+        )
+
+    rents = margins(np.zeros(1)) * 2.0 ** -np.arange(0, 64, 1 / 8)
+    return float((rents + margins(rents)).min())
 
 
 def _seldom_paid(law: Law, chance: float) -> float:

@@ -7,15 +7,14 @@ from numpy.typing import ArrayLike
 
 from farmenv._model.demand import Demand
 from farmenv._model.prices import price_grids
-from farmenv._model.scenario import Scenario, is_billed_by_time, job_classes, wider_features
+from farmenv._model.scenario import (
+    Scenario,
+    is_billed_by_time,
+    job_classes,
+    waiting_charges,
+    wider_features,
+)
 from farmenv._plumbing.checks import Floats
-
-
-def waiting_charges(scenario: Scenario) -> Floats:
-    """For each number of jobs present, what the wait is worth to a job: it adds to the price."""
-    servers = int(scenario.servers)
-    ahead = np.maximum(np.arange(servers + scenario.queue + 1) - servers + 1, 0)
-    return scenario.waiting_cost * (ahead / (servers * scenario.service_rate))
 
 
 class Buyers:

@@ -1,5 +1,6 @@
 """Classes of jobs, each with its own size, durations and valuations."""
 
+import re
 import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from farmenv._plumbing.errors import InputError
 
 _MOST_CLASSES = 100
 _LONGEST_NAME = 100
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def checked_classes(given: object, servers: float) -> tuple[JobClass, ...]:
 
 
 def _checked_name(name: object) -> str:
-    if not (isinstance(name, str) and name.strip().isprintable() and name.strip()):
+    if not (isinstance(name, str) and name.strip()) or _CONTROLS.search(name.strip()):
         raise InputError(f"name must be a line of text, not {reprlib.repr(name)}")
     if "\ufffd" in name:  # What a byte becomes that is not UTF-8.
         raise InputError("the name cannot be read; save the file as UTF-8")

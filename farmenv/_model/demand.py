@@ -59,7 +59,7 @@ class Demand:
         self.law = law
         self.max_price, self.menu = max_price, menu
         self._cap = math.inf if max_price is None else max_price
-        self._highest = law.support()[1] * (PAST_THE_TOP if may_refuse else 1)
+        self._may_refuse = may_refuse
         self._smooth = menu is None and bool(law.pieces())
 
     @cached_property
@@ -67,13 +67,16 @@ class Demand:
         """Increasing prices, between which the demand curve is smooth."""
         if self.menu is not None:
             return np.unique(self.menu)
-        parts = [np.array([0.0, self._cap, self._highest]), self.law.atoms()[0]]
+        parts = [np.array([0.0, self._cap]), self.law.atoms()[0]]
         pieces = [piece for _, piece in self.law.pieces()]
         for piece in pieces:
             scan = piece.at_log_odds(_SCAN)
             parts += [_shared(scan) if len(pieces) > MANY else scan, np.array(piece.support())]
         prices = np.unique(np.concatenate(parts))
-        return prices[(prices >= 0) & (prices <= min(self._cap, self._highest, 1e200))]
+        prices = prices[(prices >= 0) & (prices <= min(self._cap, self.law.support()[1], 1e200))]
+        if self._may_refuse:
+            prices = np.union1d(prices, [min(PAST_THE_TOP * prices[-1], self._cap)])
+        return prices
 
     def best(self, costs: Floats) -> tuple[Floats, Floats]:
         """For each cost, the price with the largest margin and the chance that it is accepted."""

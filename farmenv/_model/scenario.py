@@ -8,15 +8,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
+import numpy as np
 import tomli_w
 from pydantic import Field
 
 from farmenv._arrivals import ArrivalProcess, process_of
 from farmenv._laws import Exponential, Law
-from farmenv._model.bounds import class_price_bounds, default_price_bound
+from farmenv._model.bounds import class_price_bounds, default_price_bound, queue_price_bound
 from farmenv._model.classes import JobClass, checked_classes, run_alike, typical_law
 from farmenv._model.roles import checked_law, factor_to, rescaled
 from farmenv._plumbing.checks import (
+    Floats,
     Rule,
     at_most,
     check_keys,
@@ -224,6 +226,8 @@ class Scenario:
         process, classes = arrival_process(self), job_classes(self)
         if len(classes) == 1:
             load = process.peak_load(self.service.expectation)
+            if self.queue and not self.max_price:
+                return (queue_price_bound(self.valuation, load, waiting_charges(self)[:-1]),)
             return (self.max_price or default_price_bound(self.valuation, load),)
         bounds = class_price_bounds(classes, process, is_billed_by_time(self))
         return tuple(min(bound, self.max_price or math.inf) for bound in bounds)
@@ -264,6 +268,13 @@ def sizes_counted(scenario: Scenario) -> tuple[int, ...]:
     """The classes' sizes, if the state has a count for each. Empty if it is one number."""
     classes = job_classes(scenario)
     return () if run_alike(classes) else tuple(each.size for each in classes)
+
+
+def waiting_charges(scenario: Scenario) -> Floats:
+    """For each number of jobs present, what the wait is worth to a job: it adds to the price."""
+    servers = int(scenario.servers)
+    ahead = np.maximum(np.arange(servers + scenario.queue + 1) - servers + 1, 0)
+    return scenario.waiting_cost * (ahead / (servers * scenario.service_rate))
 
 
 def wider_features(scenario: Scenario) -> list[str]:

@@ -19,6 +19,7 @@ from farmenv.cli._options import (
     ScenarioArgument,
     Seed,
     folder_or_new,
+    overridden,
     with_overrides,
 )
 from farmenv.cli._output import print_json, print_table
@@ -47,7 +48,7 @@ def train(
     overrides: dict[str, Any],
 ) -> None:
     """Train an agent, score it against θ*, and save the run."""
-    farm = Scenario.load(scenario).replace(**overrides)
+    farm = overridden(Scenario.load(scenario), overrides)
     name = recipe(agent).name
     with (
         folder_or_new(out, name, Path(scenario).stem) as out,

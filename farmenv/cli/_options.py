@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -65,6 +66,13 @@ with_overrides = with_flags(
     observe=(str, "What an agent sees besides the busy count: busy, ages, gaps or regime."),
     billing=(str, "per-job, or per-time for a price per unit of service time."),
 )
+
+
+def overridden(scenario: Scenario, overrides: dict[str, Any]) -> Scenario:
+    changed = scenario.replace(**overrides)
+    if changed.waiting_cost and not changed.queue:
+        warnings.warn("with no queue nobody waits, so the waiting cost does nothing", stacklevel=1)
+    return changed
 
 
 def folder_or_new(given: Path | None, *words: str) -> AbstractContextManager[Path]:

@@ -12,7 +12,8 @@ import typer
 import farmenv
 from farmenv import InputError, NoOptimumError, Scenario, baselines
 from farmenv._model.layout import layout_of
-from farmenv._plumbing.checks import Floats
+from farmenv._model.prices import compact_table
+from farmenv._plumbing.checks import Floats, within
 from farmenv._plumbing.files import filling, refuse_existing, replacing, write_csv, write_json
 from farmenv._plumbing.folders import claimed
 from farmenv.baselines._paper.values import paper_values
@@ -21,7 +22,15 @@ from farmenv.baselines._scoring.views import Views, as_rows
 from farmenv.baselines._solvers.base import Among
 from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.solve import METHODS
-from farmenv.cli._options import Json, Overwrite, ScenarioArgument, Seed, price_list, with_overrides
+from farmenv.cli._options import (
+    Json,
+    Overwrite,
+    ScenarioArgument,
+    Seed,
+    overridden,
+    price_list,
+    with_overrides,
+)
 from farmenv.cli._output import print_json, print_table, share
 from farmenv.cli._prices import print_solution
 from farmenv.cli._progress import Narrowing, progress_bar
@@ -71,7 +80,7 @@ def solve(
     overrides: dict[str, Any],
 ) -> None:
     """Find the optimal prices and their revenue rate θ*."""
-    farm = Scenario.load(scenario).replace(**overrides)
+    farm = overridden(Scenario.load(scenario), overrides)
     _check_files(farm, csv, picture, overwrite)
     with progress_bar("solving") as bar:
         solution = baselines.solve(farm, method=method, grid=grid, progress=Narrowing(bar))
@@ -159,7 +168,7 @@ def evaluate(
     scenario = scenario or str(run or "paper")
     saved = load_run(scenario) if (Path(scenario) / "run.json").is_file() else None
     other = load_run(run) if run else None
-    farm = (saved.scenario if saved else Scenario.load(scenario)).replace(**overrides)
+    farm = overridden(saved.scenario if saved else Scenario.load(scenario), overrides)
     if prices is not None and run is not None:
         raise InputError("give one of --prices and --run, not both")
     saved = other or saved
@@ -173,6 +182,9 @@ def evaluate(
     quoted: Any = price_list(prices) if prices is not None else saved and saved.prices
     if quoted is None:
         raise InputError("give --prices (such as --prices 1.2,1.3,1.4,1.5,1.8) or --run FOLDER")
+    if prices is None and saved and saved.scenario != farm:
+        with within("the run's prices are for another kind of farm"):
+            compact_table(farm, quoted)
     if simulate:
         estimate = farmenv.simulate(farm, quoted, arrivals, seed)
         if as_json:
@@ -180,7 +192,12 @@ def evaluate(
             with suppress(InputError):  # There is no exact optimum to compare with.
                 ratio, gap_closed = standing(farm, estimate.revenue_rate)
             return print_json(vars(estimate) | {"ratio": ratio, "gap_closed": gap_closed})
-        row = [f"{arrivals:,}", estimate.revenue_rate, *estimate.interval, estimate.blocking]
+        row = [
+            f"{estimate.arrivals:,}",
+            estimate.revenue_rate,
+            *estimate.interval,
+            estimate.blocking,
+        ]
         header = ["arrivals simulated", "revenue rate", "95% from", "to", "blocking"]
         return print_table(header, [row])
     score = baselines.evaluate(farm, quoted)

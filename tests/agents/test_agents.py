@@ -25,6 +25,7 @@ def test_every_agent_keeps_its_budget_reloads_and_ignores_the_unit_of_money(agen
         assert dear.ratio == pytest.approx(run.ratio, abs=1e-4)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("agent", "scenario", "steps", "least"),
     [

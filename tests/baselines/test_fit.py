@@ -39,6 +39,7 @@ def test_tiers_of_values_are_kept_exactly():
     assert fitted.recommended.prices.tolist() == OPTIMA["three-tiers"]["prices"]
 
 
+@pytest.mark.thorough
 def test_the_interval_on_the_gain_usually_holds_the_true_gain():
     covered = []
     for seed in range(20):

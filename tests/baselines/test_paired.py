@@ -24,6 +24,7 @@ def test_a_policy_of_the_count_is_resolved_to_a_thousandth_of_its_exact_value(na
     assert score.occupancy == pytest.approx(exact.occupancy, abs=0.01)
 
 
+@pytest.mark.thorough
 def test_the_interval_covers_the_exact_value():
     farm = Scenario.load("fixed-duration").replace(servers=2, arrival_rate=8, billing="per-time")
     env, exact = gym.make(IDS[0], scenario=farm), evaluate(farm, [1.0, 2.0]).revenue_rate
@@ -34,6 +35,7 @@ def test_the_interval_covers_the_exact_value():
     assert sum(low <= exact <= high for low, high in intervals) >= 26
 
 
+@pytest.mark.thorough
 def test_ages_pay_with_fixed_durations_and_not_with_exponential_ones():
     prices = np.append(solve("fixed-duration").prices, 0)
 
@@ -61,6 +63,7 @@ def test_the_simulator_takes_the_tracks(name):
     assert simulate(name, best.prices).revenue_rate == pytest.approx(best.revenue_rate, rel=0.015)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("agent", "name"), [("fitted-value", "fixed-duration"), ("model-based", "rush-hour-hidden")]
 )
@@ -71,6 +74,7 @@ def test_a_learned_agent_beats_the_best_policy_of_the_count(agent, name, tmp_pat
     assert np.array_equal(load_run(tmp_path).load_agent().act(seen), run.load_agent().act(seen))
 
 
+@pytest.mark.thorough
 def test_fitted_costs_stay_sane_in_a_state_that_is_almost_never_visited():
     env = gym.make(IDS[1], scenario="fixed-duration")
     empty = env.reset(seed=0)[0]

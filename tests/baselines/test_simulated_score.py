@@ -52,6 +52,7 @@ def coverage(scores, truth):
     return np.mean([score.interval[0] <= truth <= score.interval[1] for score in scores])
 
 
+@pytest.mark.thorough
 def test_the_interval_covers_a_policy_whose_one_toss_prices_many_farms():
     envs = gym.make_vec(IDS[0], 8, horizon=None, scenario=PAPER.replace(servers=2, arrival_rate=6))
     truth = evaluate(envs.scenario, [3, 1.3], [[0.1, 0.9]] * 2).revenue_rate
@@ -60,6 +61,7 @@ def test_the_interval_covers_a_policy_whose_one_toss_prices_many_farms():
     assert coverage(scores, truth) >= 0.8
 
 
+@pytest.mark.thorough
 def test_the_interval_covers_a_policy_with_a_memory_about_95_percent_of_the_time():
     env = gym.make(IDS[0])
     scores = [

@@ -159,6 +159,39 @@ def test_no_price_on_a_fine_scan_beats_the_optimum_of_a_queue(farm, queue, cost,
     assert playable.revenue_rate == pytest.approx(best.revenue_rate, rel=1e-7)
 
 
+@pytest.mark.parametrize(
+    "valuation",
+    [{"law": "discrete", "values": [1, 5], "weights": [49, 1]}, LAWS["pareto"] | {"shape": 1.1}],
+)
+def test_the_bound_allows_for_what_a_job_costs_when_a_queue_keeps_the_server_busy(valuation):
+    for load, cost in ((20, 0), (5.8, 3)):
+        farm = Scenario(1, None, None, valuation, arrival_rate=load, service_rate=2, queue=3)
+        farm = farm.replace(waiting_cost=cost)
+        assert solve(farm).prices.max() <= farm.price_bound
+
+
+def test_a_rush_among_short_jobs_is_solved_and_its_table_is_the_lower_bound():
+    farm = PAPER.replace(servers=3, arrivals=cycle(86_400, *[0.1] * 20, 400))
+    quiet, rush = (solve(PAPER.replace(servers=3, arrival_rate=rate)) for rate in (0.1, 400))
+    best = solve(farm)
+    assert best.revenue_rate == pytest.approx(
+        (20 * quiet.revenue_rate + rush.revenue_rate) / 21, 2e-4
+    )
+    assert best.bounds[1] == pytest.approx(best.revenue_rate, rel=1e-7)
+    assert best.bounds[0] == pytest.approx(evaluate(farm, best.prices).revenue_rate, rel=1e-9)
+
+
+def test_a_simulation_covers_whole_periods_or_is_refused():
+    farm = PAPER.replace(servers=3, arrivals=cycle(4000, 1, 50))
+    estimate, exact = simulate(farm, 1.3, 10**4), uniform(farm, 1.3).revenue_rate
+    assert estimate.arrivals == 20 * 102_000
+    assert abs(estimate.revenue_rate - exact) < np.ptp(estimate.interval) < 0.02 * exact
+    with pytest.raises(InputError, match="must be at least 308,448,000"):
+        simulate(farm.replace(arrivals=cycle(604_800, 1, 50)), 1.3)
+    with pytest.warns(UserWarning, match="demand shifts so slowly"):
+        simulate("rush-hour", 1.3, 10**4)
+
+
 def integrated_backwards(farm, best_margin, periods):
     """θ* from the Hamilton-Jacobi-Bellman equation, by a general integrator."""
     rates, period = farm.arrivals.rates, farm.arrivals.period
@@ -213,6 +246,28 @@ def test_a_table_may_cut_a_cycle_anywhere():
     expected = evaluate(farm, np.repeat(rows, 3, axis=0))
     assert evaluate(farm, rows).revenue_rate == pytest.approx(expected.revenue_rate, rel=1e-11)
     assert simulate(farm, rows, 10**6).occupancy == pytest.approx(expected.occupancy, abs=3e-3)
+
+
+def test_a_farm_so_overloaded_that_a_mix_of_jobs_can_last_for_ages_is_solved():
+    classes = [
+        job_class("a", 44, 2, 1, {"law": "uniform", "low": 5.5, "high": 27}),
+        job_class("b", 110, 6, 5, {"law": "uniform", "low": 0.5, "high": 2.3}),
+        job_class("c", 0.6, 5, 1, constant(108)),
+    ]
+    farm = Scenario(24, arrival_rate=18_500, classes=classes)
+    best = solve(farm)
+    generator, income = dense_chain(farm, best.states, best.prices)
+    gain = np.linalg.solve(np.column_stack([np.ones(len(income)), -generator[:, 1:]]), income)[0]
+    assert gain == pytest.approx(best.revenue_rate, rel=1e-7)
+
+
+def test_a_class_can_be_shut_out_where_an_atom_lies_beyond_its_continuous_tail():
+    parts = [constant(8), {"law": "weibull", "mean": 1, "shape": 7}]
+    poor = job_class("poor", 1, 2, 1, {"law": "mixture", "weights": [1, 1], "components": parts})
+    rich = job_class("rich", 1, 1, 1, constant(100))
+    both, alone = (Scenario(2, arrival_rate=5 * len(c), classes=c) for c in ([poor, rich], [rich]))
+    assert solve(both).revenue_rate == pytest.approx(solve(alone).revenue_rate)
+    assert best_uniform(both).revenue_rate == pytest.approx(solve(alone).revenue_rate)
 
 
 def test_on_an_infinite_farm_each_class_gets_its_own_best_price():

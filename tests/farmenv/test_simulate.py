@@ -27,6 +27,7 @@ def test_simulation_agrees_with_the_exact_value_for_every_law_in_every_place(pla
     assert estimate.occupancy == pytest.approx(exact.occupancy, abs=0.003)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["paper", "large", "bursty"])
 def test_the_interval_covers_the_truth_about_95_percent_of_the_time(name):
     prices, truth = OPTIMA[name]["prices"], OPTIMA[name]["revenue_rate"]

@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 from farmenv._laws import Discrete, Exponential, Law
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats, Ints
+from farmenv._plumbing.errors import InputError
 from farmenv.agents._algorithms.demand.learner import DemandLearner
 from farmenv.agents._algorithms.demand.shifts import Levels, Shifts
 from farmenv.agents._algorithms.tables import TableAgent, load_arrays, save_arrays
@@ -81,7 +82,11 @@ class ModelBased(TableAgent):
         )
 
     def learn(self, steps: int) -> None:
-        self._seen, _ = self.env.reset()
+        self._seen, info = self.env.reset()
+        if "job_class" in info:
+            raise InputError(
+                "model-based has one demand curve, and so cannot price classes of jobs"
+            )
         for phase in self._demand.phases(steps):
             for length in phase:
                 self._play(length)

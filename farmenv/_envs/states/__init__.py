@@ -10,8 +10,7 @@ from farmenv._envs.states.base import ManyStates, OneState
 from farmenv._envs.states.busy_count import BusyCount, BusyCounts
 from farmenv._envs.states.class_counts import ClassCount, ClassCounts
 from farmenv._envs.states.waiting_room import WaitingRoom, WaitingRooms
-from farmenv._model.buyers import waiting_charges
-from farmenv._model.scenario import Scenario, sizes_counted
+from farmenv._model.scenario import Scenario, sizes_counted, waiting_charges
 
 __all__ = ["ManyStates", "OneState", "many_states", "one_state"]
 
