@@ -3,7 +3,11 @@
 Run this after a change that should leave behaviour alone. It takes a few minutes.
 """
 
+import os
 import sys
+
+# As in a benchmark's workers. Sums in linear algebra depend on the number of threads.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 from measure import report
 

@@ -90,7 +90,7 @@ class Folder:
         )
 
     def write(self, outcome: Outcome) -> None:
-        write_json(self._file((outcome.agent, outcome.scenario, outcome.seed)), asdict(outcome))
+        write_json(self._file(outcome.key), asdict(outcome))
 
     def read(self, job: Job) -> Outcome:
         path = self._file(job.key)
@@ -98,7 +98,7 @@ class Folder:
             table = read_table(path)
             with within(path):
                 outcome = validated(Outcome, table)
-                if (outcome.agent, outcome.scenario, outcome.seed) != job.key:
+                if outcome.key != job.key:
                     raise InputError(f"it does not hold the run of {job}")
                 check_outcome(outcome, self.manifest)
         except InputError as error:

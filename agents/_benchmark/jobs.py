@@ -14,7 +14,7 @@ import cloudpickle
 from farmenv._envs.vector import FarmVectorEnv
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.errors import in_one_line, writable
-from farmenv.agents._benchmark.results import Outcome, rounded
+from farmenv.agents._benchmark.results import Outcome, in_words, rounded
 from farmenv.agents._benchmark.sources import Sources, import_from
 from farmenv.agents._training.recipe import Recipe
 from farmenv.agents._training.training import Training
@@ -46,7 +46,7 @@ class Job:
         return self.recipe.name, self.scenario_name, self.seed
 
     def __str__(self) -> str:
-        return "{} on {}, seed {}".format(*self.key)
+        return in_words(self.key)
 
     def outcome(self, result: Outcome | Failure) -> Outcome:
         if isinstance(result, Outcome):

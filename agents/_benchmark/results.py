@@ -14,6 +14,10 @@ _METRICS = ("gap_closed", "ratio", "revenue_rate")
 KEY = ["agent", "scenario", "seed"]
 
 
+def in_words(key: tuple[str, str, int]) -> str:
+    return "{} on {}, seed {}".format(*key)
+
+
 @dataclass(frozen=True)
 class Outcome:
     """One run. If it failed, `error` says how, and it has no curve."""
@@ -28,6 +32,10 @@ class Outcome:
     # Version 1 has neither of these.
     traceback: str | None = None
     cut_off: bool = False
+
+    @property
+    def key(self) -> tuple[str, str, int]:
+        return self.agent, self.scenario, self.seed
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 from farmenv._plumbing.checks import validated, within
 from farmenv._plumbing.errors import InputError, unknown
 from farmenv._plumbing.files import check_version, read_csv, read_table, write_csv, write_json
-from farmenv.agents._benchmark.results import KEY, Manifest, Outcome, Reference, Results
+from farmenv.agents._benchmark.results import KEY, Manifest, Outcome, Reference, Results, in_words
 from farmenv.agents._training.training import Checkpoint, check_curve
 
 FORMAT_VERSION = 2
@@ -24,12 +24,11 @@ _Key = tuple[str, str, int]
 def save_results(results: Results, folder: Path) -> None:
     finals, curves = [], []
     for run in results._outcomes:
-        key = [run.agent, run.scenario, run.seed]
         points = list(map(astuple, run.curve))
         final = points[-1] if points else [None] * len(_POINT)
         prices = " ".join(map(str, run.prices))
-        finals.append([*key, *final, run.error, prices, run.traceback, run.cut_off])
-        curves += [[*key, *point] for point in points]
+        finals.append([*run.key, *final, run.error, prices, run.traceback, run.cut_off])
+        curves += [[*run.key, *point] for point in points]
     write_csv(folder / "curves.csv", [*KEY, *_POINT], curves)
     write_csv(
         folder / "runs.csv", [*KEY, *_POINT, "error", "prices", "traceback", "cut_off"], finals
@@ -74,20 +73,16 @@ def load_results(source: str | PathLike[str] = "core-v1") -> Results:
             outcomes = [_outcome(row, curves) for row in finals]
             _check_all_listed(outcomes, manifest)
         for row, run in zip(finals, outcomes, strict=True):
-            with within(f"{folder / 'curves.csv'}: {_named(run)}"):
+            with within(f"{folder / 'curves.csv'}: {in_words(run.key)}"):
                 _check_curve_ends_at(row, run)
                 _check_scores(run, manifest)
-            with within(f"{folder / 'runs.csv'}: {_named(run)}"):
+            with within(f"{folder / 'runs.csv'}: {in_words(run.key)}"):
                 _check_prices(run, manifest)
-        if unlisted := curves.keys() - {(run.agent, run.scenario, run.seed) for run in outcomes}:
+        if unlisted := curves.keys() - {run.key for run in outcomes}:
             raise InputError(f"{folder / 'curves.csv'}: runs.csv has no run {min(unlisted)}")
     except InputError as error:
         raise InputError(f"{error}; {_REPAIR}") from None
     return Results(manifest, outcomes)
-
-
-def _named(run: Outcome) -> str:
-    return f"{run.agent} on {run.scenario}, seed {run.seed}"
 
 
 def _key(row: dict[str, Any]) -> _Key:
@@ -113,7 +108,7 @@ def _outcome(row: dict[str, Any], curves: dict[_Key, list[Checkpoint]]) -> Outco
 def _check_all_listed(outcomes: list[Outcome], manifest: Manifest) -> None:
     suite = manifest.suite
     expected = itertools.product(manifest.agents, suite.scenarios, range(suite.seeds))
-    if sorted((run.agent, run.scenario, run.seed) for run in outcomes) != sorted(expected):
+    if sorted(run.key for run in outcomes) != sorted(expected):
         raise InputError("it does not hold the runs that benchmark.json lists")
 
 

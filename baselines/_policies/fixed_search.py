@@ -12,8 +12,9 @@ from farmenv.baselines._solvers.base import ExactModel
 
 #: The rough search tries about this many quantiles of each class, and its likeliest atoms.
 _QUANTILES, _ATOMS = 14, 16
-#: The fine search goes on from at most this many rough answers, each within this of the best.
-_FINALISTS, _NEAR = 4, 0.02
+#: Each round of the fine search goes on from a few answers that are this near to the best, until a
+#: sweep gains less than the second figure.
+_FINALISTS, _ROUNDS = 4, ((0.02, 1e-5), (5e-4, 1e-10))
 _MOST_SWEEPS = 500
 
 
@@ -54,8 +55,10 @@ def best_by_class(model: ExactModel, demands: list[Demand]) -> Floats:
         _rough_sweep(model, menus, prices := prices.copy(), np.ones(prices.shape, dtype=bool))
         if np.array_equal(prices, before):
             break
-    starts = _finalists(model, np.vstack([prices, within_subsets]), shut)
-    climbed = [_fine_climb(model, demands, start) for start in starts]
+    climbed = np.vstack([prices, within_subsets])
+    for near, least_gain in _ROUNDS:
+        starts = _finalists(model, climbed, shut, near)
+        climbed = np.array([_fine_climb(model, demands, start, least_gain) for start in starts])
     # Far out in a tail all prices are alike, and the one at the bound can be played.
     options = np.array([*np.minimum(climbed, shut), *climbed])
     revenue = model.fixed(options).revenue_rate
@@ -84,25 +87,27 @@ def _rough_sweep(model: ExactModel, menus: list[Floats], prices: Floats, may_mov
         prices[rows, number] = menu[revenue.reshape(len(rows), -1).argmax(axis=1)]
 
 
-def _finalists(model: ExactModel, prices: Floats, shut: Floats) -> Floats:
+def _finalists(model: ExactModel, prices: Floats, shut: Floats, near: float) -> Floats:
     """The best rows, no two of which serve the same classes."""
     revenue = model.fixed(prices).revenue_rate
-    order = np.argsort(-revenue)[: np.count_nonzero(revenue >= (1 - _NEAR) * revenue.max())]
+    order = np.argsort(-revenue)[: np.count_nonzero(revenue >= (1 - near) * revenue.max())]
     firsts = np.unique(prices[order] < shut, axis=0, return_index=True)[1]
     return prices[order[np.sort(firsts)[:_FINALISTS]]]
 
 
-def _fine_climb(model: ExactModel, demands: list[Demand], prices: Floats) -> Floats:
+def _fine_climb(
+    model: ExactModel, demands: list[Demand], prices: Floats, least_gain: float
+) -> Floats:
     def revenue_with(number: int, options: Floats) -> Floats:
         tried = np.tile(prices, (len(options), 1))
         tried[:, number] = options
         return model.fixed(tried).revenue_rate
 
-    best = 0.0
+    best = float(model.fixed(prices[None]).revenue_rate[0])
     for _ in range(_MOST_SWEEPS):
         for number, demand in enumerate(demands):
             prices[number] = demand.maximise(partial(revenue_with, number))
         before, best = best, float(model.fixed(prices[None]).revenue_rate[0])
-        if best <= before * (1 + 1e-10):
+        if best <= before * (1 + least_gain):
             return prices
     raise ConvergenceError(f"the search for fixed prices did not settle in {_MOST_SWEEPS} sweeps")

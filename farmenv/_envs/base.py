@@ -44,7 +44,7 @@ class FarmBase:
     def _configure(
         self, setup: Setup, farms: int, render_mode: str | None, optimum: float | None
     ) -> None:
-        self._farms = farms
+        self._farms, self._stand_in = farms, None
         self._adopt(setup)
         self._optimum = None if optimum is None else positive("optimum", optimum)
         self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
@@ -87,6 +87,11 @@ class FarmBase:
                     "make a new environment, or keep servers, classes, observe and max_price "
                     "the same"
                 )
+        if _meaning(new) != _meaning(old):
+            raise InputError(
+                "this scenario would change what an observation means, since it differs in its "
+                "classes or its cycle; make a new environment"
+            )
         if new.scenario == old.scenario:
             return
         if self._stand_in is not None:
@@ -133,6 +138,11 @@ class FarmBase:
     def __copy__(self) -> Self:
         # A shallow copy would share the running jobs and the generator with its original.
         return copy.deepcopy(self)
+
+
+def _meaning(setup: Setup) -> tuple[object, ...]:
+    """Spaces of one size may still show different things."""
+    return setup.extra_info, len(setup.scenario.classes or ())
 
 
 def _is_same_space(first: Any, second: Any) -> bool:

@@ -11,6 +11,16 @@ from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.errors import InputError
 
 
+def require_replayable(scenario: Scenario) -> None:
+    if signal_kind(scenario).shows_process_state:
+        raise InputError("a log does not hold its regimes; set observe to 'gaps' or 'busy'")
+    if scenario.classes or arrival_process(scenario).repeats_after:
+        raise InputError(
+            "a log does not hold its jobs' classes or their place in a cycle; replay it with "
+            "a scenario that has neither"
+        )
+
+
 class LogStream(JobStream):
     """Serves `jobs` consecutive jobs of a log.
 
@@ -21,13 +31,7 @@ class LogStream(JobStream):
     def __init__(
         self, scenario: Scenario, rng: np.random.Generator, log: JobLog, jobs: int
     ) -> None:
-        if signal_kind(scenario).shows_process_state:
-            raise InputError("a log does not hold its regimes; set observe to 'gaps' or 'busy'")
-        if scenario.classes or arrival_process(scenario).repeats_after:
-            raise InputError(
-                "a log does not hold its jobs' classes or their place in a cycle; replay it with "
-                "a scenario that has neither"
-            )
+        require_replayable(scenario)
         super().__init__(JobSource(scenario), rng, Recorded(log.arrivals, jobs))
         self._log = log
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from farmenv._envs.actions import Actions, Grid, Interval
 from farmenv._envs.jobs import BLOCK, FIELDS, JobSource, JobStream
-from farmenv._envs.log_stream import LogStream
+from farmenv._envs.log_stream import LogStream, require_replayable
 from farmenv._envs.observations import Features, Index, Observations, plain
 from farmenv._logs.log import JobLog
 from farmenv._logs.read import SYNTHETIC, as_log
@@ -114,6 +114,7 @@ def checked_setup(
     jobs = None if log is None else as_log(log)
     horizon = NEVER if horizon is None else min(counting("horizon", horizon), NEVER)
     if jobs is not None:
+        require_replayable(farm)
         horizon = min(horizon, len(jobs))
     encoding = one_of("encoding", encoding, _ENCODINGS)
     if grid is not None and _ENCODINGS[encoding].actions is not Grid:

@@ -84,10 +84,8 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         self._state = many_states(setup.scenario, self.num_envs)
         supply = SideBySide if SideBySide.serves(setup, self.num_envs) else Blocks
         self._supply: Supply = supply(setup, self.num_envs)
-        self._has_class_row, self._has_state_row = (
-            setup.has_several_classes,
-            setup.has_process_state,
-        )
+        self._has_class_row = setup.has_several_classes
+        self._has_state_row = setup.has_process_state
 
     def _require_adoptable(self, restarting: Flags) -> None:
         if self._next_setup is not self._setup and restarting.any() and not restarting.all():
@@ -125,6 +123,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         return self._setup.observations.many(self._seen), self._info
 
     def _restart(self, lanes: Flags, counts: list[int], seeds: Sequence[int | None] = ()) -> None:
+        """Without `seeds`, as in an autoreset, each lane's generator goes on."""
         self._require_adoptable(lanes)
         restarting = np.flatnonzero(lanes).tolist()
         if restarting:
@@ -213,7 +212,6 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         self._restart(restarting, [0])
         for key, blank in self._blank_info(restarting).items():
             if key[0] != "_":
-                info.setdefault(key, blank)
                 info[key][restarting] = blank[restarting]
         return info
 

@@ -6,11 +6,12 @@ are classes) and the place. The place of a full farm has no column, unless the f
 
 import math
 from functools import cached_property, lru_cache
+from typing import Literal
 
 import numpy as np
 
 from farmenv._model.places import MOST_STATES, NO_ROOM, Counted, Lattice, Places, ways_to_fill
-from farmenv._model.scenario import Scenario, arrival_process, signal_kind, sizes_counted
+from farmenv._model.scenario import Scenario, arrival_process, signal_kinds, sizes_counted
 from farmenv._plumbing.checks import Flags, Floats, Ints
 from farmenv._signals import Situation
 
@@ -18,13 +19,11 @@ from farmenv._signals import Situation
 class Layout:
     def __init__(self, scenario: Scenario, places: Places) -> None:
         self.places, self._process = places, arrival_process(scenario)
+        is_finite = math.isfinite(scenario.servers)  # If not, one price is best at all times.
         #: Whether the first axis is the time of day. It may then have any number of rows.
-        self.follows_clock = bool(self._process.repeats_after) and math.isfinite(scenario.servers)
-        shows_regime = signal_kind(scenario).shows_process_state and math.isfinite(scenario.servers)
-        self.has_levels, self.has_classes = (
-            self.follows_clock or shows_regime,
-            bool(scenario.classes),
-        )
+        self.follows_clock = is_finite and bool(self._process.repeats_after)
+        self.has_levels = is_finite and any(s.shows_process_state for s in signal_kinds(scenario))
+        self.has_classes = bool(scenario.classes)
         self.levels = self._process.levels if self.has_levels else 1
         self.classes = len(scenario.classes or [None])
         #: The axes before the place, by name.
@@ -41,11 +40,11 @@ class Layout:
             return shape[0] > 0 and shape[1:] == self.shape[1:]
         return shape == self.shape
 
-    def padded(self, table: Floats, mode: str = "constant") -> Floats:
+    def padded(self, table: Floats, mode: Literal["constant", "edge"] = "constant") -> Floats:
         """A table with all three axes, and a column for every place."""
         table = table.reshape(-1, self.classes, self.places.columns)
         missing = self.places.count - self.places.columns
-        return np.pad(table, [(0, 0), (0, 0), (0, missing)], mode)  # type: ignore[call-overload,no-any-return]
+        return np.pad(table, [(0, 0), (0, 0), (0, missing)], mode)
 
     def unpadded(self, padded: Floats) -> Floats:
         table = padded.reshape(-1, self.places.count)[:, : self.places.columns]

@@ -25,18 +25,19 @@ class _Numbered(Signal):
 
     def _count(self, count: int) -> None:
         self.highest, self.feature_count, self.levels = [count - 1], count, count
+        self._index = Situation._fields.index(self.field)
 
     def plain(self, seen: Situation) -> Any:
-        return getattr(seen, self.field)
+        return seen[self._index]
 
     def features(self, seen: Situation, rows: Rows, first: int) -> None:
-        _one_hot(getattr(seen, self.field), rows, first)
+        _one_hot(seen[self._index], rows, first)
 
     def features_of_one(self, seen: Situation, row: Rows, first: int) -> None:
-        row[first + getattr(seen, self.field)] = _ONE
+        row[first + seen[self._index]] = _ONE
 
     def level(self, seen: Situation) -> Ints:
-        return np.asarray(getattr(seen, self.field), dtype=np.int64)
+        return np.asarray(seen[self._index], dtype=np.int64)
 
     def from_plain(self, columns: Floats, seen: Situation) -> Situation:
         return self.from_level(columns[..., 0].astype(np.int64), seen)

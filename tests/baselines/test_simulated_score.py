@@ -57,8 +57,8 @@ def test_the_interval_covers_a_policy_whose_one_toss_prices_many_farms():
     envs = gym.make_vec(IDS[0], 8, horizon=None, scenario=PAPER.replace(servers=2, arrival_rate=6))
     truth = evaluate(envs.scenario, [3, 1.3], [[0.1, 0.9]] * 2).revenue_rate
     options = {"batched": True, "simulate": True, "precision": 0.1}
-    scores = [evaluate_agent(envs, sometimes(0.1, 3, 1.3, n), seed=n, **options) for n in range(16)]
-    assert coverage(scores, truth) >= 0.8
+    scores = [evaluate_agent(envs, sometimes(0.1, 3, 1.3, n), seed=n, **options) for n in range(40)]
+    assert coverage(scores, truth) >= 0.875
 
 
 @pytest.mark.thorough

@@ -168,4 +168,10 @@ def test_a_frame_shows_what_the_farm_has(farm, busy, shown):
 @pytest.mark.parametrize("name", ["spot", "daily-cycle"])
 def test_a_log_is_not_replayed_on_a_farm_that_needs_what_it_lacks(name):
     with pytest.raises(InputError, match="a log does not hold"):
-        gym.make("farmenv/ServerFarmReplay-v0", scenario=name).reset()
+        gym.make("farmenv/ServerFarmReplay-v0", scenario=name)
+
+
+def test_a_scenario_of_another_kind_cannot_be_assigned_even_if_the_spaces_agree():
+    env = gym.make(IDS[2], scenario=PAPER.replace(arrivals=cycle(1, 20, 30)))
+    with pytest.raises(InputError, match="would change what an observation means"):
+        env.unwrapped.scenario = PAPER.replace(servers=11)

@@ -16,10 +16,8 @@ _FEW = 10
 
 
 class BusyCount:
-    counts, charge = None, 0.0
-
     def __init__(self, servers: int) -> None:
-        self._servers = servers
+        self._servers, self.counts, self.charge = servers, None, 0.0
         self.restart(NOTHING_RUNNING)
 
     def restart(self, running: Running) -> None:

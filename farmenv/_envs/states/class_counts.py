@@ -14,10 +14,8 @@ from farmenv._plumbing.ties import end_time
 
 
 class ClassCount:
-    charge = 0.0
-
     def __init__(self, servers: int, sizes: tuple[int, ...]) -> None:
-        self._servers, self._sizes = servers, sizes
+        self._servers, self._sizes, self.charge = servers, sizes, 0.0
         self.restart(NOTHING_RUNNING)
 
     def restart(self, running: Running) -> None:
@@ -33,9 +31,10 @@ class ClassCount:
     def advance(self, time: float, job: Job, joins: bool) -> None:
         jobs, counts, next_arrival = self._jobs, self.counts, time + job.gap
         if joins:
-            heappush(jobs, (end_time(time, job.duration), job.job_class))
-            counts[job.job_class] = counts.item(job.job_class) + 1
-            self.busy += self._sizes[job.job_class]
+            joined = job.job_class
+            heappush(jobs, (end_time(time, job.duration), joined))
+            counts[joined] = counts.item(joined) + 1
+            self.busy += self._sizes[joined]
         while jobs and jobs[0][0] <= next_arrival:
             ended = heappop(jobs)[1]
             counts[ended] = counts.item(ended) - 1
