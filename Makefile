@@ -14,7 +14,7 @@ test: $(VENV)/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
 thorough: $(VENV)/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 -m thorough
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup -m thorough
 
 # These libraries are large, and limit the versions of others, so they live apart.
 recipes: $(VENV)-recipes/.done

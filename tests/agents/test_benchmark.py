@@ -90,6 +90,7 @@ def is_running(pid):
     return bool(state.strip()) and "Z" not in state
 
 
+@pytest.mark.thorough
 @pytest.mark.usefixtures("no_report")
 def test_a_killed_benchmark_resumes_repeats_no_finished_run_and_gives_the_same_result(tmp_path):
     shutil.copy(ROOT / "tests" / "helpers" / "their_agents.py", tmp_path)
@@ -169,6 +170,7 @@ def test_version_2_results_open():
     assert results.failures[0]["traceback"].startswith("Traceback")
 
 
+@pytest.mark.thorough
 def test_the_tracks_get_a_table_of_gains(tmp_path):
     options = {"scenarios": ["rush-hour", "rush-hour-hidden"], "steps": 900, "seeds": 1}
     results = benchmark(tmp_path, ["model-based"], "tracks-v1", workers=1, **options)
@@ -181,6 +183,7 @@ def test_the_tracks_get_a_table_of_gains(tmp_path):
     assert " to " in next(row for row in rows if "hidden: model-based" in row)
 
 
+@pytest.mark.thorough
 @pytest.mark.usefixtures("no_report")
 def test_classes_that_share_a_name_are_never_confused(tmp_path):
     def quoting(price):

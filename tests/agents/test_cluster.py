@@ -66,6 +66,7 @@ def test_a_cluster_gives_the_same_results_without_the_callers_files(cluster, tmp
     assert len(remote.failures) == 1
 
 
+@pytest.mark.thorough
 def test_the_command_waits_aloud_repeats_nothing_and_reports_a_lost_scheduler(cluster, tmp_path):
     def starts():
         return sorted(int(path.name.split("-")[1]) for path in tmp_path.glob("started-*"))
@@ -93,6 +94,7 @@ def test_the_command_waits_aloud_repeats_nothing_and_reports_a_lost_scheduler(cl
     assert errors.splitlines()[-1].startswith("error: lost the Dask scheduler")
 
 
+@pytest.mark.thorough
 def test_a_run_that_hangs_on_a_cluster_ends_with_its_command_or_its_timeout(cluster, tmp_path):
     (tmp_path / "hang-0").touch()
     cluster.add_worker("--nthreads", "1", "--no-nanny")

@@ -55,6 +55,7 @@ def test_a_declared_memory_is_simulated_and_stored(kind, tmp_path):
     assert abs(run.revenue_rate - rate_with_memory(after_a_rise)) < width < 0.008
 
 
+@pytest.mark.thorough
 @pytest.mark.usefixtures("no_report")
 def test_the_benchmark_simulates_a_random_agent_and_fails_one_that_hides_it(tmp_path):
     benchmark(tmp_path, [Declared, Tossing], scenarios=["paper"], steps=2000, seeds=2, workers=1)

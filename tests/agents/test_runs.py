@@ -48,6 +48,7 @@ def test_an_agent_is_shown_nothing_of_the_scenario():
     }
 
 
+@pytest.mark.thorough
 def test_ppo_closes_most_of_the_gap_and_its_folder_holds_the_whole_run(tmp_path):
     run = train("ppo", "paper", 1_000_000, seed=0, out=tmp_path)
     assert run.gap_closed > 0.8
@@ -115,7 +116,7 @@ def test_a_version_1_run_opens_and_its_model_quotes_its_prices():
     [
         ({"version": 3}, "upgrade"),
         ({"steps": 5}, "curve ends at"),
-        ({"prices": [1]}, "5 servers"),
+        ({"prices": [1]}, "5 states"),
         ({"seed": "x"}, "seed: input should be"),
     ],
 )

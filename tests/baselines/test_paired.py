@@ -15,6 +15,7 @@ def test_the_reference_for_fixed_durations():
     assert solve("fixed-duration").revenue_rate == pytest.approx(16.78197, abs=5e-6)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["fixed-duration", "heavy-duration", "rush-hour-hidden"])
 def test_a_policy_of_the_count_is_resolved_to_a_thousandth_of_its_exact_value(name):
     env, prices = gym.make(IDS[1], scenario=name), 1.05 * solve(name).prices

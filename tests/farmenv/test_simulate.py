@@ -101,7 +101,7 @@ def test_compiled_code_runs_from_an_install_that_cannot_be_written(tmp_path, hom
 import farmenv
 from farmenv._envs.kernels import play_table
 estimate = farmenv.simulate("paper", 1.0, 1000)
-print(estimate.revenue_rate, len(play_table.dispatcher.stats.cache_hits))
+print(estimate.revenue_rate, len(play_table.func.stats.cache_hits))
 """
     expected = simulate(PAPER, 1.0, 1000).revenue_rate
     assert python(code, cwd=tmp_path, env=environment) == f"{expected} 0"
