@@ -9,7 +9,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from numpy.typing import NDArray
 
-from farmenv._envs.vector import EXTRA_KEYS, INFO_KEYS, FarmVectorEnv, info_of_lane
+from farmenv._envs.vector import FarmVectorEnv
+from farmenv._envs.vector_info import EXTRA_KEYS, INFO_KEYS, info_of_lane
 from farmenv._plumbing.checks import counting
 from farmenv._plumbing.errors import InputError, NotExactError, missing_extra
 from farmenv.baselines import Score

@@ -8,7 +8,8 @@ from typing import Any, Protocol, Self
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from farmenv._envs.vector import FarmVectorEnv, Info
+from farmenv._envs.vector import FarmVectorEnv
+from farmenv._envs.vector_info import Info
 from farmenv._plumbing.errors import InputError
 from farmenv.agents._agent import BudgetSpent
 

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from farmenv._envs import encoding_of
-from farmenv._envs.vector import FarmVectorEnv, Info, situation_of
+from farmenv._envs.vector import FarmVectorEnv, situation_of
+from farmenv._envs.vector_info import Info
 from farmenv._model.layout import finest_layout
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats, at_most

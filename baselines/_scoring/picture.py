@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from farmenv._model.scenario import arrival_process, job_classes
 from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.errors import NoOptimumError
 from farmenv._plumbing.figures import GREY, literal, panels
 from farmenv.baselines._policies.uniform import best_uniform
 from farmenv.baselines._scoring.views import Views
@@ -29,17 +31,18 @@ def with_prices(views: Views, tables: Sequence[Drawn], spare: int = 0) -> tuple[
     for unused in axes[count:]:
         unused.remove()
     own = axes[spare:count]
+    draw = _draw_by_class if views.layout.has_classes else _draw_over_busy_count
     if views.layout.follows_clock:
         _draw_demand(own.pop(), views)
-    draw = _draw_over_busy_count
-    if views.layout.follows_clock or views.layout.has_classes:
-        draw = _draw_over_time if views.layout.follows_clock else _draw_by_class
+        draw = _draw_over_time
     for each in tables:
         draw(own, views, each)
-    label = "best fixed price" if views.layout.has_classes else "best uniform price"
-    for panel, price in zip(own, np.ravel(best_uniform(views.scenario).price), strict=True):
-        panel.axhline(price, color=GREY, linestyle="--", label=label)
+    for panel in own:
         panel.set_ylabel("price")
+    label = "best fixed price" if views.layout.has_classes else "best uniform price"
+    with suppress(NoOptimumError):  # A grid has best prices even where the farm has none.
+        for panel, price in zip(own, np.ravel(best_uniform(views.scenario).price), strict=True):
+            panel.axhline(price, color=GREY, linestyle="--", label=label)
     if views.layout.has_classes or views.layout.follows_clock:
         pairs = (zip(*panel.get_legend_handles_labels(), strict=True) for panel in own)
         handles = {label: handle for of_panel in pairs for handle, label in of_panel}
@@ -99,7 +102,7 @@ def _draw_over_time(axes: list[Any], views: Views, drawn: Drawn) -> None:
 
 
 def _draw_demand(panel: Any, views: Views) -> None:
-    rates = views.scenario.arrivals.to_dict()["rates"]
+    rates = arrival_process(views.scenario).level_rates
     edges = np.linspace(0, arrival_process(views.scenario).repeats_after, len(rates) + 1)
     panel.stairs(rates, edges, fill=True, color=GREY, alpha=0.5)
     panel.set(xlabel="clock", ylabel="arrival rate", title="Demand")

@@ -48,9 +48,9 @@ class Views:
             return np.asarray(table.reshape(layout.levels, -1, table.shape[-1]).mean(axis=1))
         if not layout.has_classes:
             return table
-        totals = (self._merged(row * (self._weights + 1e-30)) for row in (self._shown(table), 1))
-        prices, weights = totals
-        return np.asarray(prices / np.maximum(weights, 1e-300))
+        weights = self._weights + 1e-30  # A busy count that never occurs gets the plain mean.
+        totals = self._merged(self._shown(table) * weights)
+        return np.asarray(totals / np.maximum(self._merged(weights), 1e-300))
 
     def range_by_busy_count(self, table: Floats) -> tuple[Floats, Floats]:
         """For each class, the lowest and highest price among the states with each busy count."""

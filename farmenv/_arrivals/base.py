@@ -30,8 +30,7 @@ class ArrivalProcess(ABC):
 
     @property
     def peak_rate(self) -> float:
-        """The rate in the busiest state."""
-        return self.mean_rate
+        return max(self.level_rates)
 
     def peak_load(self, duration: float) -> float:
         """The arrivals that a job of this mean duration can expect to outlast, at the worst."""
@@ -53,9 +52,13 @@ class ArrivalProcess(ABC):
         return 0.0
 
     @property
+    def level_rates(self) -> tuple[float, ...]:
+        """The arrival rate at each level of demand: a regime, or a slot of the period."""
+        return (self.mean_rate,)
+
+    @property
     def levels(self) -> int:
-        """How many levels of demand there are: regimes, or slots of a period."""
-        return 1
+        return len(self.level_rates)
 
     def level(self, states: NDArray[Any], levels: int) -> Ints:
         """The level of each state. A clock may be cut into any number of `levels`."""

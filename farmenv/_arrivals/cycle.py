@@ -87,16 +87,12 @@ class Cycle(Law, ArrivalProcess):
         return 1 / self.expectation
 
     @property
-    def peak_rate(self) -> float:
-        return max(self.rates)
-
-    @property
     def repeats_after(self) -> float:
         return self.period
 
     @property
-    def levels(self) -> int:
-        return len(self.rates)
+    def level_rates(self) -> tuple[float, ...]:
+        return self.rates
 
     def level(self, states: NDArray[Any], levels: int) -> Ints:
         level: Ints = (states * (levels / self.period)).astype(np.int64)

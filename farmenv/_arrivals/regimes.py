@@ -114,17 +114,13 @@ class Regimes(Law, ArrivalProcess):
         return 1 / self.expectation
 
     @property
-    def peak_rate(self) -> float:
-        return max(self.rates)
-
-    @property
     def memory(self) -> float:
         # The generator's eigenvalues are 0 and the rates of decay; the slowest one lasts.
         return float(-1 / np.sort(np.linalg.eigvals(self.generator).real)[-2])
 
     @property
-    def levels(self) -> int:
-        return len(self.rates)
+    def level_rates(self) -> tuple[float, ...]:
+        return self.rates
 
     def start(self, rng: np.random.Generator) -> int:
         """The regime that a typical arrival finds."""

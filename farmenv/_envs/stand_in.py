@@ -16,7 +16,8 @@ from farmenv._envs.base import FarmBase, setup_of
 from farmenv._envs.observations import unbatched
 from farmenv._envs.setup import NEVER
 from farmenv._envs.single import FarmEnv
-from farmenv._envs.vector import FarmVectorEnv, Info, final_info, unseen_of
+from farmenv._envs.vector import FarmVectorEnv, unseen_of
+from farmenv._envs.vector_info import Info, final_info
 from farmenv._plumbing.checks import Flags, Floats, Ints
 from farmenv._signals import Situation
 

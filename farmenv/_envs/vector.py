@@ -8,26 +8,21 @@ import numpy as np
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from farmenv._envs.base import RENDER_MODES, FarmBase
 from farmenv._envs.jobs import BLOCK, DURATION, FIELDS, counts_at_start
 from farmenv._envs.kernels import EPISODE, step_lanes
-from farmenv._envs.observations import unbatched
 from farmenv._envs.render import Snapshot
 from farmenv._envs.setup import DEFAULT_HORIZON, Setup, checked_setup
 from farmenv._envs.side_by_side import SideBySide
 from farmenv._envs.states import many_states
 from farmenv._envs.supply import Blocks, Supply
+from farmenv._envs.vector_info import Info, final_info, info_of, info_of_lane
 from farmenv._model.scenario import ScenarioLike
 from farmenv._plumbing.checks import Flags, Floats, counting
 from farmenv._plumbing.errors import InputError
 from farmenv._signals import Situation
-
-Info = dict[str, Any]
-INFO_KEYS = ("price", "accepted", "blocked", "busy", "dt", "time")
-#: A wider farm adds some of these.
-EXTRA_KEYS = ("counts", "job_class", "clock")
 
 
 class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
@@ -190,7 +185,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
             memory.advance()
         self._found = found
         self._look()
-        info = self._info_of(found, prices, flags[0], flags[1], numbers[1], numbers[2])
+        info = info_of(self._extra_info, found, prices, flags[0], flags[1], numbers[1], numbers[2])
         terminated, truncated = flags[2], flags[3]
         self._steps_to_chores -= 1
         if self._steps_to_chores == 0:
@@ -219,41 +214,11 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         """That of a reset of the farms in `mask`."""
         price, gap, time = np.zeros((3, self.num_envs))
         accepted, blocked = np.zeros((2, self.num_envs), dtype=bool)
-        info = self._info_of(self._seen, price, accepted, blocked, gap, time)
+        info = info_of(self._extra_info, self._seen, price, accepted, blocked, gap, time)
         return {
             key: mask.copy() if key[0] == "_" else np.ascontiguousarray((value.T * mask).T)
             for key, value in info.items()
         }
-
-    def _info_of(
-        self,
-        found: Situation,
-        price: Floats,
-        accepted: Flags,
-        blocked: Flags,
-        gap: Floats,
-        time: Floats,
-    ) -> Info:
-        # Gymnasium marks with `_key` the environments that have `key`.
-        every = np.empty(len(price), dtype=bool)
-        every.fill(True)
-        info: Info = {
-            "price": price,
-            "accepted": accepted,
-            "blocked": blocked,
-            "busy": found.busy,
-            "dt": gap,
-            "time": time,
-            "_price": every,
-            "_accepted": every,
-            "_blocked": every,
-            "_busy": every,
-            "_dt": every,
-            "_time": every,
-        }
-        for key, field in self._extra_info:
-            info[key], info["_" + key] = found[field], every
-        return info
 
     def render(self) -> Any:
         """One frame for each farm. The "human" window shows the first farm alone."""
@@ -291,16 +256,6 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         self._viewer.close()
 
 
-def final_info(observations: NDArray[Any], info: Info, ended: Flags) -> Info:
-    """What a step that also resets the `ended` farms tells of their last arrival."""
-    final = np.full(len(ended), None, dtype=object)
-    for lane in np.flatnonzero(ended).tolist():
-        final[lane] = unbatched(observations[lane])
-    last = {key: (ended if key[0] == "_" else value).copy() for key, value in info.items()}
-    masks = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
-    return {"final_obs": final, "final_info": last, **masks}
-
-
 def _episode_length(horizon: int | None, max_episode_steps: int | None) -> int | None:
     """As in `gym.make`: a limit replaces the default horizon, and -1 stands for no limit."""
     if max_episode_steps is None:
@@ -310,12 +265,6 @@ def _episode_length(horizon: int | None, max_episode_steps: int | None) -> int |
         return given
     limit = counting("max_episode_steps", max_episode_steps)
     return limit if given is None else min(limit, counting("horizon", given))
-
-
-def info_of_lane(info: Info, lane: int) -> Info:
-    """As a single environment gives it."""
-    values = {key: info[key][lane] for key in (*INFO_KEYS, *EXTRA_KEYS) if key in info}
-    return {key: value.copy() if value.ndim else value.item() for key, value in values.items()}
 
 
 class Unseen(NamedTuple):

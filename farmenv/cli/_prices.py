@@ -7,13 +7,13 @@ import numpy as np
 
 from farmenv import Scenario
 from farmenv._model.scenario import arrival_process, job_classes
-from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.checks import Floats, Ints
 from farmenv.baselines import Solution, best_uniform
 from farmenv.baselines._scoring.views import Views
 from farmenv.cli._output import print_by_state, print_table
 from farmenv.cli._terminal import as_printed
 
-_MOST_SLOTS = 24
+_MOST_SLOTS, _MOST_COLUMNS = 24, 4
 _BARS, _PLAIN_BARS, _MOST_BARS = "▁▂▃▄▅▆▇█", ".:-=+*#@", 16
 
 
@@ -60,6 +60,11 @@ def print_learned(farm: Scenario, optimal: Floats, learned: Floats) -> None:
         print_by_state(columns, "jobs present" if farm.queue else "busy")
 
 
+def _spread(count: int, most: int) -> Ints:
+    """Up to `most` indices, evenly from the first to the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
+
+
 def _percent(*shares: float) -> list[str]:
     return [f"{share:.1%}" for share in shares]
 
@@ -95,34 +100,24 @@ def _bars(prices: Floats) -> str:
     if not len(prices):
         return ""
     glyphs = _BARS if as_printed(_BARS) == _BARS else _PLAIN_BARS
-    shown = prices[
-        np.linspace(0, len(prices) - 1, min(len(prices), _MOST_BARS)).round().astype(int)
-    ]
+    shown = prices[_spread(len(prices), _MOST_BARS)]
     heights = (shown - shown.min()) / max(np.ptp(shown), 1e-3 * shown.max()) * (len(glyphs) - 1)
     return "".join(glyphs[round(height)] for height in heights.tolist())
 
 
 def _print_slots(views: Views, tables: Mapping[str, Floats]) -> None:
     """The mean price in each slot, at a few busy counts."""
-    slots, columns = views.layout.shape
-    shown = np.unique(np.linspace(0, columns - 1, 5 - len(tables) - (len(tables) > 1)).round())
+    (slots, columns), process = views.layout.shape, arrival_process(views.scenario)
+    counts = _spread(columns, _MOST_COLUMNS // len(tables))
     means = {
-        f"{name}, {busy} busy": views.by_busy_count(table)[:, busy]
-        for busy in shown.astype(int)
+        f"{name}, {busy} busy": views.by_busy_count(table)[:, busy].tolist()
+        for busy in counts
         for name, table in tables.items()
     }
-    rates, period = (
-        views.scenario.arrivals.to_dict()["rates"],
-        arrival_process(views.scenario).repeats_after,
-    )
-    rows = [
-        [
-            f"{slot * period / slots:g}",
-            f"{rates[slot]:g}",
-            *(float(m[slot]) for m in means.values()),
-        ]
-        for slot in range(0, slots, math.ceil(slots / _MOST_SLOTS))
-    ]
+    rows = []
+    for slot in range(0, slots, math.ceil(slots / _MOST_SLOTS)):
+        start, rate = slot * process.repeats_after / slots, process.level_rates[slot]
+        rows.append([f"{start:g}", f"{rate:g}", *(column[slot] for column in means.values())])
     print_table(["from", "arrival rate", *means], rows, left=0)
     some = f", for {len(rows)} of the {slots:,} slots" * (len(rows) < slots)
     print(f"Each price is the mean over a slot{some}.")

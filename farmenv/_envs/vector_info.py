@@ -1,0 +1,63 @@
+"""The `info` of a vector environment: an array for each key, with an entry for each farm."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farmenv._envs.observations import unbatched
+from farmenv._plumbing.checks import Flags, Floats
+from farmenv._signals import Situation
+
+Info = dict[str, Any]
+INFO_KEYS = ("price", "accepted", "blocked", "busy", "dt", "time")
+#: A wider farm adds some of these.
+EXTRA_KEYS = ("counts", "job_class", "clock")
+
+
+def info_of(
+    extra: list[tuple[str, int]],
+    found: Situation,
+    price: Floats,
+    accepted: Flags,
+    blocked: Flags,
+    gap: Floats,
+    time: Floats,
+) -> Info:
+    """`extra` is the setup's `extra_info`."""
+    # Gymnasium marks with `_key` the environments that have `key`.
+    every = np.empty(len(price), dtype=bool)
+    every.fill(True)
+    info: Info = {
+        "price": price,
+        "accepted": accepted,
+        "blocked": blocked,
+        "busy": found.busy,
+        "dt": gap,
+        "time": time,
+        "_price": every,
+        "_accepted": every,
+        "_blocked": every,
+        "_busy": every,
+        "_dt": every,
+        "_time": every,
+    }
+    for key, field in extra:
+        info[key], info["_" + key] = found[field], every
+    return info
+
+
+def final_info(observations: NDArray[Any], info: Info, ended: Flags) -> Info:
+    """What a step that also resets the `ended` farms tells of their last arrival."""
+    final = np.full(len(ended), None, dtype=object)
+    for lane in np.flatnonzero(ended).tolist():
+        final[lane] = unbatched(observations[lane])
+    last = {key: (ended if key[0] == "_" else value).copy() for key, value in info.items()}
+    masks = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
+    return {"final_obs": final, "final_info": last, **masks}
+
+
+def info_of_lane(info: Info, lane: int) -> Info:
+    """As a single environment gives it."""
+    values = {key: info[key][lane] for key in (*INFO_KEYS, *EXTRA_KEYS) if key in info}
+    return {key: value.copy() if value.ndim else value.item() for key, value in values.items()}
