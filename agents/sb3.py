@@ -162,7 +162,7 @@ class ScoreCallback(BaseCallback):
         act = partial(self.model.predict, deterministic=True)
         scorer = Scorer(self.training_env, act, batched=True, seed=0)
         try:
-            return scorer.checked(coarseness * PRECISION, CALLS // coarseness)
+            return scorer.checked(coarseness * PRECISION, CALLS // coarseness, rough=coarseness > 1)
         except NotExactError:
             return scorer.simulated(COARSER * PRECISION)  # Training waits for it.
 

@@ -9,7 +9,8 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from farmenv._model.scenario import signal_kind
+from farmenv._model.scenario import Scenario, arrival_process, signal_kind
+from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.figures import GREY, INK, literal, panels
 from farmenv.agents._benchmark.results import Results
 from farmenv.agents._benchmark.statistics import (
@@ -47,6 +48,14 @@ def _gap_axis(panel: Any, axis: str, lowest: float, highest: float, label: str) 
     line = panel.axhline if axis == "y" else panel.axvline
     line(1, color=INK, linewidth=0.8)
     line(0, color=GREY, linewidth=0.8, linestyle="--")
+
+
+def _as_lines(farm: Scenario, prices: Any) -> Floats:
+    """A stored list of prices as a line for each regime or class, or one line over a cycle."""
+    rows = np.reshape(prices, (-1, int(farm.servers) + farm.queue))
+    if arrival_process(farm).repeats_after:
+        return rows[None, :, rows.shape[1] // 2]
+    return np.where(rows > 0, rows, np.nan) if farm.classes else rows  # 0 is where none fits.
 
 
 class Figures:
@@ -169,23 +178,30 @@ class Figures:
         shown = list(dict.fromkeys([*own, *self._agents[:_MOST_PRICE_CURVES]]))
 
         def draw(panel: Any, name: str) -> None:
-            best = self._results._reference("optimum", name).prices
             farm = self._results._farm(name)
-            servers = int(farm.servers) + farm.queue
-            for row in np.reshape(best, (-1, servers)):
-                panel.plot(row, color=INK, linewidth=3, alpha=0.8, label="optimum")
+            best = _as_lines(farm, self._results._reference("optimum", name).prices)
+            for line in best:
+                panel.plot(line, color=INK, linewidth=3, alpha=0.8, label="optimum")
             for agent in shown:
-                if prices := [run.prices for run in self._results._runs(agent, name)]:
-                    quartiles = np.percentile(prices, [25, 50, 75], axis=0).reshape(3, -1, servers)
+                if runs := self._results._runs(agent, name):
+                    quartiles = np.percentile([run.prices for run in runs], [25, 50, 75], axis=0)
                     colour = self._colour[agent]
-                    for low, middle, high in quartiles.swapaxes(0, 1):
+                    for low, middle, high in zip(
+                        *(_as_lines(farm, q) for q in quartiles), strict=True
+                    ):
                         panel.plot(middle, color=colour, linewidth=1.2, label=literal(agent))
                         panel.fill_between(
-                            range(servers), low, high, color=colour, alpha=0.15, lw=0
+                            range(len(low)), low, high, color=colour, alpha=0.15, lw=0
                         )
-            panel.set(
-                xlabel="busy servers", ylabel="price", ylim=(0.4 * min(best), 1.3 * max(best))
-            )
+            if farm.classes:
+                panel.set_yscale("log")
+                for each, line in zip(farm.classes, best, strict=True):
+                    panel.annotate(literal(each.name[:15]), (0, line[0]), va="bottom", fontsize=7)
+            limits = 0.4 * np.nanmin(best), (2 if farm.classes else 1.3) * np.nanmax(best)
+            across = "jobs present" if farm.queue else "busy servers"
+            if arrival_process(farm).repeats_after:
+                across = "slot, on a half-full farm"
+            panel.set(xlabel=across, ylabel="price", ylim=limits)
             panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
 
         return self._by_scenario(draw)

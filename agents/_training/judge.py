@@ -36,8 +36,11 @@ class Judge:
         if self._is_simulated:
             return self._scorer.simulated(precision)
         if self._is_built_in:  # The tests hold each of them to the check.
-            return self._scorer.trusted(precision)
+            try:
+                return self._scorer.trusted(precision, rough=not final)
+            except NotExactError:  # Its price jumps with a cycle's clock too often.
+                return self._scorer.simulated(precision)
         try:
-            return self._scorer.checked(precision, CALLS // coarseness)
+            return self._scorer.checked(precision, CALLS // coarseness, rough=not final)
         except NotExactError as error:
             raise NotExactError(str(error).replace(SIMULATE, _DECLARE)) from None

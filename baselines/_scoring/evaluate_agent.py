@@ -75,29 +75,31 @@ class Scorer:
             episode = self._wrapped.episode_length()
             return played_score(setup.scenario, player, episode, self._seed, precision)
 
-    def checked(self, precision: float, calls: int = price_table.CALLS) -> Score:
+    def checked(
+        self, precision: float, calls: int = price_table.CALLS, rough: bool = False
+    ) -> Score:
         """For an agent that should be a function of its observation, as `calls` of it must show."""
         if self._setup.log is not None:
             raise NotExactError(f"a log's own jobs have no exact score; {SIMULATE}")
         _require_exact_model(self._setup)
         if signal_kind(self._setup.scenario).is_listable:
-            return self._exact(calls)
+            return self._exact(calls, rough)
         if self._wrapped.are_bare() and self._is_function_of_observation(calls):
             return self.trusted(precision)
         return self.simulated(precision)
 
-    def trusted(self, precision: float) -> Score:
+    def trusted(self, precision: float, rough: bool = False) -> Score:
         """For an agent that is known to be a function of the farm's own observation."""
         setup, act = self._setup, price_table.batched_actions(self._memoryless())
         if signal_kind(setup.scenario).is_listable:
             survey = exact_model(setup.scenario).survey(price_table.ask_directly(setup, act))
-            return mean_score(setup.scenario, survey.results())
+            return mean_score(setup.scenario, survey.results(rough))
         return paired_score(setup, act, self._seed, precision)
 
     def _memoryless(self) -> Policy:
         return Policy(self._act, self._batched, may_remember=False)
 
-    def _exact(self, calls: int) -> Score:
+    def _exact(self, calls: int, rough: bool) -> Score:
         setup, policy, is_bare = self._setup, self._memoryless(), self._wrapped.are_bare()
         with borrowed(self._wrapped):
             player = player_for(self._env, self._wrapped, policy)
@@ -107,7 +109,7 @@ class Scorer:
                 ask = price_table.ask_through_wrappers(setup, player, self._seed)
             survey = exact_model(setup.scenario).survey(ask)
             price_table.require_quotes_are_kept(setup, player, survey.quotes, self._seed, calls)
-            results = survey.results()
+            results = survey.results(rough)
         return mean_score(setup.scenario, results)
 
     def _is_function_of_observation(self, calls: int) -> bool:

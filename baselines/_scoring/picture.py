@@ -16,6 +16,8 @@ from farmenv._plumbing.figures import GREY, literal, panels
 from farmenv.baselines._policies.uniform import best_uniform
 from farmenv.baselines._scoring.views import Views
 
+_LONGEST_TITLE = 28
+
 
 class Drawn(NamedTuple):
     label: str
@@ -79,7 +81,7 @@ def _draw_by_class(axes: list[Any], views: Views, drawn: Drawn) -> None:
             panel.fill_between(busy, low[busy], high[busy], color=drawn.colour, **band)
         if (shut := each.valuation.survival(mean[busy]) < 1e-6).any():
             panel.plot(busy[shut], mean[busy][shut], "x", color=drawn.colour, label="shut out")
-        panel.set_title(f"{literal(each.name)}, size {each.size}")
+        panel.set_title(f"{literal(each.name[:_LONGEST_TITLE])}, size {each.size}")
         _busy_axis(panel, views)
 
 

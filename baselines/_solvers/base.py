@@ -13,11 +13,13 @@ from farmenv._model.buyers import Buyers
 from farmenv._model.demand import Demand
 from farmenv._model.layout import layout_of
 from farmenv._model.scenario import Scenario, job_classes, units_billed
-from farmenv._plumbing.checks import Floats, at_most
+from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.errors import NotExactError
 from farmenv.baselines._solvers.iteration import Brackets, Greedy
 from farmenv.baselines._solvers.solution import Earnings, Solution
 from farmenv.baselines._solvers.survey import Ask, Survey, TableSurvey
 
+_MOST_CLASSES = 12
 #: A search that takes the place of a model's own.
 Method = Callable[[Scenario, Demand], tuple[Greedy, Brackets]]
 #: Is told the relative width of the bracket on θ*, as a long search narrows it.
@@ -148,7 +150,12 @@ def has_exponential_service(scenario: Scenario) -> bool:
 
 def limit_classes(scenario: Scenario) -> None:
     """The search for the best fixed prices tries every subset of the classes."""
-    at_most("the number of classes", len(job_classes(scenario)), 12, "exact results")
+    if (count := len(job_classes(scenario))) > _MOST_CLASSES:
+        raise NotExactError(
+            f"there is no exact answer for more than {_MOST_CLASSES} classes, and this farm has "
+            f"{count}; estimate the revenue of given prices with farmenv.simulate (farmenv "
+            "evaluate --simulate)"
+        )
 
 
 def uniformised(changes: sparse.csr_array, arrivals: Floats, mean_rate: float) -> Waiting:

@@ -2,6 +2,7 @@
 
 It is asked at the start, middle and end of many short stretches. A stretch is halved where its
 three answers do not lie on a line, as at a jump. Then all are halved, until that changes nothing.
+A finer scan, at two busy counts, first finds the changes that are too brief for a stretch to show.
 """
 
 import math
@@ -19,9 +20,12 @@ from farmenv.baselines._solvers.survey import Ask, Survey, Surveyed, without_cop
 
 #: Relative to the revenue rate: the error that jumps may cause, and the change that halving may.
 _JUMPS, _HALVING = 3e-7, 1e-6
+_ROUGH = 1000
 _FEWEST_STRETCHES, _MOST_PRICES = 256, 10_000_000
 #: The ends are asked about this far inside, as a share of the period: past float32's rounding.
 _INSIDE = 2e-7
+#: The moments of the scan, and the bend, relative to the price, that marks one as sudden.
+_SCANNED, _SUDDEN = 2**15, 2e-3
 _SIMPSON = np.array([1, 4, 1]) / 6
 
 
@@ -46,9 +50,11 @@ class ClockSurvey(Survey):
     def quotes(self, seen: Situation) -> Floats:
         return self._ask(seen)
 
-    def results(self) -> list[Surveyed]:
+    def results(self, rough: bool = False) -> list[Surveyed]:
+        jumps, halving = (_ROUGH * _JUMPS, _ROUGH * _HALVING) if rough else (_JUMPS, _HALVING)
         count = self._slots * 2 ** max(math.ceil(math.log2(_FEWEST_STRETCHES / self._slots)), 0)
-        edges = np.arange(count + 1) / count
+        edges = np.union1d(np.arange(count + 1) / count, [] if rough else self._sudden_moments())
+        self._require_room(len(edges))
         prices, before = self._asked(edges[:-1], edges[1:]), math.nan
         while True:
             policies = without_copies(prices)
@@ -56,14 +62,23 @@ class ClockSurvey(Survey):
             rate = float(np.mean([each.revenue_rate for each in earnings]))
             error = np.max(errors, axis=0)
             # Errors at different jumps are of either sign, so they add as squares.
-            if np.linalg.norm(error) > _JUMPS * rate + 1e-200:
-                halved = error >= _JUMPS * rate / math.sqrt(len(error))
-            elif abs(rate - before) <= _HALVING * rate + 1e-200:
+            if np.linalg.norm(error) > jumps * rate + 1e-200:
+                halved = error >= jumps * rate / math.sqrt(len(error))
+            elif abs(rate - before) <= halving * rate + 1e-200:
                 tables = (self._by_slot(edges, each) for each in policies)
                 return list(map(Surveyed, tables, earnings))
             else:
                 halved, before = np.ones(len(error), dtype=bool), rate
             edges, prices = self._halved(edges, prices, halved)
+
+    def _sudden_moments(self) -> Floats:
+        moments = (np.arange(_SCANNED) + 0.5) / _SCANNED
+        is_sudden = np.zeros(_SCANNED - 2, dtype=bool)
+        for busy in {0, self._columns - 1}:
+            seen = Situation(np.full(_SCANNED, busy), process_state=moments * self._period)
+            prices = self._ask(seen)
+            is_sudden |= (np.abs(np.diff(prices, 2)) > _SUDDEN * prices[:, 1:-1]).any(axis=0)
+        return np.asarray(moments[1:-1][is_sudden])
 
     def _asked(self, starts: Floats, ends: Floats) -> Floats:
         """Prices by policy, stretch, busy count and then moment."""
@@ -83,14 +98,18 @@ class ClockSurvey(Survey):
     def _halved(self, edges: Floats, prices: Floats, halved: Flags) -> tuple[Floats, Floats]:
         middles = ((edges[:-1] + edges[1:]) / 2)[halved]
         finer = np.union1d(edges, middles)
-        if 3 * len(finer) * self._columns > _MOST_PRICES or len(finer) < len(edges) + len(middles):
+        # Two edges coincide only once a stretch is too short for floating point.
+        self._require_room(len(finer) if len(finer) == len(edges) + len(middles) else math.inf)
+        prices, is_new = np.repeat(prices, 1 + halved, axis=1), np.repeat(halved, 1 + halved)
+        prices[:, is_new] = self._asked(finer[:-1][is_new], finer[1:][is_new])
+        return finer, prices
+
+    def _require_room(self, stretches: float) -> None:
+        if 3 * stretches * self._columns > _MOST_PRICES:
             raise NotExactError(
                 "the agent's price changes with the clock too often to be scored exactly; pass "
                 "simulate=True for a simulated score with an interval"
             )
-        prices, is_new = np.repeat(prices, 1 + halved, axis=1), np.repeat(halved, 1 + halved)
-        prices[:, is_new] = self._asked(finer[:-1][is_new], finer[1:][is_new])
-        return finer, prices
 
     def _by_slot(self, edges: Floats, prices: Floats) -> Floats:
         firsts = np.searchsorted(edges, np.arange(self._slots) / self._slots)

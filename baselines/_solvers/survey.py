@@ -27,8 +27,11 @@ class Survey(ABC):
         """What the policies must quote, if the results are to be theirs."""
 
     @abstractmethod
-    def results(self) -> list[Surveyed]:
-        """One for each policy, or one for all if they are alike."""
+    def results(self, rough: bool = False) -> list[Surveyed]:
+        """One for each policy, or one for all if they are alike.
+
+        Where the situations cannot all be asked about, `rough` settles for three digits.
+        """
 
 
 class TableSurvey(Survey):
@@ -44,7 +47,7 @@ class TableSurvey(Survey):
     def quotes(self, seen: Situation) -> Floats:
         return self._tables[:, self._layout.entry(seen)]
 
-    def results(self) -> list[Surveyed]:
+    def results(self, rough: bool = False) -> list[Surveyed]:
         tables = map(self._layout.unpadded, self._tables)
         return [Surveyed(table, self._earnings(table)) for table in tables]
 

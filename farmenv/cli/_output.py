@@ -13,7 +13,7 @@ from rich.table import Table
 from farmenv._plumbing.checks import Floats
 from farmenv.cli._terminal import as_printed
 
-_MOST_ROWS = 20
+_MOST_ROWS, _LEAST_WIDTH = 20, 100
 
 
 def print_json(table: Mapping[str, Any]) -> None:
@@ -40,8 +40,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: i
         )
     for row in rows:
         table.add_row(*map(cell, row))
-    width = None if sys.stdout.isatty() else 160
-    Console(markup=False, emoji=False, highlight=False, width=width).print(table, "")
+    console = Console(markup=False, emoji=False, highlight=False)
+    # In a narrow terminal, whole lines that wrap read better than numbers cut in two.
+    console.width = max(console.width, _LEAST_WIDTH) if sys.stdout.isatty() else 160
+    console.print(table, "")
 
 
 def print_by_state(columns: Mapping[str, Floats], state: str = "busy") -> None:

@@ -1,6 +1,5 @@
 """Tables of prices, printed in a few lines however many states they have."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -115,7 +114,8 @@ def _print_slots(views: Views, tables: Mapping[str, Floats]) -> None:
         for name, table in tables.items()
     }
     rows = []
-    for slot in range(0, slots, math.ceil(slots / _MOST_SLOTS)):
+    worth_showing = np.flatnonzero(np.greater(process.level_rates, 0) | (slots <= _MOST_SLOTS))
+    for slot in worth_showing[_spread(len(worth_showing), _MOST_SLOTS)].tolist():
         start, rate = slot * process.repeats_after / slots, process.level_rates[slot]
         rows.append([f"{start:g}", f"{rate:g}", *(column[slot] for column in means.values())])
     print_table(["from", "arrival rate", *means], rows, left=0)

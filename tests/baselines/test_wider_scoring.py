@@ -91,6 +91,15 @@ def test_a_jump_in_the_price_at_any_moment_is_scored_to_a_millionth(switch):
     assert score.prices[[0, 3]] == pytest.approx(table[[0, -1]])
 
 
+@pytest.mark.parametrize(("start", "minutes"), [(722, 5), (5000, 1)])
+def test_a_sale_of_a_few_minutes_in_a_week_is_not_missed(start, minutes):
+    week, table = PAPER.replace(arrivals=cycle(10_080, 25, 5)), np.full((10_080, 5), 1.5)
+    table[start : start + minutes] = 0.1
+    env = gym.make(IDS[0], scenario=week)
+    score = evaluate_agent(env, as_policy(env, table), batched=True)
+    assert score.revenue_rate == pytest.approx(evaluate(week, table).revenue_rate, rel=1e-6)
+
+
 def test_a_smooth_policy_of_the_clock_is_scored_to_a_millionth():
     def price(seen):
         return 1.2 + np.sin(5 * seen[..., 1]) + 0.2 * seen[..., 0]

@@ -3,8 +3,9 @@ import pytest
 from PIL import Image
 
 from farmenv import Scenario
-from farmenv.agents import load_run
+from farmenv.agents import load_run, train
 from farmenv.baselines import evaluate, solve
+from support import PAPER, cycle
 
 
 def test_solve_sums_up_each_class_and_writes_every_price(cli, tmp_path):
@@ -26,6 +27,12 @@ def test_a_class_name_stays_text(cli, tmp_path):
     farm.replace(classes=classes).save(tmp_path / "farm.toml")
     assert "=$1\\[red]$" in cli("solve", "farm.toml", "--csv", "p.csv", "--picture", "p.svg").out
     assert (tmp_path / "p.csv").read_text().splitlines()[1].startswith("'=$0")
+
+
+def test_an_agent_whose_early_prices_are_wild_in_time_is_still_scored_along_the_way():
+    farm = PAPER.replace(servers=2, arrivals=cycle(4, 5, 40))
+    run = train("fitted-value", farm, 4000)
+    assert all(0 < point.ratio < 1 and point.margin is None for point in run.curve)
 
 
 def test_flags_add_a_queue_and_prices_go_by_class_or_by_time(cli):
