@@ -40,12 +40,12 @@ def best_one_price(model: ExactModel, demand: Demand) -> float:
 def best_by_class(model: ExactModel, demands: list[Demand]) -> Floats:
     """Shutting a class out is often best, so revenue has many peaks. Each subset gets a climb."""
     if not np.isfinite(model.scenario.servers):  # The classes do not compete.
-        return np.array([demand.best(np.zeros(1))[0][0] for demand in demands])
+        return np.array([demand.greedy_price() for demand in demands])
     shut = np.array(model.scenario.price_bounds)
     loads = model.scenario.arrival_rate * model.buyers.shares * model.buyers.durations
     menus = [_rough_menu(*of_class) for of_class in zip(demands, shut, loads, strict=True)]
     is_open = (np.arange(1, 2 ** len(shut))[:, None] >> np.arange(len(shut))) % 2 == 1
-    greedy = [demand.best(np.zeros(1))[0][0] for demand in demands]
+    greedy = [demand.greedy_price() for demand in demands]
     prices = np.where(is_open, greedy, shut)
     for _ in range(2):
         _rough_sweep(model, menus, prices, may_move=is_open)

@@ -66,7 +66,7 @@ def _best_uniform(farm: Scenario) -> UniformPrice:
 def infinite_farm(scenario: ScenarioLike) -> UniformPrice:
     """The price that would be best with no shortage of servers (p*_∞), played on this farm."""
     scenario = Scenario.load(scenario)
-    prices = [demand.best(np.zeros(1))[0][0] for demand in demands_of(scenario)]
+    prices = [demand.greedy_price() for demand in demands_of(scenario)]
     return uniform(scenario, prices if scenario.classes else prices[0])
 
 

@@ -32,7 +32,7 @@ class InfiniteModel(ExactModel):
 
     def solve(self, search: Search) -> Solution:
         costs = np.zeros(self.layout.shape)
-        prices = np.reshape([each.best(np.zeros(1))[0] for each in search.demands], costs.shape)
+        prices = np.reshape([each.greedy_price() for each in search.demands], costs.shape)
         earned = self.earnings(prices).revenue_rate
         return Solution(
             revenue_rate=earned,

@@ -100,6 +100,10 @@ class Demand:
         corner = np.searchsorted(switches, costs)
         return prices[corner], accept[corner]
 
+    def greedy_price(self) -> float:
+        """The best price when a sale costs nothing, as with no shortage of servers."""
+        return float(self.best(np.zeros(1))[0][0])
+
     def margin(self, costs: Floats) -> Floats:
         """m(cost), the largest expected margin from one arrival."""
         prices, accept = self.best(costs)
