@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from farmenv._laws import Exponential, Law
+from farmenv._logs.log import clock_of
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.figures import BLUE, INK, ORANGE, panels
 from farmenv.baselines._advice.estimates import Estimates
@@ -38,7 +39,8 @@ def _tails(panel: Any, title: str, seen: Law | None, model: Law) -> None:
 def _rate(panel: Any, fit: Estimates) -> None:
     if (by_hour := fit.gaps.by_hour) is not None:
         panel.stairs(by_hour, np.arange(25), color=BLUE, linewidth=2, label="log")
-        panel.set(xlabel="hour of the day", xticks=range(0, 25, 6))
+        zone = clock_of(fit.log).zone or "from the log's own zero"
+        panel.set(xlabel=f"hour of the day ({zone})", xticks=range(0, 25, 6))
     else:
         counts, edges = np.histogram(fit.log.arrivals, min(60, len(fit.log) // 20 + 1))
         panel.stairs(counts / np.diff(edges), edges / 60, color=BLUE, linewidth=2, label="log")

@@ -138,7 +138,7 @@ def fit(
         model=model,
         assumption=chosen.assumption,
         diagnostics=diagnostics(estimates),
-        warnings=[*traffic_warnings(estimates), *price_warnings(estimates, prices)],
+        warnings=[*log.warnings, *traffic_warnings(estimates), *price_warnings(estimates, prices)],
         log=log,
         _estimates=estimates,
     )

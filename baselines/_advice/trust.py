@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from farmenv._logs.clock import UTC
+from farmenv._logs.log import clock_of
 from farmenv._plumbing.checks import Floats
 from farmenv.baselines._advice.estimates import Estimates
 
@@ -37,8 +39,13 @@ def traffic_warnings(estimates: Estimates) -> Iterator[str]:
         ended = np.fmax.reduce(log.durations[~log.running], initial=0)
         if stale := np.count_nonzero(log.durations[log.running] > 3 * ended):
             yield (
-                f"{stale:,} jobs with no end have run far longer than any that ended. If they "
-                "never ran, the mean duration is too long: give them the status rejected."
+                f"{stale:,} jobs that are still running have run far longer than any that ended. "
+                "If their state is out of date, the mean duration is too long."
+            )
+        if jobs >= 100 and (share := ended / np.nansum(log.durations)) > 0.3:
+            yield (
+                f"One job, of {ended:,.0f} seconds, makes {share:.0%} of all running time. If its "
+                "time is wrong, so is the mean duration."
             )
     if model.assumes_poisson_gaps and abs(gaps.cv - 1) > 0.05 + 3 / math.sqrt(jobs):
         yield f"Gaps have a cv of {gaps.cv:.2f}, and Poisson arrivals have 1."
@@ -48,6 +55,8 @@ def traffic_warnings(estimates: Estimates) -> Iterator[str]:
         yield "The arrival rate drifts over the log more than independent gaps would let it."
     if gaps.daily_cycle and gaps.daily_cycle > 1.25 + 4 * math.sqrt(24 / jobs):
         yield f"There is a daily cycle, with a peak of {gaps.daily_cycle:.1f} times the mean rate."
+        if clock_of(log).zone == UTC:
+            yield "The log's times are in UTC, and so are the hours shown; --timezone gives yours."
     if (
         durations
         and model.assumes_exponential_durations

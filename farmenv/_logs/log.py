@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from farmenv._plumbing.checks import Floats
+from farmenv._logs.clock import Clock
+from farmenv._plumbing.checks import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +30,17 @@ class JobLog:
     quotes: Quotes | None = None
     #: Prices and answers from a second table, which belong to no job.
     survey: Quotes | None = None
-    #: The first arrival's seconds past midnight (UTC, if the times have zones).
+    #: The first arrival's seconds past midnight, on the local clock where the log shows that.
     time_of_day: float = 0.0
     #: Which column served for what, and how it was read.
     columns: dict[str, str] = field(default_factory=dict)
     #: The number of rows left out, by reason.
     left_out: dict[str, int] = field(default_factory=dict)
+    #: What may have been misread, and how to check.
+    warnings: list[str] = field(default_factory=list)
+    #: The number of servers that each job holds, if a column was named for it.
+    sizes: Ints | None = None
+    _clock: Clock | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.arrivals)
@@ -55,4 +61,10 @@ class JobLog:
             running=running,
             valuations=None if self.valuations is None else self.valuations[:jobs],
             quotes=self.quotes and Quotes(self.quotes.prices[:jobs], self.quotes.accepted[:jobs]),
+            sizes=None if self.sizes is None else self.sizes[:jobs],
         )
+
+
+def clock_of(log: JobLog) -> Clock:
+    """It is no attribute of `JobLog`, whose public names are promised."""
+    return log._clock or Clock(log.time_of_day)

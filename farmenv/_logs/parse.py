@@ -1,118 +1,164 @@
 """From a table's columns to jobs and quotes."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import polars as pl
 
-from farmenv._logs import values
-from farmenv._logs.columns import choose, is_wanted
+from farmenv._logs.cells.text import Kind
+from farmenv._logs.clock import DAY
+from farmenv._logs.columns.choice import Choice
+from farmenv._logs.columns.names import is_wanted
+from farmenv._logs.durations import has_own_unit, read_durations, read_starts
+from farmenv._logs.formats import open_table
+from farmenv._logs.formats.table import IsWanted, Table
 from farmenv._logs.log import JobLog, Quotes
-from farmenv._logs.rows import Mask, Rows, Spelling
-from farmenv._logs.tables import Table, open_table
-from farmenv._logs.timing import read_durations, read_times
+from farmenv._logs.options import Options
+from farmenv._logs.outcomes import settle
+from farmenv._logs.parts import drop_repeats, join_parts
+from farmenv._logs.roles import Named, roles_of_jobs, roles_of_quotes, zone_of
+from farmenv._logs.rows import Rows
+from farmenv._logs.timing import Times, local_clock, read_times
+from farmenv._plumbing.checks import Flags, Floats, Ints
 from farmenv._plumbing.errors import InputError
 
 
-def parse_quotes(
-    source: Any, named: dict[str, str | None], spelling: Spelling
-) -> tuple[Quotes, Rows]:
-    with open_table(source, lambda name: is_wanted(name, named)) as table:
-        rows = Rows(table, _required(table, choose(table.names, named), *named), spelling)
-    quotes = rows.quotes()
-    rows.drop("no price or no answer", np.isnan(quotes.prices + quotes.accepted))
-    return Quotes(quotes.prices[rows.kept], quotes.accepted[rows.kept]), rows
+def parse_quotes(source: Any, named: Named, options: Options) -> tuple[Quotes, Rows]:
+    _, rows = _read(source, named, options, roles_of_quotes)
+    prices, accepted = rows.amounts("price"), rows.take("accepted", "yes or no")
+    rows.drop("no price or no answer", np.isnan(prices + accepted))
+    return Quotes(prices[rows.kept], accepted[rows.kept]), rows
 
 
-def _required(table: Table, chosen: dict[str, str], *roles: str) -> dict[str, str]:
-    for role in roles:
-        if role not in chosen:
-            found = ", ".join(map(repr, table.names[:30]))
-            raise InputError(f"found no {role} column among {found}; name it with --{role}")
-    return chosen
+def parse_log(source: Any, named: Named, options: Options) -> JobLog:
+    choice, rows = _read(source, named, options, roles_of_jobs)
+    times = read_times(rows)
+    jobs = {role: rows.amounts(role) for role in ("value", "price") if role in rows}
+    if "accepted" in rows:
+        jobs["accepted"] = rows.take("accepted", "yes or no")
+    if "size" in rows:
+        jobs["size"] = _sizes(rows)
+    jobs |= _lifetimes(rows, choice, times, _declined(jobs, len(rows.kept)))
+    _warn(rows, choice, times)
 
-
-def _roles(table: Table, named: dict[str, str | None]) -> dict[str, str]:
-    """The columns to read. What the user named overrules what was only recognised."""
-    extras = dict.fromkeys(("state", "job", "date"))
-    chosen = _required(table, choose(table.names, named | extras), "arrival")
-    unused = []
-    named = {role: given if role in chosen else None for role, given in named.items()}
-    if named["end"] and not named["duration"]:
-        unused += ["duration"]
-    if named["price"] or named["accepted"]:
-        _required(table, chosen, "price", "accepted")
-        unused += [] if named["value"] else ["value"]
-    if not {"price", "accepted"} <= chosen.keys():
-        unused += ["price"]
-    return {
-        role: chosen[role] for role in (*named, *extras) if role in chosen and role not in unused
-    }
-
-
-def parse_log(source: Any, named: dict[str, str | None], spelling: Spelling) -> JobLog:
-    with open_table(source, lambda name: is_wanted(name, named)) as table:
-        rows = Rows(table, _roles(table, named), spelling)
-    _drop_mistaken(rows, named)
-    rows.drop("a step of a job", _job_steps(rows))
-    times, origin = read_times(rows)
-    arrivals = times["arrival"]
-    rows.drop("no arrival time", np.isnan(arrivals))
-    quotes = rows.quotes() if "price" in rows.cells else None
-    valuations = rows.amounts("value") if "value" in rows.cells else None
-    durations, running = read_durations(rows, times, _turned_away(rows, quotes))
-
-    order = np.flatnonzero(rows.kept)
-    order = order[np.argsort(arrivals[order], kind="stable")]
-    if len(order) < 2 or arrivals[order[0]] == arrivals[order[-1]]:
-        reasons = "".join(f"; {count:,} rows have {why}" for why, count in rows.left_out.items())
-        raise InputError(f"a log needs jobs at two different times or more{reasons}")
-    first = arrivals[order[0]]
+    jobs["arrival"] = times.of["arrival"]
+    times.of.clear()
+    order = _in_order_of_arrival(rows, jobs["arrival"])
+    for key in jobs:  # One at a time, so that each unsorted column is freed as its copy is made.
+        jobs[key] = jobs[key][order]
+    first = float(jobs["arrival"][0])
+    jobs["arrival"] -= first
+    clock = local_clock(rows, times, jobs["arrival"], order, first, zone_of(choice))
     return JobLog(
-        arrivals[order] - first,
-        None if durations is None else durations[order],
-        running[order],
-        None if valuations is None else valuations[order],
-        quotes and Quotes(quotes.prices[order], quotes.accepted[order]),
-        time_of_day=float((origin + first) % 86400),
-        columns=rows.described,
-        left_out=rows.left_out,
+        jobs["arrival"],
+        jobs.get("duration"),
+        jobs["running"].astype(bool),
+        jobs.get("value"),
+        Quotes(jobs["price"], jobs["accepted"]) if "price" in jobs else None,
+        time_of_day=float(clock.first % DAY),
+        columns=_described(rows, choice),
+        left_out=dict(rows.left_out),
+        warnings=rows.warnings,
+        sizes=jobs["size"].astype(np.int64) if "size" in jobs else None,
+        _clock=clock,
     )
 
 
-def _drop_mistaken(rows: Rows, named: dict[str, str | None]) -> None:
-    """Forget the columns whose names suggested a role that their values do not fit."""
-    for role in ("start", "end", "accepted"):
-        if (
-            role in rows.cells
-            and not named[role]
-            and (role != "accepted" or "price" not in rows.cells)
-        ):
-            sample = rows.cells[role].drop_nulls().head(1000)
-            is_answer = (
-                len(sample) > 0
-                and not sample.dtype.is_temporal()
-                and not values.answers(sample).has_nulls()
-            )
-            if is_answer != (role == "accepted"):
-                del rows.cells[role], rows.described[role]
+def _read(
+    source: Any, named: Named, options: Options, choose: Callable[[Table, Named, IsWanted], Choice]
+) -> tuple[Choice, Rows]:
+    given = [*filter(None, named.values()), *options.where]
+
+    def wanted(name: str) -> bool:
+        return is_wanted(name, given)
+
+    with open_table(source, wanted) as table:
+        choice = choose(table, named, wanted)
+        where: dict[str, list[str]] = {}
+        for column, values in options.where.items():
+            where.setdefault(choice.column("--where", column), []).extend(values)
+        return choice, Rows(table, choice.chosen, replace(options, where=where))
 
 
-def _job_steps(rows: Rows) -> Mask:
-    """Slurm's rows such as 17.batch, which repeat a part of job 17."""
-    jobs = rows.cells.get("job")
-    if jobs is None or jobs.dtype != pl.String:
-        return np.zeros_like(rows.kept)
-    parents = jobs.str.extract(r"^([^.]+)\.")
-    return parents.is_in(jobs.drop_nulls().implode()).fill_null(False).to_numpy()
+def _sizes(rows: Rows) -> Floats:
+    sizes = np.minimum(rows.take("size", "a number of servers"), 2**40)
+    rows.drop("no size, or a size of 0", ~(sizes > 0))
+    return sizes
 
 
-def _turned_away(rows: Rows, quotes: Quotes | None) -> Mask:
-    refused = rows.matches("state", "(?i)^(reject|declin|block|refus|denied|drop|throttl|turned)")
-    if quotes:
-        refused = refused | (quotes.accepted != 1)
-    elif "accepted" in rows.cells:
-        refused = (
-            refused | (values.answers(rows.cells["accepted"]) == 0).fill_null(False).to_numpy()
+def _declined(jobs: dict[str, Floats], count: int) -> Flags:
+    if "accepted" not in jobs:
+        return np.zeros(count, dtype=bool)
+    return np.asarray(jobs["accepted"] != 1 if "price" in jobs else jobs["accepted"] == 0)
+
+
+def _lifetimes(rows: Rows, choice: Choice, times: Times, declined: Flags) -> dict[str, Any]:
+    """Each job's duration, if the log has them, and whether it is still running."""
+    if "arrival" in times.of:
+        starts = read_starts(rows, times)
+        durations = read_durations(rows, choice, times, starts)
+    else:
+        starts, durations = None, read_durations(rows, choice, times, None)
+        assert durations is not None  # Or the log would have been refused.
+        times.of["arrival"] = times.of["end"] - durations
+        rows.described = {"arrival": "the end less the duration"} | rows.described
+    arrivals = times.of["arrival"]
+    starts = arrivals if starts is None else starts
+    # A part of a pre-empted job may have no arrival of its own, so those rows go after the parts.
+    has_parts = "job" in rows and "state" in rows
+    rows.drop("no arrival time", np.isnan(arrivals) & (not has_parts))
+    if "job" in rows and rows.table.has_unique_ids:
+        drop_repeats(rows, arrivals, starts)
+    found: dict[str, Any] = {"running": np.zeros_like(rows.kept)}
+    if durations is not None:
+        found = {"running": settle(rows, times, starts, durations, declined), "duration": durations}
+    if has_parts:
+        join_parts(rows, arrivals, durations)
+    rows.drop("no arrival time", np.isnan(arrivals))
+    return found
+
+
+def _warn(rows: Rows, choice: Choice, times: Times) -> None:
+    lead = next(iter(rows.sources.values()))
+    # Where the durations share the times' unit, the load and so the prices do not depend on it.
+    shares_unit = not has_own_unit(rows) if "duration" in rows.described else "end" in rows.sources
+    if times.unit_is_assumed and not shares_unit:
+        rows.warnings.append(
+            f"Column {lead.label!r} names no unit, and was taken as seconds. If it holds "
+            "milliseconds or hours, the load is wrong: say so with --time-unit."
         )
-    return refused
+    if lead.kind is Kind.DAY and rows.converter.reads_dates:
+        clocks = [
+            s.label for s in choice.all if s.kind is Kind.CLOCK and s not in rows.sources.values()
+        ]
+        rows.warnings.append(
+            f"Column {lead.label!r} holds whole days, so the jobs of one day arrive together."
+            + "".join(
+                f" To add their times, pass --arrival '{lead.label}+{c}'." for c in clocks[:1]
+            )
+        )
+    if "size" not in choice.named | choice.off and (sizes := choice.find_sizes()):
+        rows.warnings.append(
+            f"By column {sizes.label!r}, some jobs hold several nodes, GPUs or processors, but "
+            f"each job counts here as one server. If those are your servers, pass --size "
+            f"'{sizes.label}'."
+        )
+
+
+def _in_order_of_arrival(rows: Rows, arrivals: Floats) -> Ints:
+    order = np.flatnonzero(rows.kept)
+    order = order[np.argsort(arrivals[order], kind="stable")]
+    if len(order) < 2 or arrivals[order[0]] == arrivals[order[-1]]:
+        found = "all came at once" if len(order) > 1 else f"this has {len(order)}"
+        reasons = "".join(
+            f"; left out: {count:,} for {why}" for why, count in rows.left_out.items()
+        )
+        raise InputError(f"a log needs jobs at two different times or more, and {found}{reasons}")
+    return order
+
+
+def _described(rows: Rows, choice: Choice) -> dict[str, str]:
+    used = {source.label for role, source in rows.sources.items() if role in rows.described}
+    unused = [f"{label} {why}" for label, why in choice.passed_over.items() if label not in used]
+    return rows.described | ({"passed over": "; ".join(unused)} if unused else {})

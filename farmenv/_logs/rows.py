@@ -1,96 +1,157 @@
-"""A table's chosen columns, and the account of the rows left out."""
+"""A table's chosen columns as arrays of numbers, and the account of the rows left out."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections import Counter, defaultdict
+from collections.abc import Generator, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from farmenv._logs import values
-from farmenv._logs.log import Quotes
-from farmenv._logs.tables import Table
-from farmenv._plumbing.checks import Floats
+from farmenv._logs.cells.text import Kind, UnsettledError
+from farmenv._logs.columns.sources import Source
+from farmenv._logs.converter import Cells, Converter
+from farmenv._logs.formats.table import LEFT_OUT, MISSHAPEN, Table
+from farmenv._logs.non_jobs import BLANK, Sieve
+from farmenv._logs.options import Options
+from farmenv._plumbing.checks import Flags, Floats
 from farmenv._plumbing.errors import InputError
 
-Mask = NDArray[np.bool_]
+T = TypeVar("T")
+_NUMBER = "number"
 
 
-@dataclass(frozen=True)
-class Spelling:
-    """What the user has said of how values are written."""
-
-    time_unit: float | None
-    duration_unit: float | None
-    decimal: str | None
-    date_order: str | None
-    timezone: str | None
-    skip_bad_rows: bool
+def _ahead(items: Iterator[T]) -> Generator[T, None, None]:
+    """The same items. A thread makes the next while this one is used, which takes a second core."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = thread.submit(next, items, None)
+            yield item
 
 
 class Rows:
-    """The chosen columns of a table, and the rows that have been left out so far."""
+    """Reads the table once. Only numbers are kept of each piece, so that memory stays small."""
 
-    def __init__(self, table: Table, chosen: dict[str, str], spelling: Spelling) -> None:
-        self.table, self.chosen, self.spelling = table, chosen, spelling
-        frame = table.load(list(dict.fromkeys([*chosen.values(), table.names[0]])))
-        self.cells = {role: values.tidy(frame[name]) for role, name in chosen.items()}
-        self.described = {
-            role: name for role, name in chosen.items() if role not in ("job", "date")
-        }
-        self.left_out: dict[str, int] = {}
-        # The first column tells a blank row from a job whose times are all missing.
-        leading = frame[table.names[0]]
-        unnamed = (
-            (values.tidy(leading) if leading.dtype == pl.String else leading).is_null().to_numpy()
-        )
-        self.kept: Mask = ~np.logical_and.reduce([unnamed, *map(self.blank, chosen)])
-        role, first = next(iter(self.cells.items()))
-        if first.dtype == pl.String:
-            self.drop("the header again", (first == chosen[role]).fill_null(False).to_numpy())
+    def __init__(self, table: Table, sources: Mapping[str, Source], options: Options) -> None:
+        self.table, self.sources, self.options = table, sources, options
+        self.converter = Converter(sources, options, table.separator)
+        #: How each role was read, in words.
+        self.described = {role: source.label for role, source in sources.items() if role != "job"}
+        self.left_out: Counter[str] = Counter()
+        self.warnings = list(table.warnings)
+        #: For each role, the row numbers and the text of the cells that could not be read.
+        self._bad: dict[str, list[pl.DataFrame]] = defaultdict(list)
+        self._misshapen: int | None = None
+        self._arrays = self._read()
+        self.kept: Flags = np.ones(len(self._arrays[_NUMBER]), dtype=bool)
+        self._refuse_misshapen()
 
-    @cached_property
-    def decimal(self) -> str | None:
-        """The user's mark, or a comma if some column proves it and none proves a point."""
-        numeric = [self.cells.get(role) for role in ("arrival", "duration", "value", "price")]
-        texts = [c.head(10_000) for c in numeric if c is not None and c.dtype == pl.String]
-        commas, points = (sum(values.proofs(text, mark) for text in texts) for mark in ",.")
-        return self.spelling.decimal or ("," if commas and not points else None)
+    def _read(self) -> dict[str, NDArray[Any]]:
+        converted: list[dict[str, NDArray[Any]]] = []
+        put_off: list[tuple[int, pl.Series, Cells]] = []
+        with closing(_ahead(self._pieces())) as pieces:
+            for place, (numbers, cells) in enumerate(pieces):
+                try:
+                    converted.append(self._converted(numbers, cells))
+                except UnsettledError:  # A later piece may settle the dates' order or the mark.
+                    put_off.append((place, numbers, cells))
+        for place, numbers, cells in put_off:
+            converted.insert(place, self._converted(numbers, cells))
+        if not converted:
+            raise InputError("a log needs jobs at two different times or more, and this has 0")
+        keys = list(converted[0])
+        return {key: np.concatenate([arrays.pop(key) for arrays in converted]) for key in keys}
 
-    def blank(self, role: str) -> Mask:
-        return self.cells[role].is_null().to_numpy()
+    def _pieces(self) -> Iterator[tuple[pl.Series, Cells]]:
+        lead, job = next(iter(self.sources.values())), self.sources.get("job")
+        ids = job.name if job else None
+        sieve = Sieve(lead.columns[0], self.table.names[0], ids, self.options.where)
+        needed = [column for source in self.sources.values() for column in source.columns]
+        start = 1
+        for piece in self.table.pieces(list(dict.fromkeys([*needed, *sieve.columns]))):
+            yield self._jobs(piece, sieve, start)
+            start += len(piece)
+        sieve.refuse_unmatched()
 
-    def matches(self, role: str, pattern: str) -> Mask:
-        if role not in self.cells:
-            return np.zeros_like(self.kept)
-        return self.cells[role].cast(pl.String).str.contains(pattern).fill_null(False).to_numpy()
+    def _jobs(self, piece: pl.DataFrame, sieve: Sieve, start: int) -> tuple[pl.Series, Cells]:
+        """The numbers and the cells of the piece's rows that are jobs."""
+        cells = {role: s.cells(piece).alias(s.label) for role, s in self.sources.items()}
+        is_blank = pl.select(pl.all_horizontal(each.is_null() for each in cells.values()))
+        reasons = sieve(piece, is_blank.to_series())[LEFT_OUT]
+        numbers = pl.int_range(start, start + len(piece), dtype=pl.UInt32, eager=True)
+        counts = reasons.drop_nulls().value_counts().sort(LEFT_OUT).rows()
+        self.left_out.update({reason: count for reason, count in counts if reason != BLANK})
+        if self._misshapen is None and self.left_out[MISSHAPEN]:
+            self._misshapen = numbers.filter(reasons == MISSHAPEN)[0]
+        is_job = reasons.is_null()
+        return numbers.filter(is_job), {role: each.filter(is_job) for role, each in cells.items()}
 
-    def drop(self, reason: str, rows: Mask) -> None:
+    def _converted(self, numbers: pl.Series, cells: Cells) -> dict[str, NDArray[Any]]:
+        read = self.converter(cells)
+        for role, written in cells.items():
+            if (is_bad := read[role].is_null() & written.is_not_null()).any():
+                bad = {"number": numbers, "text": written.cast(pl.String)}
+                self._bad[role].append(pl.DataFrame(bad).filter(is_bad))
+        return {key: each.to_numpy() for key, each in (read | {_NUMBER: numbers}).items()}
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._arrays
+
+    def __getitem__(self, key: str) -> NDArray[Any]:
+        return self._arrays[key]
+
+    def place(self, rows: Flags) -> str:
+        """Where the first of these rows is."""
+        return self.table.rows_are.format(int(self._arrays[_NUMBER][rows.argmax()]))
+
+    def drop(self, reason: str, rows: Flags) -> None:
         if count := int((rows & self.kept).sum()):
-            self.left_out[reason] = self.left_out.get(reason, 0) + count
+            self.left_out[reason] += count
             self.kept &= ~rows
 
-    def checked(self, role: str, read: pl.Series, expected: str) -> Floats:
-        """`read` with NaN for blanks. A value that is there and could not be read is refused."""
-        bad = read.is_null().to_numpy() & ~self.blank(role) & self.kept
-        if bad.any() and not self.spelling.skip_bad_rows:
-            row = int(bad.argmax())
-            raise InputError(
-                f"column {self.chosen[role]!r}, row {row + 1} below the header: "
-                f"{self.cells[role][row]!r} is not {expected} ({bad.sum():,} such rows); "
-                "correct it, or pass --skip-bad-rows"
-            )
-        self.drop(f"unreadable {role}", bad)
-        return read.cast(pl.Float64).to_numpy(writable=True)
+    def take(self, role: str, expected: str) -> Floats:
+        """The role's values, with NaN for blanks. One that could not be read is refused."""
+        values = self._arrays.pop(role)
+        if role in self._bad:
+            cells = pl.concat(self._bad[role]).sort("number")
+            is_bad = np.isin(self._arrays[_NUMBER], cells["number"].to_numpy()) & self.kept
+            good = int((self.kept & ~np.isnan(values)).sum())
+            if is_bad.any() and not (self.options.skip_bad_rows and good):
+                first = cells.filter(pl.col("number") == self._arrays[_NUMBER][is_bad.argmax()])
+                raise InputError(
+                    f"column {self.sources[role].label!r}, {self.place(is_bad)}: "
+                    f"{first['text'][0]!r} is not {expected}"
+                    + self._remedy(role, int(is_bad.sum()), good)
+                )
+            self.drop(f"unreadable {role}", is_bad)
+        return values
 
-    def numbers(self, role: str) -> pl.Series:
-        return values.numbers(self.cells[role], self.decimal, self.table.separator)
+    def _remedy(self, role: str, bad: int, good: int) -> str:
+        if good >= max(bad, 2):
+            return f" (such rows: {bad:,}); correct it, or pass --skip-bad-rows"
+        extent = (
+            f"{bad:,} of its {bad + good:,} values are not" if good else "none of its values is"
+        )
+        flag = {"wait": "start"}.get(role, role)
+        if self.options.date_order and self.sources[role].kind.is_dated:
+            return f" in the order {self.options.date_order}, and {extent}; check --date-order"
+        if self.options.decimal and self.sources[role].kind is Kind.NUMBER:
+            return f" with the decimal mark {self.options.decimal!r}, and {extent}; check --decimal"
+        return f", and {extent}; correct the column, or name another with --{flag}"
+
+    def _refuse_misshapen(self) -> None:
+        bad, good = self.left_out[MISSHAPEN], len(self.kept)
+        if self._misshapen is None or (self.options.skip_bad_rows and good):
+            return
+        problem = f"{self.table.rows_are.format(self._misshapen)} {self.table.if_misshapen}"
+        if good >= max(bad, 2):
+            raise InputError(f"{problem}, or pass --skip-bad-rows (such rows: {bad:,})")
+        raise InputError(f"{problem} ({bad:,} of the {bad + good:,} rows are so)")
 
     def amounts(self, role: str) -> Floats:
-        amounts = self.checked(role, self.numbers(role), "a number")
+        amounts = self.take(role, "a number")
         self.drop(f"negative {role}", amounts < 0)
         return amounts
-
-    def quotes(self) -> Quotes:
-        accepted = self.checked("accepted", values.answers(self.cells["accepted"]), "yes or no")
-        return Quotes(self.amounts("price"), accepted)

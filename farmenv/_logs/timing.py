@@ -1,140 +1,125 @@
-"""When each job of a table arrived, and how long it ran."""
+"""When each job arrived, started and ended, in seconds, and on which clock."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from farmenv._logs import dates, values
-from farmenv._logs.columns import split_unit
-from farmenv._logs.rows import Mask, Rows
-from farmenv._plumbing.checks import Floats
+from farmenv._logs.cells import zones
+from farmenv._logs.cells.text import Kind
+from farmenv._logs.clock import DAY, UTC, Clock
+from farmenv._logs.columns.choice import TIMES
+from farmenv._logs.columns.names import parse
+from farmenv._logs.converter import OFFSET
+from farmenv._logs.rows import Rows
+from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.errors import InputError
 
-_TIMES = ("arrival", "start", "end")
+#: Seconds since 1970 between these are real times. Systems write one outside for "never".
+_SINCE_1973, _YEAR_2099 = 1e8, 4.07e9
+#: A spreadsheet counts days from 1900. These are its 1970, 2000 and 2050.
+_SHEET_1970, _SHEET_2000, _SHEET_2050 = 25_569, 36_526, 55_000
 
 
-def read_times(rows: Rows) -> tuple[dict[str, Floats], float]:
-    """Each column of times, in seconds from an origin, and that origin."""
-    roles = [role for role in _TIMES if role in rows.cells]
-    spelling = rows.spelling
-    _join_date_and_time(rows)
-    arrival = rows.cells["arrival"]
-    if not _holds_dates(arrival.filter(rows.kept).drop_nulls().head(1000)):
-        return {role: _numeric_times(rows, role) for role in roles}, 0.0
-    columns = [rows.cells[role] for role in roles]
-    if not all(column.dtype == arrival.dtype and column.dtype.is_temporal() for column in columns):
-        columns = [_as_text(column) for column in columns]
-    together = dates.instants(pl.concat(columns), spelling.date_order, spelling.timezone)
-    origin: Any = together.drop_nulls().first() or 0
-    times = {}
-    for index, role in enumerate(roles):
-        part = together.slice(index * len(arrival), len(arrival)) - origin
-        times[role] = _without_unset(
-            rows.checked(role, part, "a date and time") / 1e9, origin / 1e9
+@dataclass(frozen=True)
+class Times:
+    #: For each role, seconds from `origin`.
+    of: dict[str, Floats]
+    #: Seconds since 1970, or 0.
+    origin: float = 0.0
+    #: Whether these are instants, in UTC, and not just what some clock showed.
+    are_instants: bool = False
+    has_calendar: bool = False
+    #: Whether they are bare numbers that were taken as seconds with no sign that they are.
+    unit_is_assumed: bool = False
+    #: The seconds in the unit of bare numbers, if that was stated.
+    unit: float | None = None
+
+
+def read_times(rows: Rows) -> Times:
+    roles = [role for role in TIMES if role in rows.sources]
+    return _dates(rows, roles) if rows.converter.reads_dates else _numbers(rows, roles)
+
+
+def _dates(rows: Rows, roles: list[str]) -> Times:
+    converter, zone = rows.converter, rows.options.timezone
+    expected = "a date and time" + f" that the clocks of {zone} showed" * bool(zone)
+    times = {role: rows.take(role, expected) for role in roles}
+    origin = (converter.origin or 0) / 1e6
+    _forget_unset(times, origin)
+    if written := converter.dates.first_century:
+        rows.warnings.append(f"The year of dates such as {written!r} was read as 2000 later.")
+    if converter.kind is Kind.CLOCK:
+        rows.warnings.append(
+            f"Column {rows.sources[roles[0]].label!r} holds times of day and no column holds "
+            "dates, so all jobs were taken to come on one day."
         )
-    return times, origin / 1e9
+    return Times(times, origin, converter.has_zones or bool(zone), converter.kind.is_dated)
 
 
-def _as_text(column: pl.Series) -> pl.Series:
-    return (column.cast(pl.Int64) if column.dtype.is_float() else column).cast(pl.String)
+def _numbers(rows: Rows, roles: list[str]) -> Times:
+    times = {role: rows.take(role, "a number") for role in roles}
+    if rows.converter.kind is Kind.SPAN:
+        return Times(times)
+    low, high = _range(times[roles[0]][rows.kept])
+    units = {role: _stated_unit(rows, role) or _stated_unit(rows, roles[0]) for role in roles}
+    unit, is_from_sheet = units[roles[0]], _SHEET_2000 < low <= high < _SHEET_2050
+    if unit is None and (high > 1e11 or is_from_sheet):
+        raise _not_seconds(rows.sources[roles[0]].label, high)
+    for role in roles:
+        times[role] *= units[role] or 1.0
+        rows.described[role] += unit_note(units[role])
+    if is_from_sheet and unit == DAY:
+        return Times(times, -_SHEET_1970 * DAY, has_calendar=True, unit=unit)
+    since_1970 = _forget_unset(times, 0.0)
+    return Times(times, 0.0, since_1970, since_1970, unit is None and not since_1970, unit)
 
 
-def _holds_dates(sample: pl.Series) -> bool:
-    if sample.dtype in (pl.Duration, pl.Time):
-        return False
-    text = sample.cast(pl.String).str.strip_suffix(".0")
-    if len(text) and text.str.contains(r"^(19|20)\d\d[01]\d[0-3]\d[0-2]\d([0-5]\d){1,2}$").all():
-        return True  # Such as 20240131235900.
-    number = r"^[-+]?([\d\s',]*\.?[\d,]*([eE][-+]?\d+)?|\d{1,3}(\.\d{3})+(,\d+)?)$"
-    return bool(text.str.contains(number).sum() * 2 < len(text))
+def _range(values: Floats) -> tuple[float, float]:
+    return np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
 
 
-def _join_date_and_time(rows: Rows) -> None:
-    if "date" not in rows.cells:
-        return
-    time = rows.cells["arrival"]
-    is_clock = time.dtype == pl.Time or time.dtype == pl.String
-    sample = time.drop_nulls().head(100).cast(pl.String) if is_clock else None
-    if sample is not None and len(sample) and sample.str.contains(r"^(\d?\d:\d\d|0\d{3}$)").any():
-        rows.cells["arrival"] = rows.cells["date"].cast(pl.String) + " " + time.cast(pl.String)
-        rows.described["arrival"] = f"{rows.chosen['date']} and {rows.chosen['arrival']}"
+def _stated_unit(rows: Rows, role: str) -> float | None:
+    name = rows.sources[role].name
+    return rows.options.time_unit or rows.table.units.get(name) or parse(name).unit
 
 
-def _without_unset(seconds: Floats, origin: float = 0.0) -> Floats:
-    """Among times since 1970, systems write 0 or −1 for one that never was."""
-    if np.count_nonzero(seconds > 1e8 - origin) * 2 > np.count_nonzero(~np.isnan(seconds)):
-        seconds[seconds < 86_400 - origin] = np.nan
-    return seconds
+def _not_seconds(column: str, highest: float) -> InputError:
+    since_1970 = {"ms": 1e3, "us": 1e6, "ns": 1e9}
+    likely = [unit for unit, each in since_1970.items() if 5e8 < highest / each < _YEAR_2099]
+    likely += ["d"] if highest < _SHEET_2050 else []
+    return InputError(
+        f"column {column!r}: times such as {highest:.15g} may well not be seconds; give their unit "
+        f"with --time-unit ({f'probably {likely[0]}' if likely else 's, ms, us or ns'})"
+    )
 
 
-def _numeric_times(rows: Rows, role: str) -> Floats:
-    name = rows.chosen[role]
-    if rows.cells[role].dtype in (pl.Duration, pl.Time):
-        return rows.checked(role, values.typed_seconds(rows.cells[role]), "a time")
-    times = _without_unset(rows.checked(role, rows.numbers(role), "a number"))
-    if rows.table.is_swf:
-        times[times < 0] = np.nan
-    unit = rows.spelling.time_unit or split_unit(name)[1] or split_unit(rows.chosen["arrival"])[1]
-    known = times[rows.kept & ~np.isnan(times)]
-    if unit is None and len(known) and not rows.table.is_swf:
-        low, high = known.min(), known.max()
-        # Milliseconds since 1970, a spreadsheet's days since 1900, or dates such as 20240131.
-        like_days = 36_526 < low <= high < 55_000 or 19_700_101 < low <= high < 21_000_000
-        if high > 1e11 or (like_days and role == "arrival"):
-            raise InputError(
-                f"column {name!r}: times such as {low:.15g} may well not be seconds; "
-                "give their unit with --time-unit (s, ms, us, ns, d)"
-            )
-    rows.described[role] += _unit_note(unit)
-    return times * (unit or 1.0)
-
-
-def _unit_note(unit: float | None) -> str:
+def unit_note(unit: float | None) -> str:
     return ", taken as seconds" if unit is None else f", in units of {unit:g} s"
 
 
-def _stated_durations(rows: Rows) -> Floats:
-    name, spelling = rows.chosen["duration"], rows.spelling
-    unit = spelling.duration_unit or split_unit(name)[1]
-    seconds = values.durations(rows.cells["duration"], unit, rows.decimal, rows.table.separator)
-    if seconds is not None:
-        return rows.checked("duration", seconds, "a duration")
-    time_unit = spelling.time_unit or split_unit(rows.chosen["arrival"])[1]
-    if unit is None and ("token" in name.lower() or time_unit not in (None, 1.0)):
-        raise InputError(
-            f"column {name!r} may not be in seconds; give --duration-unit, as a unit's name or as "
-            "the seconds that each one takes"
-        )
-    rows.described["duration"] += _unit_note(unit)
-    return rows.checked("duration", rows.numbers("duration"), "a duration") * (unit or 1.0)
+def _forget_unset(times: dict[str, Floats], origin: float) -> bool:
+    """Among times since 1970, 0, −1 and the far future stand for none. True if these are such."""
+    lead = next(iter(times.values()))
+    is_real = (lead > _SINCE_1973 - origin) & (lead < _YEAR_2099 - origin)
+    is_other = (lead >= DAY - origin) & ~is_real
+    if np.count_nonzero(is_real) <= np.count_nonzero(is_other):
+        return False
+    for column in times.values():
+        column[(column < DAY - origin) | (column >= _YEAR_2099 - origin)] = np.nan
+    return True
 
 
-def read_durations(
-    rows: Rows, times: dict[str, Floats], turned_away: Mask
-) -> tuple[Floats | None, Mask]:
-    """How long each job ran, and which are still running."""
-    start = times.get("start", times["arrival"])
-    if "duration" in rows.cells:
-        durations = _stated_durations(rows)
-    elif "end" in times:
-        durations = times["end"] - start
-    else:
-        return None, np.zeros_like(rows.kept)
-    # A job that was turned away never ran, and the Standard Workload Format's −1 means unknown.
-    unknown = turned_away & ~(durations > 0) | (durations < 0) & rows.table.is_swf
-    never_ran = np.isnan(start) & ~(durations > 0) | rows.matches("state", "(?i)^pending$")
-    rows.drop("never started", never_ran & ~unknown)
-    rows.drop("a negative duration", (durations < 0) & ~unknown)
-    known = [column[rows.kept] for column in (*times.values(), start + durations)]
-    log_end = max(np.fmax.reduce(column, initial=-np.inf) for column in known)
-    if "end" in times:
-        running = np.isnan(times["end"])
-    else:
-        # A blank duration may be a lost value, which must not count as running for the whole log.
-        longest = np.fmax.reduce(durations[rows.kept], initial=0)
-        running = np.isnan(durations) & (log_end - start <= 2 * longest)
-    over = rows.matches("state", "(?i)^(complete|succe|fail|cancel|finish|done|error|timeout|kill)")
-    running = (running | rows.matches("state", "(?i)^running$")) & ~unknown & ~over
-    durations = np.where(running & np.isnan(durations), log_end - start, durations)
-    return np.where(unknown, np.nan, durations), running
+def local_clock(
+    rows: Rows, times: Times, arrivals: Floats, order: Ints, first: float, zone: str | None
+) -> Clock:
+    """For the `arrivals` of the rows in `order`, which now count from the `first` of them."""
+    origin = times.origin + first
+    if not times.are_instants:
+        return Clock(origin, "local time" if times.has_calendar else None)
+    if zone := rows.options.timezone or zone:
+        instants = pl.Series(((arrivals + origin) * 1e6).astype(np.int64))
+        return Clock.of(origin, arrivals, zones.offsets_in(zone, instants).to_numpy(), zone)
+    if OFFSET in rows and rows[OFFSET].any():
+        return Clock.of(origin, arrivals, rows[OFFSET][order], "local time")
+    return Clock(origin, UTC)

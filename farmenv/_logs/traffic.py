@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from farmenv._laws import Discrete
-from farmenv._logs.log import JobLog
+from farmenv._logs.log import JobLog, clock_of
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import InputError
 
@@ -44,7 +44,8 @@ class Gaps:
     correlation: float
     #: The share of gaps that are 0.
     ties: float
-    #: Arrivals per second in each hour of the day; None for a log shorter than two days.
+    #: Arrivals per second in each hour of the day; None if the log is shorter than two days, or
+    #: has dates with no times.
     by_hour: Floats | None
 
     @property
@@ -73,16 +74,17 @@ def fit_gaps(log: JobLog) -> Gaps:
     )
 
 
-def _by_hour(log: JobLog) -> Floats:
+def _by_hour(log: JobLog) -> Floats | None:
     def time_in_each_hour(until: float) -> Floats:
         today = np.clip(until % _DAY - 3600.0 * np.arange(24), 0, 3600)
         return np.asarray(3600 * (until // _DAY) + today)
 
-    hours = ((log.arrivals + log.time_of_day) // 3600 % 24).astype(np.int64)
-    observed = time_in_each_hour(log.time_of_day + log.arrivals[-1]) - time_in_each_hour(
-        log.time_of_day
-    )
-    return np.asarray(np.bincount(hours, minlength=24) / observed)
+    local = clock_of(log).at(log.arrivals)
+    observed = time_in_each_hour(local[-1]) - time_in_each_hour(local[0])
+    local %= _DAY
+    if not local.any():
+        return None
+    return np.asarray(np.bincount((local // 3600).astype(np.int64), minlength=24) / observed)
 
 
 @dataclass(frozen=True)

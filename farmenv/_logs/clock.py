@@ -1,0 +1,38 @@
+"""What the local clock showed at each time of a log."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from farmenv._plumbing.checks import Floats
+
+DAY = 86_400
+UTC = "UTC"
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    #: At the first arrival, as seconds since midnight on 1 January 1970.
+    first: float
+    #: The zone's name, or "local time". None if the log counts from a zero of its own.
+    zone: str | None = None
+    #: When the clock was reset, and by how much in all, in seconds from the first arrival.
+    changes: Floats = field(default_factory=lambda: np.zeros(0))
+    shifts: Floats = field(default_factory=lambda: np.zeros(1))
+
+    @classmethod
+    def of(
+        cls, origin: float, arrivals: Floats, offsets: Floats | None, zone: str | None
+    ) -> "Clock":
+        """`arrivals` are in order and count from `origin`. `offsets` take them to local time."""
+        if offsets is None:
+            return cls(origin, zone)
+        changed = np.flatnonzero(np.diff(offsets)) + 1
+        shifts = np.append(offsets[0], offsets[changed]).astype(np.float64)
+        return cls(origin + shifts[0], zone, arrivals[changed], shifts - shifts[0])
+
+    def at(self, times: Floats) -> Floats:
+        """The clock's reading at these seconds from the first arrival."""
+        if not len(self.changes):
+            return times + self.first
+        return times + self.first + self.shifts[np.searchsorted(self.changes, times, "right")]

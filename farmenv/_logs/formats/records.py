@@ -1,0 +1,140 @@
+"""JSON: one object on each line, or an array of objects, which may lie under a key."""
+
+import itertools
+import json
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import polars as pl
+
+from farmenv._logs.formats.table import IsWanted, Table
+from farmenv._logs.formats.text import Text
+from farmenv._plumbing.errors import InputError
+
+Record = dict[str, Any]
+MOST_CHARACTERS = 200_000_000
+_PIECE_ROWS, _FIRST_ROWS, _MOST_KEYS, _DEEPEST = 100_000, 2000, 500, 6
+# Numbers stay as they were written, to be read as any other format's are.
+_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+
+
+def read(text: Text, is_wanted: IsWanted) -> Table | None:
+    content = [line for line in text.content if not line.startswith(("#", "//"))]
+    if not re.match(r'\{\s*["}]|\[\s*[\[{\]]', " ".join(content[:3])):
+        return None
+    if len(content) > 1 and _is_object(content[0]):
+        return _table(_from_lines(text), is_wanted)
+    return _table(_best_array(_document(text), is_wanted), is_wanted)
+
+
+def _is_object(line: str) -> bool:
+    try:
+        return isinstance(_DECODER.decode(line), dict)
+    except (ValueError, RecursionError):
+        return False
+
+
+def _from_lines(text: Text) -> Iterator[Record]:
+    with text.opened() as lines:
+        for number, line in enumerate(lines, 1):
+            try:
+                record = _DECODER.decode(line)
+            except (ValueError, RecursionError):
+                record = None
+            if isinstance(record, dict):
+                yield record
+            elif line.strip() and not line.startswith(("#", "//")):
+                raise InputError(f"line {number} is not one JSON object, as JSON Lines needs")
+
+
+def _document(text: Text) -> Any:
+    with text.opened() as file:
+        whole = file.read(MOST_CHARACTERS + 1)
+    if len(whole) > MOST_CHARACTERS:
+        raise InputError(
+            f"a JSON document may have {MOST_CHARACTERS // 10**6} MB at most; write one job on "
+            "each line (JSON Lines), for example with jq -c '.[]'"
+        )
+    try:
+        return _DECODER.decode(whole)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"the JSON is damaged or cut short ({error})") from None
+
+
+def _best_array(document: Any, is_wanted: IsWanted) -> list[Record]:
+    """Of the arrays of objects in it, the longest of those that have a wanted key."""
+
+    def merit(records: list[Record]) -> tuple[bool, int]:
+        keys = (key for record in records[:20] for key in _flat(record))
+        return any(map(is_wanted, keys)), len(records)
+
+    if arrays := list(_arrays(document)):
+        return max(arrays, key=merit)
+    raise InputError(
+        "the JSON holds no array of objects, one for each job; from pandas, write it with "
+        "to_json(orient='records')"
+    )
+
+
+def _arrays(value: Any, depth: int = 0) -> Iterator[list[Record]]:
+    if isinstance(value, list) and (records := [v for v in value if isinstance(v, dict)]):
+        yield records
+    elif isinstance(value, dict) and depth < _DEEPEST:
+        for inner in value.values():
+            yield from _arrays(inner, depth + 1)
+
+
+def _flat(record: Record, prefix: str = "") -> dict[str, str | None]:
+    """Nested keys are joined by points, and a list stands for its first item."""
+    cells: dict[str, str | None] = {}
+    for key, value in record.items():
+        if isinstance(value, list):
+            value = value[0] if value else None
+        if isinstance(value, dict):
+            cells |= _flat(value, f"{prefix}{key}.") if prefix.count(".") < _DEEPEST else {}
+        else:
+            cells[prefix + key] = value if value is None else str(value)
+    return cells
+
+
+def _rows(records: Iterable[Record]) -> Iterator[dict[str, str | None]]:
+    """A job with a list of attempts gives a row for each, and all but the last are requeued."""
+    for record in records:
+        attempts = record.get("attempts")
+        if not isinstance(attempts, list) or len(attempts) < 2:
+            yield _flat(record)
+            continue
+        unfinished = dict.fromkeys(record.keys() & {"state", "status"}, "requeued")
+        for attempt in attempts[:-1]:
+            yield _flat(record | unfinished | {"attempts": attempt})
+        yield _flat(record | {"attempts": attempts[-1]})
+
+
+def _table(records: Iterable[Record], is_wanted: IsWanted) -> Table:
+    """The first rows are kept whole. Later ones keep every wanted key, wherever it first comes."""
+    frames: list[pl.DataFrame] = []
+    wanted: dict[str, bool] = {}
+    rows = _rows(records)
+    for size in itertools.chain([_FIRST_ROWS], itertools.repeat(_PIECE_ROWS)):
+        if not (some := list(itertools.islice(rows, size))):
+            break
+        keys = dict.fromkeys(itertools.chain.from_iterable(some))
+        wanted |= {key: is_wanted(key) for key in keys if key not in wanted}
+        others = list(wanted)[: 1 if frames else _MOST_KEYS]
+        kept = dict.fromkeys([*others, *(key for key in keys if wanted[key])])
+        frames.append(pl.DataFrame([_column(key, some) for key in kept]))
+    names = list(dict.fromkeys(name for frame in frames for name in frame.columns))
+    if not names:
+        raise InputError("the JSON objects are all empty")
+
+    def pieces(asked: list[str]) -> Iterator[pl.DataFrame]:
+        for frame in frames:
+            absent = pl.repeat(None, len(frame), dtype=pl.String, eager=True)
+            yield pl.DataFrame([frame.get_column(n, default=absent).alias(n) for n in asked])
+
+    return Table(names, pieces, rows_are="object {:,}")
+
+
+def _column(key: str, rows: list[dict[str, str | None]]) -> pl.Series:
+    return pl.Series(key, [row.get(key) for row in rows], pl.String)
