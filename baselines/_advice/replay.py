@@ -1,6 +1,8 @@
 """Policies run over a log's own jobs, beside what the model predicts for them."""
 
 from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from farmenv._plumbing.errors import InputError
 from farmenv.baselines._advice.fit import Fit, fit
 from farmenv.baselines._policies.uniform import best_uniform
 from farmenv.baselines._scoring.evaluate import evaluate
+from farmenv.baselines._scoring.price_file import PriceFile
 from farmenv.baselines._solvers.solve import solve
 
 
@@ -48,7 +51,7 @@ def replay(
     servers: int | None = None,
     *,
     scenario: "ScenarioLike | None" = None,
-    prices: Prices | None = None,
+    prices: Prices | PathLike[str] | None = None,
     split: float | None = None,
     seed: int = 0,
     **options: Any,
@@ -75,6 +78,8 @@ def replay(
     farm = Scenario.load(given)
     server_count(farm, MOST_SERVERS, "a replay")
     policies = {"recommended": solve(farm).prices, "uniform": best_uniform(farm).prices}
+    if isinstance(prices, PathLike):
+        prices = PriceFile(Path(prices)).for_scenario(farm)
     if prices is not None:
         policies["own"] = frozen(price_table(farm, prices))
     if options.get("valuation") is not None:

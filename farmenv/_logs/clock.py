@@ -7,6 +7,8 @@ import numpy as np
 from farmenv._plumbing.checks import Floats
 
 DAY = 86_400
+WEEK = 7 * DAY
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 UTC = "UTC"
 
 

@@ -10,6 +10,7 @@ import typer
 from farmenv import ConvergenceError, InputError, __version__
 from farmenv.cli import _learning, _logs, _solving
 from farmenv.cli._terminal import terminal
+from farmenv.cli._typed import with_prices_joined
 
 __all__ = ["main"]
 
@@ -73,7 +74,8 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 2 for bad input, with 130 if interrupted, and with 1 for any other failure."""
     try:
         with terminal():
-            _app(arguments, prog_name="farmenv")
+            words = sys.argv[1:] if arguments is None else arguments
+            _app(with_prices_joined(words), prog_name="farmenv")
     except (InputError, ConvergenceError, OSError) as error:
         _print_with_notes(f"error: {error}", error)
         sys.exit(2 if isinstance(error, InputError) else 1)

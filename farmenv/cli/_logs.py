@@ -1,18 +1,17 @@
 """The commands that take a job log: fit and replay."""
 
-import json
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from farmenv import InputError, JobLog, baselines, read_log
-from farmenv._plumbing.checks import without_repeats
 from farmenv._plumbing.files import refuse_existing
 from farmenv.baselines._advice.estimates import MODELS
 from farmenv.baselines._advice.fit import estimates_of
-from farmenv.cli._options import Json, Overwrite, Seed, folder_or_new, price_list, with_flags
+from farmenv.cli._options import Json, Overwrite, Seed, folder_or_new, with_flags
 from farmenv.cli._output import print_by_state, print_json, print_table
+from farmenv.cli._typed import PRICES_HELP, conditions, law, prices_or_file
 
 Log = Annotated[
     str, typer.Argument(metavar="LOG", help="A file of jobs, or the example: synthetic.")
@@ -26,17 +25,19 @@ _reading = with_flags(
     value=(str, "The column of valuations."),
     price=(str, "The column of quoted prices."),
     accepted=(str, "The column of yes or no."),
+    size=(str, "The column with the number of servers that each job holds."),
+    where=(list[str], "COLUMN=VALUE: keep only these rows. It may be repeated."),
     quotes=(str, "A second file that holds the prices and answers."),
     time_unit=(str, "The unit of numeric times: ns, us, ms, s, min, h or d."),
     duration_unit=(str, "The unit of numeric durations, or the seconds that each one takes."),
     decimal=(str, "The decimal mark: . or ,"),
     date_order=(str, "dmy, mdy or ymd."),
-    timezone=(str, "The zone of times that have none, such as Europe/Berlin."),
+    timezone=(str, "The farm's time zone, such as Europe/Berlin."),
     skip_bad_rows=(bool, "Leave out rows with a value that cannot be read."),
 )
 _fitting = with_flags(
     "fitting",
-    valuation=(str, "A law of valuations, such as exponential:mean=1."),
+    valuation=(str, "A law of valuations, such as exponential:mean=1 or tiers:1=60,5=40."),
     service=(str, "A law of durations in seconds, such as lognormal:mean=30,cv=2."),
     model=(str, f"auto, or one of: {', '.join(MODELS)}."),
     regimes=(int, "Fit this many regimes of demand: 2, 3 or 4."),
@@ -57,18 +58,12 @@ _MEASURES = {
 
 
 def _with_laws(options: dict[str, Any]) -> dict[str, Any]:
-    """Laws are written as name:key=value,key=value or as JSON."""
-    laws = {}
-    for key in options.keys() & {"valuation", "service"}:
-        name, _, keys = options[key].partition(":")
-        try:
-            pairs = [("law", name), *(pair.split("=") for pair in keys.split(",") if pair)]
-            laws[key] = json.loads(options[key]) if "{" in name else without_repeats(pairs)
-        except ValueError:
-            raise InputError(
-                f"--{key} must be a law such as gamma:mean=2,cv=0.5, not {options[key]!r}"
-            ) from None
-    return options | laws
+    laws = options.keys() & {"valuation", "service"}
+    return options | {key: law(f"--{key}", options[key]) for key in laws}
+
+
+def _read(log: str, reading: dict[str, Any]) -> JobLog:
+    return read_log(log, where=conditions(reading.pop("where", [])), **reading)
 
 
 def _summary(fitted: baselines.Fit) -> dict[str, Any]:
@@ -130,7 +125,7 @@ def fit(
         picture, fitting = out.with_suffix(".png"), _with_laws(fitting)
         for path in (out, picture):
             refuse_existing(path, overwrite)
-        fitted = baselines.fit(read_log(log, **reading), servers, **fitting)
+        fitted = baselines.fit(_read(log, reading), servers, **fitting)
         fitted.save_picture(picture, overwrite=overwrite)
         if fitted.scenario:
             fitted.scenario.save(out, overwrite=overwrite)
@@ -166,9 +161,7 @@ def replay(
     scenario: Annotated[
         str | None, typer.Option(help="Use this scenario, and fit nothing.")
     ] = None,
-    prices: Annotated[
-        str | None, typer.Option(help="Your own: one price, or one for each busy count.")
-    ] = None,
+    prices: Annotated[str | None, typer.Option(help=f"Your own. {PRICES_HELP}")] = None,
     split: Annotated[
         float | None,
         typer.Option(help="The share of jobs to fit on (0.7); 0 fits and replays the whole log."),
@@ -179,8 +172,8 @@ def replay(
     fitting: dict[str, Any],
 ) -> None:
     """Run policies over a log's own jobs, beside the revenue that the model predicts."""
-    own, fitting = None if prices is None else price_list(prices), _with_laws(fitting)
-    jobs = read_log(log, **reading)
+    own, fitting = None if prices is None else prices_or_file(prices), _with_laws(fitting)
+    jobs = _read(log, reading)
     result = baselines.replay(
         jobs, servers, scenario=scenario, prices=own, split=split, seed=seed, **fitting
     )
@@ -209,12 +202,15 @@ def replay(
         ["revenue per second", "predicted", "replayed", "95% interval", "prediction is off by"],
         rows,
     )
+    print_by_state({f"{name} price": policy.prices for name, policy in result.policies.items()})
     print(
         f"Replayed {result.jobs:,} of {len(jobs):,} jobs. They came at {result.arrival_rate:.4g} a "
         f"second, and the model's at {result.scenario.arrival_rate:.4g}."
     )
     if result.fit:
-        _print_trust(result.fit)
+        return _print_trust(result.fit)
+    for warning in jobs.warnings:
+        print(f"Warning: {warning}")
 
 
 def _error(policy: baselines.Replayed) -> str | None:

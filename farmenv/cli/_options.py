@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from farmenv import InputError, Scenario
+from farmenv import Scenario
 from farmenv._plumbing.folders import numbered_folder
 
 ScenarioArgument = Annotated[
@@ -78,12 +78,3 @@ def overridden(scenario: Scenario, overrides: dict[str, Any]) -> Scenario:
 def folder_or_new(given: Path | None, *words: str) -> AbstractContextManager[Path]:
     """The folder that was given, or else a new one under runs/."""
     return numbered_folder(Path("runs"), *words) if given is None else nullcontext(given)
-
-
-def price_list(text: str) -> Any:
-    """One price, one for each busy count or class, or rows of those."""
-    try:
-        rows = [[float(part) for part in row.split(",")] for row in text.split("/")]
-    except ValueError:
-        raise InputError(f"--prices must be numbers separated by commas, not {text!r}") from None
-    return rows if len(rows) > 1 else rows[0] if len(rows[0]) > 1 else rows[0][0]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from farmenv import Scenario
 from farmenv._model.scenario import arrival_process, job_classes
@@ -57,6 +58,16 @@ def print_learned(farm: Scenario, optimal: Floats, learned: Floats) -> None:
     else:
         columns = {"optimal price": optimal, "learned price": learned}
         print_by_state(columns, "jobs present" if farm.queue else "busy")
+
+
+def in_a_line(prices: ArrayLike) -> str:
+    """Prices as they were understood: a short list whole, and a larger table by its range."""
+    table = np.asarray(prices)
+    if table.ndim == 0:
+        return f"one price, {table:.6g}"
+    if table.size <= _MOST_SLOTS and table.ndim <= 2:
+        return " / ".join("; ".join(f"{p:.6g}" for p in row) for row in np.atleast_2d(table))
+    return f"a table of {table.size:,}, up to {table.max():.6g}"
 
 
 def _spread(count: int, most: int) -> Ints:

@@ -18,6 +18,7 @@ from farmenv._plumbing.files import filling, refuse_existing, replacing, write_c
 from farmenv._plumbing.folders import claimed
 from farmenv.baselines._paper.values import paper_values
 from farmenv.baselines._scoring.evaluate import standing, yardsticks
+from farmenv.baselines._scoring.price_file import PriceFile
 from farmenv.baselines._scoring.views import Views, as_rows
 from farmenv.baselines._solvers.base import Among
 from farmenv.baselines._solvers.choose import exact_model
@@ -28,12 +29,12 @@ from farmenv.cli._options import (
     ScenarioArgument,
     Seed,
     overridden,
-    price_list,
     with_overrides,
 )
 from farmenv.cli._output import print_json, print_table, share
-from farmenv.cli._prices import print_solution
+from farmenv.cli._prices import in_a_line, print_solution
 from farmenv.cli._progress import Narrowing, progress_bar
+from farmenv.cli._typed import PRICES_HELP, prices_or_file
 
 if TYPE_CHECKING:
     from farmenv.agents import Run
@@ -148,13 +149,7 @@ def evaluate(
         ),
     ] = None,
     *,
-    prices: Annotated[
-        str | None,
-        typer.Option(
-            help="One price, or one for each busy count or class: 1.2,1.3,... Separate regimes, or "
-            "parts of a cycle, by /."
-        ),
-    ] = None,
+    prices: Annotated[str | None, typer.Option(help=PRICES_HELP)] = None,
     run: Annotated[Path | None, typer.Option(help="Take the prices from a saved run.")] = None,
     simulate: Annotated[
         bool, typer.Option("--simulate", help="Estimate by simulation, which takes any laws.")
@@ -181,7 +176,9 @@ def evaluate(
             "this run's agent is random or goes by more than a table holds, so no prices "
             "describe it; its score is in its run.json, and evaluate_agent can score it anew"
         )
-    quoted: Any = price_list(prices) if prices is not None else saved and saved.prices
+    quoted: Any = prices_or_file(prices) if prices is not None else saved and saved.prices
+    if isinstance(quoted, Path):
+        quoted = PriceFile(quoted).for_scenario(farm)
     if quoted is None:
         raise InputError("give --prices (such as --prices 1.2,1.3,1.4,1.5,1.8) or --run FOLDER")
     if prices is None and saved and saved.scenario != farm:
@@ -201,11 +198,13 @@ def evaluate(
             estimate.blocking,
         ]
         header = ["arrivals simulated", "revenue rate", "95% from", "to", "blocking"]
-        return print_table(header, [row])
+        print_table(header, [row])
+        return print(f"The prices were {in_a_line(quoted)}.")
     score = baselines.evaluate(farm, quoted)
     if as_json:
         return print_json(vars(score))
     print_standings(farm, {"these prices": score.revenue_rate})
+    print(f"The prices were {in_a_line(quoted)}.")
     print(f"These prices block {score.blocking:.2%} of jobs.")
 
 

@@ -136,7 +136,9 @@ def _days_and_clocks(sources: list[Source]) -> Iterator[Source]:
             minute = _part(alike, stem, "minute", 0, 59)
             clock = from_hours(hour, minute, minute and _part(alike, stem, "second", 0, 60))
         if clock := clock or _part(alike, stem, "time", 0, 240_000):
-            yield with_date(day, clock)
+            yield replace(
+                with_date(day, clock), name=clock.name if parse(clock.name).is_utc else day.name
+            )
 
 
 def from_hours(hour: Source, minute: Source | None, second: Source | None) -> Source:
@@ -165,7 +167,11 @@ def _clock_text(clock: Source) -> Callable[[pl.DataFrame], pl.Series]:
     if clock.kind is not Kind.NUMBER:
         return lambda piece: rewritten(as_text(clock.cells(piece)), _FILLED_DATE)
     numbers = clock.numbers
-    are_digits = (numbers % 100).is_in(range(60)).all() and (numbers // 100 % 100 < 60).all()
+    are_digits = (
+        (numbers % 1 == 0).all()
+        and (numbers % 100 < 60).all()
+        and (numbers // 100 % 100 < 60).all()
+    )
     if are_digits and not clock.lies_within(0, 24):
         scale = 100 if clock.lies_within(0, 2400) else 1
         return lambda piece: _as_clock(_from_digits(_floats(clock.cells(piece)) * scale))

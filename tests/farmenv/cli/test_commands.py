@@ -58,7 +58,7 @@ def test_train_finds_a_new_folder_each_time(cli, tmp_path):
         ("solve --method fastest", "allowed: policy-iteration"),
         ("evaluate paper", "give --prices"),
         ("evaluate paper --prices 1,2", "5 of them"),
-        ("evaluate paper --prices 1;2", "separated by commas"),
+        ("evaluate paper --prices 1:2", "separated by commas"),
         ("evaluate paper --run nowhere", "run.json: cannot read"),
         ("train pppo", "did you mean 'ppo'"),
         ("train ppo --steps 0", "steps must be"),

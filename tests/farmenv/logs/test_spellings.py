@@ -34,6 +34,7 @@ def spelt(spelling):
 
 
 def zoned(time):
+    """The first is in UTC, and the others are in zones on either side."""
     return time.replace(tzinfo=UTC).astimezone(timezone(timedelta(hours=time.minute % 3 - 1)))
 
 
@@ -75,6 +76,38 @@ VARIANTS = {
     "json lines": "\n".join(
         json.dumps(r | {"x": {}}, default=str) for r in FRAME.to_dict("records")
     ),
+    "json array": FRAME.to_json(orient="records", date_format="iso", indent=1),
+    "json under a key": json.dumps(
+        {"errors": [{"code": 1}] * 9, "data": {"jobs": FRAME.to_dict("records")}}, default=str
+    ),
+    "a closing total": CLEAN + "Total,91310.75,13.75\n",
+    "a count of rows": CLEAN + "\n(5 rows)\n",
+    "rows in quotes": "".join(f'"{line.strip()}";;\n' for line in LINES),
+    "one row in quotes": CLEAN.replace(LINES[2], f'"{LINES[2].strip()}"\n'),
+    "markdown": "".join(
+        f"| {line.strip()} |\n".replace(",", " | ")
+        for line in [LINES[0], "---,---,---", *LINES[1:]]
+    ),
+    "aligned": FRAME.to_string(index=False),
+    "date and time apart": table(
+        lambda time: time.strftime("%d.%m.%Y,%H:%M"), header=("Date", "Time", "duration", "value")
+    ),
+    "a date with midnight, and a time": table(
+        lambda time: time.strftime("%Y-%m-%dT00:00:00,%I:%M %p"),
+        header=("StartDate", "StartTime", "duration", "value"),
+    ),
+    "a time in parts": table(
+        lambda time: time.strftime("%Y,%B,%d,%H,%M"),
+        header=("year", "month", "day", "hour", "minute", "duration", "value"),
+    ),
+    "digits for both": table(
+        lambda time: f"{time:%Y%m%d},{time.hour * 100 + time.minute}",
+        header=("date", "time", "duration", "value"),
+    ),
+    "units in words": table(
+        duration=lambda x: f"{x // 3600:.0f}h {x % 3600 // 60:.0f}min. {x % 60}s"
+    ),
+    "iso durations": table(duration=lambda x: f"PT{x // 60:.0f}M{x % 60}S"),
     "zones": table(lambda time: zoned(time).isoformat()),
     "zones after a space": table(lambda time: zoned(time).strftime("%Y-%m-%d %H:%M:%S %z")),
     "epoch": table(lambda time: str(time.replace(tzinfo=UTC).timestamp())),
@@ -95,18 +128,14 @@ VARIANTS = {
             "%a %b %d %H:%M:%S %Y",
             "%d/%b/%Y:%H:%M:%S +0000",
             "%Y%m%dT%H%M%S",
+            "%a %b %d %Y %H:%M:%S GMT+0530 (India Standard Time)",
+            "%A, %d-%b-%y %H:%M:%S GMT",
+            "%a %b %d %H:%M:%S PDT %Y",
+            "%Y-%m-%d %H:%M:%S -0700 MST",
+            "%m/%d/%Y, %I:%M:%S\u202f%p",
         ]
     },
 }
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (tmp_path / "log").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_log(tmp_path / "log", **options)
-
-    return read
 
 
 def assert_clean(log):
@@ -155,8 +184,8 @@ def test_data_frames_and_parquet_read_the_same(tmp_path):
         ),
         (CLEAN.replace("23:58:00", "23:58:00Z"), "--timezone", {"timezone": "UTC"}),
         (
-            CLEAN + "Total,91310.75,13.75\n",
-            "row 6 .* 'Total'.*--skip-bad-rows",
+            CLEAN + "soon,91310.75,13.75\n",
+            "row 6 .* 'soon'.*--skip-bad-rows",
             {"skip_bad_rows": True},
         ),
         (table(header=("when", "duration", "value")), "'when'.*--arrival", {"arrival": "WHEN"}),

@@ -1,0 +1,216 @@
+"""Prices from a CSV file, such as `solve`, a training run and `fit` write.
+
+Each row gives a price and says when it holds. A column that is left out stands for any value.
+"""
+
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from farmenv._logs.clock import DAY, WEEK, WEEKDAYS
+from farmenv._model.layout import Layout, busy_count_layout, layout_of
+from farmenv._model.prices import allowed_prices
+from farmenv._model.scenario import Scenario, arrival_process, job_classes
+from farmenv._plumbing.checks import Floats, Ints, within
+from farmenv._plumbing.errors import InputError, unknown
+from farmenv._plumbing.files import read_csv
+from farmenv._signals import Situation
+
+_CLOCK = re.compile(r"(\d\d?):(\d\d)(?::00)?\s*([ap]m)?", re.I)
+_DAYS = [day.lower() for day in WEEKDAYS]
+_MOST_PRICES = 20_000_000
+
+
+class PriceFile:
+    def __init__(self, path: Path) -> None:
+        """A run's folder stands for its prices.csv."""
+        self.path = path / "prices.csv" if path.is_dir() else path
+        self._rows = read_csv(self.path, ["price"])
+        if not self._rows:
+            raise InputError(f"{self.path}: the file has no prices")
+        self._columns = list(self._rows[0])
+        #: A day or a week in seconds, if the prices go by the clock on the wall.
+        self.period: float | None = None
+        if "days" in self._columns or ":" in (self._rows[0].get("from") or ""):
+            self.period = WEEK if "days" in self._columns else DAY
+
+    def for_scenario(self, scenario: Scenario) -> Floats:
+        """A whole table, in the shape of the scenario's layout."""
+        with within(self.path):
+            if math.isinf(scenario.servers):
+                raise InputError("when servers is inf there is no table of prices; type the price")
+            layout, cycle = layout_of(scenario), arrival_process(scenario).repeats_after
+            if "from" in self._columns or self.period:
+                repeats = cycle / (self.period or cycle or 1)
+                if not cycle or repeats != round(repeats):
+                    raise InputError(
+                        "these prices go by the time, and the scenario has no cycle of that "
+                        "length; fit --model cycle writes one"
+                    )
+                table = np.tile(self._table(scenario, layout, cycle), (round(repeats), 1, 1))
+            else:
+                table = self._table(scenario, layout, None)
+                table = np.broadcast_to(table, (layout.levels, *table.shape[1:]))
+            table = layout.unpadded(table)
+            return table if len(layout.shape) > 1 else table.ravel()
+
+    def by_busy_count(self, scenario: Scenario) -> Floats:
+        """By equal part of `period`, class and busy count, whatever the scenario's own cycle."""
+        with within(self.path):
+            return self._table(scenario, busy_count_layout(scenario), None)[..., :-1]
+
+    def _table(self, scenario: Scenario, layout: Layout, cycle: float | None) -> Floats:
+        """With all three axes, and a column for every place."""
+        levels, spans = self._levels(layout, self.period or cycle)
+        by_state = any(name.startswith("running ") for name in self._columns)
+        width = layout.places.count if by_state else layout.places.capacity + 1
+        if levels * layout.classes * layout.places.count > _MOST_PRICES:
+            raise InputError(f"these times and states make more than {_MOST_PRICES:,} prices")
+        table = np.full((levels, layout.classes, width), np.nan)
+        prices = allowed_prices(scenario, self._read("price", _number))
+        places = self._states(scenario, layout) if by_state else self._busy_counts(layout)
+        rows = zip(spans, self._classes(scenario), places, prices.tolist(), strict=True)
+        for line, (span, job_class, place, price) in enumerate(rows, 2):
+            for level in span:
+                if not np.isnan(table[level, job_class, place]).all():
+                    raise InputError(f"row {line} gives a second price where a row above gave one")
+                table[level, job_class, place] = price
+        if not by_state:
+            table = table[..., layout.places.at(np.arange(layout.places.count)).busy]
+        self._refuse_gaps(table, scenario, layout)
+        return np.asarray(np.nan_to_num(table))
+
+    def _read(self, column: str, convert: Callable[[str], float]) -> list[float]:
+        values = []
+        for line, row in enumerate(self._rows, 2):
+            try:
+                values.append(convert((row.get(column) or "").strip()))
+            except ValueError:
+                raise InputError(
+                    f"row {line}: cannot read the {column} {row.get(column)!r}"
+                ) from None
+        return values
+
+    def _levels(self, layout: Layout, period: float | None) -> tuple[int, list[list[slice]]]:
+        """The number of equal parts of the period, or of regimes, and those of each row."""
+        if "regime" in self._columns:
+            regimes = [int(regime) for regime in self._read("regime", _whole)]
+            if layout.follows_clock or max(regimes) != layout.levels - 1:
+                raise InputError("these prices go by regimes that the scenario does not show")
+            return layout.levels, [[slice(regime, regime + 1)] for regime in regimes]
+        if not period:
+            if "from" in self._columns:
+                raise InputError("write from and to as times of day, such as 08:30")
+            return 1, [[slice(None)]] * len(self._rows)
+        starts, ends = self._times(period)
+        step = np.gcd.reduce(np.rint([*starts, *ends, DAY]).astype(int))
+        step = step if self.period else np.min(np.subtract(ends, starts))
+        if not step > 0 or max(ends) > period * (1 + 1e-9):
+            raise InputError(f"from and to must lie in order within the period, {period:g}")
+        levels = round(period / step)
+        spans = []
+        for row, start, end in zip(self._rows, starts, ends, strict=True):
+            # A band that ends before it starts runs through midnight: it covers both ends of a day.
+            stretches = [(start, end)] if start < end else [(0, end), (start, DAY)]
+            days = _days(row.get("days") or "") if self.period == WEEK else [0]
+            edges = ((d * DAY + a, d * DAY + b) for d in days for a, b in stretches)
+            spans.append(
+                [slice(round(a / period * levels), round(b / period * levels)) for a, b in edges]
+            )
+        return levels, spans
+
+    def _times(self, period: float) -> tuple[list[float], list[float]]:
+        if "from" not in self._columns:
+            return [0.0] * len(self._rows), [DAY] * len(self._rows)
+        convert = _time_of_day if self.period else _number
+        return self._read("from", convert), self._read("to", convert)
+
+    def _classes(self, scenario: Scenario) -> list[int | slice]:
+        if "class" not in self._columns:
+            return [slice(None)] * len(self._rows)
+        if not scenario.classes:
+            raise InputError(
+                "these prices go by class, and the farm has no classes; for a log, pass --size"
+            )
+        numbers = {each.name: number for number, each in enumerate(job_classes(scenario))}
+        if strange := {str(row["class"]) for row in self._rows} - numbers.keys():
+            raise unknown("class", min(strange), numbers)
+        return [numbers[str(row["class"])] for row in self._rows]
+
+    def _busy_counts(self, layout: Layout) -> list[int | slice]:
+        if "busy" not in self._columns:
+            return [slice(None)] * len(self._rows)
+        counts, most = self._read("busy", _whole), layout.places.capacity
+        if max(counts) >= most:
+            raise InputError(
+                f"these prices are for a larger farm: up to {max(counts):.0f} busy, and this "
+                f"one has prices up to {most - 1}"
+            )
+        return [int(count) for count in counts]
+
+    def _states(self, scenario: Scenario, layout: Layout) -> list[int | slice]:
+        classes = job_classes(scenario)
+        names = [f"running {each.name}".lower() for each in classes]
+        if layout.places.ways is None or {
+            n for n in self._columns if n.startswith("running ")
+        } != set(names):
+            raise InputError("these prices go by the running jobs of classes that this farm lacks")
+        counts: Ints = np.array([self._read(name, _whole) for name in names], dtype=np.int64).T
+        if (counts @ [each.size for each in classes]).max() > layout.places.capacity:
+            raise InputError("these prices are for a larger farm")
+        return list(layout.places.of(Situation(None, counts)).tolist())
+
+    def _refuse_gaps(self, table: Floats, scenario: Scenario, layout: Layout) -> None:
+        busy = layout.places.at(np.arange(layout.places.count)).busy
+        sizes = np.array([[each.size] for each in job_classes(scenario)])
+        missing = np.argwhere(np.isnan(table) & (busy + sizes <= layout.places.capacity))
+        if len(missing):
+            level, job_class, place = missing[0]
+            where = f"{busy[place]} busy"
+            where += f", class {job_classes(scenario)[job_class].name!r}" * layout.has_classes
+            if self.period:
+                day, minutes = divmod(round(level * self.period / len(table) / 60), DAY // 60)
+                where += f", {WEEKDAYS[day]}" * (self.period == WEEK)
+                where += f" at {minutes // 60:02}:{minutes % 60:02}"
+            elif len(table) > 1:
+                where += f", in part {level + 1} of {len(table)}"
+            raise InputError(f"no row gives the price for {where}")
+
+
+def _number(text: str) -> float:
+    """A spreadsheet may have saved it with a decimal comma or a currency's sign."""
+    text = text.strip("$€£ ")
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+        raise ValueError  # Its comma may group thousands.
+    return float(text.replace(",", "" if "." in text else "."))
+
+
+def _whole(text: str) -> float:
+    if (number := _number(text)) < 0 or not number.is_integer():
+        raise ValueError
+    return number
+
+
+def _time_of_day(text: str) -> float:
+    if not (found := _CLOCK.fullmatch(text.replace("1.00:00:00", "24:00"))):
+        raise ValueError
+    hours, minutes, half = int(found[1]), int(found[2]), (found[3] or "").lower()
+    seconds = ((hours % 12 + 12 * (half == "pm") if half else hours) * 60 + minutes) * 60
+    if minutes > 59 or seconds > DAY:
+        raise ValueError
+    return seconds
+
+
+def _days(text: str) -> list[int]:
+    """Such as "Mon", "Mon-Fri" or "Sat Sun"."""
+    days: list[int] = []
+    for part in re.split(r"[\s,;]+", re.sub(r"\s*[-–]\s*", "-", text.strip().lower())):
+        names = [name[:3] for name in part.split("-")]
+        if len(names) > 2 or not set(names) <= set(_DAYS):
+            raise InputError(f"days must be such as Mon, Mon-Fri or Sat Sun, not {text!r}")
+        first, last = _DAYS.index(names[0]), _DAYS.index(names[-1])
+        days += [(first + later) % 7 for later in range((last - first) % 7 + 1)]
+    return days

@@ -1,0 +1,104 @@
+"""Prices, laws and conditions, as people type them."""
+
+import json
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+from farmenv import InputError
+from farmenv._plumbing.checks import without_repeats
+
+PRICES_HELP = (
+    "One price, one for each busy count or class (1.2,1.3,1.8), or a CSV file such as a run's "
+    "prices.csv. Separate regimes, or parts of a cycle, by /."
+)
+_TIERS = "tiers:1=60,5=30,20=10"
+_LOOSE_NUMBER = re.compile(r"[\d.,;\[\]()]*\d[\d.,;\[\]()]*|[,;\]]")
+
+
+def prices_or_file(text: str) -> Any:
+    """One price, a list of them, rows of those, or the `Path` of a file."""
+    try:
+        rows = [_row(row) for row in re.split(r"/|[\])]\s*[,;]?\s*[\[(]", text)]
+    except ValueError:
+        if Path(text).exists() or re.search(r"\.[a-z]{3}$", text, re.I):
+            return Path(text)
+        raise InputError(
+            f"--prices must be numbers separated by commas, spaces or semicolons, or a CSV file, "
+            f"not {text!r}"
+        ) from None
+    if found := re.fullmatch(r"(\d+),(\d+)", text.strip()):
+        warnings.warn(
+            f"--prices {text} was read as two prices, {rows[0][0]:g} and {rows[0][1]:g}; for one "
+            f"price, write {found[1]}.{found[2]}",
+            stacklevel=1,
+        )
+    return rows if len(rows) > 1 else rows[0] if len(rows[0]) > 1 else rows[0][0]
+
+
+def _row(text: str) -> list[float]:
+    """Commas separate prices. Where semicolons or spaces alone do that, commas are decimal."""
+    text = re.sub(r"[\[\]()$€£]", " ", text).strip().rstrip(",;")
+    if ";" not in text and not re.search(r"[\d.]\s+[\d.]", text):
+        return [float(part) for part in text.split(",")]
+    parts = re.split(r"\s*;\s*|,?\s+", text)
+    if any(re.fullmatch(r"[1-9]\d{0,2},\d{3}", part) for part in parts):
+        raise InputError(
+            f"--prices: a comma in {text!r} may be decimal or may group thousands; write prices "
+            "with a decimal point, and no grouping"
+        )
+    return [float(part.replace(",", ".")) for part in parts]
+
+
+def with_prices_joined(arguments: list[str]) -> list[str]:
+    """A shell splits --prices 1 2 3 into words, and this makes them one again."""
+    joined: list[str] = []
+    for word in arguments:
+        follows_price = joined[-2:-1] == ["--prices"] and re.match(r"[\d.\[(]", joined[-1])
+        if follows_price and _LOOSE_NUMBER.fullmatch(word) and not Path(word).exists():
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def law(flag: str, text: str) -> Any:
+    """Written as name:key=value,key=value, as tiers:value=weight,value=weight, or as JSON."""
+    name, _, keys = text.partition(":")
+    try:
+        if "{" in name:
+            return json.loads(text)
+        if name.strip().lower() == "tiers":
+            return _tiers(keys)
+        pairs = (pair.split("=") for pair in keys.split(",") if pair)
+        return without_repeats([("law", name), *((key, value) for key, value in pairs)])
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(
+            f"{flag} must be a law such as gamma:mean=2,cv=0.5, or values with their weights such "
+            f"as {_TIERS}, not {text!r}"
+        ) from None
+
+
+def _tiers(text: str) -> dict[str, Any]:
+    """With no weights, all are equally likely."""
+    text = re.sub(r"\s*[=:]\s*", "=", re.sub(r"[%$€£]", "", text)).strip()
+    pairs = [list(map(float, tier.split("="))) for tier in re.split(r"[,;\s]+", text)]
+    values, *weights = zip(*pairs, strict=True)
+    if len(weights) > 1:
+        raise ValueError
+    return {"law": "discrete", "values": values} | ({"weights": weights[0]} if weights else {})
+
+
+def conditions(typed: list[str]) -> dict[str, list[str]]:
+    """From each --where COLUMN=VALUE."""
+    where: dict[str, list[str]] = {}
+    for text in typed:
+        if not (found := re.fullmatch(r"([^=]*[^=!<>~])==?(.*)", text, re.S)):
+            raise InputError(
+                f"--where must be COLUMN=VALUE, not {text!r}; repeat it to keep several values"
+            )
+        where.setdefault(found[1].strip(), []).append(found[2])
+    return where

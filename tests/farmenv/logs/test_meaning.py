@@ -1,0 +1,214 @@
+"""Which column is which, in what unit, on which clock, and what a blank means."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from farmenv import InputError, read_log
+from farmenv._logs.log import clock_of
+from farmenv.baselines import fit
+from farmenv.baselines._advice.fit import estimates_of
+from support import DATA
+
+A, B = "2024-03-01 08:00", "2024-03-01 10:00"
+
+
+@pytest.mark.parametrize(
+    ("name", "seconds"),
+    [
+        *(("nights", 86_400), ("hours", 3600), ("Total Hours", 3600), ("number_of_nights", 86_400)),
+        *(("tripduration_mins", 60), ("durationminutes", 60), ("chargeTimeHrs", 3600)),
+        *(("Duration (sec.)", 1), ("duration in ms", 1e-3), ("duration_weeks", 604_800)),
+    ],
+)
+def test_a_unit_in_a_columns_name_is_used(read, name, seconds):
+    content = f"arrival,{name}\n{A},2\n{B},3\n"
+    assert read(content).durations.tolist() == [2 * seconds, 3 * seconds]
+
+
+def test_a_column_that_the_user_names_keeps_its_unit_wherever_the_name_has_it(read):
+    content = f"arrival,hours_parked,stay\n{A},2,2\n{B},3,3\n"
+    assert read(content, duration="hours_parked").durations[0] == 7200
+    assert "--duration-unit" in read(content, duration="stay").warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second"),
+    [
+        ("start,end,duration", f"{A},2024-03-01 09:00,60", f"{B},2024-03-01 11:00,60"),
+        ("start,end,duration", f"{A},2024-03-01 09:00,01:00", f"{B},2024-03-01 11:00,01:00"),
+        ("submit,start,end,duration", "0,900,4500,4500", "7200,7300,10900,3700"),
+        ("submit,wait,end", "0,900,4500", "7200,100,10900"),
+        ("created,scheduled_time,deleted", "0,900,4500", "7200,7300,10900"),
+        ("end_timestamp,duration", "3600,3600", "10800,3600"),
+        ("Departure,Return", f"{A},2024-03-01 09:00", f"{B},2024-03-01 11:00"),
+        (
+            "Start_plugin,Start_plugin_hour,End_plugout",
+            f"{A},8,2024-03-01 09:00",
+            f"{B},10,2024-03-01 11:00",
+        ),
+        (
+            "created,ended,startTime,endTime",
+            f"{A},2024-03-01 09:00,8,9",
+            f"{B},2024-03-01 11:00,10,11",
+        ),
+        ("start,duration,membership_end", f"{A},3600,2025-01-01", f"{B},3600,2026-01-01"),
+        ("Day,Time In,Time Out", "2024-03-01,21:30,22:30", "2024-03-01,23:30,00:30"),
+        ("date,start,end", "2024-03-01,9:00 PM,10:00 PM", "2024-03-01,11:00 PM,12:00 AM"),
+        ("start,end", f"{A},09:00", f"{B},11:00"),
+        (
+            "Start Date,Start Time,End Date,End Time",
+            "1.3.2024,21:00,1.3.2024,22:00",
+            "1.3.2024,23:00,1.3.2024,24:00",
+        ),
+    ],
+)
+def test_two_jobs_of_an_hour_that_come_two_hours_apart(read, header, first, second):
+    log = read(f"{header}\n{first}\n{second}\n", date_order="dmy")
+    assert (log.arrivals.tolist(), log.durations.tolist()) == ([0, 7200], [3600, 3600])
+
+
+@pytest.mark.parametrize(
+    "named",
+    [
+        {"arrival": "Start Date", "end": "End Date"},
+        {"arrival": "Start Time", "end": "End Time"},
+        {"arrival": "Start Date+Start Time", "end": "End Time+End Date"},
+    ],
+)
+def test_a_date_is_never_used_without_its_clock(named):
+    assert read_log(DATA / "logs/split_date_time.csv", **named).durations.tolist() == [3600] * 4
+
+
+def test_a_date_whose_clock_is_not_found_gets_a_warning_with_a_flag_that_helps(read):
+    content = "arrival,Klokke\n2024-03-01,08:00\n2024-03-02,09:00\n"
+    assert "--arrival 'arrival+Klokke'" in read(content).warnings[0]
+    assert read(content, arrival="arrival+Klokke").arrivals[1] == 25 * 3600
+
+
+def test_a_hotels_dates_and_nights_are_joined_and_its_cancellations_reported(read):
+    content = """\
+arrival_date_year,arrival_date_month,arrival_date_week_number,arrival_date_day_of_month,\
+stays_in_weekend_nights,stays_in_week_nights,reservation_status,reservation_status_date
+2024,March,9,1,2,1,Check-Out,2024-03-04
+2024,March,9,2,0,4,Canceled,2024-02-01
+2024,April,14,1,0,2,Check-Out,2024-04-03
+"""
+    log = read(content)
+    assert ((log.arrivals / 86_400).tolist(), (log.durations / 86_400).tolist()) == (
+        [0, 1, 31],
+        [3, 4, 2],
+    )
+    assert "--where 'reservation_status=Check-Out'" in log.warnings[0]
+
+
+def test_the_column_that_was_passed_over_is_named():
+    columns = read_log(DATA / "logs/arrival_hour.csv").columns
+    assert (columns["arrival"], columns["passed over"][:21]) == ("Start", "Arrival holds numbers")
+
+
+def test_waiting_that_cannot_be_taken_out_gets_a_warning(read):
+    assert "--start" in read("submit,end\n0,5\n3,9\n").warnings[0]
+
+
+def test_times_that_may_not_be_seconds_get_a_warning_where_the_load_depends_on_it(read):
+    options = {"duration": "output_length", "duration_unit": 0.03}
+    assert "--time-unit" in read_log(DATA / "logs/ms.jsonl", **options).warnings[0]
+    assert read_log(DATA / "logs/ms.jsonl", **options, time_unit="ms").warnings == []
+    assert read("arrival,duration\n0,3\n5,4\n").warnings == []
+
+
+def test_where_keeps_the_rows_with_one_of_the_values_and_reads_no_others(read):
+    content = "site,bay,arrival\nnorth,1,0\nsouth,1,oops\nNorth,2.0,4\neast,2,9\nnorth,3,11\n"
+    assert read(content, where={"site": ["north", "east"], "bay": [1, 2]}).arrivals.tolist() == [
+        0,
+        4,
+        9,
+    ]
+    with pytest.raises(InputError, match="no row has 'nort' in column 'site'; it holds 'north'"):
+        read(content, where={"site": "nort"})
+    with pytest.raises(InputError, match="did you mean 'site'"):
+        read(content, where={"cite": "north"})
+
+
+@pytest.mark.parametrize(
+    ("cells", "sizes"),
+    [
+        (["8", "1", "0.5"], [8, 1, 1]),
+        (["cpu=8,gres/gpu:a100=2,gres/gpu=2,node=1", "cpu=2,node=1", "gpu:v100:4"], [2, 4]),
+    ],
+)
+def test_sizes_are_counts_or_the_gpus_of_a_list_of_resources(read, cells, sizes):
+    content = "arrival|held\n" + "".join(f"{n}|{cell}\n" for n, cell in enumerate(cells))
+    assert read(content, size="held").sizes.tolist() == sizes
+
+
+def test_hours_are_those_of_the_local_clock():
+    by_hour = estimates_of(fit(DATA / "logs/zone_hour.csv", 8)).gaps.by_hour
+    assert by_hour.nonzero()[0].tolist() == [8]
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("start\n2024-03-30T08:00+01:00\n2024-04-01T08:00+02:00\n", {}),
+        ("start\n2024-03-30 08:00\n2024-04-01 08:00\n", {"timezone": "Europe/Berlin"}),
+        ("start\n2024-03-30T07:00Z\n2024-04-01T06:00Z\n", {"timezone": "Europe/Berlin"}),
+        ("start_utc\n2024-03-30 07:00\n2024-04-01 06:00\n", {"timezone": "Europe/Berlin"}),
+        ("start\n1711782000\n1711951200\n", {"timezone": "Europe/Berlin"}),
+        ("start,timezone\n1711782000,Europe/Berlin\n1711951200,Europe/Berlin\n", {}),
+    ],
+)
+def test_the_local_clock_follows_a_change_to_summer_time(read, content, options):
+    log = read(content, **options)
+    assert log.arrivals[1] == 47 * 3600
+    assert (clock_of(log).at(log.arrivals) % 86_400).tolist() == [8 * 3600] * 2
+
+
+@pytest.mark.parametrize("never", ["0", "0001-01-01T00:00:00", "9999-12-31", "0000-00-00 00:00:00"])
+def test_a_time_that_stands_for_never_is_blank(read, never):
+    log = read(f"start,end\n{A},2024-03-01 10:30\n{B},{never}\n")
+    assert (log.durations.tolist(), log.running.tolist()) == ([9000, 1800], [False, True])
+
+
+def jobs(count, spread, seed=0):
+    """Ten at a time, with a mean duration of 10, as an export at the last arrival shows them."""
+    rng = np.random.default_rng(seed)
+    starts = np.cumsum(rng.exponential(1, count))
+    ends = starts + 10 * rng.lognormal(-(spread**2) / 2, spread, count)
+    return starts, np.where(ends < starts[-1], ends, np.nan)
+
+
+def mean_duration(starts, ends):
+    return fit(pl.DataFrame({"start": starts, "end": ends}), 5).mean_duration
+
+
+@pytest.mark.parametrize("spread", [0.3, 1.0])
+def test_one_blank_cell_anywhere_hardly_moves_the_mean(spread):
+    starts, ends = jobs(400, spread)
+    whole = mean_duration(starts, ends)
+    for row in (0, 100, 200, 300, 340, 360, 380):
+        blanked = np.where(np.arange(400) == row, np.nan, ends)
+        assert mean_duration(starts, blanked) == pytest.approx(whole, rel=0.02)
+
+
+@pytest.mark.parametrize("spread", [0.3, 1.0, 1.8])
+@pytest.mark.parametrize("share", [0.01, 0.2])
+def test_ends_that_are_lost_at_random_hardly_move_the_mean(spread, share):
+    starts, ends = jobs(20_000, spread)
+    is_lost = np.random.default_rng(1).random(len(ends)) < share
+    expected = mean_duration(starts[~is_lost], ends[~is_lost])
+    assert mean_duration(starts, np.where(is_lost, np.nan, ends)) == pytest.approx(
+        expected, rel=0.02
+    )
+
+
+def test_a_state_says_that_an_old_job_is_still_running(read):
+    log = read("start,end,state\n0,,RUNNING\n1,,FAILED\n900,901,done\n990,991,done\n")
+    assert np.array_equal(log.durations, [991, np.nan, 1, 1], equal_nan=True)
+    assert log.running.tolist() == [True, False, False, False]
+
+
+def test_a_duration_and_an_end_stand_in_for_each_other(read):
+    log = read("start,end,duration\n0,,7\n100,108,\n900,909,9\n990,995,5\n")
+    assert (log.durations.tolist(), log.running.any()) == ([7, 8, 9, 5], False)
