@@ -5,9 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-import jinja2
-
 from farmenv._plumbing.files import filling
+from farmenv._plumbing.pages import render
 from farmenv.agents._benchmark import tables
 from farmenv.agents._benchmark.difficulties import difficulties
 from farmenv.agents._benchmark.figures import MOST_PANELS, Figures
@@ -35,8 +34,8 @@ def write_report(results: Results, folder: Path, others: Sequence[Results] = ())
         for name, table in cells.items():
             (scratch / f"{name}.md").write_text(tables.markdown(table), encoding="utf-8")
             (scratch / f"{name}.tex").write_text(tables.latex(table), encoding="utf-8")
-        source = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
-        page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
+        page = render(
+            Path(__file__).with_name("report.html"),
             manifest=results._manifest,
             cells=cells,
             images=images,

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from farmenv._laws import Exponential, Law
 from farmenv._logs.log import clock_of
+from farmenv._logs.valuations import Valuations
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.figures import BLUE, INK, ORANGE, panels
 from farmenv.baselines._advice.estimates import Estimates
@@ -17,7 +18,9 @@ def draw_fit(fit: Estimates, prices: Floats | None) -> Figure:
     _tails(gaps, "Gaps", fit.gaps.law, fit.arrivals)
     _tails(durations, "Durations", fit.durations.law if fit.durations else None, fit.service)
     _rate(rate, fit)
-    _demand(demand, fit, prices)
+    _demand(demand, fit.commonest.valuations, prices)
+    if len(fit.groups) > 1:
+        demand.set_title(f"Demand of {fit.commonest.name}")
     return figure
 
 
@@ -50,16 +53,16 @@ def _rate(panel: Any, fit: Estimates) -> None:
     panel.legend(frameon=False)
 
 
-def _demand(panel: Any, fit: Estimates, prices: Floats | None) -> None:
+def _demand(panel: Any, valuations: Valuations | None, prices: Floats | None) -> None:
     panel.set(title="Demand", xlabel="price", ylabel="share who accept", ylim=(0, 1.03))
-    if fit.valuations is None or prices is None:
+    if valuations is None or prices is None:
         panel.text(0.5, 0.5, "no valuations were given", ha="center", transform=panel.transAxes)
         return
     top = 1.5 * prices.max()
-    if observed := fit.valuations.observed:
+    if observed := valuations.observed:
         panel.plot(*observed, "o", color=BLUE, ms=5, label="log")
         top = max(top, 1.1 * observed[0].max())
     x = np.linspace(0, top, 600)
-    panel.plot(x, fit.valuations.law.survival(x), color=INK, linewidth=1.2, label="model")
+    panel.plot(x, valuations.law.survival(x), color=INK, linewidth=1.2, label="model")
     panel.axvspan(prices.min(), prices.max(), color=ORANGE, alpha=0.25, label="recommended prices")
     panel.legend(frameon=False)

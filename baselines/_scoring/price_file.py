@@ -32,6 +32,8 @@ class PriceFile:
         if not self._rows:
             raise InputError(f"{self.path}: the file has no prices")
         self._columns = list(self._rows[0])
+        #: Whether they go by the running jobs of each class, and not only by the busy count.
+        self.goes_by_state = any(name.startswith("running ") for name in self._columns)
         #: A day or a week in seconds, if the prices go by the clock on the wall.
         self.period: float | None = None
         if "days" in self._columns or ":" in (self._rows[0].get("from") or ""):
@@ -65,7 +67,7 @@ class PriceFile:
     def _table(self, scenario: Scenario, layout: Layout, cycle: float | None) -> Floats:
         """With all three axes, and a column for every place."""
         levels, spans = self._levels(layout, self.period or cycle)
-        by_state = any(name.startswith("running ") for name in self._columns)
+        by_state = self.goes_by_state
         width = layout.places.count if by_state else layout.places.capacity + 1
         if levels * layout.classes * layout.places.count > _MOST_PRICES:
             raise InputError(f"these times and states make more than {_MOST_PRICES:,} prices")
@@ -90,7 +92,7 @@ class PriceFile:
                 values.append(convert((row.get(column) or "").strip()))
             except ValueError:
                 raise InputError(
-                    f"row {line}: cannot read the {column} {row.get(column)!r}"
+                    f"row {line}: cannot read the {column} {row.get(column) or ''!r}"
                 ) from None
         return values
 

@@ -14,6 +14,8 @@ from farmenv._signals.base import tell
 
 #: NumPy records, which a kernel takes much faster than a tuple of arrays.
 Records = NDArray[np.void]
+#: In place of the payment of a job that did not join.
+DECLINED, BLOCKED = -1.0, -2.0
 #: How far an episode has come. One that is resting is over, and waits for a reset.
 EPISODE = np.dtype(
     [("steps", np.int64), ("time", np.float64), ("revenue", np.float64), ("resting", bool)],
@@ -75,11 +77,13 @@ def play_table(
     ways: Ints | None,
     per_time: bool,
     found: Ints,
+    paid: Floats | None = None,
 ) -> tuple[float, float, int]:
     """Run lane 0 of `ManyStates` through `jobs` from time 0, quoting `prices[rows[n], place]`.
 
     The place is the busy count, or that in the lattice with these `ways`. Counts in `found` the
-    busy counts that jobs find. Returns the revenue, the time taken and the number blocked.
+    busy counts that jobs find, and writes in `paid` each job's payment, `DECLINED` or `BLOCKED`.
+    Returns the revenue, the time taken and the number blocked.
     """
     time = revenue = 0.0
     blocked = 0
@@ -92,6 +96,8 @@ def play_table(
         found[busy] += 1
         blocked += not fits
         revenue += joins * _payment(price, job, per_time)
+        if paid is not None:
+            paid[n] = _payment(price, job, per_time) if joins else DECLINED if fits else BLOCKED
         state.advance(0, time, job, joins)
         time += job.gap
     return revenue, time, blocked

@@ -220,7 +220,7 @@ class TablePlayer:
             return float(paid @ jobs[DURATION] if self._per_time else paid.sum()), 0
         ways = self._layout.places.ways
         revenue, time, blocked = play_table(
-            self._state, jobs, classes, rows, self._rows, ways, self._per_time, found
+            self._state, jobs, classes, rows, self._rows, ways, self._per_time, found, None
         )
         self._state.rewind(time)
         return revenue, blocked

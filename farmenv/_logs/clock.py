@@ -10,6 +10,8 @@ DAY = 86_400
 WEEK = 7 * DAY
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 UTC = "UTC"
+#: A spreadsheet counts days from 1900. These are its 1970, and its years from 2000 to 2050.
+SHEET_1970, SHEET_DAYS = 25_569, (36_526, 55_000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,10 @@ class Clock:
         changed = np.flatnonzero(np.diff(offsets)) + 1
         shifts = np.append(offsets[0], offsets[changed]).astype(np.float64)
         return cls(origin + shifts[0], zone, arrivals[changed], shifts - shifts[0])
+
+    def in_week(self, readings: Floats) -> Floats:
+        """Seconds since Monday. 1970 began on a Thursday; a log's own zero counts as Monday."""
+        return (readings + (3 * DAY if self.zone else 0)) % WEEK
 
     def at(self, times: Floats) -> Floats:
         """The clock's reading at these seconds from the first arrival."""

@@ -1,11 +1,12 @@
 """A job log in memory. Nothing here needs the data-frame library."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from farmenv._logs.clock import Clock
+from farmenv._logs.clock import DAY, Clock
 from farmenv._plumbing.checks import Floats, Ints
 
 
@@ -63,6 +64,27 @@ class JobLog:
             quotes=self.quotes and Quotes(self.quotes.prices[:jobs], self.quotes.accepted[:jobs]),
             sizes=None if self.sizes is None else self.sizes[:jobs],
         )
+
+
+def only(log: JobLog, rows: NDArray[np.bool_]) -> JobLog:
+    """The log of these jobs alone."""
+    arrivals, clock = log.arrivals[rows], clock_of(log)
+    first = float(arrivals[0])
+
+    def kept(column: Any) -> Any:
+        return None if column is None else column[rows]
+
+    return replace(
+        log,
+        arrivals=arrivals - first,
+        durations=kept(log.durations),
+        running=log.running[rows],
+        valuations=kept(log.valuations),
+        quotes=log.quotes and Quotes(log.quotes.prices[rows], log.quotes.accepted[rows]),
+        sizes=kept(log.sizes),
+        time_of_day=(log.time_of_day + first) % DAY,
+        _clock=replace(clock, first=clock.first + first, changes=clock.changes - first),
+    )
 
 
 def clock_of(log: JobLog) -> Clock:

@@ -36,16 +36,14 @@ class Sieve:
     def __call__(self, piece: pl.DataFrame, is_blank: pl.Series) -> pl.DataFrame:
         """`is_blank` tells the rows in which every column with a role is."""
         lead, first = _text(piece[self._lead]), _text(piece[self._first])
-        # A row of totals or a footer often has fewer fields, or more, and is not a bad row.
-        earlier = piece.get_column(LEFT_OUT, default=None)
-        piece = marked(piece.drop(LEFT_OUT, strict=False), is_blank & first.is_null(), BLANK)
-        piece = marked(
-            piece, lead.str.contains(_RULE) | (is_blank & first.str.contains(_RULE)), BLANK
-        )
+        is_rule = lead.str.contains(_RULE) | (is_blank & first.str.contains(_RULE))
+        piece = marked(piece, is_blank & first.is_null(), BLANK)
+        # A rule or a row of totals often has fewer fields or more, and yet is no bad row.
+        earlier, is_row = piece[LEFT_OUT], piece[LEFT_OUT].ne_missing(BLANK)
+        piece = marked(piece.drop(LEFT_OUT), is_rule, BLANK)
         piece = marked(piece, lead == self._lead, "the header again")
-        piece = marked(piece, self._totals(lead, first, piece[LEFT_OUT].is_null()), "a total")
-        if earlier is not None:
-            piece = piece.with_columns(piece[LEFT_OUT].fill_null(earlier))
+        piece = marked(piece, self._totals(lead, first, is_row), "a total")
+        piece = piece.with_columns(piece[LEFT_OUT].fill_null(earlier))
         if self._job:
             piece = marked(piece, self._steps(_text(piece[self._job])), STEP)
         for column in self._where:

@@ -7,7 +7,7 @@ import polars as pl
 
 from farmenv._logs.cells import zones
 from farmenv._logs.cells.text import Kind
-from farmenv._logs.clock import DAY, UTC, Clock
+from farmenv._logs.clock import DAY, SHEET_1970, SHEET_DAYS, UTC, Clock
 from farmenv._logs.columns.choice import TIMES
 from farmenv._logs.columns.names import parse
 from farmenv._logs.converter import OFFSET
@@ -17,8 +17,6 @@ from farmenv._plumbing.errors import InputError
 
 #: Seconds since 1970 between these are real times. Systems write one outside for "never".
 _SINCE_1973, _YEAR_2099 = 1e8, 4.07e9
-#: A spreadsheet counts days from 1900. These are its 1970, 2000 and 2050.
-_SHEET_1970, _SHEET_2000, _SHEET_2050 = 25_569, 36_526, 55_000
 
 
 @dataclass(frozen=True)
@@ -63,14 +61,14 @@ def _numbers(rows: Rows, roles: list[str]) -> Times:
         return Times(times)
     low, high = _range(times[roles[0]][rows.kept])
     units = {role: _stated_unit(rows, role) or _stated_unit(rows, roles[0]) for role in roles}
-    unit, is_from_sheet = units[roles[0]], _SHEET_2000 < low <= high < _SHEET_2050
+    unit, is_from_sheet = units[roles[0]], SHEET_DAYS[0] < low <= high < SHEET_DAYS[1]
     if unit is None and (high > 1e11 or is_from_sheet):
         raise _not_seconds(rows.sources[roles[0]].label, high)
     for role in roles:
         times[role] *= units[role] or 1.0
         rows.described[role] += unit_note(units[role])
     if is_from_sheet and unit == DAY:
-        return Times(times, -_SHEET_1970 * DAY, has_calendar=True, unit=unit)
+        return Times(times, -SHEET_1970 * DAY, has_calendar=True, unit=unit)
     since_1970 = _forget_unset(times, 0.0)
     return Times(times, 0.0, since_1970, since_1970, unit is None and not since_1970, unit)
 
@@ -87,7 +85,7 @@ def _stated_unit(rows: Rows, role: str) -> float | None:
 def _not_seconds(column: str, highest: float) -> InputError:
     since_1970 = {"ms": 1e3, "us": 1e6, "ns": 1e9}
     likely = [unit for unit, each in since_1970.items() if 5e8 < highest / each < _YEAR_2099]
-    likely += ["d"] if highest < _SHEET_2050 else []
+    likely += ["d"] if highest < SHEET_DAYS[1] else []
     return InputError(
         f"column {column!r}: times such as {highest:.15g} may well not be seconds; give their unit "
         f"with --time-unit ({f'probably {likely[0]}' if likely else 's, ms, us or ns'})"

@@ -30,11 +30,12 @@ class Valuations:
     observed: tuple[Floats, Floats] | None = None
     #: The lowest and highest price that the data speak of.
     known_range: tuple[float, float] | None = None
+    is_named: bool = False
 
 
 def fit_valuations(log: JobLog, named: Law | None) -> Valuations | None:
     if named is not None:
-        return Valuations(named, "the law that was named", lambda rng: named)
+        return Valuations(named, "the law that was named", lambda rng: named, is_named=True)
     if log.valuations is not None:
         return _from_values(log.valuations[~np.isnan(log.valuations)])
     quotes = log.survey or log.quotes

@@ -1,5 +1,8 @@
 """The commands that take a job log: fit and replay."""
 
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,11 +11,15 @@ import typer
 from farmenv import InputError, JobLog, baselines, read_log
 from farmenv._plumbing.files import refuse_existing
 from farmenv.baselines._advice.estimates import MODELS
-from farmenv.baselines._advice.fit import estimates_of
+from farmenv.cli._advice_json import fit_as_json, replay_as_json
+from farmenv.cli._advice_text import print_fit, print_replay
 from farmenv.cli._options import Json, Overwrite, Seed, folder_or_new, with_flags
-from farmenv.cli._output import print_by_state, print_json, print_table
+from farmenv.cli._output import print_json
 from farmenv.cli._typed import PRICES_HELP, conditions, law, prices_or_file
 
+Details = Annotated[
+    bool, typer.Option("--details", help="Also print the statistics of the log and the model.")
+]
 Log = Annotated[
     str, typer.Argument(metavar="LOG", help="A file of jobs, or the example: synthetic.")
 ]
@@ -44,17 +51,6 @@ _fitting = with_flags(
     max_price=(float, "The highest price allowed."),
     billing=(str, "per-job, or per-time for a price per second of service."),
 )
-_MEASURES = {
-    "mean_gap": "mean gap, seconds",
-    "gap_cv": "cv of gaps (Poisson: 1)",
-    "gap_correlation": "correlation of neighbouring gaps (model: 0)",
-    "tied_share": "share of tied arrivals",
-    "daily_cycle": "busiest hour over the mean rate (steady: 1)",
-    "still_running": "jobs still running, counted as censored",
-    "unknown_durations": "jobs with no duration",
-    "duration_cv": "cv of durations (exponential: 1)",
-    "distance_from_exponential": "distance of durations from exponential (0 to 1)",
-}
 
 
 def _with_laws(options: dict[str, Any]) -> dict[str, Any]:
@@ -66,38 +62,9 @@ def _read(log: str, reading: dict[str, Any]) -> JobLog:
     return read_log(log, where=conditions(reading.pop("where", [])), **reading)
 
 
-def _summary(fitted: baselines.Fit) -> dict[str, Any]:
-    keys = ("jobs", "arrival_rate", "mean_duration", "model", "assumption", "warnings")
-    return (
-        {key: getattr(fitted, key) for key in keys}
-        | {"columns": fitted.log.columns, "left_out": fitted.log.left_out}
-        | fitted.diagnostics
-    )
-
-
-def _left_out(log: JobLog) -> list[list[str]]:
-    return [[f"rows left out: {why}", f"{count:,}"] for why, count in log.left_out.items()]
-
-
-def _print_reading(fitted: baselines.Fit) -> None:
-    valuations = estimates_of(fitted).valuations
-    sources = [["valuations", f"from {valuations.source}"]] if valuations else []
-    print_table(["for", "read"], [*fitted.log.columns.items(), *sources], left=2)
-    measures = [[text, fitted.diagnostics[key]] for key, text in _MEASURES.items()]
-    rates = [
-        ["arrivals per second", fitted.arrival_rate],
-        ["mean duration, seconds", fitted.mean_duration],
-    ]
-    print_table(
-        ["the log", ""],
-        [["jobs used", f"{fitted.jobs:,}"], *_left_out(fitted.log), *rates, *measures],
-    )
-
-
-def _print_trust(fitted: baselines.Fit) -> None:
-    print(f"The model ({fitted.model}) assumes that {fitted.assumption}.")
-    for warning in fitted.warnings:
-        print(f"Warning: {warning}")
+def _files(folder: Path, prefix: str) -> dict[str, Path]:
+    names = {"tariff": "tariff.csv", "sign": "sign.csv", "report": "report.html"}
+    return {key: folder / f"{prefix}{name}" for key, name in names.items()}
 
 
 @_reading
@@ -109,47 +76,44 @@ def fit(
     out: Annotated[
         Path | None,
         typer.Option(
-            help="The scenario file; its picture goes beside it. By default, under runs/."
+            help="The scenario file; the other files go beside it. By default, under runs/."
         ),
     ] = None,
     overwrite: Overwrite = False,
+    details: Details = False,
     as_json: Json = False,
     reading: dict[str, Any],
     fitting: dict[str, Any],
 ) -> None:
-    """Turn a log into a scenario file and prices, and say how far to trust them."""
+    """Turn a log into a tariff and a scenario file, and say whether to use them."""
     with folder_or_new(out and out.parent, "fit", Path(log).stem) as folder:
+        files = _files(folder, f"{out.stem}-" if out else "")
         out = out or folder / "scenario.toml"
         if out.suffix.lower() not in (".toml", ".json"):
             raise InputError(f"--out must end in .toml or .json, not {out}")
-        picture, fitting = out.with_suffix(".png"), _with_laws(fitting)
-        for path in (out, picture):
+        files, fitting = (
+            files | {"out": out, "picture": out.with_suffix(".png")},
+            _with_laws(fitting),
+        )
+        for path in files.values():
             refuse_existing(path, overwrite)
         fitted = baselines.fit(_read(log, reading), servers, **fitting)
-        fitted.save_picture(picture, overwrite=overwrite)
-        if fitted.scenario:
-            fitted.scenario.save(out, overwrite=overwrite)
-    best = fitted.recommended
+        files = _save_fit(fitted, files, overwrite)
     if as_json:
-        estimates = estimates_of(fitted)
-        arrivals, service = estimates.arrivals.to_dict(), estimates.service.to_dict()
-        traffic = {"servers": servers, "arrivals": arrivals, "service": service}
-        scenario = fitted.scenario.to_dict() if fitted.scenario else traffic
-        files = {"out": str(out) if best else None, "picture": str(picture)}
-        return print_json(
-            _summary(fitted) | (vars(best) if best else {}) | files | {"scenario": scenario}
-        )
-    _print_reading(fitted)
-    if best:
-        print_by_state({"recommended price": best.prices})
-        low, high = best.gain_interval
-        print(
-            f"These prices earn {best.revenue_rate:.5g} a second, {best.gain:.2%} more than the "
-            f"best single price, {best.uniform_price:.5g}.\nIf the model holds, that gain is "
-            f"{low:.2%} to {high:.2%} (95% interval). Check it with farmenv replay."
-        )
-    _print_trust(fitted)
-    print(f"The picture is {picture}" + (f", and the scenario {out}." if best else "."))
+        return print_json(fit_as_json(fitted, servers, files))
+    print_fit(fitted, files, details)
+
+
+def _save_fit(fitted: baselines.Fit, files: dict[str, Path], overwrite: bool) -> dict[str, Path]:
+    """Those of the files that there is something to write in."""
+    savers: dict[str, Callable[..., None]] = {}
+    if fitted.tariff and fitted.sign:
+        savers |= {"tariff": fitted.tariff.save_prices, "sign": fitted.sign.save_prices}
+    savers |= {"report": fitted.save_report, "picture": fitted.save_picture}
+    savers |= {"out": fitted.scenario.save} if fitted.scenario else {}
+    for key, save in savers.items():
+        save(files[key], overwrite=overwrite)
+    return {key: files[key] for key in savers}
 
 
 @_reading
@@ -167,51 +131,49 @@ def replay(
         typer.Option(help="The share of jobs to fit on (0.7); 0 fits and replays the whole log."),
     ] = None,
     seed: Seed = 0,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The folder for the page and the prices. By default, under runs/."),
+    ] = None,
+    overwrite: Overwrite = False,
+    details: Details = False,
     as_json: Json = False,
     reading: dict[str, Any],
     fitting: dict[str, Any],
 ) -> None:
-    """Run policies over a log's own jobs, beside the revenue that the model predicts."""
+    """Try a tariff on jobs that it was not fitted to, and say whether it beats one price."""
     own, fitting = None if prices is None else prices_or_file(prices), _with_laws(fitting)
-    jobs = _read(log, reading)
+    if out:
+        refuse_existing(out, overwrite=True, folder=True)
+        for path in _files(out, "").values():
+            refuse_existing(path, overwrite)
     result = baselines.replay(
-        jobs, servers, scenario=scenario, prices=own, split=split, seed=seed, **fitting
+        _read(log, reading),
+        servers,
+        scenario=scenario,
+        prices=own,
+        split=split,
+        seed=seed,
+        **fitting,
     )
+    files = _save_replay(result, log, out, overwrite)
     if as_json:
-        policies = {name: vars(policy) for name, policy in result.policies.items()}
-        counts: dict[str, Any] = {"jobs": result.jobs, "arrival_rate": result.arrival_rate}
-        counts |= {"columns": jobs.columns, "left_out": jobs.left_out}
-        return print_json(
-            {"policies": policies, **counts, "fit": result.fit and _summary(result.fit)}
-        )
-    if result.fit:
-        _print_reading(result.fit)
-    else:
-        print_table(["for", "read"], [*jobs.columns.items(), *_left_out(jobs)], left=2)
-    rows = [
-        [
-            name,
-            p.predicted,
-            p.revenue_rate,
-            p.interval and "{:.5g} to {:.5g}".format(*p.interval),
-            _error(p),
-        ]
-        for name, p in result.policies.items()
-    ]
-    print_table(
-        ["revenue per second", "predicted", "replayed", "95% interval", "prediction is off by"],
-        rows,
-    )
-    print_by_state({f"{name} price": policy.prices for name, policy in result.policies.items()})
-    print(
-        f"Replayed {result.jobs:,} of {len(jobs):,} jobs. They came at {result.arrival_rate:.4g} a "
-        f"second, and the model's at {result.scenario.arrival_rate:.4g}."
-    )
-    if result.fit:
-        return _print_trust(result.fit)
-    for warning in jobs.warnings:
-        print(f"Warning: {warning}")
+        return print_json(replay_as_json(result, files))
+    print_replay(result, files, details)
 
 
-def _error(policy: baselines.Replayed) -> str | None:
-    return f"{policy.predicted / policy.revenue_rate - 1:+.1%}" if policy.revenue_rate else None
+def _save_replay(
+    result: baselines.Replay, log: str, out: Path | None, overwrite: bool
+) -> dict[str, Path]:
+    """The files written. If runs/ cannot be made, there are none, and the answer still comes."""
+    with ExitStack() as stack:
+        try:
+            folder = stack.enter_context(folder_or_new(out, "replay", Path(log).stem))
+        except (OSError, InputError) as error:
+            warnings.warn(f"no page was written ({error}); name a folder with --out", stacklevel=1)
+            return {}
+        files = {k: path for k, path in _files(folder, "").items() if result.fit or k == "report"}
+        for key, path in files.items():
+            save = result.save_report if key == "report" else result.policies[key].save_prices
+            save(path, overwrite=overwrite)
+    return files

@@ -36,6 +36,7 @@ def print_table(
     rows: Iterable[Sequence[object]],
     left: int = 1,
     is_heading: Callable[[object], bool] = lambda row: False,
+    ends_with_gap: bool = True,
 ) -> None:
     """The first `left` columns are text, and the others numbers."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
@@ -51,7 +52,7 @@ def print_table(
     console = Console(markup=False, emoji=False, highlight=False)
     # In a narrow terminal, whole lines that wrap read better than numbers cut in two.
     console.width = max(console.width, _LEAST_WIDTH) if sys.stdout.isatty() else 160
-    console.print(table, "")
+    console.print(table, *[""] * ends_with_gap)
 
 
 def print_by_state(columns: Mapping[str, Floats], state: str = "busy") -> None:

@@ -16,6 +16,7 @@ from farmenv._logs.cells.text import (
     tidy,
     unless,
 )
+from farmenv._logs.clock import SHEET_1970, SHEET_DAYS
 from farmenv._logs.columns.names import is_count_of_time, parse
 from farmenv._logs.formats.table import plain
 
@@ -23,6 +24,8 @@ _MONTH_NUMBERS = {name: str(number) for number, name in enumerate(MONTHS.split()
 #: A date's own time, or a clock's own date, which a spreadsheet or a database has filled in.
 _FILLED_TIME = (r"[T ]+\d\d?:\d\d.*$", "")
 _FILLED_DATE = (r"^(1899-12-3\d|19[07]0-01-01)[T ]", "")
+#: Such as 990201 or 31012024, in a column that is called a date.
+_COMPACT_DATE = r"^(\d\d[01]\d[0-3]\d|[0-3]\d[0-3]\d(19|20)?\d\d)$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +72,18 @@ def single(name: str, rows: pl.DataFrame) -> Source:
         return replace(source, cells=_clock_text(source), known_kind=Kind.CLOCK)
     if "date" in plain(name) and text.str.contains(_COMPACT_DATE).all():
         return replace(source, known_kind=Kind.DAY)
+    if (
+        "date" in plain(name)
+        and source.lies_within(*SHEET_DAYS)
+        and (source.numbers % 1 == 0).all()
+    ):
+        return replace(source, cells=lambda p: _from_sheet(source.cells(p)), known_kind=Kind.DAY)
     return source
 
 
-#: Such as 990201 or 31012024, in a column that is called a date.
-_COMPACT_DATE = r"^(\d\d[01]\d[0-3]\d|[0-3]\d[0-3]\d(19|20)?\d\d)$"
+def _from_sheet(days: pl.Series) -> pl.Series:
+    dates = (_floats(days) - SHEET_1970).cast(pl.Int32, strict=False).cast(pl.Date)
+    return dates.cast(pl.String).fill_null(as_text(days))
 
 
 def _names_a_clock(name: str) -> bool:

@@ -72,7 +72,7 @@ def _without_stray_bars(long: pl.Series, sound: pl.Series, names: list[str]) -> 
         strict.append("|".join(map(pl.escape_regex, seen)) if is_label else form)
 
     def joined(forms: list[str]) -> pl.Series:
-        pattern = "^" + r"\|".join(f"({form})" for form in forms) + r"\|?$"
+        pattern = "^" + r"\|".join(rf" *({form}) *" for form in forms) + r"\|?\s*$"
         fields = long.str.extract_groups(pattern).struct.unnest()
         safe = pl.all().str.replace_all("|", "¦", literal=True)
         return fields.select(pl.concat_str(safe, separator="|")).to_series()

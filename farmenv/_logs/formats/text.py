@@ -24,7 +24,7 @@ class Text:
             self._encoding = _encoding(raw.read(1 << 16))
         with self.opened() as file:
             start = file.read(_HEAD_CHARACTERS)
-        if "\0" in start[:1000]:
+        if start[:1000].count("\0") > 5:
             raise InputError("this is not text, Parquet or a workbook; save the table as CSV")
         #: The first lines, by which a format is recognised, and those of them that are not blank.
         self.head = start.split("\n")[:_HEAD_LINES]

@@ -1,0 +1,83 @@
+"""What fit and replay print with --json."""
+
+from pathlib import Path
+from typing import Any
+
+from farmenv import baselines
+from farmenv.baselines._advice.comparison import Comparison
+from farmenv.baselines._advice.fit import advice_of, estimates_of, plain_warnings
+from farmenv.baselines._advice.replay import details_of
+from farmenv.baselines._advice.schedule import bands
+from farmenv.baselines._advice.verdict import share_kept
+
+
+def fit_as_json(fitted: baselines.Fit, servers: int, files: dict[str, Path]) -> dict[str, Any]:
+    advice, estimates = advice_of(fitted), estimates_of(fitted)
+    arrivals, service = estimates.arrivals.to_dict(), estimates.service.to_dict()
+    traffic = {"servers": servers, "arrivals": arrivals, "service": service}
+    policies = {
+        key: _policy(key, policy, advice.recent, files) if policy and advice else None
+        for key, policy in {"tariff": fitted.tariff, "sign": fitted.sign}.items()
+    }
+    return (
+        {"verdict": fitted.verdict}
+        | _summary(fitted)
+        | {"warnings": list(dict.fromkeys([*plain_warnings(fitted), *fitted.warnings]))}
+        | (vars(fitted.recommended) if fitted.recommended else {})
+        | policies
+        | {key: _name(files, key) for key in ("out", "picture", "report")}
+        | {"scenario": fitted.scenario.to_dict() if fitted.scenario else traffic}
+    )
+
+
+def replay_as_json(result: baselines.Replay, files: dict[str, Path]) -> dict[str, Any]:
+    found = details_of(result)
+    return {
+        "verdict": result.verdict,
+        "policies": {k: _policy(k, p, found.comparison, files) for k, p in result.policies.items()},
+        "jobs": result.jobs,
+        "arrival_rate": result.arrival_rate,
+        "columns": found.log.columns,
+        "left_out": found.log.left_out,
+        "warnings": found.warnings,
+        "report": _name(files, "report"),
+        "fit": result.fit and _summary(result.fit),
+    }
+
+
+def _name(files: dict[str, Path], key: str) -> str | None:
+    return str(files[key]) if key in files else None
+
+
+def _summary(fitted: baselines.Fit) -> dict[str, Any]:
+    keys = ("jobs", "arrival_rate", "mean_duration", "model", "assumption", "warnings")
+    estimates = estimates_of(fitted)
+    pattern = estimates.pattern
+    demand = {"cycle": pattern.shape.name, "timezone": pattern.calendar.clock.zone}
+    classes = [
+        {"name": group.name, "size": group.size, "sizes": group.held, "jobs": group.jobs}
+        | {"valuations": group.valuations and group.valuations.source}
+        for group in estimates.groups
+    ]
+    return (
+        {key: getattr(fitted, key) for key in keys}
+        | {"columns": fitted.log.columns, "left_out": fitted.log.left_out}
+        | fitted.diagnostics
+        | demand
+        | {"recent_arrival_rate": pattern.rate, "holes": pattern.calendar.holes}
+        | {"classes": None if fitted.log.sizes is None else classes}
+    )
+
+
+def _policy(
+    key: str, policy: baselines.Replayed, comparison: Comparison, files: dict[str, Path]
+) -> dict[str, Any]:
+    public = {name: value for name, value in vars(policy).items() if not name.startswith("_")}
+    public |= {"csv": _name(files, key)} if key in ("tariff", "sign") else {}
+    if key != "sign":
+        return public
+    keys = ("days", "from", "to", "prices")
+    rows = (
+        zip(keys, (*when, p[:, 0]), strict=True) for *when, p in bands(comparison.schedules[key])
+    )
+    return public | {"bands": list(map(dict, rows)), "gain_kept": share_kept(comparison)}

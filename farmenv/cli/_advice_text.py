@@ -1,0 +1,71 @@
+"""What fit and replay print for a person: the verdict first, and statistics only if asked."""
+
+import textwrap
+from pathlib import Path
+
+from farmenv import JobLog, baselines
+from farmenv.baselines._advice import tables
+from farmenv.baselines._advice.comparison import NAMES, Comparison
+from farmenv.baselines._advice.fit import advice_of, estimates_of, model_notes, plain_warnings
+from farmenv.baselines._advice.replay import details_of
+from farmenv.baselines._advice.verdict import beats_one_price
+from farmenv.cli._output import print_table
+
+
+def print_fit(fitted: baselines.Fit, files: dict[str, Path], details: bool) -> None:
+    _say(*fitted.verdict)
+    if advice := advice_of(fitted):
+        _print_prices(advice.recent, details)
+    _print_grounds(fitted.log, fitted, plain_warnings(fitted), details)
+    _print_files(files)
+
+
+def print_replay(result: baselines.Replay, files: dict[str, Path], details: bool) -> None:
+    found = details_of(result)
+    _say(*result.verdict)
+    _print_prices(found.comparison, details)
+    if details:
+        _show("The predictions", tables.predictions(found.comparison, result.policies))
+    _print_grounds(found.log, result.fit, found.warnings, details)
+    _print_files(files)
+
+
+def _say(*sentences: str) -> None:
+    for sentence in sentences:
+        print(textwrap.fill(sentence, 100, break_long_words=False, break_on_hyphens=False))
+
+
+def _show(title: str, cells: tables.Cells, left: int = 1) -> None:
+    print(f"\n{title}")
+    print_table(cells[0], cells[1:], left, ends_with_gap=False)
+
+
+def _print_prices(comparison: Comparison, details: bool) -> None:
+    """Prices that do not beat one price could be taken for advice, so they are not shown."""
+    scenario, present = comparison.scenario, tables.shown(comparison)
+    _show("What each policy earns, and its gain over one price", tables.earnings(comparison))
+    wanted = {"own"} | ({"tariff", "sign"} if beats_one_price(comparison) or details else set())
+    for key in (key for key in present if key in wanted or (details and key == "recommended")):
+        title = NAMES[key].capitalize() if key == "own" else f"The {NAMES[key]}"
+        cells = tables.in_brief(scenario, comparison.schedules[key])
+        is_whole = tables.is_whole(comparison.schedules[key], cells)
+        _show(title + ", in brief" * (not is_whole), cells, left=0)
+
+
+def _print_grounds(
+    log: JobLog, fitted: baselines.Fit | None, cautions: list[str], details: bool
+) -> None:
+    estimates = estimates_of(fitted) if fitted else None
+    _show("What the prices rest on", tables.reading(log, estimates), left=2)
+    if details and fitted:
+        measures = fitted.arrival_rate, fitted.mean_duration, fitted.diagnostics
+        _show("The statistics", tables.statistics(*measures))
+        _say("", *model_notes(fitted))
+    _say("", *(f"Warning: {caution}" for caution in cautions))
+
+
+def _print_files(files: dict[str, Path]) -> None:
+    if files:
+        others = ", ".join(path.name for key, path in files.items() if key != "report")
+        print(f"The page with all of this is {files['report']}.")
+        _say(*[f"Beside it: {others}."] * bool(others))
