@@ -71,9 +71,9 @@ class Converter:
         read, earlier = {}, None
         for role, (wall, offsets) in times.items():
             if self._sources[role].kind is Kind.CLOCK and earlier:
-                wall, offsets = _next_time_it_shows(wall, earlier[0]), earlier[1]
+                wall, offsets = _next_time_it_shows(wall, earlier[0]).fill_null(wall), earlier[1]
             earlier = (wall.fill_null(earlier[0]), offsets) if earlier else (wall, offsets)
-            if parse(self._sources[role].name).is_utc:
+            if self._is_named_utc(role):
                 offsets = offsets.fill_null(0)
             instants = self._instants(wall, offsets)
             if self.origin is None and instants.count():
@@ -81,6 +81,13 @@ class Converter:
             read[role] = (instants - (self.origin or 0)) / 1e6
             read.setdefault(OFFSET, offsets.fill_null(0).cast(pl.Int32))
         return read
+
+    def _is_named_utc(self, role: str) -> bool:
+        """A time whose name does not say is on the same clock as the arrivals."""
+        name, lead = (parse(self._sources[each].name) for each in (role, self._times[0]))
+        if self._options.timezone or "local" in (*name.words, *lead.words):
+            return name.is_utc
+        return lead.is_utc
 
     def _with_a_date(self, role: str, cells: pl.Series) -> pl.Series:
         if self._sources[role].kind is Kind.CLOCK:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from farmenv._logs.cells.text import Kind
+from farmenv._logs.clock import DAY
 from farmenv._logs.columns import names
 from farmenv._logs.columns.choice import Choice, is_start
 from farmenv._logs.converter import SHORT
@@ -30,6 +31,11 @@ def _waits(rows: Rows, times: Times) -> Floats:
         return waits
     unit = names.parse(source.name).unit or rows.options.duration_unit or times.unit
     rows.described["wait"] += unit_note(unit)
+    if unit is None and rows.converter.reads_dates:
+        rows.warnings.append(
+            f"Column {source.label!r} names no unit, and was taken as seconds. If it is not, say "
+            "so with --duration-unit."
+        )
     return waits * (unit or 1.0)
 
 
@@ -47,22 +53,38 @@ def read_durations(
     stated = _Stated(rows, times)
     if held is None:
         return stated.seconds()
-    is_exact = starts is not None and rows.sources["end"].kind is not Kind.DAY
-    if not stated.settle_unit(held) and is_exact and stated.is_contradicted(held):
-        label = rows.sources["duration"].label
-        if "duration" not in choice.named:
-            rows.warnings.append(
-                f"Column {label!r} does not agree with the jobs' starts and ends, so those were "
-                f"used. To use it instead, pass --duration '{label}'."
-            )
-            del rows.described["duration"]
-            return held
+    # An end with no time, or with no date, says too little to overrule a duration.
+    is_exact = starts is not None and rows.sources["end"].kind not in (Kind.DAY, Kind.CLOCK)
+    label = rows.sources["duration"].label
+    is_wrong = not stated.settle_unit(held) and is_exact and stated.is_contradicted(held)
+    if is_wrong and "duration" not in choice.named:
         rows.warnings.append(
-            f"Column {label!r} does not agree with the jobs' starts and ends. Check "
-            "--duration-unit, or pass --duration none to go by those."
+            f"Column {label!r} does not agree with the jobs' starts and ends, so those were used. "
+            f"To use it instead, pass --duration '{label}'."
         )
+        del rows.described["duration"]
+        return held
     durations = stated.seconds()
+    if is_exact:
+        _mend_and_compare(rows, durations, held)
     return np.where(np.isnan(durations), held, durations)
+
+
+def _mend_and_compare(rows: Rows, durations: Floats, held: Floats) -> None:
+    """A duration of 0 beside a later end is a blank, and a clock may have lost its whole days."""
+    missed = held - durations
+    lost_days = (missed > DAY - 60) & ((missed + 60) % DAY <= 120) & (durations < DAY)
+    np.copyto(durations, held, where=lost_days | (durations == 0) & (held > 60))
+    if not (durations[:_ROWS_COMPARED] % 60 > 0).any():  # Whole minutes, where the times are finer.
+        np.copyto(durations, held, where=np.abs(missed) < 60)
+    both = rows.kept & (durations >= 0) & (held >= 0)
+    stated, measured = durations.sum(where=both), held.sum(where=both)
+    if abs(stated - measured) > 0.05 * measured + 30 * both.sum():
+        rows.warnings.append(
+            f"Column {rows.sources['duration'].label!r} gives a mean of {stated / both.sum():,.0f} "
+            f"seconds, and the starts and ends give {measured / both.sum():,.0f}. To go by those, "
+            "pass --duration none."
+        )
 
 
 def _warn_of_waiting(rows: Rows) -> None:

@@ -14,6 +14,7 @@ from farmenv._plumbing.errors import InputError
 BLANK = "blank"
 _RULE = r"^[-+=:| ]{3,}$"
 _TOTAL = r"(?i)^((grand |sub-?)?totals?|sum|summe|gesamt|average|mean)\b[^_]{0,30}$"
+_FOOTER = r"(?i)^((grand )?totals?|(report )?(generated|exported|printed)( on| at)?):?$"
 _COUNT_OF_ROWS = r"(?i)^\(?\d+ (rows?|records?)\b"
 _CLOSING_ROWS = 5
 _MOST_SHOWN = 20
@@ -56,7 +57,12 @@ class Sieve:
         label = f"{_TOTAL}|{_COUNT_OF_ROWS}"
         is_closing = is_row.cum_sum(reverse=True) <= _CLOSING_ROWS
         is_dated = lead.str.contains(r"\d[-/:]\d").fill_null(False)
-        return lead.str.contains(label) | (is_closing & ~is_dated & first.str.contains(label))
+        # A row with a real date needs a label that no job above it has.
+        is_footer = first.str.contains(_FOOTER)
+        is_footer = is_footer & ~(first.is_in(first.filter(is_footer & ~is_closing).implode()))
+        is_labelled = is_footer | (~is_dated & first.str.contains(label))
+        is_subtotal = first.str.contains("(?i)^sub-?totals?:?$")
+        return lead.str.contains(label) | is_subtotal | (is_closing & is_labelled)
 
     def _steps(self, ids: pl.Series) -> pl.Series:
         """Slurm's rows such as 17.batch and 17.0, which repeat a part of job 17."""
@@ -70,7 +76,8 @@ class Sieve:
         return has_point & (is_named | parents.is_in(known.implode()))
 
     def _matches(self, piece: pl.DataFrame, column: str) -> pl.Series:
-        written = as_text(tidy(piece[column])).fill_null("")
+        # Not tidied, since NA may be a site.
+        written = as_text(piece[column]).str.strip_chars(' \t"').fill_null("")
         values = written.filter(piece[LEFT_OUT].is_null()).unique().to_list()
         wanted = set(map(_folded, self._where[column]))
         matching = [value for value in values if _folded(value) in wanted]

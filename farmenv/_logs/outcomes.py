@@ -4,6 +4,7 @@ import numpy as np
 
 from farmenv._logs.cells.text import Kind
 from farmenv._logs.clock import DAY
+from farmenv._logs.columns.choice import is_start
 from farmenv._logs.columns.names import parse
 from farmenv._logs.rows import Rows
 from farmenv._logs.states import State, read_states
@@ -22,7 +23,10 @@ def settle(rows: Rows, times: Times, starts: Floats, durations: Floats, declined
     turned_away = (declined | (states == State.TURNED_AWAY)) & ~(durations > 0)
     durations[turned_away] = np.nan
     never_ran = np.isnan(starts) & ~(durations > 0) & ~np.isnan(times.of["arrival"])
-    never_ran |= (states == State.PENDING) | (states == State.CANCELLED) & (durations == 0)
+    never_ran |= (states == State.CANCELLED) & (durations == 0)
+    # Where a row is known to have started, what is pending is something else, such as its payment.
+    is_timed_from_start = "start" in rows.sources or is_start(rows.lead)
+    never_ran |= (states == State.PENDING) & ~((durations > 0) & is_timed_from_start)
     rows.drop("never started", never_ran & ~turned_away)
     _drop_negative(rows, durations)
     _warn_of_cancelled_stays(rows, states)
@@ -56,7 +60,7 @@ def _drop_negative(rows: Rows, durations: Floats) -> None:
         start, end = rows.sources.get("start", rows.sources["arrival"]), rows.sources["end"]
         raise InputError(
             f"most times in column {end.label!r} come before those in {start.label!r}; name the "
-            "right columns with --arrival and --end"
+            "right columns with --arrival and --end, and join a date to its clock as DATE+TIME"
         )
     rows.drop("a negative duration", is_negative)
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from farmenv._logs.cells.text import Kind
 from farmenv._logs.clock import DAY
 from farmenv._logs.columns.choice import Choice
 from farmenv._logs.columns.names import is_wanted
-from farmenv._logs.durations import has_own_unit, read_durations, read_starts
+from farmenv._logs.doubts import doubts
+from farmenv._logs.durations import read_durations, read_starts
 from farmenv._logs.formats import open_table
 from farmenv._logs.formats.table import IsWanted, Table
 from farmenv._logs.log import JobLog, Quotes
@@ -40,7 +40,7 @@ def parse_log(source: Any, named: Named, options: Options) -> JobLog:
     if "size" in rows:
         jobs["size"] = _sizes(rows)
     jobs |= _lifetimes(rows, choice, times, _declined(jobs, len(rows.kept)))
-    _warn(rows, choice, times)
+    rows.warnings += doubts(rows, choice, times, jobs.get("duration"))
 
     jobs["arrival"] = times.of["arrival"]
     times.of.clear()
@@ -106,7 +106,7 @@ def _lifetimes(rows: Rows, choice: Choice, times: Times, declined: Flags) -> dic
     arrivals = times.of["arrival"]
     starts = arrivals if starts is None else starts
     # A part of a pre-empted job may have no arrival of its own, so those rows go after the parts.
-    has_parts = "job" in rows and "state" in rows
+    has_parts = "job" in rows and ("state" in rows or rows.table.has_unique_ids)
     rows.drop("no arrival time", np.isnan(arrivals) & (not has_parts))
     if "job" in rows and rows.table.has_unique_ids:
         drop_repeats(rows, arrivals, starts)
@@ -117,33 +117,6 @@ def _lifetimes(rows: Rows, choice: Choice, times: Times, declined: Flags) -> dic
         join_parts(rows, arrivals, durations)
     rows.drop("no arrival time", np.isnan(arrivals))
     return found
-
-
-def _warn(rows: Rows, choice: Choice, times: Times) -> None:
-    lead = next(iter(rows.sources.values()))
-    # Where the durations share the times' unit, the load and so the prices do not depend on it.
-    shares_unit = not has_own_unit(rows) if "duration" in rows.described else "end" in rows.sources
-    if times.unit_is_assumed and not shares_unit:
-        rows.warnings.append(
-            f"Column {lead.label!r} names no unit, and was taken as seconds. If it holds "
-            "milliseconds or hours, the load is wrong: say so with --time-unit."
-        )
-    if lead.kind is Kind.DAY and rows.converter.reads_dates:
-        clocks = [
-            s.label for s in choice.all if s.kind is Kind.CLOCK and s not in rows.sources.values()
-        ]
-        rows.warnings.append(
-            f"Column {lead.label!r} holds whole days, so the jobs of one day arrive together."
-            + "".join(
-                f" To add their times, pass --arrival '{lead.label}+{c}'." for c in clocks[:1]
-            )
-        )
-    if "size" not in choice.named | choice.off and (sizes := choice.find_sizes()):
-        rows.warnings.append(
-            f"By column {sizes.label!r}, some jobs hold several nodes, GPUs or processors, but "
-            f"each job counts here as one server. If those are your servers, pass --size "
-            f"'{sizes.label}'."
-        )
 
 
 def _in_order_of_arrival(rows: Rows, arrivals: Floats) -> Ints:

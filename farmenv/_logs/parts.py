@@ -23,7 +23,8 @@ def drop_repeats(rows: Rows, arrivals: Floats, starts: Floats) -> None:
 
 def join_parts(rows: Rows, arrivals: Floats, durations: Floats | None) -> None:
     """One row stands for each interrupted job, with its first arrival and all its time."""
-    is_interrupted = rows["state"] == State.INTERRUPTED
+    # With no states, ids are known to be unique, so any row may be a part.
+    is_interrupted = rows["state"] == State.INTERRUPTED if "state" in rows else rows.kept
     if not is_interrupted.any():
         return
     shared = _sharing_an_id(rows)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 
 from farmenv._logs.cells.text import Kind, as_text
-from farmenv._logs.cells.zones import is_zone
+from farmenv._logs.cells.zones import zone_called
 from farmenv._logs.columns import names
 from farmenv._logs.columns.choice import Choice, as_amount, as_answer
 from farmenv._logs.columns.sample import sample_of
@@ -81,8 +81,8 @@ def zone_of(choice: Choice) -> str | None:
     for source in choice.all:
         if names.place_among(source.name, names.OTHERS["zone"]) is not None:
             written = as_text(source.sample).drop_nulls().unique()
-            if len(written) == 1 and "/" in written[0] and is_zone(written[0]):
-                return str(written[0])
+            if len(written) == 1 and (zone := zone_called(written[0])):
+                return zone
     return choice.table.timezone
 
 

@@ -38,6 +38,8 @@ class Rows:
     def __init__(self, table: Table, sources: Mapping[str, Source], options: Options) -> None:
         self.table, self.sources, self.options = table, sources, options
         self.converter = Converter(sources, options, table.separator)
+        #: The source that every job fills.
+        self.lead = next(iter(sources.values()))
         #: How each role was read, in words.
         self.described = {role: source.label for role, source in sources.items() if role != "job"}
         self.left_out: Counter[str] = Counter()
@@ -66,9 +68,9 @@ class Rows:
         return {key: np.concatenate([arrays.pop(key) for arrays in converted]) for key in keys}
 
     def _pieces(self) -> Iterator[tuple[pl.Series, Cells]]:
-        lead, job = next(iter(self.sources.values())), self.sources.get("job")
+        job = self.sources.get("job")
         ids = job.name if job else None
-        sieve = Sieve(lead.columns[0], self.table.names[0], ids, self.options.where)
+        sieve = Sieve(self.lead.columns[0], self.table.names[0], ids, self.options.where)
         needed = [column for source in self.sources.values() for column in source.columns]
         start = 1
         for piece in self.table.pieces(list(dict.fromkeys([*needed, *sieve.columns]))):

@@ -18,14 +18,14 @@ class State(IntEnum):
     TURNED_AWAY = 6
 
 
-#: Words, and the short codes of Slurm.
+#: How a state's text begins.
 _WORDS = {
-    State.PENDING: "(pending|pd)$",
-    State.RUNNING: "(running|r|active|in.?progress|ongoing|charging|completing|cg|suspended)$",
-    State.INTERRUPTED: "pre.?empt|requeue|node_fail|resiz|evict|(pr|rq|nf|rs)$",
-    State.CANCELLED: "cancel|no.?show|ca$",
+    State.PENDING: "pending$",
+    State.RUNNING: "(running|in.?progress|ongoing)$",
+    State.INTERRUPTED: "pre.?empt|requeue|node_fail|resiz|evict",
+    State.CANCELLED: "cancel|no.?show",
     State.OVER: "complete|succe|fail|finish|done|error|timeout|kill|terminat|out_of_me|deadline"
-    "|boot_fail|pass$|check(ed)?.?out|(cd|f|to|oom)$",
+    "|boot_fail|pass$|check(ed)?.?out",
     State.TURNED_AWAY: "reject|declin|block|refus|denied|drop|throttl|turned",
 }
 

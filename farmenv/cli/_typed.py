@@ -28,10 +28,12 @@ def prices_or_file(text: str) -> Any:
             f"--prices must be numbers separated by commas, spaces or semicolons, or a CSV file, "
             f"not {text!r}"
         ) from None
-    if found := re.fullmatch(r"(\d+),(\d+)", text.strip()):
+    if re.fullmatch(r"\d+,\d+|\d{1,3}(,\d{3})+", text.strip()):
+        is_grouped = re.fullmatch(r"\d{1,3}(,\d{3})+", text.strip())
         warnings.warn(
-            f"--prices {text} was read as two prices, {rows[0][0]:g} and {rows[0][1]:g}; for one "
-            f"price, write {found[1]}.{found[2]}",
+            f"--prices {text} was read as {len(rows[0])} prices, "
+            f"{' and '.join(f'{each:g}' for each in rows[0])}; for one price, write "
+            + text.replace(",", "" if is_grouped else "."),
             stacklevel=1,
         )
     return rows if len(rows) > 1 else rows[0] if len(rows[0]) > 1 else rows[0][0]

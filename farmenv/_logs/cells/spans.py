@@ -45,7 +45,7 @@ def read_spans(column: pl.Series, numbers: NumberReader) -> tuple[pl.Series, pl.
     text = column.cast(pl.String)
     seconds = _whole_clocks(text)
     if len(rest := (seconds.is_null() & text.is_not_null()).arg_true()):
-        others = text.gather(rest)
+        others = rewritten(text.gather(rest), (r"^(\d+):(\d\d:\d\d:\d\d)$", "$1-$2"))
         clocks, is_short = _clocks(others)
         terms = _terms(unless(clocks.is_not_null(), others), numbers)
         return seconds.scatter(rest, clocks.fill_null(terms)), never.scatter(rest, is_short)

@@ -46,6 +46,15 @@ def is_zone(name: str) -> bool:
     return True
 
 
+def zone_called(text: str) -> str | None:
+    """The name of the zone that a cell such as Europe/Berlin, +02:00 or PDT stands for."""
+    if "/" in text:
+        return text if is_zone(text) else None
+    offset = _offset(text)
+    name = f"Etc/GMT{-offset // 3600:+}" if offset and offset % 3600 == 0 else ""
+    return name if is_zone(name) else None
+
+
 def checked_zone(timezone: str | None) -> str | None:
     if timezone and not is_zone(timezone):
         raise InputError(f"--timezone must be a name such as Europe/Berlin, not {timezone!r}")
@@ -65,7 +74,7 @@ def split_zones(text: pl.Series) -> tuple[pl.Series, pl.Series]:
 
 def _offset(zone: str) -> int | None:
     """None for no zone, and for an abbreviation that is not known."""
-    if written := re.match(r"[A-Z\s]*([-+])(\d\d?):?(\d\d)?\b", zone):
+    if written := re.match(r"[A-Z\s]*([-+])(\d\d?):?(\d\d)?(?![.\d])", zone):
         sign, hours, minutes = written.groups()
         return int(f"{sign}1") * (int(hours) * 3600 + int(minutes or 0) * 60)
     known = _ABBREVIATIONS.get(re.split(r"\W", zone.strip())[0])

@@ -8,6 +8,7 @@ import polars as pl
 from farmenv._logs.cells.sizes import read_sizes
 from farmenv._logs.cells.text import Kind, answers, as_text
 from farmenv._logs.columns import names, sources
+from farmenv._logs.columns.joins import all_sources
 from farmenv._logs.columns.names import Words
 from farmenv._logs.columns.sources import Source
 from farmenv._logs.formats.table import Table, plain
@@ -25,7 +26,7 @@ class Choice:
 
     def __init__(self, table: Table, sample: pl.DataFrame, named: Mapping[str, str | None]) -> None:
         self.table, self._sample = table, sample
-        self.all = sources.all_sources(sample)
+        self.all = all_sources(sample)
         self.chosen: dict[str, Source] = {}
         #: For each column that had a fitting name and was not chosen, the reason.
         self.passed_over: dict[str, str] = {}
@@ -44,7 +45,7 @@ class Choice:
     def _is_open(self, role: str) -> bool:
         return role not in self.chosen and role not in self.off
 
-    def _free(self) -> list[Source]:
+    def free(self) -> list[Source]:
         taken = {column for source in self.chosen.values() for column in source.columns}
         return [source for source in self.all if not taken & set(source.columns)]
 
@@ -82,7 +83,7 @@ class Choice:
         """
         options = []
         for each in usual:
-            matches = {s: m for s in self._free() if (m := names.match(s.name, each))}
+            matches = {s: m for s in self.free() if (m := names.match(s.name, each))}
             for source, match in sorted(matches.items(), key=lambda item: item[1]):
                 is_sure = not loose and (not match.is_unsure or names.is_called_a_time(source.name))
                 if match.is_loose == loose and (is_sure or source.kind in _TIMED):
@@ -112,14 +113,18 @@ class Choice:
     def find_times(self) -> None:
         self._find_arrival()
         if "arrival" not in self.chosen:  # The end less the duration may give it.
-            self._fill("end", self._options(names.END), lambda s: _as_arrival(s, [], []))
+            ends = [s for s in self._options(names.END) if not names.match(s.name, names.LEAVING)]
+            self._fill("end", ends, lambda source: _as_arrival(source, [], []))
             return
         self._date_the_arrivals()
         arrival = self.chosen["arrival"]
         later = {"end": names.END} | ({} if is_start(arrival) else {"start": names.START})
+        if names.match(arrival.name, names.LEAVING):
+            self._fill("end", self._options(names.END, names.ARRIVAL), lambda s: _after(arrival, s))
         has_duration = "duration" in self.chosen or self._options(names.DURATION)
         for role, usual in later.items():
-            self._fill(role, self._options(usual), lambda source: _after(arrival, source))
+            options = _with_twins_first(self._options(usual), in_utc=_is_utc(arrival))
+            self._fill(role, options, lambda source: _after(arrival, source))
             if not has_duration:
                 self._fill_loosely(role, [usual], lambda source: _after(arrival, source))
         if "start" in later and self._is_open("start"):
@@ -129,11 +134,21 @@ class Choice:
         events = [names.ARRIVAL, names.SUBMISSION, names.START]
         ends = [self.chosen["end"]] if "end" in self.chosen else self._options(names.END)
         options = self._options(*events)
-        if not options and len(ends) > 1:  # A hire: it leaves first, and comes back later.
-            options = self._options(names.LEAVING)
+        # A hire leaves first and comes back later, so there a departure is the arrival.
+        leaving = self._options(names.LEAVING)
+        options += [s for s in leaving if any(back.follows(s) for back in [*ends, *options])]
         options += self._options(names.ANY_TIME)
+        starts = [source for source in options if is_start(source)]
+        is_stay = bool(starts and ends) and all(s.kind is Kind.DAY for s in (*starts, *ends))
+        has_local_ends = not ends or not all(_is_utc(end) for end in ends)
+        options = _with_twins_first(options, in_utc=not has_local_ends)
 
         def objection(source: Source) -> str | None:
+            alike = [end for end in ends if _is_utc(end) == _is_utc(source)]
+            if len(options) > 1 and alike and source.follows(alike[0]):
+                return f"comes after {alike[0].label}"  # Such as the time when a row was saved.
+            if is_stay and names.match(source.name, names.SUBMISSION):
+                return "is when a stay was booked"
             return _as_arrival(source, options, ends)
 
         self._fill("arrival", options, objection)
@@ -153,7 +168,7 @@ class Choice:
         clock = self.chosen["arrival"]
         if clock.kind is not Kind.CLOCK:
             return
-        dated = [source for source in self._free() if source.kind.is_dated]
+        dated = [source for source in self.free() if source.kind.is_dated]
         for stem in (names.parse(clock.name).stem, ""):
             dated = [s for s in dated if names.parse(s.name).stem == stem] or dated
         if len(dated) > 1:
@@ -168,16 +183,17 @@ class Choice:
             self.passed_over.pop(day.label, None)
 
     def find_duration(self) -> None:
-        options = self._options(names.DURATION)
+        activities = self._options(names.ACTIVITY)
+        options = [source for source in self._options(names.DURATION) if source not in activities]
         if "end" not in self.chosen:
             options += self._options(names.DURATION, loose=True)
-            options += self._options(names.ACTIVITY)
-            options += [source for source in self._free() if names.is_count_of_time(source.name)]
+            options += activities
+            options += [source for source in self.free() if names.is_count_of_time(source.name)]
         self._fill("duration", options, _as_length)
 
     def find(self, role: str, objection: Objection = lambda source: None) -> None:
         """For a role that is no time."""
-        places = {s: names.place_among(s.name, names.OTHERS[role]) for s in self._free()}
+        places = {s: names.place_among(s.name, names.OTHERS[role]) for s in self.free()}
         options = sorted((s for s in places if places[s] is not None), key=lambda s: places[s] or 0)
         if role in ("value", "price", "accepted"):
             self._fill(role, options, objection)
@@ -187,7 +203,7 @@ class Choice:
     def find_sizes(self) -> Source | None:
         """A column that counts the servers of each job, and in which some job has several."""
         gpus, nodes, processors = [
-            [source for source in self._free() if re.fullmatch(pattern, plain(source.name))]
+            [source for source in self.free() if re.fullmatch(pattern, plain(source.name))]
             for pattern in names.SIZES
         ]
         several = (s for s in gpus + nodes or processors if (read_sizes(s.sample) > 1).any())
@@ -195,8 +211,21 @@ class Choice:
 
 
 def is_start(source: Source) -> bool:
-    found = names.match(source.name, names.START)
+    found = names.match(source.name, names.START) or names.match(source.name, names.LEAVING)
     return found is not None and not names.match(source.name, names.ARRIVAL)
+
+
+def _is_utc(source: Source) -> bool:
+    return names.parse(source.name).is_utc
+
+
+def _with_twins_first(options: list[Source], in_utc: bool) -> list[Source]:
+    """Where one event is given both in UTC and in local time, that on the wanted clock is first."""
+    stems = [names.parse(source.name).stem for source in options]
+    ranks = {
+        s: (stems.index(stem), _is_utc(s) != in_utc) for s, stem in zip(options, stems, strict=True)
+    }
+    return sorted(ranks, key=ranks.__getitem__)
 
 
 def _is_bare_day(source: Source) -> bool:

@@ -23,7 +23,7 @@ _GLUED_UNIT = re.compile(
     rf"(.{{3,}}?)({_any_of(_PLAIN_UNITS.removeprefix('ms '))})|(.*(?:duration|time))(ms|sec|min)"
 )
 _ALWAYS_SECONDS = ("elapsedraw", "remotewallclocktime")  # Slurm's and HTCondor's.
-_HINTS = {"hh", "mm", "ss", "hhmm", "hhmmss", "mmss", "usd", "eur", "gbp"}
+_HINTS = {"dd", "hh", "mm", "ss", "hhmm", "hhmmss", "mmss", "usd", "eur", "gbp"}
 _OF_TIME = "date time stamp ts datum fecha hora heure uhrzeit zeit"
 _FILLER = _any_of(f"{_OF_TIME} at on of de dt utc gmt local epoch unix actual total totale") + "*"
 _SUBJECT = _any_of(
@@ -69,7 +69,9 @@ DURATION = Words(
     "lengthofstay walltimeused usedwalltime wallclock remotewallclock duree dauer duracion"
 )
 #: Durations of last resort. Their job may have held its server for longer.
-ACTIVITY = Words("chargingtime chargetime connectedtime talktime handletime")
+ACTIVITY = Words(
+    "connectedtime chargingtime chargetime chargingduration chargeduration talktime handletime"
+)
 WAIT = Words("wait waiting waited queuewait queuetime queueduration pendingtime")
 OTHERS = {
     "value": Words("valuation value willingnesstopay wtp"),
@@ -108,8 +110,13 @@ class Name:
     core: tuple[str, ...]
     #: In seconds.
     unit: float | None
-    #: The seconds in the first part of a duration such as 01:30, if the name says.
-    short_clock: float | None
+    #: Such as "hhmm", if the name says how a duration's clock is written.
+    hint: str
+
+    @property
+    def short_clock(self) -> float | None:
+        """The seconds in the first part of a duration such as 01:30."""
+        return {"hhmm": 3600.0, "mmss": 60.0}.get(self.hint)
 
     @property
     def is_utc(self) -> bool:
@@ -134,7 +141,7 @@ def parse(name: str) -> Name:
     core, unit = _without_unit([word for word in words if word not in _HINTS])
     unit = 1.0 if "".join(core) in _ALWAYS_SECONDS else unit
     hint = "".join(word for word in words if word in _HINTS)
-    return Name(tuple(words), tuple(core), unit, {"hhmm": 3600.0, "mmss": 60.0}.get(hint))
+    return Name(tuple(words), tuple(core), unit, hint)
 
 
 def _without_unit(words: list[str]) -> tuple[list[str], float | None]:

@@ -1,14 +1,17 @@
 """What a role is read from: one column, or several that only make sense together."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import polars as pl
 
+from farmenv._logs.cells.dates import DateReader
 from farmenv._logs.cells.text import (
     MONTHS,
     Kind,
+    UnsettledError,
     as_text,
     is_simple,
     kind_of,
@@ -17,7 +20,7 @@ from farmenv._logs.cells.text import (
     unless,
 )
 from farmenv._logs.clock import SHEET_1970, SHEET_DAYS
-from farmenv._logs.columns.names import is_count_of_time, parse
+from farmenv._logs.columns.names import parse
 from farmenv._logs.formats.table import plain
 
 _MONTH_NUMBERS = {name: str(number) for number, name in enumerate(MONTHS.split(), 1)}
@@ -58,6 +61,22 @@ class Source:
         text = as_text(self.sample).str.replace(",", ".", literal=True)
         return text.cast(pl.Float64, strict=False).drop_nulls()
 
+    @cached_property
+    def _order(self) -> pl.Series:
+        """Numbers that are in the order of the sample's times, or null."""
+        if not self.kind.is_dated:
+            return _floats(self.sample)
+        with suppress(UnsettledError):
+            return DateReader(None)([self.sample])[0][0]
+        return DateReader("dmy")([self.sample])[0][0]
+
+    def follows(self, other: "Source") -> bool:
+        """Whether its times mostly come after the other's."""
+        if self.kind is not other.kind or self.kind not in (Kind.MOMENT, Kind.DAY, Kind.NUMBER):
+            return False
+        is_later = (self._order > other._order).filter(other._order > 0)
+        return bool(is_later.sum() * 2 > is_later.count())
+
     def lies_within(self, low: float, high: float) -> bool:
         is_numeric = self.kind is Kind.NUMBER and len(self.numbers) > 0
         return is_numeric and bool(self.numbers.is_between(low, high).all())
@@ -70,6 +89,9 @@ def single(name: str, rows: pl.DataFrame) -> Source:
     text = as_text(source.sample.drop_nulls())
     if source.kind.is_dated and text.str.contains(_FILLED_DATE[0]).all() and _names_a_clock(name):
         return replace(source, cells=_clock_text(source), known_kind=Kind.CLOCK)
+    if parse(name).hint == "ddhhmm":
+        days_first = (r"^(\d+):(\d\d:\d\d)$", "$1-$2")
+        return replace(source, cells=lambda p: rewritten(as_text(source.cells(p)), days_first))
     if "date" in plain(name) and text.str.contains(_COMPACT_DATE).all():
         return replace(source, known_kind=Kind.DAY)
     if (
@@ -90,65 +112,12 @@ def _names_a_clock(name: str) -> bool:
     return parse(name).words[-1:] == ("time",) and "date" not in plain(name)
 
 
-def all_sources(rows: pl.DataFrame) -> list[Source]:
-    """A source for each column, in which the parts of one time or one stay have been joined."""
-    sources = [single(name, rows) for name in rows.columns if is_simple(rows[name])]
-    for join in (_calendar_parts, _days_and_clocks, _nights):
-        for whole in list(join(sources)):
-            parts = [source for source in sources if set(source.columns) & set(whole.columns)]
-            sources[sources.index(parts[0])] = whole
-            sources = [source for source in sources if source not in parts]
-    return sources
-
-
-def _part(sources: list[Source], stem: str, word: str, low: int, high: int) -> Source | None:
-    """The column such as "arrival_month", if its numbers are in range."""
-    for source in sources:
-        name = parse(source.name)
-        if name.stem == stem and _part_named(name.words) == word:
-            is_month_name = word == "month" and source.kind is Kind.TEXT
-            if is_month_name or source.lies_within(low, high):
-                return source
-    return None
-
-
-def _part_named(words: tuple[str, ...]) -> str | None:
-    """The part that a name stands for: "date_day_of_month" is a day, and "date_year" a year."""
-    parts = ("second", "minute", "hour", "day", "month", "year", "date", "time")
-    part = next((p for p in parts if any(word.endswith(p) for word in words)), None)
-    return "day" if part == "date" else part
-
-
-def _calendar_parts(sources: list[Source]) -> Iterator[Source]:
-    for stem in dict.fromkeys(parse(source.name).stem for source in sources):
-        year = _part(sources, stem, "year", 1900, 2200)
-        month = year and _part(sources, stem, "month", 1, 12)
-        day = month and _part(sources, stem, "day", 1, 31)
-        has_date = any(s.kind.is_dated and parse(s.name).stem == stem for s in sources)
-        if year and month and day and not has_date:
-            yield replace(from_calendar(year, month, day), name=f"{stem} date")
-
-
 def from_calendar(year: Source, month: Source, day: Source) -> Source:
     def cells(piece: pl.DataFrame) -> pl.Series:
         months = as_text(month.cells(piece)).str.head(3).str.to_lowercase().replace(_MONTH_NUMBERS)
         return as_text(year.cells(piece)) + "-" + months + "-" + as_text(day.cells(piece))
 
     return Source(day.name, year.columns + month.columns + day.columns, cells, day.rows, Kind.DAY)
-
-
-def _days_and_clocks(sources: list[Source]) -> Iterator[Source]:
-    days = {parse(s.name).stem: s for s in reversed(sources) if s.kind is Kind.DAY}
-    for stem, day in days.items():
-        alike = [s for s in sources if parse(s.name).stem == stem]
-        clock = next((source for source in alike if source.kind is Kind.CLOCK), None)
-        if hour := None if clock else _part(alike, stem, "hour", 0, 24):
-            minute = _part(alike, stem, "minute", 0, 59)
-            clock = from_hours(hour, minute, minute and _part(alike, stem, "second", 0, 60))
-        if clock := clock or _part(alike, stem, "time", 0, 240_000):
-            yield replace(
-                with_date(day, clock), name=clock.name if parse(clock.name).is_utc else day.name
-            )
 
 
 def from_hours(hour: Source, minute: Source | None, second: Source | None) -> Source:
@@ -167,7 +136,9 @@ def with_date(day: Source, clock: Source) -> Source:
     clock_text = _clock_text(clock)
 
     def cells(piece: pl.DataFrame) -> pl.Series:
-        return rewritten(as_text(day.cells(piece)), _FILLED_TIME) + " " + clock_text(piece)
+        # A sheet may give each date only in the first of its rows.
+        dates = as_text(day.cells(piece)).forward_fill()
+        return rewritten(dates, _FILLED_TIME) + " " + clock_text(piece)
 
     return Source(clock.name, day.columns + clock.columns, cells, day.rows, Kind.MOMENT)
 
@@ -177,6 +148,8 @@ def _clock_text(clock: Source) -> Callable[[pl.DataFrame], pl.Series]:
     if clock.kind is not Kind.NUMBER:
         return lambda piece: rewritten(as_text(clock.cells(piece)), _FILLED_DATE)
     numbers = clock.numbers
+    if as_text(clock.sample).str.contains(r"^\d\d?\.[0-5]\d$").all() and not parse(clock.name).unit:
+        return lambda piece: as_text(clock.cells(piece)).str.replace(".", ":", literal=True)
     are_digits = (
         (numbers % 1 == 0).all()
         and (numbers % 100 < 60).all()
@@ -203,22 +176,31 @@ def _as_clock(seconds: pl.Series) -> pl.Series:
     return clock.dt.to_string("%H:%M:%S%.f").set((seconds == 86400).fill_null(False), "24:00")
 
 
-def _nights(sources: list[Source]) -> Iterator[Source]:
-    """Hotels count a stay's weekend nights and week nights apart."""
-    nights = [s for s in sources if is_count_of_time(s.name) and "nights" in parse(s.name).words]
-    parts = [source for source in nights if {"weekend", "week"} & set(parse(source.name).words)]
-    if len(parts) == 2:
-        yield summed(parts)
+def as_clock(source: Source) -> Source:
+    """Numbers such as 0830 or 8.30 that are times of day."""
+    return replace(source, cells=_clock_text(source), known_kind=Kind.CLOCK)
+
+
+def with_units(length: Source, units: Source) -> Source:
+    """Numbers whose unit stands in a column beside them."""
+
+    def cells(piece: pl.DataFrame) -> pl.Series:
+        return as_text(length.cells(piece)) + " " + as_text(units.cells(piece)).fill_null("")
+
+    return Source(length.name, length.columns + units.columns, cells, length.rows, Kind.SPAN)
 
 
 def summed(parts: list[Source]) -> Source:
-    """A cell that is no number stays as it is, to be refused."""
+    """In the unit of the first. A cell that is no number stays as it is, to be refused."""
+    units = [parse(part.name).unit for part in parts]
+    factors = [unit / units[0] if unit and units[0] else 1.0 for unit in units]
 
     def cells(piece: pl.DataFrame) -> pl.Series:
         texts = [as_text(part.cells(piece)) for part in parts]
-        first, *others = (text.cast(pl.Float64, strict=False) for text in texts)
-        written = pl.select(pl.concat_str(texts, separator=" + ")).to_series()
-        return sum(others, first).cast(pl.String).fill_null(written)
+        numbers = (text.fill_null("0").cast(pl.Float64, strict=False) for text in texts)
+        first, *others = (each * factor for each, factor in zip(numbers, factors, strict=True))
+        written = pl.select(pl.concat_str(texts, separator=" + ", ignore_nulls=True)).to_series()
+        return unless(written == "", sum(others, first).cast(pl.String).fill_null(written))
 
     columns = tuple(column for part in parts for column in part.columns)
     return Source(parts[0].name, columns, cells, parts[0].rows, Kind.NUMBER)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
+from farmenv._logs.cells.text import unless
 from farmenv._logs.formats.delimited import split_block
 from farmenv._logs.formats.header import Header
 from farmenv._logs.formats.table import MISSHAPEN, Table, distinct, marked, only, plain
@@ -29,11 +30,13 @@ _FORMS = {
     "state": r"[A-Z_]+(?: by \d+)?",
 }
 _OWN_FIELDS = {"JobID", "JobIDRaw", "JobName", "Submit", "Elapsed", "ExitCode", "AllocCPUS"}
+_COMMON_FIELDS = {"Start", "End", "State", "User", "Partition", "Account", "NNodes", "NCPUS"}
 _MOST_VALUES = 100
 
 
 def is_sacct(names: list[str]) -> bool:
-    return len(_OWN_FIELDS & set(names)) > 1
+    own, common = (len(fields & set(names)) for fields in (_OWN_FIELDS, _COMMON_FIELDS))
+    return own > 1 or (own == 1 and common > 3)
 
 
 def read_parsable(text: Text, header: Header) -> Table | None:
@@ -84,26 +87,46 @@ def with_its_habits(table: Table) -> Table:
     """The same table, read as sacct writes it if sacct did."""
     if not is_sacct(table.names):
         return table
-    telling = [name for name in table.names if name in ("JobID", "JobName", "Partition", "User")]
-
-    def pieces(wanted: list[str]) -> Iterator[pl.DataFrame]:
-        for piece in table.pieces(list(dict.fromkeys([*wanted, *telling]))):
-            yield only(_with_cut_ids_marked(piece, telling), wanted)
-
-    return replace(
+    table = replace(
         table,
-        pieces=table.pieces if table.separator or "JobID" not in telling else pieces,
         short_clock=None if table.separator in (",", ";") else 60.0,
         has_unique_ids=True,
         if_timeless=f"this is sacct's output without the jobs' times; export again with: {EXPORT}",
     )
+    return table if _has_whole_ids(table) else _with_steps_marked(table)
 
 
-def _with_cut_ids_marked(piece: pl.DataFrame, telling: list[str]) -> pl.DataFrame:
+def _has_whole_ids(table: Table) -> bool:
     """A narrow column cuts 12345678_100.batch to 12345678_10+, which names no job."""
-    cell = {name: pl.col(name).cast(pl.String).str.strip_chars() for name in telling}
-    is_cut = cell["JobID"].str.contains(r"^[^.]*\+$")
-    signs = [cell[name] == "" for name in ("Partition", "User") if name in cell]
-    signs += [cell["JobName"].is_in(["batch", "extern"])] if "JobName" in cell else []
-    piece = marked(piece, is_cut & pl.any_horizontal(signs or False), STEP)
-    return piece.with_columns(pl.when(~is_cut).then(cell["JobID"]).alias("JobID"))
+    if "JobID" not in table.names:
+        return "JobIDRaw" in table.names
+    if table.separator:
+        return True
+    return not any(_is_cut(piece["JobID"]).any() for piece in table.pieces(["JobID"]))
+
+
+def _is_cut(ids: pl.Series) -> pl.Series:
+    return ids.cast(pl.String).str.contains(r"^[^.]*\+\s*$")
+
+
+def _with_steps_marked(table: Table) -> Table:
+    """Where no id shows it, a step is known by its name, or by having no user or partition."""
+    telling = [name for name in table.names if name in ("JobID", "JobName", "Partition", "User")]
+    cell = {name: pl.col(name).cast(pl.String).str.strip_chars().fill_null("") for name in telling}
+    sure_signs = [cell[name] == "" for name in ("Partition", "User") if name in cell]
+    signs = sure_signs + ([cell["JobName"].is_in(["batch", "extern"])] if "JobName" in cell else [])
+
+    def pieces(wanted: list[str]) -> Iterator[pl.DataFrame]:
+        for piece in table.pieces(list(dict.fromkeys([*wanted, *telling]))):
+            is_job = pl.any_horizontal(pl.col(wanted).cast(pl.String).str.contains(r"\d"))
+            is_unnamed = _is_cut(piece["JobID"]) if "JobID" in cell else is_job
+            piece = marked(piece, pl.any_horizontal(signs or False) & is_unnamed, STEP)
+            if "JobID" in cell:
+                piece = piece.with_columns(unless(_is_cut(piece["JobID"]), piece["JobID"]))
+            yield only(piece, wanted)
+
+    warning = (
+        "With no whole JobID, a job's steps cannot all be told from jobs. Unless sacct was run "
+        f"with --allocations (-X), export again with: {EXPORT}"
+    )
+    return replace(table, pieces=pieces, warnings=table.warnings + (warning,) * (not sure_signs))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from farmenv._logs.cells.zones import is_zone
+from farmenv._logs.cells.zones import zone_called
 from farmenv._logs.formats.table import Table, marked, only
 from farmenv._logs.formats.text import Text
 
@@ -39,13 +39,15 @@ def read(text: Text) -> Table | None:
             yield only(marked(piece, is_part & repeats, "a part of a pre-empted job"), wanted)
             earlier_wholes = wholes
 
-    zone = facts.get("TimeZoneString", "")
+    hours_east = facts.get("TimeZone", "")
+    hours_east = f"{int(hours_east) / 3600:+g}" if hours_east.lstrip("-").isdigit() else ""
+    zone = zone_called(facts.get("TimeZoneString", "")) or zone_called(hours_east)
     return Table(
         [*_NAMES, "state"],
         pieces,
         roles=_ROLES,
         units=dict.fromkeys(("submit time", "wait time", "run time"), 1.0),
-        timezone=zone if start and is_zone(zone) else None,
+        timezone=zone if start else None,
         rows_are="line {:,}",
     )
 

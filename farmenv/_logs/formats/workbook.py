@@ -67,7 +67,23 @@ def _below_header(title: str, cells: pl.DataFrame, is_wanted: IsWanted) -> _Shee
         return None
     line = -header.earliness
     named = zip(cells.slice(line + 1), distinct(head[line]), strict=True)
-    return _Sheet(header, title, pl.DataFrame([_spans(column).alias(n) for column, n in named]))
+    return _Sheet(
+        header, title, pl.DataFrame([_spans(_unswapped(column)).alias(n) for column, n in named])
+    )
+
+
+def _unswapped(column: pl.Series) -> pl.Series:
+    """Undoes a spreadsheet's reading of 03/04/2024 in the wrong order of day and month.
+
+    It shows in that every date with a day up to 12 became a date, and every later one stayed text.
+    """
+    is_text = column.str.contains(r"^\d\d?[/.-]\d\d?[/.-]\d\d").fill_null(False)
+    texts, dates = column.filter(is_text), column.filter(column.str.contains(r"^\d{4}-\d\d-\d\d "))
+    late = r"^(1[3-9]|[23]\d)\D|^\d\d?\D(1[3-9]|[23]\d)\D"
+    is_swapped = texts.str.contains(late).all() and not dates.str.slice(5).str.contains(late).any()
+    if len(texts) < 3 or not is_swapped:
+        return column
+    return column.str.replace(r"^(\d{4})-(\d\d)-(\d\d) ", "$1-$3-$2 ")
 
 
 def _spans(column: pl.Series) -> pl.Series:

@@ -155,6 +155,35 @@ def test_nested_json_gives_a_pods_time_on_its_node(read):
     assert (log.durations.tolist(), log.left_out) == ([60, 120], {"never started": 1})
 
 
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda a, b: json.dumps([{"page": 0, "data": a}, {"page": 1, "data": b}]),
+        lambda a, b: "\n".join(json.dumps({"status": "ok", "data": each}) for each in (a, b)),
+        lambda a, b: "".join(json.dumps(each, indent=1) for each in (a, b)),
+        lambda a, b: json.dumps({"north": a, "south": b}),
+    ],
+)
+def test_jobs_in_several_arrays_are_all_read(read, write):
+    jobs = [{"start": start, "duration": 3} for start in range(6)]
+    assert read(write(jobs[:3], jobs[3:])).arrivals.tolist() == list(range(6))
+
+
+@pytest.mark.parametrize(("column", "step"), [("User", ""), ("JobName", "batch")])
+def test_steps_are_known_without_an_id(read, column, step):
+    rows = [
+        f"{name}|2024-03-01T0{hour}:00:00|00:01:00\n" for hour in (8, 9) for name in ("a", step)
+    ]
+    log = read(f"{column}|Submit|Elapsed\n" + "".join(rows))
+    assert (len(log), len(log.warnings)) == (2, column == "JobName")
+
+
+def test_a_row_that_cannot_be_split_is_never_dropped_in_silence(read):
+    rows = [f"{job}|2024-03-01T0{job}:00:00|00:01:00\n" for job in range(4)]
+    with pytest.raises(InputError, match=r"row 5 .* more fields"):
+        read("JobID|Submit|Elapsed\n" + "".join(rows) + "5|x|2024-03-01T09:00:00|00:01:00\n")
+
+
 def test_a_jobs_attempts_are_summed(read):
     def job(number, *spans):
         attempts = [{"start_time": start, "end_time": end} for start, end in spans]
@@ -195,6 +224,16 @@ def test_a_workbook_with_a_title_clocks_long_durations_and_a_total(read):
     assert (log.arrivals.tolist(), log.valuations.tolist()) == ([0, 15.5 * 3600], [1.234, 2])
     assert (log.durations.tolist(), log.left_out) == ([109_800, 70 * 86_400], {"a total": 1})
     assert "only 'Jobs' was read" in log.warnings[0]
+
+
+def test_dates_whose_day_and_month_a_spreadsheet_swapped_are_put_right(read):
+    cells = [
+        datetime(2024, 11, 3, 8),
+        datetime(2024, 12, 3, 8),
+        *(f"{d}/03/2024 08:00" for d in (13, 14, 15)),
+    ]
+    log = read(workbook(Jobs=[["start"], *([cell] for cell in cells)]))
+    assert (log.arrivals / 86_400).tolist() == [0, 1, 2, 3, 4]
 
 
 def test_sheets_with_one_header_form_one_log(read):

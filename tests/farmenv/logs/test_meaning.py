@@ -11,6 +11,7 @@ from farmenv.baselines._advice.fit import estimates_of
 from support import DATA
 
 A, B = "2024-03-01 08:00", "2024-03-01 10:00"
+A_END, B_END = "2024-03-01 09:00", "2024-03-01 11:00"
 
 
 @pytest.mark.parametrize(
@@ -56,6 +57,16 @@ def test_a_column_that_the_user_names_keeps_its_unit_wherever_the_name_has_it(re
         ("Day,Time In,Time Out", "2024-03-01,21:30,22:30", "2024-03-01,23:30,00:30"),
         ("date,start,end", "2024-03-01,9:00 PM,10:00 PM", "2024-03-01,11:00 PM,12:00 AM"),
         ("start,end", f"{A},09:00", f"{B},11:00"),
+        ("start,end,Charging Duration (min)", f"{A},{A_END},20", f"{B},{B_END},50"),
+        ("start,end,duration_s", f"{A},{A_END},3600", f"{B},{B_END},0"),
+        ("start,end,status", f"{A},{A_END},Active", f"{B},{B_END},Pending"),
+        ("start_utc,end", f"{A},{A_END}", f"{B},{B_END}"),
+        ("created_at,start,end", f"2024-04-01 02:00,{A},{A_END}", f"2024-04-01 02:01,{B},{B_END}"),
+        ("Checkout Time,Checkin Time", f"{A},{A_END}", f"{B},{B_END}"),
+        ("start,Duration (dd:hh:mm)", f"{A},00:01:00", f"{B},00:01:00"),
+        ("start,duration,unit", f"{A},60,minutes", f"{B},1,h"),
+        ("Date,Time In,Time Out", "2024-03-01,0830,0930", ",1030,1130"),
+        ("Date,Time In,Time Out", "2024-03-01,08:30,09:30", ",10:30,11:30"),
         (
             "Start Date,Start Time,End Date,End Time",
             "1.3.2024,21:00,1.3.2024,22:00",
@@ -78,6 +89,34 @@ def test_two_jobs_of_an_hour_that_come_two_hours_apart(read, header, first, seco
 )
 def test_a_date_is_never_used_without_its_clock(named):
     assert read_log(DATA / "logs/split_date_time.csv", **named).durations.tolist() == [3600] * 4
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Start Date,Start Time,Return Date,End Time", "{0},08:00,2024-03-05,09:30"),
+        ("Start Date,Time,End Date,Time", "{0},08:00,2024-03-05,09:30"),
+        ("Date,Time In,Departure Date,Time Out", "{0},08:00,2024-03-05,09:30"),
+        ("start,Hours,Minutes", "{0} 08:00,{1},30"),
+        ("start,end,duration", "{0} 08:00,2024-03-05 09:30,01:30:00"),
+        ("Date,Start,End,Duration", "{0},08:00,09:30,{1}:30:00"),
+    ],
+)
+def test_a_stay_keeps_its_whole_days(read, header, row):
+    rows = [row.format("2024-03-01", 97), row.format("2024-03-05", 1)]
+    assert (read("\n".join([header, *rows])).durations / 3600).tolist() == [97.5, 1.5]
+
+
+def test_a_duration_that_is_shorter_than_the_stay_is_used_with_a_warning(read):
+    content = f"start,end,duration_min\n{A},{A_END},20\n{B},{B_END},30\n"
+    assert "mean of 1,500 seconds, and the starts and ends give 3,600" in read(content).warnings[0]
+    assert read(content, duration="none").durations.tolist() == [3600, 3600]
+
+
+def test_a_closing_row_with_dates_is_a_total_unless_jobs_have_that_name(read):
+    rows = [f"Shell,2024-03-{day:02} 08:00\n" for day in range(1, 10)]
+    content = "operator,start\n" + "".join(rows) + f"Total,{A}\n"
+    assert (len(read(content)), len(read(content.replace("Shell", "Total", 1)))) == (9, 10)
 
 
 def test_a_date_whose_clock_is_not_found_gets_a_warning_with_a_flag_that_helps(read):
