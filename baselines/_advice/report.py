@@ -54,6 +54,7 @@ def _tables(comparison: Comparison) -> dict[str, Any]:
             name: tables.prices(scenario, schedules["tariff"], _MOST_COUNTS, day)
             for day, name in days.items()
         },
+        "single_prices": tables.single_prices(comparison) if scenario.classes else None,
         "is_whole": scenario.servers <= _MOST_COUNTS,
         "sign": tables.sign(scenario, sign) if sign and sign.period else None,
         "own": own and tables.in_brief(scenario, own),

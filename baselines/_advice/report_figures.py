@@ -127,5 +127,5 @@ def gains(comparison: Comparison) -> Figure:
     panel.axhline(0, color=GREY, linewidth=1)
     panel.yaxis.set_major_formatter(PercentFormatter(1))
     panel.set(xlabel=f"{unit} replayed", ylabel="gain over one price so far", xlim=(0, times[-1]))
-    panel.legend(frameon=False)
+    figure.legend(frameon=False, loc="outside upper center", ncols=5)
     return figure

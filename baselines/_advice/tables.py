@@ -43,6 +43,14 @@ def shown(comparison: Comparison) -> list[str]:
     return [key for key in present if schedules[key] is not schedules.get(stands_in.get(key, ""))]
 
 
+def single_prices(comparison: Comparison) -> Cells:
+    """For a farm with classes, where one price is one for each class."""
+    rows = [["policy", *(each.name for each in job_classes(comparison.scenario))]]
+    for key in ("uniform", "hindsight"):
+        rows.append([NAMES[key], *map(wording.price, comparison.schedules[key].table[0, :, 0])])
+    return rows
+
+
 def predictions(comparison: Comparison, policies: dict[str, Replayed]) -> Cells:
     rows = [["policy", "predicted a day", "replayed a day", "prediction is off by"]]
     for key in shown(comparison):
@@ -94,7 +102,7 @@ def in_brief(scenario: Scenario, schedule: Schedule) -> Cells:
             if goes_by_the_clock(schedule)
             else None
         )
-    header, *rows = prices(scenario, schedule, 10, day)
+    header, *rows = prices(scenario, schedule, 10 if scenario.servers <= 10 else 6, day)
     classes = schedule.table.shape[1]
     stride = max(len(rows) // (12 if classes == 1 else 4 * classes), 1)
     return [header, *(row for n, row in enumerate(rows) if n // classes % stride == 0)]
@@ -137,9 +145,8 @@ def reading(log: JobLog, estimates: Estimates | None) -> Cells:
             rows += [["mean duration", lasting], ["valuations", source]]
         else:
             held = " to ".join(map(str, dict.fromkeys(group.held)))
-            rows.append(
-                [group.name, f"{group.jobs:,} jobs on {held}, of {lasting}; valuations {source}"]
-            )
+            jobs = f"{wording.counted(group.jobs, 'job')} of size {held}; mean duration {lasting}"
+            rows += [[group.name, jobs], ["", f"valuations {source}"]]
     return rows
 
 

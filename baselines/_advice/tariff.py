@@ -17,6 +17,7 @@ from farmenv.baselines._advice.fixed_prices import Climber
 from farmenv.baselines._advice.planner import Planner
 from farmenv.baselines._advice.schedule import Schedule
 from farmenv.baselines._advice.trial import Trial
+from farmenv.baselines._advice.wording import rounded_down
 
 #: A tariff with more prices than this does not go by the hour.
 MOST_PRICES = 1_000_000
@@ -29,6 +30,8 @@ _PER_STEP = 1e-4
 _FEWEST_DURATIONS = 20
 #: An hour's pace of endings counts as if this many more jobs had ended at the usual pace.
 _USUAL_ENDINGS = 20
+#: A valuation that this share of jobs have is a tier.
+_TIER = 0.02
 
 
 def can_follow_the_cycle(scenario: Scenario, pattern: Pattern) -> bool:
@@ -103,14 +106,13 @@ def _pace_of_endings(log: JobLog) -> Floats | None:
 
 
 def postable(scenario: Scenario, schedule: Schedule) -> Schedule:
-    """With prices rounded down to three digits. One that sits on a step of demand stays there."""
+    """With prices rounded down to four digits, as they are shown. One on a tier stays there."""
     table = schedule.table.copy()
     for number, each in enumerate(job_classes(scenario)):
-        prices = table[:, number]
+        prices, (values, chances) = table[:, number], each.valuation.atoms()
         distinct, where = np.unique(prices, return_inverse=True)
-        scale = 10.0 ** (2 - np.floor(np.log10(np.maximum(distinct, 1e-200))))
-        rounded = np.floor(distinct * scale + 1e-9) / scale
-        is_step = np.isin(distinct, [*each.valuation.atoms()[0], scenario.max_price or -1])
-        is_step |= each.valuation.survival(distinct) == 0
-        table[:, number] = np.where(is_step, distinct, rounded)[where].reshape(prices.shape)
+        stays = np.isin(distinct, [*values[chances > _TIER], scenario.max_price or -1])
+        stays |= each.valuation.survival(distinct) == 0
+        rounded = np.where(stays, distinct, rounded_down(distinct))
+        table[:, number] = rounded[where].reshape(prices.shape)
     return Schedule.by_busy_count(scenario, table[..., :-1], schedule.period)

@@ -23,10 +23,10 @@ def verdict(comparison: Comparison, which_jobs: str) -> list[str]:
     lines = [
         _what_to_do(comparison),
         f"On {which_jobs} ({comparison.jobs:,} jobs in {wording.span(comparison.seconds)}), the "
-        f"tariff earns {_a_day(comparison, 'tariff')}, and one price "
-        f"({_price_of(comparison, 'uniform')}) earns {_a_day(comparison, 'uniform')}. "
+        f"tariff earns {_a_day(comparison, 'tariff')}, and one price"
+        f"{_aside(comparison, 'uniform')} earns {_a_day(comparison, 'uniform')}. "
         f"The gain is {wording.percent(gain)} (95% interval {wording.interval(ends)}{covers}).",
-        f"The best one price in hindsight ({_price_of(comparison, 'hindsight')}) earns "
+        f"The best one price in hindsight{_aside(comparison, 'hindsight')} earns "
         f"{_a_day(comparison, 'hindsight')}; against that, the tariff's gain is "
         f"{wording.percent(comparison.gain('tariff', 'hindsight')[0])}.",
         f"The tariff turns away {tariff.declined + tariff.blocked:.0%} of customers "
@@ -96,11 +96,17 @@ def _what_to_do(comparison: Comparison) -> str:
     factors += ["the number of busy servers"] * (
         not comparison.schedules["tariff"].ignores_the_farm
     )
-    return f"Use the tariff, which sets prices by {' and '.join(factors or ['recent demand'])}."
+    return f"Use the tariff, which sets prices by {wording.listed(factors or ['recent demand'])}."
 
 
 def _a_day(comparison: Comparison, name: str) -> str:
     return f"{wording.money(comparison.per_day(name))} a day"
+
+
+def _aside(comparison: Comparison, name: str) -> str:
+    if len(comparison.scenario.classes or ()) > 1:
+        return " for each size"
+    return f" ({_price_of(comparison, name)})"
 
 
 def _price_of(comparison: Comparison, name: str) -> str:

@@ -2,8 +2,11 @@
 
 import math
 
+import numpy as np
+
 from farmenv._logs.clock import DAY
 from farmenv._model.scenario import Scenario, is_billed_by_time, job_classes
+from farmenv._plumbing.checks import Floats
 from farmenv.baselines._advice.schedule import Schedule
 
 
@@ -14,15 +17,25 @@ def money(amount: float, digits: int = 4) -> str:
     return f"{amount:,.{max(digits - 1 - math.floor(math.log10(abs(amount))), 0)}f}"
 
 
+def rounded_down(prices: Floats) -> Floats:
+    """To four digits, or to cents. A price just above what a customer would pay loses the sale."""
+    digits = np.floor(np.log10(np.clip(prices, 1e-100, 1e100)))
+    scale = 10.0 ** np.maximum(3 - digits, 2)
+    return np.asarray(np.floor(prices * scale + 1e-6) / scale)
+
+
 def price(amount: float) -> str:
-    """Rounded down, since a price just above what a customer would pay loses the sale."""
     if not 0 < amount < 1e100:
         return money(amount)
-    decimals = max(3 - math.floor(math.log10(amount)), 2)
-    whole, _, part = (
-        f"{math.floor(amount * 10**decimals + 1e-6) / 10**decimals:,.{decimals}f}".partition(".")
-    )
-    return f"{whole}.{part.rstrip('0').ljust(2, '0')}"
+    return np.format_float_positional(rounded_down(np.array([amount]))[0], min_digits=2)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + "s" * (count != 1)
+
+
+def listed(things: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(things[:-1]), *things[-1:]]))
 
 
 def percent(share: float | None) -> str:

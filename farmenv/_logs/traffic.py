@@ -110,8 +110,10 @@ def fit_durations(durations: Floats, running: NDArray[np.bool_]) -> Durations:
     if not ended.any() or not times.any():
         raise InputError("no job in the log ran and ended; name a law of durations with --service")
     # At a tie, the job that is still running was at risk of ending too.
-    order = np.argsort(np.where(ended, times, np.nextafter(times, np.inf)))
-    times, ended = times[order], ended[order]
+    finished, unfinished = np.sort(times[ended]), np.sort(times[~ended])
+    places = np.searchsorted(finished, unfinished, "right")
+    times = np.insert(finished, places, unfinished)
+    ended = np.insert(np.ones(len(finished), dtype=bool), places, False)
     survival = np.cumprod(1 - ended / np.arange(len(times), 0, -1))
     chances = -np.diff(survival, prepend=1.0)
     beyond = times.sum() / ended.sum()

@@ -44,6 +44,8 @@ def _print_prices(comparison: Comparison, details: bool) -> None:
     """Prices that do not beat one price could be taken for advice, so they are not shown."""
     scenario, present = comparison.scenario, tables.shown(comparison)
     _show("What each policy earns, and its gain over one price", tables.earnings(comparison))
+    if scenario.classes:
+        _show("One price for each size", tables.single_prices(comparison))
     wanted = {"own"} | ({"tariff", "sign"} if beats_one_price(comparison) or details else set())
     for key in (key for key in present if key in wanted or (details and key == "recommended")):
         title = NAMES[key].capitalize() if key == "own" else f"The {NAMES[key]}"

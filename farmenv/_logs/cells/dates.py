@@ -67,10 +67,15 @@ class DateReader:
         return read
 
     def _written(self, cells: pl.Series) -> tuple[pl.Series, pl.Series]:
-        text, offsets = split_zones(cells)
-        wall = _parsed(text, _ISO)
-        if len(rest := _unread(text, wall)):
-            wall = wall.scatter(rest, self._unusual(text.gather(rest)))
+        """Each step takes only what the quicker ones before it have left."""
+        wall = _parsed(cells, _ISO)
+        offsets = pl.repeat(None, len(cells), dtype=pl.Int64, eager=True)
+        if len(rest := _unread(cells, wall)):
+            text, zones = split_zones(cells.gather(rest))
+            read = _parsed(text, _ISO)
+            if len(odd := _unread(text, read)):
+                read = read.scatter(odd, self._unusual(text.gather(odd)))
+            wall, offsets = wall.scatter(rest, read), offsets.scatter(rest, zones)
         return wall, offsets
 
     def _unusual(self, cells: pl.Series) -> pl.Series:
