@@ -1,7 +1,8 @@
 """All that knows the model: the optimum, reference policies, bounds and exact scores."""
 
 from farmenv.baselines._advice.comparison import Replayed
-from farmenv.baselines._advice.fit import Fit, Recommendation, fit
+from farmenv.baselines._advice.fit import Fit, fit
+from farmenv.baselines._advice.recommendation import Recommendation
 from farmenv.baselines._advice.replay import Replay, replay
 from farmenv.baselines._policies.random_farms import random_scenario
 from farmenv.baselines._policies.two_price import TwoPrice, best_two_price

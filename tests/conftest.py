@@ -12,6 +12,15 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture
+def no_pictures(monkeypatch):
+    """Drawing takes most of the time of fit and replay."""
+    from farmenv.baselines import Fit, Replay
+
+    for result, method in ((Fit, "save_picture"), (Fit, "save_report"), (Replay, "save_report")):
+        monkeypatch.setattr(result, method, lambda *arguments, **options: None)
+
+
+@pytest.fixture
 def cli(capsys, monkeypatch, tmp_path):
     """Run the command in a scratch folder."""
     from farmenv.cli import main

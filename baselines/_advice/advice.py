@@ -28,7 +28,7 @@ class Advice:
     """Each part is worked out when it is first asked for."""
 
     def __init__(self, scenario: Scenario, estimates: Estimates) -> None:
-        self._scenario, self._estimates, self._pattern = scenario, estimates, estimates.pattern
+        self.scenario, self._estimates, self._pattern = scenario, estimates, estimates.pattern
         # Prices tuned to the very values that these jobs had would be tuned to their luck.
         self._log: JobLog = replace(estimates.log, valuations=None, quotes=None)
         if estimates.durations is None:
@@ -38,8 +38,8 @@ class Advice:
     def _first(self) -> int:
         """The first recent job. The stretch holds a whole cycle and many durations, if it can."""
         times = self._log.arrivals
-        longest = max(each.service.expectation for each in job_classes(self._scenario))
-        since = max(self._pattern.since, times[max(len(times) - _MOST_RECENT_JOBS, 0)])
+        longest = max(each.service.expectation for each in job_classes(self.scenario))
+        since = max(self._pattern.recent.since, times[max(len(times) - _MOST_RECENT_JOBS, 0)])
         length = max(times[-1] - since, _FEWEST_DURATIONS * longest)
         if period := self._pattern.shape.period:
             length = max(length // period, 1) * period
@@ -48,34 +48,36 @@ class Advice:
 
     @cached_property
     def _tuning(self) -> Trial:
-        return Trial(self._log, self._scenario, self._first, (1, 0), _TO_TUNE)
+        return Trial(self._log, self.scenario, self._first, (1, 0), _TO_TUNE)
 
     @cached_property
     def _reporting(self) -> Trial:
-        return Trial(self._log, self._scenario, self._first, (1, 1), TO_REPORT)
+        return Trial(self._log, self.scenario, self._first, (1, 1), TO_REPORT)
 
     @cached_property
     def by_the_model(self) -> dict[str, Floats | Schedule]:
-        return model_prices(self._scenario, lambda: self._tuning)
+        return model_prices(self.scenario, lambda: self._tuning)
 
     @cached_property
     def schedules(self) -> dict[str, Schedule]:
-        found = {name: Schedule.of(self._scenario, p) for name, p in self.by_the_model.items()}
+        found = {name: Schedule.of(self.scenario, p) for name, p in self.by_the_model.items()}
         tariff = fit_tariff(self._log, self._pattern, self._tuning)
         sign = fit_sign(self._tuning, tariff, self._pattern.shape.weights)
+        if sign is None and self._pattern.earlier_rate:  # The scenario's is for the old level too.
+            sign = in_hindsight(self._tuning, found)
         return found | {"tariff": tariff, "sign": sign or found["uniform"]}
 
     @cached_property
     def recent(self) -> Comparison:
         """Its intervals also cover what the log leaves unsure about the demand curve."""
         schedules = self.schedules | {"hindsight": in_hindsight(self._reporting, self.schedules)}
-        comparison = Comparison(self._reporting, schedules, self._pattern.calendar.holes)
+        comparison = Comparison(self._reporting, schedules, self._pattern)
         comparison.other_errors = self._errors_from_demand(schedules)
         return comparison
 
     def predicted(self, schedule: Schedule) -> float:
         """Its revenue per second on the recent jobs."""
-        seconds = self._reporting.seconds(self._pattern.calendar.holes)
+        seconds = self._reporting.seconds(self._pattern)
         jobs = len(self._reporting.times)
         return self._reporting.revenue(schedule) * (jobs - 1) / jobs / seconds
 
@@ -86,7 +88,7 @@ class Advice:
             return {}
         first, gains = max(self._first, len(self._log) - _FOR_EACH_CURVE), []
         for _ in range(_DEMAND_CURVES):
-            farm = with_groups(self._scenario, self._log, groups, [v.draw(rng) for v in valuations])
+            farm = with_groups(self.scenario, self._log, groups, [v.draw(rng) for v in valuations])
             trial = Trial(self._log, farm, first, (1, 2), _FOR_EACH_CURVE)
             earned = {name: trial.revenue(schedule) for name, schedule in schedules.items()}
             gains.append([each / (earned["uniform"] or np.inf) for each in earned.values()])

@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 
 from farmenv._envs.simulate import mean_interval
 from farmenv._logs.clock import DAY
+from farmenv._logs.pattern import Pattern
 from farmenv._model.scenario import Scenario, job_classes
 from farmenv._plumbing.checks import Floats, Ints, frozen
 from farmenv._plumbing.errors import InputError
@@ -36,7 +37,9 @@ _FEWEST_DAYS, _DAYS_FOR_WEEKS, _PARTS = 5, 70, 10
 class Replayed:
     """What one policy earned on a log's jobs. Rates are per second."""
 
-    #: Its axes are the time, if there is a `period`; the class, if any; and the busy count.
+    #: Its axes are the time, if there is a `period`; the class, if there are several; and the busy
+    #: count. With classes, the recommended prices and one price may instead be as `solve` and
+    #: `best_uniform` give them.
     prices: Floats
     #: None where nothing predicts it.
     predicted: float | None
@@ -72,13 +75,13 @@ class Replayed:
 
 
 class Comparison:
-    def __init__(self, trial: Trial, schedules: Mapping[str, Schedule], holes: Floats) -> None:
-        """`schedules` has one called "uniform". `holes` are those of the trial's log."""
+    def __init__(self, trial: Trial, schedules: Mapping[str, Schedule], pattern: Pattern) -> None:
+        """`schedules` has one called "uniform". `pattern` is that of the trial's log."""
         self.scenario, self.schedules, self.times = trial.scenario, schedules, trial.times
         self.takings: dict[str, Takings] = {name: trial.takings(s) for name, s in schedules.items()}
         start, end = self.times[[0, -1]]
         self.jobs, self.arrival_rate = len(self.times), float((len(self.times) - 1) / (end - start))
-        self.seconds = trial.seconds(holes)
+        self.seconds = trial.seconds(pattern)
         #: Each job's day, counted among those that have jobs.
         self.days: Ints = np.append(0, np.cumsum(np.diff(trial.readings // DAY) > 0))
         #: Further standard errors of each policy's gain.
@@ -114,7 +117,7 @@ class Comparison:
         variance = ((ours - ratio * theirs) ** 2).sum() * count / (count - 1) / theirs.sum() ** 2
         half = float(stdtrit(count - 1, 0.975) * math.sqrt(variance))
         half = math.hypot(half, 1.96 * self.other_errors.get(name, 0.0))
-        return ratio - 1, (ratio - 1 - half, ratio - 1 + half)
+        return ratio - 1, (max(ratio - half, 0) - 1, ratio - 1 + half)
 
     def per_day(self, name: str) -> float:
         """Outside the holes. The jobs have one gap fewer than their number."""

@@ -97,12 +97,14 @@ class Group:
 
     @property
     def name(self) -> str:
-        return f"size {self.size}"
+        low, high = self.held
+        return f"size {low}" if low == high else f"sizes {low}-{high}"
 
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
     log: JobLog
+    model_name: str
     model: Model
     #: As the log has them. Durations are None where a law was named in their place.
     gaps: Gaps
@@ -112,6 +114,10 @@ class Estimates:
     arrivals: Law
     service: Law
     groups: list[Group]
+
+    @property
+    def mean_duration(self) -> float:
+        return self.durations.mean if self.durations else self.service.expectation
 
     @property
     def commonest(self) -> Group:

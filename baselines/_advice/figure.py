@@ -11,14 +11,19 @@ from farmenv._logs.valuations import Valuations
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.figures import BLUE, INK, ORANGE, panels
 from farmenv.baselines._advice.estimates import Estimates
+from farmenv.baselines._advice.recommendation import Recommendation
 
 
-def draw_fit(fit: Estimates, prices: Floats | None) -> Figure:
+def draw_fit(fit: Estimates, recommended: Recommendation | None) -> Figure:
+    """With classes, the demand is that of the commonest."""
+    prices = recommended.prices if recommended else None
+    if prices is not None and len(fit.groups) > 1:
+        prices = prices[..., fit.groups.index(fit.commonest), :]
     figure, (gaps, durations, rate, demand) = panels(2, 2, (5.2, 3.5))
     _tails(gaps, "Gaps", fit.gaps.law, fit.arrivals)
     _tails(durations, "Durations", fit.durations.law if fit.durations else None, fit.service)
     _rate(rate, fit)
-    _demand(demand, fit.commonest.valuations, prices)
+    _demand(demand, fit.commonest.valuations, None if prices is None else prices[prices > 0])
     if len(fit.groups) > 1:
         demand.set_title(f"Demand of {fit.commonest.name}")
     return figure

@@ -1,14 +1,16 @@
 """What a sale costs in later revenue, by the hour of a cycle, the job's class and the busy count.
 
-With V(t, n) the worth of having n servers busy at time t, a job of size s costs
-b = V(t, n) − V(t, n + s), and
+Compare a farm with n servers busy, and the same farm with one more job, of class c and size s.
+Until that job ends, the second farm quotes the prices of n + s. What it loses is b_c(t, n):
 
-    −∂V/∂t = Σ_c λ_c(t)·m_c(b_c) + Σ_c d_c(t, n)·(V(t, n − s_c) − V(t, n)) − θ.
+    −∂b_c/∂t = Σ_j λ_j(t)·[a_j(n)·(p_j(n) − b_j(n)) − a_j(n + s)·(p_j(n + s) − b_j(n))]
+             + Σ_j λ_j(t)·a_j(n + s)·(b_c(n + s_j) − b_c(n))
+             + Σ_j d_j(t, n)·(b_c(n − s_j) − b_c(n)) − μ_c(t)·b_c(n).
 
-m is the best margin against a cost, and d_c the rate at which jobs of class c end. With one class
-this is the cycle's exact model. With several, the busy count does not say which jobs are running,
-so d_c takes their mean number at that count, from Kaufman and Roberts' recursion. The equation is
-followed backwards by implicit steps, which stay stable however short the jobs are.
+p_j is the best price against b_j, a_j the chance that it is accepted, and d_j the rate at which
+jobs of class j end. With one class this is the cycle's exact model. With several, the busy count
+does not say which jobs are running, so d_j takes their mean number at that count, from Kaufman and
+Roberts' recursion. Implicit steps follow the equation backwards, however short the jobs are.
 
 Nothing here is proved optimal. A tariff is judged by playing it on the log.
 """
@@ -20,16 +22,18 @@ from scipy.linalg import solve_banded
 
 from farmenv._model.buyers import Buyers, demands_of
 from farmenv._model.scenario import Scenario, is_billed_by_time, job_classes
-from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.errors import ConvergenceError
 
 _STEPS_IN_SLOT, _MOST_SWEEPS, _TOLERANCE = 4, 400, 2e-3
 #: A larger farm is planned in units of several servers. So is one whose largest jobs would make
 #: each step cost more than this many operations.
-_MOST_UNITS, _MOST_WORK = 1000, 500_000
+_MOST_UNITS, _MOST_WORK = 1000, 2_000_000
 
 
 class Planner:
+    """Inside, costs are by class and count of busy units, and are those of a job of whole units."""
+
     def __init__(self, scenario: Scenario) -> None:
         """The scenario gives the servers and the classes. Its arrivals are not used."""
         buyers, self._servers = Buyers(scenario), int(scenario.servers)
@@ -39,15 +43,13 @@ class Planner:
         self._billed = (
             self._durations if is_billed_by_time(scenario) else np.ones_like(self._shares)
         )
-        self._sizes = np.array([each.size for each in job_classes(scenario)])
-        common = math.gcd(*self._sizes.tolist())
-        count, widest = self._servers // common, int(self._sizes.max()) // common
-        coarseness = max(count / _MOST_UNITS, (count * widest**2 / _MOST_WORK) ** (1 / 3))
-        self._unit = common * math.ceil(coarseness)
+        sizes = np.array([each.size for each in job_classes(scenario)])
+        self._unit = _servers_in_unit(self._servers, sizes.tolist())
         self._top = max(self._servers // self._unit, 1)
-        self._steps = np.clip(np.rint(self._sizes / self._unit), 1, self._top).astype(np.int64)
+        self._units = np.clip(np.rint(sizes / self._unit), 1, self._top).astype(np.int64)
         #: A job smaller than a unit takes a whole one that much more rarely.
-        self._parts = self._sizes / (self._steps * self._unit)
+        self._parts = sizes / (self._units * self._unit)
+        self._fits = np.arange(self._top + 1) + self._units[:, None] <= self._top
 
     def costs(self, rates: Floats, slot: float, pace: Floats | None = None) -> Floats:
         """By slot, class and busy count, as the mean over each slot.
@@ -55,101 +57,130 @@ class Planner:
         `rates` are the arrivals per second in each slot of `slot` seconds. `pace` is how much
         faster than usual jobs end in each.
         """
-        ending, is_reached = self._ending(float(rates.mean()))
-        worth = self._steady(float(rates.mean()), ending)
-        means = worth[None]
+        steady, running = self._steady(float(rates.mean()))
+        means = steady[None]
         if len(rates) > 1:
             pace = np.ones(len(rates)) if pace is None else pace
-            means = self._repeating(worth, rates, slot, pace[:, None, None] * ending)
-        return np.stack([self._by_busy_count(each, is_reached) for each in means])
+            means = self._repeating(steady, running, rates, slot, pace)
+        can_occur = np.append(True, running[:, 1:].any(axis=0))
+        return np.stack([self._by_busy_count(each, can_occur) for each in means])
 
     def prices(self, costs: Floats) -> Floats:
         """The best price against each cost. Where a job does not fit, it repeats the last."""
         by_class = zip(self._demands, np.moveaxis(costs, -2, 0), self._billed, strict=True)
         return np.stack([demand.best(cost / billed)[0] for demand, cost, billed in by_class], -2)
 
-    def _steady(self, rate: float, ending: Floats) -> Floats:
-        """A very long step is one round of policy iteration."""
-        worth, long = np.zeros(self._top + 1), 1e5 * self._durations.max()
-        for _ in range(_MOST_SWEEPS):
-            before, worth = worth, self._step(worth, worth, rate, ending, long)
-            if _has_settled(worth, before, _TOLERANCE / 10):
-                return worth
+    def _steady(self, rate: float) -> tuple[Floats, Floats]:
+        """The costs, and the mean jobs of each class at each count. Each depends on the other."""
+        costs = np.zeros(self._fits.shape)
+        loads = self._parts * rate * self._shares * self._durations
+        running = _mean_jobs(loads, self._units, self._top)[0]
+        for sweep in range(_MOST_SWEEPS):
+            # With one class, whole moves are policy iteration. With several they can go in circles.
+            move = 1.0 if len(loads) == 1 and sweep < 50 else min(0.7, 10 / (sweep + 1))
+            change = move * (self._step(costs, costs, rate, running, 1.0, math.inf) - costs)
+            costs = costs + change
+            if len(loads) > 1:
+                now = _mean_jobs(self._accepted(costs, loads), self._units, self._top)[0]
+                running += move * (now - running)
+            if _is_small(change, costs, _TOLERANCE / 2):
+                return costs, running
         raise ConvergenceError("the tariff's costs did not settle")
 
-    def _repeating(self, worth: Floats, rates: Floats, slot: float, ending: Floats) -> Floats:
-        means, length = np.zeros((len(rates), len(worth))), slot / _STEPS_IN_SLOT
+    def _accepted(self, costs: Floats, loads: Floats) -> Floats:
+        """Each class's load, less the jobs that find room and decline."""
+        accept = np.maximum(self._responses(costs)[1], 1e-6 * self._fits)
+        _, chances = _mean_jobs(loads[:, None] * accept, self._units, self._top)
+        room = self._fits * (chances + 1e-200)
+        return np.asarray(loads * (accept * room).sum(axis=1) / room.sum(axis=1))
+
+    def _repeating(
+        self, costs: Floats, running: Floats, rates: Floats, slot: float, pace: Floats
+    ) -> Floats:
+        means, length = np.zeros((len(rates), *costs.shape)), slot / _STEPS_IN_SLOT
+        # A step's mean lies halfway, unless jobs are so short that its start is soon forgotten.
+        memory = 0.5 * np.exp(-length / self._durations)[:, None]
         for _ in range(_MOST_SWEEPS):
-            at_end = worth
+            at_end = costs
             for number in reversed(range(len(rates))):
-                means[number] = 0
+                means[number], now = 0, (rates[number], running, pace[number], length)
                 for _ in range(_STEPS_IN_SLOT):
-                    guess = self._step(worth, worth, rates[number], ending[number], length)
-                    later, worth = (
-                        worth,
-                        self._step(worth, guess, rates[number], ending[number], length),
-                    )
-                    # Jobs that are short beside a step have already forgotten the later one.
-                    memory = 0.5 * math.exp(-length / self._durations.max())
-                    means[number] += (memory * later + (1 - memory) * worth) / _STEPS_IN_SLOT
-            if _has_settled(worth, at_end, _TOLERANCE, scale=np.abs(np.diff(means)).max()):
+                    later, costs = costs, self._step(costs, self._step(costs, costs, *now), *now)
+                    means[number] += (memory * later + (1 - memory) * costs) / _STEPS_IN_SLOT
+            if _is_small(costs - at_end, means, _TOLERANCE):
                 return means
         raise ConvergenceError("the tariff's costs did not come to repeat themselves")
 
+    def _responses(self, costs: Floats) -> tuple[Floats, Floats]:
+        """A job's mean payment and its chance of joining, at the best prices. 0 with no room."""
+        per_price = costs * (self._parts / self._billed)[:, None]
+        best = [
+            demand.stages()[0](row) for demand, row in zip(self._demands, per_price, strict=True)
+        ]
+        prices, accept = np.moveaxis(np.array(best), 1, 0)
+        return prices * accept * self._fits * self._billed[:, None], accept * self._fits
+
     def _step(
-        self, later: Floats, guess: Floats, rate: float, ending: Floats, length: float
+        self, later: Floats, guess: Floats, rate: float, running: Floats, pace: float, length: float
     ) -> Floats:
-        """The worth `length` seconds earlier, under the prices that are best against `guess`."""
-        reach = int(self._steps.max())
-        bands, income = np.zeros((2 * reach + 1, len(later))), np.zeros(len(later))
-        for number, (demand, step) in enumerate(zip(self._demands, self._steps, strict=True)):
-            part, billed = self._parts[number], self._billed[number]
-            prices, accept = demand.stages()[0](part * (guess[:-step] - guess[step:]) / billed)
-            sales = rate * self._shares[number] * accept
-            income[:-step] += sales * prices * billed
-            bands[reach, :-step] += sales * part
-            bands[reach - step, step:] -= sales * part
-            bands[reach, step:] += ending[number, step:]
-            bands[reach + step, :-step] -= ending[number, step:]
-        bands[reach] += 1 / length
-        worth = solve_banded((reach, reach), bands, later / length + income, check_finite=False)
-        return np.asarray(worth - worth[0])
+        """The costs `length` seconds earlier, under the prices that are best against `guess`.
 
-    def _ending(self, rate: float) -> tuple[Floats, Floats]:
-        """d_c(n) for each class and count of busy units, and which counts can occur."""
-        loads = np.log(self._accepted_loads(rate) * self._parts)
-        chances = np.full(self._top + 1, -np.inf)  # Logarithms, since they span hundreds of digits.
-        running = np.zeros((len(loads), self._top + 1))
-        chances[0] = 0.0
-        for busy in range(1, self._top + 1):
-            fits = self._steps <= busy
-            terms = loads[fits] + chances[busy - self._steps[fits]]
-            if np.isfinite(terms).any():
-                chances[busy] = np.logaddexp.reduce(terms + np.log(self._steps[fits] / busy))
-                running[fits, busy] = np.exp(terms - chances[busy])
-        return running / self._durations[:, None], np.isfinite(chances)
+        The unknowns are in order of count and then class, which makes the system banded.
+        """
+        classes, counts = later.shape
+        payment, accept = self._responses(guess)
+        income = rate * self._shares @ payment
+        joining = (rate * self._shares * self._parts)[:, None] * accept
+        ending = pace * running / self._durations[:, None]
+        reach = classes * int(self._units.max())
+        # bands[reach + i − j, j] is the weight of unknown j in equation i.
+        bands, known = np.zeros((2 * reach + 1, counts, classes)), np.zeros((counts, classes))
+        bands[reach] = 1 / length + pace / self._durations
+        for own, size in enumerate(self._units.tolist()):
+            fitting = counts - size
+            known[:fitting, own] = later[own, :fitting] / length + income[:fitting] - income[size:]
+            for other, step in enumerate(self._units.tolist()):
+                up, down = joining[other, size:], ending[other, :fitting]
+                bands[reach, :fitting, own] += up + down
+                bands[reach - classes * step, step:fitting, own] -= up[: max(fitting - step, 0)]
+                bands[reach + classes * step, : max(fitting - step, 0), own] -= down[step:]
+                bands[reach + own - other, :fitting, other] += joining[other, :fitting] - up
+        system = bands.reshape(len(bands), -1)
+        costs = solve_banded((reach, reach), system, known.ravel(), check_finite=False)
+        return np.asarray(costs.reshape(counts, classes).T)
 
-    def _accepted_loads(self, rate: float) -> Floats:
-        """Each class's mean jobs, at the cost per second of a server that nearly fills the farm."""
-        held = self._sizes * self._durations
-        greedy = np.array([demand.greedy_price() for demand in self._demands]) * self._billed
-        per_second = np.append(0, np.geomspace(1e-3, 1e3, 200) * (greedy / held).max())
-        costs = np.outer(held / self._billed, per_second)
-        accept = np.array([d.stages()[0](c)[1] for d, c in zip(self._demands, costs, strict=True)])
-        loads = (rate * self._shares * self._durations)[:, None] * np.maximum(accept, 1e-4)
-        is_too_much = self._sizes @ loads > 0.9 * self._servers
-        return np.asarray(loads[:, min(is_too_much.sum(), len(per_second) - 1)])
-
-    def _by_busy_count(self, worth: Floats, is_reached: Floats) -> Floats:
-        """Costs for every number of busy servers, between those of the counts that can occur."""
-        costs = []
-        for step, part in zip(self._steps, self._parts, strict=True):
-            known = np.flatnonzero(is_reached[:-step])
-            cost = part * (worth[known] - worth[known + step])
-            costs.append(np.interp(np.arange(self._servers), known * self._unit, cost))
-        return np.maximum(costs, 0)
+    def _by_busy_count(self, costs: Floats, can_occur: Floats) -> Floats:
+        """For every number of busy servers, between the costs of the counts that can occur."""
+        rows = []
+        for cost, fits, part in zip(costs, self._fits, self._parts, strict=True):
+            known = np.flatnonzero(fits & can_occur)
+            rows.append(part * np.interp(np.arange(self._servers), known * self._unit, cost[known]))
+        return np.maximum(rows, 0)
 
 
-def _has_settled(worth: Floats, before: Floats, tolerance: float, scale: float = 0.0) -> bool:
-    change = np.abs(np.diff(worth - before)).max()
-    return bool(change <= tolerance * max(scale, np.abs(np.diff(worth)).max()) + 1e-300)
+def _servers_in_unit(servers: int, sizes: list[int]) -> int:
+    common = math.gcd(*sizes)
+    count, widest = servers // common, max(sizes) // common
+    work = len(sizes) ** 3 * count * widest**2
+    return common * math.ceil(max(count / _MOST_UNITS, (work / _MOST_WORK) ** (1 / 3)))
+
+
+def _mean_jobs(loads: Floats, sizes: Ints, top: int) -> tuple[Floats, Floats]:
+    """Of each class at each count of busy units, and the chance of each count."""
+    with np.errstate(divide="ignore"):
+        logs = np.broadcast_to(np.log(loads).reshape(len(sizes), -1), (len(sizes), top + 1))
+    chances = np.full(top + 1, -np.inf)  # Logarithms, since they span hundreds of digits.
+    running, chances[0] = np.zeros((len(sizes), top + 1)), 0.0
+    for busy in range(1, top + 1):
+        fits = sizes <= busy
+        terms = logs[fits, busy - sizes[fits]] + chances[busy - sizes[fits]]
+        if np.isfinite(terms).any():
+            chances[busy] = np.logaddexp.reduce(terms + np.log(sizes[fits] / busy))
+            running[fits, busy] = np.exp(terms - chances[busy])
+    return running, np.exp(chances - chances.max())
+
+
+def _is_small(change: Floats, beside: Floats, tolerance: float) -> bool:
+    """Class by class."""
+    largest = np.abs(beside).max(axis=-1).reshape(-1, len(change)).max(axis=0)
+    return bool((np.abs(change).max(axis=-1) <= tolerance * largest + 1e-300).all())

@@ -11,18 +11,17 @@ from farmenv._logs.log import JobLog
 from farmenv._logs.pattern import Pattern, fit_pattern
 from farmenv._logs.read import as_log
 from farmenv._model.prices import Prices, price_table
-from farmenv._model.scenario import Scenario, ScenarioLike, server_count, wider_features
+from farmenv._model.scenario import Scenario, ScenarioLike, server_count
 from farmenv._plumbing.checks import Floats, between, whole
 from farmenv._plumbing.errors import InputError
-from farmenv.baselines._advice import tables
-from farmenv.baselines._advice.advice import TO_REPORT, in_hindsight
+from farmenv.baselines._advice import notes, tables, trust
+from farmenv.baselines._advice.advice import TO_REPORT, Advice, in_hindsight
 from farmenv.baselines._advice.comparison import Comparison, Replayed
-from farmenv.baselines._advice.fit import Fit, advice_of, cautions_of, estimates_of, fit, grounds
+from farmenv.baselines._advice.fit import Fit, advice_of, estimates_of, farm_of, fit
 from farmenv.baselines._advice.groups import that_fit
 from farmenv.baselines._advice.model_prices import is_solved_exactly, model_prices
 from farmenv.baselines._advice.schedule import Schedule
 from farmenv.baselines._advice.trial import Trial
-from farmenv.baselines._advice.trust import hole_warnings, shift_warnings
 from farmenv.baselines._advice.verdict import verdict
 from farmenv.baselines._scoring.evaluate import evaluate
 from farmenv.baselines._scoring.price_file import PriceFile
@@ -34,8 +33,8 @@ class Details:
     #: Of the whole log.
     pattern: Pattern
     comparison: Comparison
-    #: Those that an operator needs, without the ones on the model's statistics.
-    warnings: list[str]
+    #: Each policy's revenue per second on the most recent of the fitted jobs.
+    forecasts: dict[str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,31 +50,28 @@ class Replay:
     arrival_rate: float
     #: What to do, and why, in a few sentences.
     verdict: list[str] = field(default_factory=list)
+    #: What may be wrong with the log or the tariff. Those on the model are the fit's.
+    warnings: list[str] = field(default_factory=list)
     _details: Details | None = field(default=None, repr=False)
 
     def save_report(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the verdict, the tariff, the replay and their grounds as one HTML page."""
-        from farmenv.baselines._advice.report import write_report
+        from farmenv.baselines._advice.report import Grounds, Page, write_report
 
-        details = details_of(self)
-        unseen = self.fit is None or self.fit.jobs < len(details.log)
-        write_report(
-            Path(path),
-            overwrite,
-            details.pattern,
-            details.comparison,
-            title="A replay of a job log",
-            verdict=self.verdict,
-            warnings=details.warnings,
-            about_the_replay="The log's own jobs were run through the farm. The prices were "
-            + (
-                "set without seeing them."
-                if unseen
-                else "fitted to them, which flatters the gains."
-            ),
-            predictions=tables.predictions(details.comparison, self.policies),
-            **grounds(self.fit, details.log),
+        details, fitted = details_of(self), self.fit
+        has_seen = fitted is not None and fitted.jobs == len(details.log)
+        about = "The log's own jobs were run through the farm, with prices " + (
+            "fitted to them."
+            if has_seen
+            else "set without seeing them."
+            if fitted
+            else "from the scenario."
         )
+        predictions = tables.predictions(details.comparison, self.policies, details.forecasts)
+        page = Page("A replay of a job log", self.verdict, self.warnings, about, predictions)
+        found = (estimates_of(fitted), fitted.recommended) if fitted else (None, None)
+        grounds = Grounds(details.log, details.pattern, *found)
+        write_report(Path(path), overwrite, page, details.comparison, grounds)
 
 
 def details_of(result: Replay) -> Details:
@@ -99,59 +95,94 @@ def replay(
     With `split=0` the whole log is fitted and replayed. With a `scenario` in place of `servers`,
     nothing is fitted, its recommended prices are the tariff, and by default the whole log is
     replayed. The farm runs through earlier jobs too, without counting them, so that it does not
-    start empty. `prices` are your own, or the `Path` of a CSV file of them.
+    start empty. `prices` are your own, or the path of a CSV file of them.
     """
     if (servers is None) == (scenario is None) or (scenario is not None and options):
         raise InputError("give either --servers, with any options of the fit, or --scenario")
     split = between(0, 0.99)("split", (0.7 if scenario is None else 0) if split is None else split)
-    own = PriceFile(Path(prices)) if isinstance(prices, PathLike) else prices
+    is_file = isinstance(prices, PathLike) or (isinstance(prices, str) and Path(prices).exists())
+    own: Any = PriceFile(Path(str(prices))) if is_file else prices
     given = None if scenario is None else Scenario.load(scenario)
-    sized = given or Scenario.load("paper").replace(servers=servers)
-    seed, log = (
-        whole("seed", seed),
-        that_fit(as_log(log), server_count(sized, MOST_SERVERS, "a replay")),
-    )
+    count = server_count(given or farm_of(servers), MOST_SERVERS, "a replay")
+    seed, log = whole("seed", seed), that_fit(as_log(log), count)
     earlier = int(split * len(log))
     if (split and earlier < 2) or log.arrivals[earlier] == log.arrivals[-1]:
         raise InputError(f"the log is too short to split at {split:g}; pass --split 0")
-    fitted = None if servers is None else fit(log.first(earlier or len(log)), servers, **options)
+    fitted = (
+        None if servers is None else fit(_part_to_fit(log, earlier, options), servers, **options)
+    )
     farm = _replayable(fitted.scenario if fitted else given, log)
-
-    drawn = {"valuations": None, "quotes": None} if options.get("valuation") is not None else {}
-    drawn |= {"durations": None} if options.get("service") is not None else {}
-    trial = Trial(replace(log, **drawn), farm, earlier, (0, seed), TO_REPORT, fewest=3)
-    advice = fitted and advice_of(fitted)
-    offered = dict(advice.by_the_model if advice else model_prices(farm, lambda: trial))
-    if own is not None:
-        offered["own"] = _own(farm, own)
-    schedules = {name: Schedule.of(farm, each) for name, each in offered.items()}
-    schedules |= advice.schedules if advice else {"tariff": schedules["recommended"]}
-    schedules["hindsight"] = in_hindsight(trial, schedules)
+    trial = Trial(_without_overruled(log, options), farm, earlier, (0, seed), TO_REPORT, fewest=3)
     pattern = fit_pattern(log)
-    comparison = Comparison(trial, schedules, pattern.calendar.holes)
-
-    def replayed(name: str) -> Replayed:
-        table = offered.get(name if advice or name != "tariff" else "recommended")
-        table = None if isinstance(table, Schedule) else table
-        predicted = None if advice and wider_features(farm) else _by_the_model(farm, table)
-        if predicted is None and advice:
-            predicted = advice.predicted(schedules[name])
-        return comparison.replayed(name, predicted, table)
-
-    which = f"the later {1 - split:.0%} of the log" if split else "the whole log"
-    warnings = [*log.warnings, *hole_warnings(pattern)]
-    if fitted:
-        estimates = estimates_of(fitted)
-        warnings += [*shift_warnings(estimates.pattern, comparison), *cautions_of(fitted)]
+    comparison, policies, forecasts = _compared(
+        trial, advice_of(fitted) if fitted else None, own, pattern
+    )
     return Replay(
-        {name: replayed(name) for name in schedules},
+        policies,
         farm,
         fitted,
         comparison.jobs,
         comparison.arrival_rate,
-        verdict(comparison, which),
-        Details(log, pattern, comparison, warnings),
+        verdict(comparison, f"the later {1 - split:.0%} of the log" if split else "the whole log"),
+        _warnings(log, pattern, fitted, comparison),
+        Details(log, pattern, comparison, forecasts),
     )
+
+
+def _part_to_fit(log: JobLog, jobs: int, options: dict[str, Any]) -> JobLog:
+    part = log.first(jobs or len(log))
+    if part.running.all() and not log.running.all() and options.get("service") is None:
+        raise InputError("no job has ended by the time of the split; pass --split 0")
+    return part
+
+
+def _without_overruled(log: JobLog, options: dict[str, Any]) -> JobLog:
+    """A law that was named takes the place of what the log holds."""
+    if options.get("valuation") is not None:
+        log = replace(log, valuations=None, quotes=None)
+    return log if options.get("service") is None else replace(log, durations=None)
+
+
+def _compared(
+    trial: Trial, advice: Advice | None, own: Prices | PriceFile | None, pattern: Pattern
+) -> tuple[Comparison, dict[str, Replayed], dict[str, float]]:
+    farm = trial.scenario
+    offered = dict(advice.by_the_model if advice else model_prices(farm, lambda: trial))
+    if own is not None:
+        offered["own"] = _own(farm, own)
+    schedules = {name: Schedule.of(farm, each) for name, each in offered.items()}
+    if advice:
+        schedules |= advice.schedules
+    else:
+        offered["tariff"], schedules["tariff"] = offered["recommended"], schedules["recommended"]
+    schedules["hindsight"] = in_hindsight(trial, schedules)
+    comparison = Comparison(trial, schedules, pattern)
+    forecasts = {name: advice.predicted(each) for name, each in schedules.items()} if advice else {}
+
+    def replayed(name: str) -> Replayed:
+        """The model predicts the tables that are its own, and the recent jobs all others."""
+        table = offered.get(name)
+        table = None if isinstance(table, Schedule) else table
+        predicted = forecasts.get(name)
+        if table is not None and is_solved_exactly(farm):
+            predicted = evaluate(farm, table).revenue_rate
+        return comparison.replayed(name, predicted, table)
+
+    return comparison, {name: replayed(name) for name in schedules}, forecasts
+
+
+def _warnings(
+    log: JobLog, pattern: Pattern, fitted: Fit | None, comparison: Comparison
+) -> list[str]:
+    warnings = [*log.warnings, *trust.hole_warnings(pattern)]
+    if fitted:
+        estimates = estimates_of(fitted)
+        warnings += trust.shift_warnings(estimates.pattern, comparison)
+        warnings += [
+            *trust.log_warnings(estimates),
+            *notes.on_the_tariff(estimates, advice_of(fitted)),
+        ]
+    return warnings
 
 
 def _replayable(farm: Scenario | None, log: JobLog) -> Scenario:
@@ -178,9 +209,3 @@ def _own(farm: Scenario, prices: Prices | PriceFile) -> Floats | Schedule:
     if prices.period or (farm.classes and not prices.goes_by_state):
         return Schedule.by_busy_count(farm, prices.by_busy_count(farm), prices.period)
     return prices.for_scenario(farm)
-
-
-def _by_the_model(farm: Scenario, table: Floats | None) -> float | None:
-    if table is not None and is_solved_exactly(farm):
-        return evaluate(farm, table).revenue_rate
-    return None

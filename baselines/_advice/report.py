@@ -3,50 +3,71 @@
 import base64
 import io
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
 from farmenv._logs.clock import WEEK, WEEKDAYS
+from farmenv._logs.log import JobLog
 from farmenv._logs.pattern import Pattern
 from farmenv._plumbing.files import refuse_existing, write_text
 from farmenv._plumbing.pages import render
-from farmenv.baselines._advice import report_figures, tables
+from farmenv.baselines._advice import notes, report_figures, tables
 from farmenv.baselines._advice.comparison import Comparison
+from farmenv.baselines._advice.estimates import Estimates
+from farmenv.baselines._advice.figure import draw_fit
+from farmenv.baselines._advice.recommendation import Recommendation
 
 _MOST_COUNTS = 12
 
 
+class Page(NamedTuple):
+    title: str
+    verdict: list[str]
+    warnings: list[str]
+    #: Which jobs were played, and whether the prices had seen them.
+    about_the_replay: str
+    predictions: tables.Cells | None = None
+
+
+class Grounds(NamedTuple):
+    log: JobLog
+    pattern: Pattern
+    #: None if nothing was fitted.
+    estimates: Estimates | None
+    recommended: Recommendation | None
+
+
 def write_report(
-    path: Path,
-    overwrite: bool,
-    pattern: Pattern,
-    comparison: Comparison | None,
-    fit_figure: Figure | None,
-    **texts: Any,
+    path: Path, overwrite: bool, page: Page, comparison: Comparison | None, grounds: Grounds
 ) -> None:
-    """`texts` are the sentences and tables that the template names."""
     refuse_existing(path, overwrite)
-    replayed = comparison.times[0] if comparison else None
-    figures = {"calendar": report_figures.calendar(pattern, replayed), "fit": fit_figure}
+    estimates, replayed_from = grounds.estimates, comparison.times[0] if comparison else None
+    figures = {"calendar": report_figures.calendar(grounds.pattern, replayed_from)}
+    if estimates:
+        figures["fit"] = draw_fit(estimates, grounds.recommended)
     if comparison:
         figures["tariff"] = report_figures.tariff(
             comparison.scenario, comparison.schedules["tariff"]
         )
         figures["gains"] = report_figures.gains(comparison)
-    page = render(
+    text = render(
         Path(__file__).with_name("report.html"),
-        images={name: _as_text(figure) for name, figure in figures.items() if figure},
-        pattern=pattern,
+        page=page,
+        images={name: _as_text(figure) for name, figure in figures.items()},
+        pattern=grounds.pattern,
         played=comparison and _tables(comparison),
-        **texts,
+        reading=tables.reading(grounds.log, estimates),
+        statistics=estimates and tables.statistics(estimates),
+        model_notes=estimates and notes.on_the_model(estimates),
     )
-    write_text(path, page, overwrite)
+    write_text(path, text, overwrite)
 
 
 def _tables(comparison: Comparison) -> dict[str, Any]:
     scenario, schedules = comparison.scenario, comparison.schedules
-    days = dict(enumerate(WEEKDAYS)) if schedules["tariff"].period == WEEK else {None: ""}
+    is_long = schedules["tariff"].period == WEEK and not schedules["tariff"].goes_by_the_day
+    days = dict(enumerate(WEEKDAYS)) if is_long else {None: ""}
     sign, own = schedules.get("sign"), schedules.get("own")
     return {
         "earnings": tables.earnings(comparison),

@@ -46,7 +46,7 @@ def calendar(pattern: Pattern, replayed_from: float | None) -> Figure:
     zero = days.first_day * DAY - days.clock.first  # The first row's midnight, in the log's time.
     level = [pattern.rate * DAY] * 2
     totals.plot(
-        [(pattern.since - zero) / DAY, len(per_hour)], level, color=INK, label="recent level"
+        [(pattern.recent.since - zero) / DAY, len(per_hour)], level, color=INK, label="recent level"
     )
     if replayed_from is not None:
         start = (replayed_from - zero) / DAY
@@ -126,6 +126,10 @@ def gains(comparison: Comparison) -> Figure:
             panel.plot(times, ahead, style, color=_COLOURS[key], label=NAMES[key])
     panel.axhline(0, color=GREY, linewidth=1)
     panel.yaxis.set_major_formatter(PercentFormatter(1))
-    panel.set(xlabel=f"{unit} replayed", ylabel="gain over one price so far", xlim=(0, times[-1]))
+    panel.set(
+        xlabel=f"{unit} since the replay began",
+        ylabel="gain over one price so far",
+        xlim=(0, times[-1]),
+    )
     figure.legend(frameon=False, loc="outside upper center", ncols=5)
     return figure

@@ -53,6 +53,10 @@ class Schedule:
         return table if self.period else table[0]
 
     @property
+    def goes_by_the_day(self) -> bool:
+        return self.period == WEEK and len(self.table) == 7
+
+    @property
     def ignores_the_farm(self) -> bool:
         return bool((self.table == self.table[..., :1]).all())
 

@@ -58,6 +58,8 @@ class _Guide:
     def __init__(self, tariff: Schedule, weights: Floats) -> None:
         self._is_weekly, self._weights = tariff.period == WEEK, weights + 1e-9
         half_full = tariff.table[..., (tariff.table.shape[-1] - 1) // 2]
+        self._has_hours = not tariff.goes_by_the_day
+        half_full = half_full if self._has_hours else np.repeat(half_full, HOURS, axis=0)
         logs = np.log(np.maximum(half_full, 1e-9 * half_full.max() + 1e-300))
         #: By weekday, hour and class.
         self._logs = np.resize(logs, (7 * HOURS, logs.shape[-1])).reshape(7, HOURS, -1)
@@ -73,6 +75,11 @@ class _Guide:
         by_day = np.average(self._logs.mean(axis=-1), 1, self._weights)
         ranks = by_day.argsort().argsort()
         quiet_days = [ranks < count for count in range(7 if self._is_weekly else 1)]
+        if not self._has_hours:
+            yield min(
+                (self._closest(1, days) for days in quiet_days[1:]), key=lambda pair: pair[0]
+            )[1]
+            return
         for count in range(2, _MOST_BANDS + 1):
             fitted = [self._closest(count - bool(days.any()), days) for days in quiet_days]
             yield min(fitted, key=lambda pair: pair[0])[1]

@@ -10,6 +10,7 @@ from farmenv.baselines._advice import wording
 from farmenv.baselines._advice.comparison import NAMES, Comparison, Replayed
 from farmenv.baselines._advice.estimates import Estimates
 from farmenv.baselines._advice.schedule import Schedule, bands, goes_by_the_clock, slots
+from farmenv.baselines._advice.trust import diagnostics
 
 Cells = list[list[str]]
 _MEASURES = {
@@ -51,13 +52,21 @@ def single_prices(comparison: Comparison) -> Cells:
     return rows
 
 
-def predictions(comparison: Comparison, policies: dict[str, Replayed]) -> Cells:
-    rows = [["policy", "predicted a day", "replayed a day", "prediction is off by"]]
+def predictions(
+    comparison: Comparison, policies: dict[str, Replayed], forecasts: dict[str, float]
+) -> Cells:
+    """By the recent fitted jobs, and by the scenario's model where that has its own."""
+    rows = [["policy", "money a day", "predicted", "off by", "by the scenario", "off by"]]
     for key in shown(comparison):
-        predicted, earned = policies[key].predicted, policies[key].revenue_per_day
-        if predicted is not None:
-            error = wording.percent(predicted * DAY / earned - 1 if earned else None)
-            rows.append([NAMES[key], wording.money(predicted * DAY), wording.money(earned), error])
+        earned, forecast, predicted = (
+            policies[key].revenue_per_day,
+            forecasts.get(key),
+            policies[key].predicted,
+        )
+        rows.append([NAMES[key], wording.money(earned)])
+        for rate in (forecast, None if predicted == forecast else predicted):
+            error = wording.percent(rate * DAY / earned - 1 if rate and earned else None)
+            rows[-1] += ["", ""] if rate is None else [wording.money(rate * DAY), error]
     return rows
 
 
@@ -75,9 +84,7 @@ def prices(
     count = schedule.table.shape[-1] - 1
     counts = np.unique(np.linspace(0, count - 1, most_counts).round().astype(int)).tolist()
     if schedule.period and goes_by_the_clock(schedule):
-        timed = [
-            ([f"{d} {a}" if schedule.period == WEEK else a], p) for d, a, _, p in slots(schedule)
-        ]
+        timed = [([_when(schedule, d, a)], p) for d, a, _, p in slots(schedule)]
         timed = timed if day is None else timed[len(timed) * day // 7 : len(timed) * (day + 1) // 7]
     else:
         length = (schedule.period or 0) / len(schedule.table)
@@ -91,12 +98,18 @@ def prices(
     return rows
 
 
+def _when(schedule: Schedule, day: str, clock: str) -> str:
+    return (
+        day if schedule.goes_by_the_day else f"{day} {clock}" if schedule.period == WEEK else clock
+    )
+
+
 def in_brief(scenario: Scenario, schedule: Schedule) -> Cells:
     """A sign whole, and any other prices at some of their times and busy counts."""
     if schedule.period and schedule.ignores_the_farm and goes_by_the_clock(schedule):
         return sign(scenario, schedule)
     day = None
-    if schedule.period == WEEK:  # The dearest.
+    if schedule.period == WEEK and not schedule.goes_by_the_day:  # The dearest.
         day = (
             int(schedule.table.reshape(7, -1).mean(axis=1).argmax())
             if goes_by_the_clock(schedule)
@@ -128,7 +141,11 @@ def by_busy_count(scenario: Scenario, schedule: Schedule) -> Schedule:
 
 def reading(log: JobLog, estimates: Estimates | None) -> Cells:
     """How the log was read, and what was taken from it."""
-    rows = [["for", "read"], *map(list, log.columns.items()), ["jobs used", f"{len(log):,}"]]
+    rows = [
+        ["what", "from the log"],
+        *map(list, log.columns.items()),
+        ["jobs used", f"{len(log):,}"],
+    ]
     rows += [["rows left out", f"{count:,}: {why}"] for why, count in log.left_out.items()]
     if estimates is None:
         return rows
@@ -144,16 +161,20 @@ def reading(log: JobLog, estimates: Estimates | None) -> Cells:
         if log.sizes is None:
             rows += [["mean duration", lasting], ["valuations", source]]
         else:
-            held = " to ".join(map(str, dict.fromkeys(group.held)))
-            jobs = f"{wording.counted(group.jobs, 'job')} of size {held}; mean duration {lasting}"
-            rows += [[group.name, jobs], ["", f"valuations {source}"]]
+            jobs = f"{wording.counted(group.jobs, 'job')}, taken to hold {group.size}"
+            rows += [
+                [group.name, f"{jobs}, for {lasting} on average"],
+                ["", f"valuations {source}"],
+            ]
     return rows
 
 
-def statistics(
-    arrival_rate: float, mean_duration: float, measures: dict[str, float | None]
-) -> Cells:
-    named = {"arrivals per second": arrival_rate, "mean duration, seconds": mean_duration}
+def statistics(estimates: Estimates) -> Cells:
+    measures = diagnostics(estimates)
+    named = {
+        "arrivals per second": estimates.gaps.rate,
+        "mean duration, seconds": estimates.mean_duration,
+    }
     named |= {
         text: value for key, text in _MEASURES.items() if (value := measures[key]) is not None
     }

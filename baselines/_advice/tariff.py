@@ -28,6 +28,8 @@ _SCALE, _TILT = 0.15, 0.4
 _PER_STEP = 1e-4
 #: On a stretch of fewer mean durations, selling everything before it ends would look best.
 _FEWEST_DURATIONS = 20
+#: On fewer jobs, any adjustment would be to their luck.
+_FEWEST_JOBS = 300
 #: An hour's pace of endings counts as if this many more jobs had ended at the usual pace.
 _USUAL_ENDINGS = 20
 #: A valuation that this share of jobs have is a tier.
@@ -51,11 +53,12 @@ def fit_tariff(log: JobLog, pattern: Pattern, trial: Trial) -> Schedule:
     rates = pattern.rates if period else np.array([pattern.rate])
     plans = [planner.costs(rates, HOUR)]
     if period and not pattern.calendar.has_times:  # Then one price must serve a whole day.
-        plans = [np.repeat(plans[0][::HOURS], HOURS, axis=0)]
+        plans = [plans[0][::HOURS]]
     elif period and (pace := _pace_of_endings(log)) is not None:
         plans.append(planner.costs(rates, HOUR, np.resize(pace, len(rates))))
     longest = max(each.service.expectation for each in job_classes(scenario))
-    if trial.times[-1] - trial.times[0] < _FEWEST_DURATIONS * longest:
+    is_brief = trial.times[-1] - trial.times[0] < _FEWEST_DURATIONS * longest
+    if is_brief or len(trial.times) < _FEWEST_JOBS:
         return postable(
             scenario, Schedule.by_busy_count(scenario, planner.prices(plans[0]), period)
         )

@@ -16,6 +16,7 @@ from farmenv._envs.states import many_states
 from farmenv._logs.classes import nearest_class
 from farmenv._logs.clock import DAY, WEEK
 from farmenv._logs.log import JobLog, clock_of
+from farmenv._logs.pattern import Pattern
 from farmenv._model.scenario import Scenario, is_billed_by_time, job_classes
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv.baselines._advice.schedule import Schedule
@@ -74,10 +75,11 @@ class Trial:
         """The local clock at each job that counts."""
         return self._clock.at(self.times)
 
-    def seconds(self, holes: Floats) -> float:
+    def seconds(self, pattern: Pattern) -> float:
         """The time that those jobs cover, outside the log's holes."""
         start, end = self.times[[0, -1]].tolist()
-        return float(end - start - np.diff(np.clip(holes, start, end)).sum() or end - start)
+        watched = end - start - pattern.seconds_missed(start, end)
+        return float(watched if watched > 0 else end - start)
 
     def _members(self, number: int) -> Ints | slice:
         return slice(None) if self._classes is None else np.flatnonzero(self._classes == number)

@@ -76,10 +76,17 @@ def hole_warnings(pattern: Pattern) -> Iterator[str]:
 
 def drift_warnings(pattern: Pattern) -> Iterator[str]:
     if pattern.earlier_rate and abs(math.log(pattern.rate / pattern.earlier_rate)) > _DRIFT:
+        now, before = (money(rate * DAY, 3) for rate in (pattern.rate, pattern.earlier_rate))
+        since = pattern.calendar.name_of(pattern.recent.since)
         yield (
-            f"Demand drifts: {money(pattern.rate * DAY, 3)} jobs a day since "
-            f"{pattern.calendar.name_of(pattern.since)}, and {money(pattern.earlier_rate * DAY, 3)}"
-            " before. The tariff follows the recent level; fit again when that changes."
+            f"Demand drifts: {now} jobs a day since {since}, and {before} before. The tariff "
+            "follows the recent level; fit again when that changes."
+        )
+    if latest := pattern.latest:
+        yield (
+            f"Demand has just changed: {money(latest.rate * DAY, 3)} jobs a day since "
+            f"{pattern.calendar.name_of(latest.since)}. That is too short to go by, so the tariff "
+            f"and the money are for {money(pattern.rate * DAY, 3)}. If it lasts, fit again."
         )
 
 

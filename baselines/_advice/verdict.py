@@ -7,7 +7,7 @@ from farmenv.baselines._advice.schedule import bands
 
 #: A comparison on fewer jobs, or over fewer mean durations, shows nothing.
 _FEWEST_JOBS, _FEWEST_DURATIONS = 100, 5
-#: A gain below the first is not worth a tariff, nor one below the second a change of one price.
+#: A gain below the first is not worth a tariff, nor one below the second a remark.
 _LEAST_GAIN, _WORTH_MOVING = 0.001, 0.01
 NO_PRICES = (
     "There are no prices, since the log says nothing of what customers would pay.",
@@ -26,11 +26,9 @@ def verdict(comparison: Comparison, which_jobs: str) -> list[str]:
         f"tariff earns {_a_day(comparison, 'tariff')}, and one price"
         f"{_aside(comparison, 'uniform')} earns {_a_day(comparison, 'uniform')}. "
         f"The gain is {wording.percent(gain)} (95% interval {wording.interval(ends)}{covers}).",
-        f"The best one price in hindsight{_aside(comparison, 'hindsight')} earns "
-        f"{_a_day(comparison, 'hindsight')}; against that, the tariff's gain is "
-        f"{wording.percent(comparison.gain('tariff', 'hindsight')[0])}.",
+        _beside_hindsight(comparison),
         f"The tariff turns away {tariff.declined + tariff.blocked:.0%} of customers "
-        f"({tariff.declined:.0%} by its price and {tariff.blocked:.0%} for lack of room), and one "
+        f"({tariff.declined:.0%} find it too dear, and {tariff.blocked:.0%} find no room), and one "
         f"price turns away {one.declined + one.blocked:.0%}.",
     ]
     if beats_one_price(comparison) and (kept := share_kept(comparison)) is not None:
@@ -69,7 +67,7 @@ def _objection(comparison: Comparison) -> str | None:
     if gain < _LEAST_GAIN:
         return "The tariff earns next to nothing more."
     if ends[0] <= 0:
-        return "The tariff's gain may be chance."
+        return "The tariff earns more here, but it takes a longer log to rule out chance."
     if comparison.per_day("tariff") < comparison.per_day("hindsight"):
         return "The tariff earns less than the best one price in hindsight."
     return None
@@ -79,24 +77,33 @@ def _is_too_little(comparison: Comparison) -> str | None:
     if comparison.jobs < _FEWEST_JOBS:
         return "These jobs are too few to show that a tariff earns more."
     if comparison.durations_covered < _FEWEST_DURATIONS:
-        return "The jobs last too long, beside the log, to show that a tariff earns more."
+        return "The jobs last too long, beside the log, for the figures below to mean much."
     return None
 
 
 def _what_to_do(comparison: Comparison) -> str:
     if objection := _objection(comparison):
-        gain, ends = comparison.gain("hindsight")
-        is_clearly_better = bool(ends and ends[0] > 0 and gain and gain > _WORTH_MOVING)
-        best = "hindsight" if is_clearly_better and not _is_too_little(comparison) else "uniform"
-        return f"Keep one price: {_price_of(comparison, best)}. {objection}"
-    period = comparison.schedules["tariff"].period or 0
+        return f"Keep one price. {objection}"
+    tariff = comparison.schedules["tariff"]
     by_time = {0.0: [], DAY: ["the hour of the day"], WEEK: ["the hour of the week"]}
-    factors = by_time.get(period, ["the time"])
+    factors = by_time.get(tariff.period or 0, ["the time"])
+    factors = ["the day of the week"] if tariff.goes_by_the_day else factors
     factors += ["the job's size"] * bool(comparison.scenario.classes)
-    factors += ["the number of busy servers"] * (
-        not comparison.schedules["tariff"].ignores_the_farm
-    )
+    factors += ["the number of busy servers"] * (not tariff.ignores_the_farm)
     return f"Use the tariff, which sets prices by {wording.listed(factors or ['recent demand'])}."
+
+
+def _beside_hindsight(comparison: Comparison) -> str:
+    gain, ends = comparison.gain("tariff", "hindsight")
+    line = (
+        f"The best one price in hindsight{_aside(comparison, 'hindsight')} earns "
+        f"{_a_day(comparison, 'hindsight')}; against that, the tariff's gain is "
+        f"{wording.percent(gain)} ({wording.interval(ends)})."
+    )
+    gain, ends = comparison.gain("hindsight")
+    if gain and ends and ends[0] > 0 and gain > _WORTH_MOVING and not _is_too_little(comparison):
+        return f"{line} That is the fairer measure, since this single price is clearly the better."
+    return line
 
 
 def _a_day(comparison: Comparison, name: str) -> str:
@@ -106,8 +113,4 @@ def _a_day(comparison: Comparison, name: str) -> str:
 def _aside(comparison: Comparison, name: str) -> str:
     if len(comparison.scenario.classes or ()) > 1:
         return " for each size"
-    return f" ({_price_of(comparison, name)})"
-
-
-def _price_of(comparison: Comparison, name: str) -> str:
-    return wording.flat_prices(comparison.scenario, comparison.schedules[name])
+    return f" ({wording.flat_prices(comparison.scenario, comparison.schedules[name])})"

@@ -21,6 +21,8 @@ from farmenv._signals import Situation
 
 _CLOCK = re.compile(r"(\d\d?):(\d\d)(?::00)?\s*([ap]m)?", re.I)
 _DAYS = [day.lower() for day in WEEKDAYS]
+_COLUMNS = ("price", "busy", "class", "regime", "days", "from", "to", "opportunity_cost")
+_SIZES = re.compile(r"sizes? (\d+)(?:-(\d+))?")
 _MOST_PRICES = 20_000_000
 
 
@@ -32,6 +34,10 @@ class PriceFile:
         if not self._rows:
             raise InputError(f"{self.path}: the file has no prices")
         self._columns = list(self._rows[0])
+        with within(self.path):  # A misspelt column would make its rows hold at all times.
+            for name in self._columns:
+                if name and name not in _COLUMNS and not name.startswith("running "):
+                    raise unknown("column", name, _COLUMNS)
         #: Whether they go by the running jobs of each class, and not only by the busy count.
         self.goes_by_state = any(name.startswith("running ") for name in self._columns)
         #: A day or a week in seconds, if the prices go by the clock on the wall.
@@ -47,6 +53,8 @@ class PriceFile:
             layout, cycle = layout_of(scenario), arrival_process(scenario).repeats_after
             if "from" in self._columns or self.period:
                 repeats = cycle / (self.period or cycle or 1)
+                if not cycle and not self.period:
+                    raise InputError("the scenario has no cycle; write times of day such as 07:00")
                 if not cycle or repeats != round(repeats):
                     raise InputError(
                         "these prices go by the time, and the scenario has no cycle of that "
@@ -77,9 +85,9 @@ class PriceFile:
         rows = zip(spans, self._classes(scenario), places, prices.tolist(), strict=True)
         for line, (span, job_class, place, price) in enumerate(rows, 2):
             for level in span:
-                if not np.isnan(table[level, job_class, place]).all():
+                if not np.isnan(table[level, :, place][:, job_class]).all():
                     raise InputError(f"row {line} gives a second price where a row above gave one")
-                table[level, job_class, place] = price
+                table[level, :, place][:, job_class] = price
         if not by_state:
             table = table[..., layout.places.at(np.arange(layout.places.count)).busy]
         self._refuse_gaps(table, scenario, layout)
@@ -130,16 +138,23 @@ class PriceFile:
         convert = _time_of_day if self.period else _number
         return self._read("from", convert), self._read("to", convert)
 
-    def _classes(self, scenario: Scenario) -> list[int | slice]:
+    def _classes(self, scenario: Scenario) -> list[list[int]]:
+        """For each row, the classes that it is for."""
+        classes = job_classes(scenario)
         if "class" not in self._columns:
-            return [slice(None)] * len(self._rows)
+            return [list(range(len(classes)))] * len(self._rows)
         if not scenario.classes:
             raise InputError(
-                "these prices go by class, and the farm has no classes; for a log, pass --size"
+                "these prices go by class, and the farm has none; for a log, pass --size"
             )
-        numbers = {each.name: number for number, each in enumerate(job_classes(scenario))}
-        if strange := {str(row["class"]) for row in self._rows} - numbers.keys():
-            raise unknown("class", min(strange), numbers)
+        written = list(dict.fromkeys(str(row["class"]) for row in self._rows))
+        theirs = [each.name for each in classes]
+        if strange := [name for name in written if name not in theirs]:
+            if not all(map(_SIZES.fullmatch, written)):
+                raise unknown("class", strange[0], theirs)
+            # Two fits may group a log's sizes differently.
+            theirs = [min(written, key=lambda name: _distance(name, each.size)) for each in classes]
+        numbers = {name: [n for n, own in enumerate(theirs) if own == name] for name in written}
         return [numbers[str(row["class"])] for row in self._rows]
 
     def _busy_counts(self, layout: Layout) -> list[int | slice]:
@@ -180,6 +195,12 @@ class PriceFile:
             elif len(table) > 1:
                 where += f", in part {level + 1} of {len(table)}"
             raise InputError(f"no row gives the price for {where}")
+
+
+def _distance(sizes: str, size: int) -> float:
+    """From a size to a range of them such as "sizes 2-4", in ratio."""
+    ends = [max(int(end), 1) for end in re.findall(r"\d+", sizes)]
+    return max(ends[0] / size, size / ends[-1])
 
 
 def _number(text: str) -> float:

@@ -1,6 +1,8 @@
 """Ways in which a log may have been misread, each with the flag that would settle it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+
+import numpy as np
 
 from farmenv._logs.cells.text import Kind, as_text
 from farmenv._logs.clock import DAY
@@ -18,6 +20,19 @@ def doubts(rows: Rows, choice: Choice, times: Times, durations: Floats | None) -
         *_of_the_afternoon(rows, durations),
         *_of_sizes(choice),
     ]
+
+
+def of_copies(rows: Rows, jobs: Mapping[str, Floats]) -> Iterator[str]:
+    """`jobs` are columns in order of arrival. Whole days and arrays of jobs repeat by nature."""
+    if "duration" not in jobs or rows.lead.kind is Kind.DAY or rows.table.has_unique_ids:
+        return
+    keys = [key for key in ("arrival", "duration", "value") if key in jobs]
+    copies = int(np.logical_and.reduce([jobs[key][1:] == jobs[key][:-1] for key in keys]).sum())
+    if copies >= max(10, 0.05 * len(jobs["arrival"])):
+        yield (
+            f"{copies:,} rows have the same time and duration as another. Each counts as a job, "
+            "so if two exports overlap, remove the copies."
+        )
 
 
 def _of_the_unit(rows: Rows, times: Times) -> Iterator[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from farmenv._logs.clock import DAY
 from farmenv._logs.columns.choice import Choice
 from farmenv._logs.columns.names import is_wanted
-from farmenv._logs.doubts import doubts
+from farmenv._logs.doubts import doubts, of_copies
 from farmenv._logs.durations import read_durations, read_starts
 from farmenv._logs.formats import open_table
 from farmenv._logs.formats.table import IsWanted, Table
@@ -47,6 +47,7 @@ def parse_log(source: Any, named: Named, options: Options) -> JobLog:
     order = _in_order_of_arrival(rows, jobs["arrival"])
     for key in jobs:  # One at a time, so that each unsorted column is freed as its copy is made.
         jobs[key] = jobs[key][order]
+    rows.warnings += of_copies(rows, jobs)
     first = float(jobs["arrival"][0])
     jobs["arrival"] -= first
     clock = local_clock(rows, times, jobs["arrival"], order, first, zone_of(choice))

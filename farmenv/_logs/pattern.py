@@ -1,8 +1,10 @@
 """A log's demand over time: its cycle, its holes, and its recent level."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import xlogy
 
 from farmenv._logs.calendar import HOUR, Calendar, time_watched
 from farmenv._logs.clock import DAY, WEEK
@@ -16,29 +18,50 @@ _SHORTEST_HOLE, _JOBS_MISSED = 3 * HOUR, 25
 _FEWEST_RECENT = 1000
 #: A level has changed if it differs by this many standard errors, and by this share.
 _ERRORS, _CHANGE = 3.0, 0.05
+#: A sudden change must be larger and surer, since every day is tried for it.
+_STEP_ERRORS, _STEP = 5.0, 0.4
 _BLOCKS = 28
+
+
+class Level(NamedTuple):
+    #: Arrivals per second outside the holes, as a mean over the cycle.
+    rate: float
+    #: When it began, in seconds from the first job.
+    since: float
 
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
     calendar: Calendar
     shape: Shape
-    #: Arrivals per second outside the holes, as a mean over the cycle: lately, and before that.
-    rate: float
+    recent: Level
+    #: None if the level never changed.
     earlier_rate: float | None
-    #: When "lately" begins, in seconds from the first job. It is 0 if the level never changed.
-    since: float
+    #: Where the log's last few days differ much, and are too few to go by.
+    latest: Level | None
+
+    @property
+    def rate(self) -> float:
+        return self.recent.rate
 
     @property
     def rates(self) -> Floats:
         """For each hour of the cycle, at the recent level."""
         return self.rate * self.shape.by_hour
 
+    def seconds_missed(self, start: float, end: float) -> float:
+        """The holes between two times, each hour weighted by the demand that it usually has."""
+        clock, weights = self.calendar.clock, self.shape.weights.ravel()
+        ends = clock.at(np.clip(self.calendar.holes, start, end))
+        in_week, hours = clock.in_week(ends), HOUR * np.arange(len(weights) + 1)
+        so_far = ends - in_week + np.interp(in_week, hours, HOUR * np.append(0, np.cumsum(weights)))
+        return float(np.diff(so_far).sum())
+
 
 def fit_pattern(log: JobLog) -> Pattern:
     calendar = calendar_with_holes(log)
     shape = fit_shape(calendar)
-    return Pattern(calendar, shape, *_recent_level(log, calendar, shape))
+    return Pattern(calendar, shape, *_levels(log, calendar, shape))
 
 
 def calendar_with_holes(log: JobLog) -> Calendar:
@@ -63,26 +86,62 @@ def calendar_with_holes(log: JobLog) -> Calendar:
     return Calendar.of(log, ends[is_hole | (missed[long] > most_missed)])
 
 
-def _recent_level(
+def _levels(
     log: JobLog, calendar: Calendar, shape: Shape
-) -> tuple[float, float | None, float]:
-    """Over the longest final stretch whose older half agrees with its newer half."""
-    times, jobs, exposure = _blocks(log, calendar, shape)
-    noise = _noise(jobs, exposure)
-    enough = int(np.searchsorted(np.cumsum(jobs[::-1]), _FEWEST_RECENT)) + 1
-    quarter = len(jobs) // 4
-    recent = max(enough, min(quarter, 28) // 7 * 7, min(quarter, 7), 1)
+) -> tuple[Level, float | None, Level | None]:
+    """The recent level, the rate before it, and a later level that has not yet lasted."""
+    blocks = _Blocks(*_blocks(log, calendar, shape))
+    recent = blocks.agreeing()
+    shortest = min(max(len(blocks.jobs) // 4, 1), 7)
+    recent = blocks.after_a_step(recent, shortest) or recent
+    latest = blocks.after_a_step(min(recent // 2, shortest), 2) if recent > 4 else None
+    earlier = blocks.rate(slice(-recent)) if recent < len(blocks.jobs) else None
+    is_new = latest is not None and latest < recent
+    return blocks.level(recent), earlier, blocks.level(latest) if latest and is_new else None
 
-    def level(blocks: slice) -> float:
-        return float(jobs[blocks].sum() / exposure[blocks].sum())
 
-    while recent < len(jobs):
-        newer, older = slice(-recent, None), slice(-2 * recent, -recent)
-        error = np.sqrt(sum(noise / max(jobs[each].sum(), 1) for each in (newer, older)))
-        if abs(np.log(level(newer) / max(level(older), 1e-300))) > max(_ERRORS * error, _CHANGE):
-            return level(newer), level(slice(-recent)), float(times[-recent])
-        recent *= 2
-    return level(slice(None)), None, 0.0
+class _Blocks:
+    """Days, or parts of a short log. A stretch is given as its number of final blocks."""
+
+    def __init__(self, starts: Floats, jobs: Floats, exposure: Floats) -> None:
+        self._starts, self.jobs, self._exposure = starts, jobs, exposure
+        self._noise = _noise(jobs, exposure)
+
+    def rate(self, blocks: slice) -> float:
+        return float(self.jobs[blocks].sum() / self._exposure[blocks].sum())
+
+    def level(self, stretch: int) -> Level:
+        since = self._starts[-stretch] if stretch < len(self.jobs) else 0.0
+        return Level(self.rate(slice(-stretch, None)), float(since))
+
+    def _differ(self, newer: slice, older: slice, change: float) -> float:
+        """By how many standard errors, or 0 if by less than the logarithm `change`."""
+        parts = [(self.jobs[each].sum(), self._exposure[each].sum()) for each in (newer, older)]
+        jobs, exposure = np.transpose(parts)
+        deviance = 2 * xlogy(jobs, jobs / (exposure * max(jobs.sum(), 1) / exposure.sum())).sum()
+        ratio = (jobs[0] + 0.5) / (jobs[1] + 0.5) * exposure[1] / exposure[0]
+        return float(np.sqrt(max(deviance, 0) / self._noise) * (abs(np.log(ratio)) > change))
+
+    def agreeing(self) -> int:
+        """The longest stretch, by doubling, whose older half agrees with its newer half."""
+        enough = int(np.searchsorted(np.cumsum(self.jobs[::-1]), _FEWEST_RECENT)) + 1
+        quarter = len(self.jobs) // 4
+        recent = max(enough, min(quarter, 28) // 7 * 7, min(quarter, 7), 1)
+        while recent < len(self.jobs):
+            if self._differ(slice(-recent, None), slice(-2 * recent, -recent), _CHANGE) > _ERRORS:
+                return recent
+            recent *= 2
+        return len(self.jobs)
+
+    def after_a_step(self, recent: int, shortest: int) -> int | None:
+        """The stretch since a large and sudden change, if one lies in twice the `recent` one."""
+        reach = min(2 * recent, len(self.jobs))
+        errors = {
+            stretch: self._differ(slice(-stretch, None), slice(-reach, -stretch), _STEP)
+            for stretch in range(1, reach)
+        }
+        best = max(errors, key=errors.__getitem__, default=0)
+        return best if best >= shortest and errors[best] > _STEP_ERRORS else None
 
 
 def _blocks(log: JobLog, calendar: Calendar, shape: Shape) -> tuple[Floats, Floats, Floats]:

@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import Any
 
 from farmenv import baselines
+from farmenv.baselines._advice import notes
 from farmenv.baselines._advice.comparison import Comparison
-from farmenv.baselines._advice.fit import advice_of, estimates_of, plain_warnings
+from farmenv.baselines._advice.fit import advice_of, estimates_of
 from farmenv.baselines._advice.replay import details_of
 from farmenv.baselines._advice.schedule import bands
 from farmenv.baselines._advice.verdict import share_kept
@@ -22,7 +23,7 @@ def fit_as_json(fitted: baselines.Fit, servers: int, files: dict[str, Path]) -> 
     return (
         {"verdict": fitted.verdict}
         | _summary(fitted)
-        | {"warnings": list(dict.fromkeys([*plain_warnings(fitted), *fitted.warnings]))}
+        | {"warnings": [*notes.on_the_tariff(estimates, advice), *fitted.warnings]}
         | (vars(fitted.recommended) if fitted.recommended else {})
         | policies
         | {key: _name(files, key) for key in ("out", "picture", "report")}
@@ -39,7 +40,7 @@ def replay_as_json(result: baselines.Replay, files: dict[str, Path]) -> dict[str
         "arrival_rate": result.arrival_rate,
         "columns": found.log.columns,
         "left_out": found.log.left_out,
-        "warnings": found.warnings,
+        "warnings": result.warnings,
         "report": _name(files, "report"),
         "fit": result.fit and _summary(result.fit),
     }

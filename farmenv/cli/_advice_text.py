@@ -4,9 +4,9 @@ import textwrap
 from pathlib import Path
 
 from farmenv import JobLog, baselines
-from farmenv.baselines._advice import tables
+from farmenv.baselines._advice import notes, tables
 from farmenv.baselines._advice.comparison import NAMES, Comparison
-from farmenv.baselines._advice.fit import advice_of, estimates_of, model_notes, plain_warnings
+from farmenv.baselines._advice.fit import advice_of, estimates_of
 from farmenv.baselines._advice.replay import details_of
 from farmenv.baselines._advice.verdict import beats_one_price
 from farmenv.cli._output import print_table
@@ -16,7 +16,7 @@ def print_fit(fitted: baselines.Fit, files: dict[str, Path], details: bool) -> N
     _say(*fitted.verdict)
     if advice := advice_of(fitted):
         _print_prices(advice.recent, details)
-    _print_grounds(fitted.log, fitted, plain_warnings(fitted), details)
+    _print_grounds(fitted.log, fitted, notes.for_an_operator(estimates_of(fitted), advice), details)
     _print_files(files)
 
 
@@ -25,8 +25,11 @@ def print_replay(result: baselines.Replay, files: dict[str, Path], details: bool
     _say(*result.verdict)
     _print_prices(found.comparison, details)
     if details:
-        _show("The predictions", tables.predictions(found.comparison, result.policies))
-    _print_grounds(found.log, result.fit, found.warnings, details)
+        _show(
+            "The predictions",
+            tables.predictions(found.comparison, result.policies, found.forecasts),
+        )
+    _print_grounds(found.log, result.fit, result.warnings, details)
     _print_files(files)
 
 
@@ -44,6 +47,8 @@ def _print_prices(comparison: Comparison, details: bool) -> None:
     """Prices that do not beat one price could be taken for advice, so they are not shown."""
     scenario, present = comparison.scenario, tables.shown(comparison)
     _show("What each policy earns, and its gain over one price", tables.earnings(comparison))
+    if "recommended" in present:
+        print("The recommended prices, and one price, are the best for the scenario file's model.")
     if scenario.classes:
         _show("One price for each size", tables.single_prices(comparison))
     wanted = {"own"} | ({"tariff", "sign"} if beats_one_price(comparison) or details else set())
@@ -59,10 +64,9 @@ def _print_grounds(
 ) -> None:
     estimates = estimates_of(fitted) if fitted else None
     _show("What the prices rest on", tables.reading(log, estimates), left=2)
-    if details and fitted:
-        measures = fitted.arrival_rate, fitted.mean_duration, fitted.diagnostics
-        _show("The statistics", tables.statistics(*measures))
-        _say("", *model_notes(fitted))
+    if details and estimates:
+        _show("The statistics", tables.statistics(estimates))
+        _say("", *notes.on_the_model(estimates))
     _say("", *(f"Warning: {caution}" for caution in cautions))
 
 

@@ -98,6 +98,7 @@ def test_fit_writes_a_scenario_that_solve_gives_the_same_prices_for(cli, tmp_pat
     assert "already exists" in cli("fit", "synthetic", "--servers", 9, "--out", "farm.toml").err
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_a_named_law_overrules_the_log(cli):
     flags = ["--servers", 2, "--valuation", "uniform:low=0,high=4", "--service", "constant:value=3"]
     scenario = cli("fit", "synthetic", *flags, "--json").json["scenario"]
@@ -105,6 +106,7 @@ def test_a_named_law_overrules_the_log(cli):
     assert scenario["service"] == {"law": "constant", "value": 3}
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_replay_reports_each_policy(cli):
     policies = cli("replay", "synthetic", "--servers", 6, "--prices", 5, "--json").json["policies"]
     assert policies["recommended"]["revenue_rate"] > 1.5 * policies["own"]["revenue_rate"]

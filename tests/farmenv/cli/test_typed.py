@@ -30,6 +30,7 @@ def test_rows_of_prices_may_be_in_brackets(cli):
     assert found.json["prices"] == [[1, 2], [3, 4]]
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_a_comma_that_may_be_decimal_gets_a_warning_and_the_prices_are_shown(cli):
     result = cli("replay", "synthetic", "--servers", 2, "--prices", "1,50")
     assert "for one price, write 1.50" in result.err
@@ -52,6 +53,7 @@ def test_a_cycles_prices_load_back(cli):
     assert found.json["ratio"] == pytest.approx(1)
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_a_stored_runs_prices_load_into_a_replay(cli):
     flags = ["--servers", 5, "--prices", DATA / "run-v1" / "prices.csv", "--json"]
     own = cli("replay", "synthetic", *flags).json["policies"]["own"]["prices"]
@@ -74,7 +76,9 @@ def test_prices_that_a_spreadsheet_saved_in_another_order_load(cli, tmp_path):
         ("busy,price\n0,1\n1,dear\n", "row 3: cannot read the price 'dear'"),
         ("busy,price\n0,1\n1,-1\n", "must be 0 or more"),
         ("busy,cost\n0,1\n", "does not name the column 'price'"),
-        ("class,price\nbig,1\n", "no classes"),
+        ("bussy,price\n0,1\n", "did you mean 'busy'"),
+        ("from,to,price\n0,24,1\n", "such as 07:00"),
+        ("class,price\nbig,1\n", "the farm has none"),
         ("from,to,price\n00:00,24:00,1\n", "no cycle"),
     ],
 )
@@ -88,11 +92,13 @@ def test_a_file_of_prices_that_does_not_fit_is_refused(cli, tmp_path, content, m
     ("typed", "weights"),
     [("tiers:1=60,5=40", [60, 40]), ("tiers: $1=60%; $5=40%", [60, 40]), ("tiers:1,5", None)],
 )
+@pytest.mark.usefixtures("no_pictures")
 def test_tiers_of_valuations_can_be_typed(cli, typed, weights):
     law = cli("fit", "synthetic", "--servers", 2, "--valuation", typed, "--json").json["scenario"]
     assert (law["valuation"]["values"], law["valuation"].get("weights")) == ([1, 5], weights)
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_where_may_be_repeated(cli):
     flags = ["fit", DATA / "logs/multi_gpu.txt", "--servers", 8, "--json", "--where", "NNodes=8"]
     assert (cli(*flags).json["jobs"], cli(*flags, "--where", "NNodes=1").json["jobs"]) == (2, 3)

@@ -242,6 +242,12 @@ def test_ends_that_are_lost_at_random_hardly_move_the_mean(spread, share):
     )
 
 
+def test_two_copies_of_a_log_get_a_warning():
+    starts, ends = jobs(100, 1.0)
+    log = pl.DataFrame({"start": starts, "end": ends})
+    assert (read_log(log).warnings, len(read_log(pl.concat([log, log])).warnings)) == ([], 1)
+
+
 def test_a_state_says_that_an_old_job_is_still_running(read):
     log = read("start,end,state\n0,,RUNNING\n1,,FAILED\n900,901,done\n990,991,done\n")
     assert np.array_equal(log.durations, [991, np.nan, 1, 1], equal_nan=True)
