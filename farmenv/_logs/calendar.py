@@ -31,6 +31,9 @@ class Calendar:
     def of(cls, log: JobLog, holes: Floats | None = None) -> "Calendar":
         clock, holes = clock_of(log), np.zeros((0, 2)) if holes is None else holes
         start, end = clock.at(log.arrivals[[0, -1]])
+        # A few jobs far in the future have wrong dates, and must not push the others out.
+        bulk_end = clock.at(log.arrivals[[int(0.99 * (len(log) - 1))]])[0]
+        end = min(end, bulk_end + _MOST_DAYS * DAY / 2)
         first_day = int(max(start // DAY, end // DAY - _MOST_DAYS))
         days = int(max(end // DAY - first_day, 0)) + 1
         edges = first_day * DAY + HOUR * np.arange(days * HOURS + 1.0)

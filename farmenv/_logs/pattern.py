@@ -77,13 +77,20 @@ def calendar_with_holes(log: JobLog) -> Calendar:
     is_week = gaps[long] > WEEK + DAY
     usual = gaps[gaps <= WEEK + DAY].sum() / max(len(gaps) - is_week.sum(), 1)
     is_hole = is_week & (gaps[long] > _JOBS_MISSED * max(usual, np.quantile(gaps, 0.9) / 2.3))
-    calendar = Calendar.of(log, ends[is_hole])
+    calendar = _without(log, ends[is_hole])
     expected = np.append(0, np.cumsum(fit_shape(calendar).expected))
     edges = calendar.first_day * DAY + HOUR * np.arange(len(expected))
     missed = np.diff(np.interp(calendar.clock.at(log.arrivals), edges, expected))
     # Where jobs come in bursts, long gaps are usual.
     most_missed = max(_JOBS_MISSED, 8 * np.quantile(missed, 0.99, method="lower"))
-    return Calendar.of(log, ends[is_hole | (missed[long] > most_missed)])
+    return _without(log, ends[is_hole | (missed[long] > most_missed)])
+
+
+def _without(log: JobLog, holes: Floats) -> Calendar:
+    """Where the jobs come in a few clumps, the time between those is the log, and is no hole."""
+    calendar = Calendar.of(log, holes)
+    is_all_holes = calendar.watched.sum() < min(DAY, np.diff(holes).sum() / 100)
+    return Calendar.of(log) if is_all_holes else calendar
 
 
 def _levels(
@@ -146,7 +153,7 @@ class _Blocks:
 
 def _blocks(log: JobLog, calendar: Calendar, shape: Shape) -> tuple[Floats, Floats, Floats]:
     """The days outside the holes, or equal parts of a short log: starts, jobs, weighted seconds."""
-    if shape.period or calendar.watched.sum() >= WEEK:
+    if shape.period or calendar.watched.sum() >= WEEK or not calendar.has_times:
         exposure = (calendar.watched * shape.weights[calendar.weekdays]).sum(axis=1)
         starts = (calendar.first_day + np.arange(len(exposure))) * DAY - calendar.clock.first
         jobs = calendar.counts.sum(axis=1)

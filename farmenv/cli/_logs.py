@@ -15,7 +15,7 @@ from farmenv.cli._advice_json import fit_as_json, replay_as_json
 from farmenv.cli._advice_text import print_fit, print_replay
 from farmenv.cli._options import Json, Overwrite, Seed, folder_or_new, with_flags
 from farmenv.cli._output import print_json
-from farmenv.cli._typed import PRICES_HELP, conditions, law, prices_or_file
+from farmenv.cli._typed import PRICES_HELP, conditions, law, typed_prices
 
 Details = Annotated[
     bool, typer.Option("--details", help="Also print the statistics of the log and the model.")
@@ -142,20 +142,13 @@ def replay(
     fitting: dict[str, Any],
 ) -> None:
     """Try a tariff on jobs that it was not fitted to, and say whether it beats one price."""
-    own, fitting = None if prices is None else prices_or_file(prices), _with_laws(fitting)
+    fitting = _with_laws(fitting) | {"scenario": scenario, "split": split, "seed": seed}
     if out:
         refuse_existing(out, overwrite=True, folder=True)
         for path in _files(out, "").values():
             refuse_existing(path, overwrite)
-    result = baselines.replay(
-        _read(log, reading),
-        servers,
-        scenario=scenario,
-        prices=own,
-        split=split,
-        seed=seed,
-        **fitting,
-    )
+    with typed_prices(prices) as own:
+        result = baselines.replay(_read(log, reading), servers, prices=own, **fitting)
     files = _save_replay(result, log, out, overwrite)
     if as_json:
         return print_json(replay_as_json(result, files))

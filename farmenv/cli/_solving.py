@@ -34,7 +34,7 @@ from farmenv.cli._options import (
 from farmenv.cli._output import print_json, print_table, share
 from farmenv.cli._prices import in_a_line, print_solution
 from farmenv.cli._progress import Narrowing, progress_bar
-from farmenv.cli._typed import PRICES_HELP, prices_or_file
+from farmenv.cli._typed import PRICES_HELP, typed_prices
 
 if TYPE_CHECKING:
     from farmenv.agents import Run
@@ -176,11 +176,14 @@ def evaluate(
             "this run's agent is random or goes by more than a table holds, so no prices "
             "describe it; its score is in its run.json, and evaluate_agent can score it anew"
         )
-    quoted: Any = prices_or_file(prices) if prices is not None else saved and saved.prices
-    if isinstance(quoted, Path):
-        quoted = PriceFile(quoted).for_scenario(farm)
-    if quoted is None:
-        raise InputError("give --prices (such as --prices 1.2,1.3,1.4,1.5,1.8) or --run FOLDER")
+    with typed_prices(prices) as typed:
+        quoted: Any = saved and saved.prices if typed is None else typed
+        if quoted is None:
+            raise InputError("give --prices (such as --prices 1.2,1.3,1.4,1.5,1.8) or --run FOLDER")
+        if isinstance(quoted, Path):
+            quoted = PriceFile(quoted).for_scenario(farm)
+        elif typed is not None:
+            compact_table(farm, typed)
     if prices is None and saved and saved.scenario != farm:
         with within("the run's prices are for another kind of farm"):
             compact_table(farm, quoted)

@@ -3,6 +3,8 @@
 import json
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +19,33 @@ _TIERS = "tiers:1=60,5=30,20=10"
 _LOOSE_NUMBER = re.compile(r"[\d.,;\[\]()]*\d[\d.,;\[\]()]*|[,;\]]")
 
 
-def prices_or_file(text: str) -> Any:
-    """One price, a list of them, rows of those, or the `Path` of a file."""
+@contextmanager
+def typed_prices(text: str | None) -> Iterator[Any]:
+    """One price, a list of them, rows of those, or the `Path` of a file.
+
+    Where a comma may have been meant as part of one number, the block's error or a warning says so.
+    """
+    prices, doubt = (None, None) if text is None else (_prices_or_file(text), _doubt(text.strip()))
+    try:
+        yield prices
+    except InputError as error:
+        if doubt and str(error).startswith("prices must"):
+            raise InputError(f"{error}; {doubt}") from None
+        raise
+    if doubt:
+        warnings.warn(doubt, stacklevel=1)
+
+
+def _doubt(text: str) -> str | None:
+    is_grouped = re.fullmatch(r"\d{1,3}(,\d{3})+", text)
+    if not (is_grouped or re.fullmatch(r"\d+,\d+", text)):
+        return None
+    read = " and ".join(f"{price:g}" for price in _row(text))
+    meant = text.replace(",", "" if is_grouped else ".")
+    return f"--prices {text} was read as {read}; for one price, write {meant}"
+
+
+def _prices_or_file(text: str) -> Any:
     try:
         rows = [_row(row) for row in re.split(r"/|[\])]\s*[,;]?\s*[\[(]", text)]
     except ValueError:
@@ -28,14 +55,6 @@ def prices_or_file(text: str) -> Any:
             f"--prices must be numbers separated by commas, spaces or semicolons, or a CSV file, "
             f"not {text!r}"
         ) from None
-    if re.fullmatch(r"\d+,\d+|\d{1,3}(,\d{3})+", text.strip()):
-        is_grouped = re.fullmatch(r"\d{1,3}(,\d{3})+", text.strip())
-        warnings.warn(
-            f"--prices {text} was read as {len(rows[0])} prices, "
-            f"{' and '.join(f'{each:g}' for each in rows[0])}; for one price, write "
-            + text.replace(",", "" if is_grouped else "."),
-            stacklevel=1,
-        )
     return rows if len(rows) > 1 else rows[0] if len(rows[0]) > 1 else rows[0][0]
 
 

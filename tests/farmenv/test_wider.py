@@ -167,7 +167,7 @@ def test_a_frame_shows_what_the_farm_has(farm, busy, shown):
 
 @pytest.mark.parametrize("name", ["spot", "daily-cycle"])
 def test_a_log_is_not_replayed_on_a_farm_that_needs_what_it_lacks(name):
-    with pytest.raises(InputError, match="a log does not hold"):
+    with pytest.raises(InputError, match="has no classes and no cycle"):
         gym.make("farmenv/ServerFarmReplay-v0", scenario=name)
 
 

@@ -68,7 +68,8 @@ def _by_position(text: Text, line: int, spans: list[Span], skip: int) -> Table:
 
     def pieces(wanted: list[str]) -> Iterator[pl.DataFrame]:
         for lines in text.lines(skip):
-            lines = lines.str.pad_end(starts[-1])
+            if (lines.str.len_chars() < starts[-1]).any():
+                lines = lines.str.pad_end(starts[-1])
             if len(crooked := (~lines.str.contains(lined_up)).arg_true()):
                 straight = [_straightened(row, lengths) for row in lines.gather(crooked)]
                 lines = lines.scatter(crooked, straight)
@@ -76,7 +77,7 @@ def _by_position(text: Text, line: int, spans: list[Span], skip: int) -> Table:
             piece = pl.DataFrame(
                 [lines.str.slice(starts[at], lengths[at]).alias(name) for name, at in places]
             )
-            yield marked(piece, lines.is_null(), MISSHAPEN)
+            yield marked(piece, lines.is_null(), MISSHAPEN) if lines.has_nulls() else piece
 
     return Table(names, pieces, if_misshapen=_ADVICE)
 

@@ -16,6 +16,7 @@ Record = dict[str, Any]
 MOST_CHARACTERS = 200_000_000
 _PIECE_ROWS, _FIRST_ROWS, _MOST_KEYS, _DEEPEST = 100_000, 2000, 500, 6
 _PAGES_SEEN = 3
+_CELLS = {str, type(None)}
 #: Keys under which an array is a list of jobs, whatever else stands beside it.
 _HOLDERS = {"data", "items", "_items", "results", "records", "rows", "jobs", "sessions", "value"}
 _NEXT_VALUE = re.compile(r"(?:\s|(?:#|//).*)*+(?=\S)")
@@ -126,6 +127,8 @@ def _from_pages(pages: Iterable[Record], is_wanted: IsWanted) -> Iterator[Record
 
 def _flat(record: Record, prefix: str = "", lists: bool = True) -> dict[str, str | None]:
     """Nested keys are joined by points, and a list stands for its first item."""
+    if not prefix and set(map(type, record.values())) <= _CELLS:
+        return record
     cells: dict[str, str | None] = {}
     for key, value in record.items():
         if isinstance(value, list):

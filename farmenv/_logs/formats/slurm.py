@@ -93,19 +93,13 @@ def with_its_habits(table: Table) -> Table:
         has_unique_ids=True,
         if_timeless=f"this is sacct's output without the jobs' times; export again with: {EXPORT}",
     )
-    return table if _has_whole_ids(table) else _with_steps_marked(table)
-
-
-def _has_whole_ids(table: Table) -> bool:
-    """A narrow column cuts 12345678_100.batch to 12345678_10+, which names no job."""
-    if "JobID" not in table.names:
-        return "JobIDRaw" in table.names
-    if table.separator:
-        return True
-    return not any(_is_cut(piece["JobID"]).any() for piece in table.pieces(["JobID"]))
+    has_ids = bool({"JobID", "JobIDRaw"} & set(table.names))
+    may_be_cut = "JobID" in table.names and not table.separator
+    return table if has_ids and not may_be_cut else _with_steps_marked(table)
 
 
 def _is_cut(ids: pl.Series) -> pl.Series:
+    """A narrow column cuts 12345678_100.batch to 12345678_10+, which names no job."""
     return ids.cast(pl.String).str.contains(r"^[^.]*\+\s*$")
 
 
@@ -118,15 +112,19 @@ def _with_steps_marked(table: Table) -> Table:
 
     def pieces(wanted: list[str]) -> Iterator[pl.DataFrame]:
         for piece in table.pieces(list(dict.fromkeys([*wanted, *telling]))):
-            is_job = pl.any_horizontal(pl.col(wanted).cast(pl.String).str.contains(r"\d"))
-            is_unnamed = _is_cut(piece["JobID"]) if "JobID" in cell else is_job
-            piece = marked(piece, pl.any_horizontal(signs or False) & is_unnamed, STEP)
-            if "JobID" in cell:
-                piece = piece.with_columns(unless(_is_cut(piece["JobID"]), piece["JobID"]))
+            if "JobID" not in cell:
+                is_row = pl.any_horizontal(pl.all().cast(pl.String).str.contains(r"\d"))
+                piece = marked(piece, pl.any_horizontal(signs or False) & is_row, STEP)
+            elif (is_cut := _is_cut(piece["JobID"])).any():
+                piece = marked(piece, pl.any_horizontal(signs or False) & is_cut, STEP)
+                piece = piece.with_columns(unless(is_cut, piece["JobID"]))
             yield only(piece, wanted)
 
     warning = (
         "With no whole JobID, a job's steps cannot all be told from jobs. Unless sacct was run "
         f"with --allocations (-X), export again with: {EXPORT}"
     )
-    return replace(table, pieces=pieces, warnings=table.warnings + (warning,) * (not sure_signs))
+    is_blind = not sure_signs and (
+        "JobID" not in cell or any(_is_cut(each["JobID"]).any() for each in table.pieces(["JobID"]))
+    )
+    return replace(table, pieces=pieces, warnings=table.warnings + (warning,) * is_blind)

@@ -85,6 +85,18 @@ def test_a_closed_friday_costs_no_more_than_its_own_demand():
     assert pattern_of(rates).seconds_missed(0, 56 * DAY) / DAY == pytest.approx(7 / 5, rel=0.15)
 
 
+@pytest.mark.parametrize(
+    ("times", "rate"),
+    [
+        (np.repeat([0.0, 30.5 * DAY], 500), 1000 / 30),
+        (np.append(np.arange(999) * 864.0, 9e10), 100),
+    ],
+)
+def test_two_clumps_or_one_wrong_date_still_give_a_level(times, rate):
+    pattern = fit_pattern(JobLog(times, None, np.zeros(len(times), dtype=bool)))
+    assert pattern.rate * DAY == pytest.approx(rate, rel=0.51 if times[1] == 0 else 0.02)
+
+
 def test_whole_days_have_a_week_and_no_hours():
     log = read_log(hourly(weeks(8)).with_columns(pl.col("arrival").dt.date()))
     by_day = fit_pattern(log).rates.reshape(7, 24)
