@@ -18,9 +18,13 @@ from farmenv._plumbing.checks import Floats, Ints, within
 from farmenv._plumbing.errors import InputError, unknown
 from farmenv._plumbing.files import read_csv
 from farmenv._signals import Situation
+from farmenv.baselines._scoring.price_times import (
+    in_equal_parts,
+    on_the_clock,
+    time_of_day,
+    weekdays,
+)
 
-_CLOCK = re.compile(r"(\d\d?):(\d\d)(?::00)?\s*([ap]m)?", re.I)
-_DAYS = [day.lower() for day in WEEKDAYS]
 _COLUMNS = ("price", "busy", "class", "regime", "days", "from", "to", "opportunity_cost")
 _SIZES = re.compile(r"sizes? (\d+)(?:-(\d+))?")
 _MOST_PRICES = 20_000_000
@@ -80,7 +84,7 @@ class PriceFile:
         if levels * layout.classes * layout.places.count > _MOST_PRICES:
             raise InputError(f"these times and states make more than {_MOST_PRICES:,} prices")
         table = np.full((levels, layout.classes, width), np.nan)
-        prices = allowed_prices(scenario, self._read("price", _number))
+        prices = allowed_prices(scenario, self._numbers("price"))
         places = self._states(scenario, layout) if by_state else self._busy_counts(layout)
         rows = zip(spans, self._classes(scenario), places, prices.tolist(), strict=True)
         for line, (span, job_class, place, price) in enumerate(rows, 2):
@@ -104,6 +108,21 @@ class PriceFile:
                 ) from None
         return values
 
+    def _numbers(self, column: str) -> list[float]:
+        """A spreadsheet may have saved them with a currency's sign, or with a decimal comma."""
+        cells = [row.get(column) or "" for row in self._rows]
+        commas = [cell for cell in cells if "," in cell]
+        is_decimal = bool(commas) and not any("." in cell for cell in cells)
+        may_group = all(re.fullmatch(r"\D*[1-9]\d{0,2}(,\d{3})+\D*", cell) for cell in commas)
+        if is_decimal and may_group and b";" not in self.path.read_bytes()[:200]:
+            raise InputError(
+                f"the comma in the {column} {commas[0]!r} may be decimal or may group thousands; "
+                "write numbers with a decimal point, and no grouping"
+            )
+        # Beside decimal points, a comma that groups nothing is left in, to be refused.
+        comma = ("," if is_decimal else r"(?<=\d),(?=\d{3}(\D|$))", "." * is_decimal)
+        return self._read(column, lambda text: float(re.sub(*comma, text.strip("$€£ "))))
+
     def _levels(self, layout: Layout, period: float | None) -> tuple[int, list[list[slice]]]:
         """The number of equal parts of the period, or of regimes, and those of each row."""
         if "regime" in self._columns:
@@ -115,28 +134,16 @@ class PriceFile:
             if "from" in self._columns:
                 raise InputError("write from and to as times of day, such as 08:30")
             return 1, [[slice(None)]] * len(self._rows)
-        starts, ends = self._times(period)
-        step = np.gcd.reduce(np.rint([*starts, *ends, DAY]).astype(int))
-        step = step if self.period else np.min(np.subtract(ends, starts))
-        if not step > 0 or max(ends) > period * (1 + 1e-9):
-            raise InputError(f"from and to must lie in order within the period, {period:g}")
-        levels = round(period / step)
-        spans = []
-        for row, start, end in zip(self._rows, starts, ends, strict=True):
-            # A band that ends before it starts runs through midnight: it covers both ends of a day.
-            stretches = [(start, end)] if start < end else [(0, end), (start, DAY)]
-            days = _days(row.get("days") or "") if self.period == WEEK else [0]
-            edges = ((d * DAY + a, d * DAY + b) for d in days for a, b in stretches)
-            spans.append(
-                [slice(round(a / period * levels), round(b / period * levels)) for a, b in edges]
-            )
-        return levels, spans
-
-    def _times(self, period: float) -> tuple[list[float], list[float]]:
-        if "from" not in self._columns:
-            return [0.0] * len(self._rows), [DAY] * len(self._rows)
-        convert = _time_of_day if self.period else _number
-        return self._read("from", convert), self._read("to", convert)
+        if not self.period:
+            stretches = zip(self._numbers("from"), self._numbers("to"), strict=True)
+            return in_equal_parts([[stretch] for stretch in stretches], period)
+        bands = [(0.0, float(DAY))] * len(self._rows)
+        if "from" in self._columns:
+            starts, ends = (self._read(column, time_of_day) for column in ("from", "to"))
+            bands = list(zip(starts, ends, strict=True))
+        days = (weekdays(row["days"] or "") if "days" in row else [0] for row in self._rows)
+        rows = [on_the_clock(*band, each) for band, each in zip(bands, days, strict=True)]
+        return in_equal_parts(rows, period)
 
     def _classes(self, scenario: Scenario) -> list[list[int]]:
         """For each row, the classes that it is for."""
@@ -171,9 +178,8 @@ class PriceFile:
     def _states(self, scenario: Scenario, layout: Layout) -> list[int | slice]:
         classes = job_classes(scenario)
         names = [f"running {each.name}".lower() for each in classes]
-        if layout.places.ways is None or {
-            n for n in self._columns if n.startswith("running ")
-        } != set(names):
+        written = {name for name in self._columns if name.startswith("running ")}
+        if layout.places.ways is None or written != set(names):
             raise InputError("these prices go by the running jobs of classes that this farm lacks")
         counts: Ints = np.array([self._read(name, _whole) for name in names], dtype=np.int64).T
         if (counts @ [each.size for each in classes]).max() > layout.places.capacity:
@@ -203,37 +209,7 @@ def _distance(sizes: str, size: int) -> float:
     return max(ends[0] / size, size / ends[-1])
 
 
-def _number(text: str) -> float:
-    """A spreadsheet may have saved it with a decimal comma or a currency's sign."""
-    text = text.strip("$€£ ")
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
-        raise ValueError  # Its comma may group thousands.
-    return float(text.replace(",", "" if "." in text else "."))
-
-
 def _whole(text: str) -> float:
-    if (number := _number(text)) < 0 or not number.is_integer():
+    if (number := float(text)) < 0 or not number.is_integer():
         raise ValueError
     return number
-
-
-def _time_of_day(text: str) -> float:
-    if not (found := _CLOCK.fullmatch(text.replace("1.00:00:00", "24:00"))):
-        raise ValueError
-    hours, minutes, half = int(found[1]), int(found[2]), (found[3] or "").lower()
-    seconds = ((hours % 12 + 12 * (half == "pm") if half else hours) * 60 + minutes) * 60
-    if minutes > 59 or seconds > DAY:
-        raise ValueError
-    return seconds
-
-
-def _days(text: str) -> list[int]:
-    """Such as "Mon", "Mon-Fri" or "Sat Sun"."""
-    days: list[int] = []
-    for part in re.split(r"[\s,;]+", re.sub(r"\s*[-–]\s*", "-", text.strip().lower())):
-        names = [name[:3] for name in part.split("-")]
-        if len(names) > 2 or not set(names) <= set(_DAYS):
-            raise InputError(f"days must be such as Mon, Mon-Fri or Sat Sun, not {text!r}")
-        first, last = _DAYS.index(names[0]), _DAYS.index(names[-1])
-        days += [(first + later) % 7 for later in range((last - first) % 7 + 1)]
-    return days

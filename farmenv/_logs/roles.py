@@ -9,6 +9,7 @@ from farmenv._logs.columns import names
 from farmenv._logs.columns.choice import Choice, as_amount, as_answer
 from farmenv._logs.columns.sample import sample_of
 from farmenv._logs.columns.sources import Source
+from farmenv._logs.columns.times import find_times
 from farmenv._logs.formats.table import IsWanted, Table
 from farmenv._logs.states import read_states
 from farmenv._plumbing.errors import InputError
@@ -25,8 +26,7 @@ def roles_of_jobs(table: Table, named: Named, is_wanted: IsWanted) -> Choice:
     choice = Choice(table, sample_of(table, is_wanted), {**named, "state": None, "job": None})
     if "end" in choice.named and "duration" not in choice.named:
         choice.turn_off("duration")
-    choice.find_times()
-    choice.find_duration()
+    find_times(choice)
     if "arrival" not in choice.chosen and not {"end", "duration"} <= choice.chosen.keys():
         raise _no_arrivals(choice)
     if "duration" in choice.chosen or "end" not in choice.chosen:

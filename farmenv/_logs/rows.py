@@ -39,7 +39,7 @@ class Rows:
         self.table, self.sources, self.options = table, sources, options
         self.converter = Converter(sources, options, table.separator)
         #: The source that every job fills.
-        self.lead = next(iter(sources.values()))
+        self.lead = sources.get("arrival") or sources.get("end") or sources["price"]
         #: How each role was read, in words.
         self.described = {role: source.label for role, source in sources.items() if role != "job"}
         self.left_out: Counter[str] = Counter()

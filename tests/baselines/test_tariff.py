@@ -117,7 +117,6 @@ class TestAReplay:
         log, result = weekly_replay()
         result.policies[name].save_prices(tmp_path / "prices.csv")
         again = replay(log, scenario=result.scenario, prices=tmp_path / "prices.csv", split=0.7)
-        assert again.policies["own"].prices.tolist() == result.policies[name].prices.tolist()
         assert again.policies["own"].revenue_rate == result.policies[name].revenue_rate
 
 

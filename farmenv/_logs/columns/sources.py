@@ -134,10 +134,13 @@ def from_hours(hour: Source, minute: Source | None, second: Source | None) -> So
 def with_date(day: Source, clock: Source) -> Source:
     """A time whose date is in one column and whose time of day is in another."""
     clock_text = _clock_text(clock)
+    # A sheet may give each date only in the first of its rows.
+    undated = day.sample.filter(clock.sample.is_not_null()).is_null()
+    omits_repeats = undated.sum() * 3 >= len(undated) > 0
 
     def cells(piece: pl.DataFrame) -> pl.Series:
-        # A sheet may give each date only in the first of its rows.
-        dates = as_text(day.cells(piece)).forward_fill()
+        dates = as_text(day.cells(piece))
+        dates = dates.forward_fill() if omits_repeats else dates
         return rewritten(dates, _FILLED_TIME) + " " + clock_text(piece)
 
     return Source(clock.name, day.columns + clock.columns, cells, day.rows, Kind.MOMENT)

@@ -76,7 +76,8 @@ def _from_documents(text: Text) -> list[Record]:
         except (ValueError, RecursionError) as error:
             raise InputError(f"the JSON is damaged or cut short ({error})") from None
         records += _objects(value)
-    if not records or (len(records) == 1 and not any(_arrays(records[0]))):
+    is_one_object = len(records) == 1 and value is records[0]
+    if not records or (is_one_object and not any(_arrays(records[0]))):
         raise InputError(
             "the JSON holds no array of objects, one for each job; from pandas, write it with "
             "to_json(orient='records')"

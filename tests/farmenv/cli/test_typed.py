@@ -47,6 +47,12 @@ def test_the_prices_that_solve_writes_load_back(cli, name):
     )
 
 
+def test_bands_of_unequal_length_hold_for_their_own_hours(cli, tmp_path):
+    (tmp_path / "p.csv").write_text("from;to;price\n0;7;1,174\n7;24;2,250\n")
+    found = cli("evaluate", "daily-cycle", "--servers", 1, "--prices", "p.csv", "--json").json
+    assert found["prices"] == [[1.174]] * 7 + [[2.25]] * 17
+
+
 def test_a_cycles_prices_load_back(cli):
     cli("solve", "daily-cycle", "--servers", 1, "--csv", "prices.csv")
     found = cli("evaluate", "daily-cycle", "--servers", 1, "--prices", "prices.csv", "--json")
@@ -76,6 +82,7 @@ def test_prices_that_a_spreadsheet_saved_in_another_order_load(cli, tmp_path):
         ("busy,price\n0,1\n1,dear\n", "row 3: cannot read the price 'dear'"),
         ("busy,price\n0,1\n1,-1\n", "must be 0 or more"),
         ("busy,cost\n0,1\n", "does not name the column 'price'"),
+        ('busy,price\n0,"1,250"\n1,2\n', "may be decimal"),
         ("bussy,price\n0,1\n", "did you mean 'busy'"),
         ("from,to,price\n0,24,1\n", "such as 07:00"),
         ("class,price\nbig,1\n", "the farm has none"),
