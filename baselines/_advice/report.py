@@ -18,7 +18,7 @@ from farmenv.baselines._advice.estimates import Estimates
 from farmenv.baselines._advice.figure import draw_fit
 from farmenv.baselines._advice.recommendation import Recommendation
 
-_MOST_COUNTS = 12
+_MOST_COUNTS = 10
 
 
 class Page(NamedTuple):

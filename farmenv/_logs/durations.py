@@ -60,7 +60,7 @@ def read_durations(
     if is_wrong and "duration" not in choice.named:
         rows.warnings.append(
             f"Column {label!r} does not agree with the jobs' starts and ends, so those were used. "
-            f"To use it instead, pass --duration '{label}'."
+            f"To use it instead, pass --duration '{label}', with its --duration-unit."
         )
         del rows.described["duration"]
         return held
@@ -127,8 +127,10 @@ class _Stated:
         """Whether the durations agree with `held`. If their unit is unknown, that may show it."""
         for unit in [self._unit] if self._unit else self._possible:
             stated, measured = self._beside(held, unit)
-            # Either may have been rounded: the times to a minute, and a duration to its unit.
-            is_close = np.abs(stated - measured) <= max(60, unit) + 0.02 * measured
+            # Either may have been rounded: the times to a minute or more, a duration to its unit.
+            is_close = (
+                np.abs(stated - measured) <= max(_resolution(measured), unit) + 0.02 * measured
+            )
             if len(stated) and is_close.mean() >= 0.8 and 0.7 < stated.sum() / measured.sum() < 1.4:
                 if self._unit is None:
                     self._rows.described["duration"] += self._note(unit) + ", as the ends show"
@@ -186,6 +188,12 @@ class _Stated:
                 f"Column {label!r} names no unit, and was taken as seconds. If it holds days or "
                 "hours, say so with --duration-unit."
             )
+
+
+def _resolution(seconds: Floats) -> int:
+    """Some operators round their times to the quarter of an hour."""
+    steps = (step for step in (900, 300) if len(seconds) >= 5 and not (seconds % step).any())
+    return next(steps, 60)
 
 
 def has_own_unit(rows: Rows) -> bool:

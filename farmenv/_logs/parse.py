@@ -27,6 +27,12 @@ from farmenv._plumbing.errors import InputError
 def parse_quotes(source: Any, named: Named, options: Options) -> tuple[Quotes, Rows]:
     _, rows = _read(source, named, options, roles_of_quotes)
     prices, accepted = rows.amounts("price"), rows.take("accepted", "yes or no")
+    answers = rows.sources["accepted"].sample.cast(str)
+    if named["price"] and answers.str.contains("(?i)^[yn]{2}$").any():
+        rows.warnings.append(
+            f"Of each two answers only the first is used, so {named['price']!r} must be the first "
+            "price that was asked about, and not an end of a range."
+        )
     rows.drop("no price or no answer", np.isnan(prices + accepted))
     return Quotes(prices[rows.kept], accepted[rows.kept]), rows
 

@@ -81,6 +81,7 @@ def read_log(
         valuations=log.valuations if value else None,
         quotes=None,
         survey=survey,
+        warnings=log.warnings + rows.warnings,
         columns=columns | {role: f"{name}, in the quotes" for role, name in rows.described.items()},
         left_out=log.left_out | {f"{why}, in the quotes": n for why, n in rows.left_out.items()},
     )

@@ -4,14 +4,14 @@ import re
 from collections.abc import Mapping
 
 from farmenv._logs.cells.text import Kind, as_text
-from farmenv._logs.cells.zones import zone_called
-from farmenv._logs.columns import names
+from farmenv._logs.cells.zones import zone_of_cells
 from farmenv._logs.columns.choice import Choice, as_amount, as_answer
 from farmenv._logs.columns.sample import sample_of
 from farmenv._logs.columns.sources import Source
 from farmenv._logs.columns.times import find_times
-from farmenv._logs.formats.table import IsWanted, Table
+from farmenv._logs.formats.table import IsWanted, Table, plain
 from farmenv._logs.states import read_states
+from farmenv._plumbing.checks import within
 from farmenv._plumbing.errors import InputError
 
 Named = Mapping[str, str | None]
@@ -41,7 +41,8 @@ def roles_of_jobs(table: Table, named: Named, is_wanted: IsWanted) -> Choice:
 def roles_of_quotes(table: Table, named: Named, is_wanted: IsWanted) -> Choice:
     choice = Choice(table, sample_of(table, is_wanted), named)
     _find_quotes(choice)
-    _require(choice, "price", "accepted")
+    with within("--quotes needs a price in each row, and a yes or no to that price"):
+        _require(choice, "price", "accepted")
     choice.chosen = {role: choice.chosen[role] for role in named}
     return choice
 
@@ -79,9 +80,9 @@ def _as_state(source: Source) -> str | None:
 def zone_of(choice: Choice) -> str | None:
     """The zone that the format states, or the one that a column names for every job."""
     for source in choice.all:
-        if names.place_among(source.name, names.OTHERS["zone"]) is not None:
-            written = as_text(source.sample).drop_nulls().unique()
-            if len(written) == 1 and (zone := zone_called(written[0])):
+        if re.search("timezone$|^tz$", plain(source.name)):
+            written = set(as_text(source.sample).drop_nulls()) - {"UTC"}
+            if zone := zone_of_cells(written):
                 return zone
     return choice.table.timezone
 

@@ -142,6 +142,8 @@ class Rows:
             return f" in the order {self.options.date_order}, and {extent}; check --date-order"
         if self.options.decimal and self.sources[role].kind is Kind.NUMBER:
             return f" with the decimal mark {self.options.decimal!r}, and {extent}; check --decimal"
+        if role == "duration" and "end" in self.sources:
+            return f", and {extent}; to go by the jobs' ends, pass --duration none"
         return f", and {extent}; correct the column, or name another with --{flag}"
 
     def _refuse_misshapen(self) -> None:

@@ -117,7 +117,9 @@ def local_clock(
         return Clock(origin, "local time" if times.has_calendar else None)
     if zone := rows.options.timezone or zone:
         instants = pl.Series(((arrivals + origin) * 1e6).astype(np.int64))
-        return Clock.of(origin, arrivals, zones.offsets_in(zone, instants).to_numpy(), zone)
+        return Clock.of(
+            origin, arrivals, zones.offsets_in(zone, instants).to_numpy(), zones.shown(zone)
+        )
     if OFFSET in rows and rows[OFFSET].any():
         return Clock.of(origin, arrivals, rows[OFFSET][order], "local time")
     return Clock(origin, UTC)

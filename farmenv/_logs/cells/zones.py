@@ -30,6 +30,14 @@ _ABBREVIATIONS = {
     }.items()
     for name in names.split()
 }
+_SEASONS = {
+    "PDT PST": "America/Los_Angeles",
+    "MDT MST": "America/Denver",
+    "CDT CST": "America/Chicago",
+    "EDT EST": "America/New_York",
+    "BST GMT": "Europe/London",
+    "CEST CET": "Europe/Berlin",
+}
 _TIME = r"(?:\d:\d\d(?:[.,]\d+)?(?:\s*[AaPp]\.?[Mm]\.?)?|T\d{6})"
 _OFFSET = r"[-+]\d\d?(?::?\d\d)?"
 #: Such as "Z", " PDT", "+01:00", " +0000 UTC" or JavaScript's " GMT+0100 (CET)".
@@ -53,6 +61,19 @@ def zone_called(text: str) -> str | None:
     offset = _offset(text)
     name = f"Etc/GMT{-offset // 3600:+}" if offset and offset % 3600 == 0 else ""
     return name if is_zone(name) else None
+
+
+def zone_of_cells(written: set[str]) -> str | None:
+    """The one zone that all of them stand for, in summer and in winter."""
+    if len(written) == 1:
+        return zone_called(min(written))
+    return _SEASONS.get(" ".join(sorted(written)))
+
+
+def shown(zone: str) -> str:
+    """The database calls seven hours west of Greenwich Etc/GMT+7, which reads as east."""
+    fixed = re.fullmatch(r"Etc/GMT([-+]\d+)", zone)
+    return f"UTC{-int(fixed[1]):+}" if fixed else zone
 
 
 def checked_zone(timezone: str | None) -> str | None:

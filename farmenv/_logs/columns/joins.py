@@ -77,13 +77,15 @@ def _clocks_in_digits(sources: list[Source]) -> Iterator[Source]:
     if not any(source.kind is Kind.DAY for source in sources):
         return
     for source in sources:
-        if source.lies_within(0, 2400) and _has_role(source, names.ARRIVAL, names.START, names.END):
+        matches = (
+            names.match(source.name, each) for each in (names.ARRIVAL, names.START, names.END)
+        )
+        if source.lies_within(0, 2400) and any(m and not m.is_loose for m in matches):
             text = as_text(source.sample).drop_nulls()
             is_proved = text.str.contains(r"^0\d\d\d$").any() or text.n_unique() >= _ENOUGH_CLOCKS
-            forms = (r"^(\d\d?)?[0-5]?\d$", r"^\d\d?\.[0-5]\d$")
-            fits = any(text.str.contains(form).all() for form in forms)
-            is_hours = source.lies_within(0, 24) and (source.numbers % 1 == 0).all()
-            if is_proved and fits and not is_hours and (source.numbers % 100 < 60).all():
+            is_dotted = text.str.contains(r"^\d\d?\.[0-5]\d$").all()
+            is_hhmm = text.str.contains(r"^\d+$").all() and (source.numbers % 100 < 60).all()
+            if is_proved and (is_dotted or (is_hhmm and not source.lies_within(0, 99))):
                 yield as_clock(source)
 
 

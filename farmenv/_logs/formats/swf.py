@@ -56,12 +56,13 @@ def _fields(lines: pl.Series, names: set[str], start: int) -> pl.DataFrame:
     """With null for −1, which means unknown, and with times since 1970 if the start is known."""
     cells = lines.str.replace(r"^\s*;.*", "").str.extract_all(r"\S+").list
     columns = [cells.get(_NAMES.index(n), null_on_oob=True).alias(n) for n in names - {"state"}]
+    state = pl.col("status").fill_null("").replace_strict(_STATES, default="completed")
     known = pl.when(~pl.all().str.starts_with("-")).then(pl.all())
     return (
         pl.DataFrame(columns)
         .select(known)
         .with_columns(
             pl.col("submit time").cast(pl.Float64, strict=False) + start,
-            state=pl.col("status").fill_null("").replace_strict(_STATES, default="completed"),
+            state=pl.when(pl.col("job number").is_not_null()).then(state),
         )
     )

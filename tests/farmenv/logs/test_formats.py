@@ -118,6 +118,7 @@ def test_parts_of_the_standard_workload_format_are_summed_if_no_line_holds_the_w
     head = "; UnixStartTime: 1709280000\n; TimeZoneString: Asia/Tokyo\n"
     log = read(head + line(1, 0, 60, 2) + line(1, -1, 40, 3) + line(2, 50, 30, 1))
     assert (log.durations.tolist(), log.time_of_day) == ([100, 30], 17 * 3600)
+    assert log.left_out == {"a part of a pre-empted job": 1}
 
 
 def pbs(kind, job, created, start, end=None, more=""):

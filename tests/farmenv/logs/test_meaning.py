@@ -141,6 +141,18 @@ stays_in_weekend_nights,stays_in_week_nights,reservation_status,reservation_stat
     assert "--where 'reservation_status=Check-Out'" in log.warnings[0]
 
 
+def test_a_week_number_is_no_time_of_day(read):
+    rows = [f"2024,{month},{4 * month},1,2\n" for month in range(1, 13)]
+    header = "ArrivalDateYear,ArrivalDateMonth,ArrivalDateWeekNumber,ArrivalDateDayOfMonth,nights\n"
+    assert not (read(header + "".join(rows)).arrivals % 86_400).any()
+
+
+def test_times_rounded_to_the_quarter_still_show_the_unit_of_the_durations(read):
+    minutes = [7, 22, 11, 38, 19, 26]
+    rows = [f"{900 * n},{900 * (n + round(m / 15))},{m}\n" for n, m in enumerate(minutes)]
+    assert (read("start,end,duration\n" + "".join(rows)).durations / 60).tolist() == minutes
+
+
 def test_the_column_that_was_passed_over_is_named():
     columns = read_log(DATA / "logs/arrival_hour.csv").columns
     assert (columns["arrival"], columns["passed over"][:21]) == ("Start", "Arrival holds numbers")
@@ -195,6 +207,7 @@ def test_hours_are_those_of_the_local_clock():
         ("start\n2024-03-30T07:00Z\n2024-04-01T06:00Z\n", {"timezone": "Europe/Berlin"}),
         ("start_utc\n2024-03-30 07:00\n2024-04-01 06:00\n", {"timezone": "Europe/Berlin"}),
         ("start\n1711782000\n1711951200\n", {"timezone": "Europe/Berlin"}),
+        ("start,Start_Time_Zone\n2024-03-30T07:00Z,CET\n2024-04-01T06:00Z,CEST\n", {}),
         ("start,timezone\n1711782000,Europe/Berlin\n1711951200,Europe/Berlin\n", {}),
     ],
 )
