@@ -26,6 +26,7 @@ from farmenv.baselines._scoring.price_times import (
 )
 
 _COLUMNS = ("price", "busy", "class", "regime", "days", "from", "to", "opportunity_cost")
+_OTHER_COLUMNS = re.compile(r"running .*|(note|remark|comment|description|label)s?|")
 _SIZES = re.compile(r"sizes? (\d+)(?:-(\d+))?")
 _MOST_PRICES = 20_000_000
 
@@ -40,7 +41,7 @@ class PriceFile:
         self._columns = list(self._rows[0])
         with within(self.path):  # A misspelt column would make its rows hold at all times.
             for name in self._columns:
-                if name and name not in _COLUMNS and not name.startswith("running "):
+                if name not in _COLUMNS and not _OTHER_COLUMNS.fullmatch(name):
                     raise unknown("column", name, _COLUMNS)
         #: Whether they go by the running jobs of each class, and not only by the busy count.
         self.goes_by_state = any(name.startswith("running ") for name in self._columns)

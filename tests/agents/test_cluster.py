@@ -54,6 +54,7 @@ def cluster(tmp_path):
 
 
 @pytest.mark.usefixtures("no_report")
+@pytest.mark.thorough
 def test_a_cluster_gives_the_same_results_without_the_callers_files(cluster, tmp_path):
     cluster.add_worker("--nthreads", "1")
     agents = [Guess, "model-based", "ppo", Broken]

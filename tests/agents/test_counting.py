@@ -123,6 +123,7 @@ def test_steps_outside_learn_are_refused(method, tmp_path):
 
 
 @pytest.mark.usefixtures("no_report")
+@pytest.mark.thorough
 def test_a_seed_fixes_every_generator_in_train_and_in_the_benchmark(tmp_path):
     before = pickle.dumps((random.getstate(), np.random.get_state()))  # noqa: NPY002
     first, again, other = (train(Drawing, "paper", 10, seed).revenue_rate for seed in (0, 0, 1))

@@ -23,6 +23,7 @@ def moods(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.thorough
 def test_trainings_started_together_each_get_a_folder(moods):
     (moods / "hang-0").touch()
     commands = [started("train their_agents:Moody --steps 900 --json", moods) for _ in range(2)]
@@ -34,6 +35,7 @@ def test_trainings_started_together_each_get_a_folder(moods):
     assert [load_run(moods / folder).steps for folder in folders] == [900, 900]
 
 
+@pytest.mark.thorough
 def test_a_benchmark_holds_its_folder_names_what_hangs_and_stops_cleanly(moods):
     (moods / "hang-1").touch()
     with started(f"benchmark {MOODY} --steps 2000 --seeds 2", moods) as first:
@@ -68,6 +70,7 @@ def test_a_hang_and_an_error_are_recorded_with_their_place_and_can_be_retried(mo
 
 
 @pytest.mark.usefixtures("no_report")
+@pytest.mark.thorough
 def test_mended_code_may_retry_only_where_none_of_the_old_codes_runs_succeeded(tmp_path):
     def version(price):
         class Mine(Steady):
@@ -146,6 +149,7 @@ def test_an_agent_that_breaks_keeps_its_last_checkpoint(tmp_path):
 
 
 @pytest.mark.usefixtures("no_report")
+@pytest.mark.thorough
 def test_runs_share_no_state_and_do_not_see_an_edit(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "leaky.py").write_text("""

@@ -45,6 +45,7 @@ def test_a_model_behind_vec_normalize_is_scored_by_the_prices_it_really_quotes()
             assert info["price"] == pytest.approx(score.prices[info["busy"]], rel=1e-6)
 
 
+@pytest.mark.thorough
 def test_spawned_workers_find_the_id_and_can_be_scored():
     options = {"vec_env_cls": SubprocVecEnv, "vec_env_kwargs": {"start_method": "spawn"}}
     envs = make_vec_env(f"farmenv:{IDS[0]}", 1, **options)
@@ -71,7 +72,9 @@ def test_the_callback_writes_exact_scores_to_tensorboard(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*already wrapped")
-@pytest.mark.parametrize("pool", [DummyVecEnv, SubprocVecEnv])
+@pytest.mark.parametrize(
+    "pool", [DummyVecEnv, pytest.param(SubprocVecEnv, marks=pytest.mark.thorough)]
+)
 def test_the_callback_leaves_training_and_its_records_as_they_would_be(pool, tmp_path):
     def trained(callback, folder):
         options = {"monitor_dir": str(tmp_path / folder), "env_kwargs": {"max_episode_steps": 50}}
@@ -87,6 +90,7 @@ def test_the_callback_leaves_training_and_its_records_as_they_would_be(pool, tmp
     assert [score.interval for score in callback.scores.values()] == [None] * 3
 
 
+@pytest.mark.thorough
 def test_the_callback_simulates_a_model_that_sees_stacked_frames(monkeypatch):
     monkeypatch.setattr("farmenv.agents.sb3.PRECISION", 0.01)
     farm = PAPER.replace(servers=2, arrival_rate=4)

@@ -132,7 +132,9 @@ def test_a_farm_with_no_exact_model_names_the_simulation():
     assert_refused(gym.make(IDS[0], scenario=farm), rising)
 
 
-@pytest.mark.parametrize("options", [{}, {"simulate": True, "precision": 0.1}])
+@pytest.mark.parametrize(
+    "options", [{}, pytest.param({"simulate": True, "precision": 0.1}, marks=pytest.mark.thorough)]
+)
 def test_wrappers_in_worker_processes_are_scored_and_left_as_those_in_this_one(options):
     def make(mode):
         stack = [wrappers.NormalizeObservation, wrappers.NormalizeReward]

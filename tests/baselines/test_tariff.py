@@ -151,6 +151,7 @@ def test_the_verdict_keeps_one_price_where_a_tariff_is_not_shown_to_pay(
     assert any(words in first for words in reason.split("|"))
 
 
+@pytest.mark.thorough
 def test_a_log_of_whole_days_gets_prices_by_the_day():
     log = hourly(weeks(30, weekend=4, scale=0.01), duration=DAY)
     fitted = fit(log.with_columns(pl.col("arrival").dt.date()), 5, valuation=EXPONENTIAL)
@@ -166,6 +167,7 @@ def test_holes_and_drift_get_warnings():
     assert "Demand drifts" in warnings
 
 
+@pytest.mark.thorough
 def test_the_model_of_a_cycle_gives_that_scenario():
     farm = fit(hourly(np.tile(BUSY_HOURS, 20)), 2, valuation=EXPONENTIAL, model="cycle").scenario
     assert farm.arrivals.period == DAY
@@ -188,6 +190,7 @@ def sized(jobs=12_000):
     )
 
 
+@pytest.mark.thorough
 def test_jobs_with_sizes_are_priced_and_replayed_as_classes():
     truth, log = Scenario.load("big-jobs"), read_log(sized(60_000), size="nodes")
     result = replay(log, truth.servers)

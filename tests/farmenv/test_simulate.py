@@ -87,6 +87,7 @@ def test_a_farm_that_would_take_too_long_to_warm_up_is_refused():
 
 
 @pytest.mark.parametrize("home_is_writable", [True, False])
+@pytest.mark.thorough
 def test_compiled_code_runs_from_an_install_that_cannot_be_written(tmp_path, home_is_writable):
     # A file where a cache folder belongs stops even root, whom permissions would not.
     shutil.copytree(

@@ -71,7 +71,7 @@ def test_a_fitted_cycle_scores_its_tariff_and_its_sign_from_their_files(cli, log
 @pytest.mark.usefixtures("no_pictures")
 def test_the_statistics_and_prices_that_lose_are_behind_a_flag(cli, tmp_path):
     hourly([9] * 8).write_csv(tmp_path / "log.csv")
-    flags = ["fit", "log.csv", "--servers", 2, "--valuation", "exponential:mean=1"]
+    flags = ["fit", "log.csv", "--servers", 2, "--valuation", "tiers:1=60,5=40"]
     plain, detailed = cli(*flags).out, cli(*flags, "--details").out
     assert plain.startswith("Keep one price")
     for words in ("cv of gaps", "\nThe tariff\n"):

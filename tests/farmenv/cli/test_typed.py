@@ -3,7 +3,8 @@
 import pytest
 
 from farmenv.baselines import solve
-from support import DATA
+from farmenv.cli._typed import law
+from support import DATA, PAPER
 
 
 @pytest.mark.parametrize(
@@ -99,10 +100,9 @@ def test_a_file_of_prices_that_does_not_fit_is_refused(cli, tmp_path, content, m
     ("typed", "weights"),
     [("tiers:1=60,5=40", [60, 40]), ("tiers: $1=60%; $5=40%", [60, 40]), ("tiers:1,5", None)],
 )
-@pytest.mark.usefixtures("no_pictures")
-def test_tiers_of_valuations_can_be_typed(cli, typed, weights):
-    law = cli("fit", "synthetic", "--servers", 2, "--valuation", typed, "--json").json["scenario"]
-    assert (law["valuation"]["values"], law["valuation"].get("weights")) == ([1, 5], weights)
+def test_tiers_of_valuations_can_be_typed(typed, weights):
+    found = PAPER.replace(valuation=law("--valuation", typed)).valuation.to_dict()
+    assert (found["values"], found.get("weights")) == ([1, 5], weights)
 
 
 @pytest.mark.usefixtures("no_pictures")
