@@ -68,6 +68,7 @@ def test_python_started_in_the_checkout_finds_all_three_packages():
     assert "7.72619" in done.stdout, done.stderr
 
 
+@pytest.mark.thorough
 def test_the_wheel_runs_the_main_job(site, tmp_path):
     done = farmenv(site, tmp_path, "train ppo paper --steps 200000 --out run --json")
     assert json.loads(done.stdout)["ratio"] > 0.97

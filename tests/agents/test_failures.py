@@ -52,6 +52,7 @@ def test_a_benchmark_holds_its_folder_names_what_hangs_and_stops_cleanly(moods):
 
 
 @pytest.mark.usefixtures("no_report")
+@pytest.mark.thorough
 def test_a_hang_and_an_error_are_recorded_with_their_place_and_can_be_retried(moods, cli):
     for mood in ("hang-0", "raise-1"):
         (moods / mood).touch()
