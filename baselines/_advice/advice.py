@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from farmenv._logs.log import JobLog
-from farmenv._model.scenario import Scenario, job_classes
+from farmenv._model.scenario import Scenario, longest_mean_duration
 from farmenv._plumbing.checks import Floats
 from farmenv.baselines._advice.comparison import Comparison
 from farmenv.baselines._advice.estimates import Estimates
@@ -38,7 +38,7 @@ class Advice:
     def _first(self) -> int:
         """The first recent job. The stretch holds a whole cycle and many durations, if it can."""
         times = self._log.arrivals
-        longest = max(each.service.expectation for each in job_classes(self.scenario))
+        longest = longest_mean_duration(self.scenario)
         since = max(self._pattern.recent.since, times[max(len(times) - _MOST_RECENT_JOBS, 0)])
         length = max(times[-1] - since, _FEWEST_DURATIONS * longest)
         if period := self._pattern.shape.period:

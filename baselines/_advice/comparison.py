@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from scipy.special import stdtrit
 from farmenv._envs.simulate import mean_interval
 from farmenv._logs.clock import DAY
 from farmenv._logs.pattern import Pattern
-from farmenv._model.scenario import Scenario, job_classes
+from farmenv._model.scenario import Scenario, longest_mean_duration
 from farmenv._plumbing.checks import Floats, Ints, frozen
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.files import refuse_existing, write_csv
@@ -94,8 +95,9 @@ class Comparison:
     @property
     def durations_covered(self) -> float:
         """The length of the stretch, in mean durations."""
-        return self.seconds / max(each.service.expectation for each in job_classes(self.scenario))
+        return self.seconds / longest_mean_duration(self.scenario)
 
+    @cached_property
     def _blocks(self) -> Ints:
         """For each job, its block. Blocks are taken to be independent."""
         if not self.goes_by_days:
@@ -109,7 +111,7 @@ class Comparison:
         self, name: str, over: str = "uniform"
     ) -> tuple[float | None, tuple[float, float] | None]:
         """A ratio of two sums, with Student's interval from each block's departure from it."""
-        blocks = self._blocks()
+        blocks = self._blocks
         ours, theirs = (np.bincount(blocks, self.takings[each].by_job) for each in (name, over))
         if not theirs.sum():
             return None, None
@@ -135,7 +137,7 @@ class Comparison:
             mean_interval(rates) if np.ptp(rates) else None,
             *self.gain(name),
             revenue_per_day=self.per_day(name),
-            turned_away=takings.declined + takings.blocked,
+            turned_away=takings.turned_away,
             blocking=takings.blocked,
             period=schedule.period,
             _played=(self.scenario, schedule),

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,11 +10,13 @@ from farmenv._laws import Exponential, Law
 from farmenv._logs.classes import class_sizes, nearest_class
 from farmenv._logs.log import JobLog, Quotes, only
 from farmenv._logs.traffic import fit_durations
-from farmenv._logs.valuations import Valuations, fit_valuations
 from farmenv._model.classes import JobClass
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.errors import InputError
 from farmenv.baselines._advice.estimates import Group
+
+if TYPE_CHECKING:  # It is slow to import, and only a fit needs it.
+    from farmenv._logs.valuations import Valuations
 
 #: With fewer than these, a class borrows from all jobs.
 _FEWEST_VALUES, _FEWEST_ANSWERS = 20, 100
@@ -21,11 +24,13 @@ _FEWEST_VALUES, _FEWEST_ANSWERS = 20, 100
 
 def fit_groups(log: JobLog, service: Law, is_service_named: bool, named: Law | None) -> list[Group]:
     """`service` is that of all jobs together, and `named` a law of valuations."""
+    from farmenv._logs.valuations import fit_valuations
+
     if log.sizes is None:
         return [Group(1, len(log), (1, 1), service, fit_valuations(log, named))]
 
     @cache
-    def for_one_server() -> Valuations | None:
+    def for_one_server() -> "Valuations | None":
         return fit_valuations(_per_server(log), named)
 
     groups, sizes = [], class_sizes(log.sizes, log.durations)
@@ -50,7 +55,9 @@ def _own_service(jobs: JobLog) -> Law | None:
         return None
 
 
-def _own_valuations(jobs: JobLog) -> Valuations | None:
+def _own_valuations(jobs: JobLog) -> "Valuations | None":
+    from farmenv._logs.valuations import fit_valuations
+
     if jobs.valuations is not None:
         is_enough = bool(np.count_nonzero(jobs.valuations > 0) >= _FEWEST_VALUES)
     else:
@@ -72,7 +79,9 @@ def _per_server(log: JobLog) -> JobLog:
     )
 
 
-def _for_size(one: Valuations, size: int) -> Valuations:
+def _for_size(one: "Valuations", size: int) -> "Valuations":
+    from farmenv._logs.valuations import Valuations
+
     return Valuations(
         one.law.scaled(size),
         f"{one.source}, taken for one server" + f" and multiplied by {size}" * (size > 1),

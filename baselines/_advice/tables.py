@@ -31,7 +31,7 @@ def earnings(comparison: Comparison) -> Cells:
     for key in shown(comparison):
         (gain, ends), takings = comparison.gain(key), comparison.takings[key]
         beside = ["", ""] if key == "uniform" else [wording.percent(gain), wording.interval(ends)]
-        lost = f"{takings.declined + takings.blocked:.0%}"
+        lost = f"{takings.turned_away:.0%}"
         rows.append([NAMES[key], wording.money(comparison.per_day(key)), *beside, lost])
     return rows
 

@@ -11,7 +11,7 @@ from farmenv._logs.calendar import HOUR, HOURS
 from farmenv._logs.clock import DAY
 from farmenv._logs.log import JobLog, clock_of
 from farmenv._logs.pattern import Pattern
-from farmenv._model.scenario import Scenario, job_classes
+from farmenv._model.scenario import Scenario, job_classes, longest_mean_duration
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv.baselines._advice.fixed_prices import Climber
 from farmenv.baselines._advice.planner import Planner
@@ -56,7 +56,7 @@ def fit_tariff(log: JobLog, pattern: Pattern, trial: Trial) -> Schedule:
         plans = [plans[0][::HOURS]]
     elif period and (pace := _pace_of_endings(log)) is not None:
         plans.append(planner.costs(rates, HOUR, np.resize(pace, len(rates))))
-    longest = max(each.service.expectation for each in job_classes(scenario))
+    longest = longest_mean_duration(scenario)
     is_brief = trial.times[-1] - trial.times[0] < _FEWEST_DURATIONS * longest
     if is_brief or len(trial.times) < _FEWEST_JOBS:
         return postable(

@@ -17,7 +17,7 @@ from farmenv._logs.classes import nearest_class
 from farmenv._logs.clock import DAY, WEEK
 from farmenv._logs.log import JobLog, clock_of
 from farmenv._logs.pattern import Pattern
-from farmenv._model.scenario import Scenario, is_billed_by_time, job_classes
+from farmenv._model.scenario import Scenario, is_billed_by_time, job_classes, longest_mean_duration
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv.baselines._advice.schedule import Schedule
 
@@ -37,6 +37,10 @@ class Takings:
     declined: float
     blocked: float
 
+    @property
+    def turned_away(self) -> float:
+        return self.declined + self.blocked
+
 
 class Trial:
     def __init__(
@@ -51,7 +55,7 @@ class Trial:
         """The jobs from row `first` on count. There are passes for about `effort` jobs in all."""
         self.scenario, self._clock = scenario, clock_of(log)
         classes = job_classes(scenario)
-        longest = max(each.service.expectation for each in classes)
+        longest = longest_mean_duration(scenario)
         start = int(np.searchsorted(log.arrivals, log.arrivals[first] - _WARM_UP * longest))
         rows = np.arange(min(start, max(first - 200, 0)), len(log))
         self._times, self._earlier = log.arrivals[rows[0] :], first - int(rows[0])

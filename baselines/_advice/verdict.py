@@ -27,9 +27,9 @@ def verdict(comparison: Comparison, which_jobs: str) -> list[str]:
         f"{_aside(comparison, 'uniform')} earns {_a_day(comparison, 'uniform')}. "
         f"The gain is {wording.percent(gain)} (95% interval {wording.interval(ends)}{covers}).",
         _beside_hindsight(comparison),
-        f"The tariff turns away {tariff.declined + tariff.blocked:.0%} of customers "
+        f"The tariff turns away {tariff.turned_away:.0%} of customers "
         f"({tariff.declined:.0%} find it too dear, and {tariff.blocked:.0%} find no room), and one "
-        f"price turns away {one.declined + one.blocked:.0%}.",
+        f"price turns away {one.turned_away:.0%}.",
     ]
     if beats_one_price(comparison) and (kept := share_kept(comparison)) is not None:
         count = len(list(bands(comparison.schedules["sign"])))

@@ -13,7 +13,12 @@ import numpy as np
 from farmenv._envs.simulate import arrivals_to_cross_queue, warm_up_arrivals
 from farmenv._envs.stand_in import Quotes
 from farmenv._model.layout import finest_layout
-from farmenv._model.scenario import Scenario, arrival_process, job_classes, units_billed
+from farmenv._model.scenario import (
+    Scenario,
+    arrival_process,
+    longest_mean_duration,
+    units_billed,
+)
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import InputError
 from farmenv.baselines._scoring.control_variates import Estimate, adjusted_mean
@@ -139,7 +144,7 @@ def _optimum(scenario: Scenario) -> float | None:
 def _batch_length(scenario: Scenario, lanes: int, episode: int) -> int:
     """Steps in which the farm and its arrivals forget their state several times over."""
     process = arrival_process(scenario)
-    time = 5 * max(each.service.expectation for each in job_classes(scenario)) + 10 * process.memory
+    time = 5 * longest_mean_duration(scenario) + 10 * process.memory
     queue = min(arrivals_to_cross_queue(scenario), _LONGEST_FOR_A_QUEUE)
     steps = max(time * scenario.arrival_rate + 100 + queue, _FEWEST_ARRIVALS / _BATCHES / lanes)
     # An agent may change its ways late in an episode, so the first batches span a whole one.

@@ -264,6 +264,11 @@ def job_classes(scenario: Scenario) -> tuple[JobClass, ...]:
     return scenario.classes or (JobClass("jobs", 1.0, 1, scenario.service, scenario.valuation),)
 
 
+def longest_mean_duration(scenario: Scenario) -> float:
+    """That of the class whose jobs last longest."""
+    return max(each.service.expectation for each in job_classes(scenario))
+
+
 def sizes_counted(scenario: Scenario) -> tuple[int, ...]:
     """The classes' sizes, if the state has a count for each. Empty if it is one number."""
     classes = job_classes(scenario)

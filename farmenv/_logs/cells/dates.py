@@ -90,15 +90,14 @@ class DateReader:
         readings = {order: _in_order(text, order) for order in self._orders}
         fewest = min(reading.null_count() for reading in readings.values())
         best = {order: r for order, r in readings.items() if r.null_count() == fewest}
+        self._orders = list(best)
         first, *others = best.values()
         for other in others:
             if len(differs := first.ne_missing(other).arg_true()):
-                self._orders = list(best)
                 raise UnsettledError(
                     f"the date {text[differs[0]]!r} can be read in more than one "
                     f"order of day, month and year; pass --date-order {' or '.join(best)}"
                 )
-        self._orders = list(best)
         return first
 
 

@@ -58,8 +58,7 @@ class Source:
     @cached_property
     def numbers(self) -> pl.Series:
         """The sample's numbers, roughly: enough to tell an hour from a time since 1970."""
-        text = as_text(self.sample).str.replace(",", ".", literal=True)
-        return text.cast(pl.Float64, strict=False).drop_nulls()
+        return _floats(self.sample).drop_nulls()
 
     @cached_property
     def _order(self) -> pl.Series:
