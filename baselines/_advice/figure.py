@@ -40,7 +40,9 @@ def _tails(panel: Any, title: str, seen: Law | None, model: Law) -> None:
     if not isinstance(model, Exponential):
         panel.plot(x, np.exp(-x / mean), ":", color=ORANGE, label="exponential")
     panel.set(ylim=(1e-4, 1.5), xscale="log", yscale="log")
-    panel.minorticks_off()  # They take longer to draw than all the rest.
+    # Minor ticks take longer to draw than all the rest, but a short axis may have no others.
+    if x[-1] > 100 * x[0]:
+        panel.minorticks_off()
     panel.set(title=title, xlabel="seconds", ylabel="share at least this long")
     panel.legend(frameon=False)
 
