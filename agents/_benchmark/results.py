@@ -88,10 +88,12 @@ class Results:
 
     @property
     def agents(self) -> list[str]:
+        """The agents' names, with any published ones that were set beside them."""
         return list(self._manifest.agents)
 
     @property
     def scenarios(self) -> list[str]:
+        """The scenarios' names, in the order of the columns of `scores`."""
         return list(self._manifest.suite.scenarios)
 
     @property

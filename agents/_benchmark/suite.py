@@ -46,8 +46,12 @@ class Suite:
         return min(self.steps, self.fewer_steps.get(agent, self.steps))
 
 
+def suite_files() -> dict[str, Path]:
+    return {path.stem: path for path in _SUITES.glob("*.toml")}
+
+
 def suite_names() -> list[str]:
-    return sorted(path.stem for path in _SUITES.glob("*.toml"))
+    return sorted(suite_files())
 
 
 def load_suite(
@@ -58,7 +62,7 @@ def load_suite(
 ) -> Suite:
     """A frozen suite, or with any change to it, one named "custom"."""
     name = one_of("suite", name, suite_names())
-    table = tomllib.loads((_SUITES / f"{name}.toml").read_text(encoding="utf-8"))
+    table = tomllib.loads(suite_files()[name].read_text(encoding="utf-8"))
     generated = [f"random-{seed}" for seed in range(table.pop("generated", 0))]
     frozen = Suite(name, _by_name(table.pop("scenarios", generated)), **table)
     changed = replace(

@@ -78,12 +78,12 @@ def present_target(target: str) -> str:
     return _MOVED.get(target, target)
 
 
-def _settings_files() -> dict[str, Path]:
+def settings_files() -> dict[str, Path]:
     return {path.stem: path for path in _ALGORITHMS.glob("*/*.toml")}
 
 
 def built_in() -> list[str]:
-    return sorted(_settings_files())
+    return sorted(settings_files())
 
 
 def absent_extra(name: str) -> str | None:
@@ -97,7 +97,7 @@ def has_train_extra() -> bool:
 
 
 def _settings(name: str) -> dict[str, Any]:
-    return tomllib.loads(_settings_files()[name].read_text(encoding="utf-8"))
+    return tomllib.loads(settings_files()[name].read_text(encoding="utf-8"))
 
 
 def recipe(agent: AgentLike, tuned: Mapping[str, dict[str, Any]] | None = None) -> Recipe:

@@ -36,8 +36,10 @@ class Run:
     seed: int
     #: The arrivals that the agent saw.
     steps: int
+    #: The final price in each state.
     prices: Floats
     curve: tuple[Checkpoint, ...]
+    #: Those of farmenv and of the libraries that it used.
     versions: dict[str, str]
     folder: Path | None
     _recipe: Recipe = field(repr=False)
@@ -50,18 +52,22 @@ class Run:
 
     @property
     def settings(self) -> dict[str, Any]:
+        """The keyword arguments with which the agent was built."""
         return self._recipe.settings
 
     @property
     def revenue_rate(self) -> float:
+        """What the final prices earn per unit of time."""
         return self.curve[-1].revenue_rate
 
     @property
     def ratio(self) -> float | None:
+        """`revenue_rate` over θ*."""
         return self.curve[-1].ratio
 
     @property
     def gap_closed(self) -> float | None:
+        """0 for the best fixed prices and 1 for the optimum; None where they are all but equal."""
         return self.curve[-1].gap_closed
 
     @property

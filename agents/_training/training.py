@@ -37,6 +37,7 @@ class Checkpoint:
     revenue_rate: float
     ratio: float | None
     gap_closed: float | None
+    #: The money lost so far, against what the optimum earns from as many arrivals.
     regret: float
     #: Wall time, without the time spent on scoring.
     seconds: float

@@ -42,7 +42,7 @@ class Replayed:
     #: count. With classes, the recommended prices and one price may instead be as `solve` and
     #: `best_uniform` give them.
     prices: Floats
-    #: None where nothing predicts it.
+    #: The revenue rate that the fit foresaw; None where nothing predicts it.
     predicted: float | None
     revenue_rate: float
     #: A 95% interval over the draws of what the log does not hold, or None if it holds all.

@@ -39,6 +39,8 @@ class Details:
 
 @dataclass(frozen=True, eq=False)
 class Replay:
+    """What each policy earned on a log's own jobs, and what to conclude."""
+
     #: "recommended", "uniform", "own" if prices were given, "tariff", "sign" if anything was
     #: fitted, and "hindsight".
     policies: dict[str, Replayed]
@@ -90,8 +92,9 @@ def replay(
     seed: int = 0,
     **options: Any,
 ) -> Replay:
-    """Fit the first `split` of the jobs (0.7) with the `options` of `fit`, and replay the rest.
+    """Fit prices to the earlier jobs of a log, and try them on the later ones.
 
+    The first `split` of the jobs (0.7) are fitted, with the `options` of `fit`.
     With `split=0` the whole log is fitted and replayed. With a `scenario` in place of `servers`,
     nothing is fitted, its recommended prices are the tariff, and by default the whole log is
     replayed. The farm runs through earlier jobs too, without counting them, so that it does not

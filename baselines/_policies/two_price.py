@@ -32,8 +32,9 @@ class TwoPrice:
 
 
 def best_two_price(scenario: ScenarioLike) -> TwoPrice:
-    """Search the thresholds, and for each maximise over the two prices in turn.
+    """The best policy that has a low price, and a high one from some busy count on.
 
+    This searches the thresholds, and for each maximises over the two prices in turn.
     Up to K = 17 every threshold is tried; beyond that, a scan closes in on the best one.
     """
     scenario = Scenario.load(scenario)

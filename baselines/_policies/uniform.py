@@ -33,8 +33,9 @@ class UniformPrice:
 
 
 def uniform(scenario: ScenarioLike, price: Any) -> UniformPrice:
-    """R = λ·p·P[V ≥ p]·(1 − π_K), with π_K from Palm's formula (Erlang B for Poisson arrivals).
+    """What one price p earns, exactly, if it is quoted in every state.
 
+    R = λ·p·P[V ≥ p]·(1 − π_K), with π_K from Palm's formula (Erlang B for Poisson arrivals).
     With classes, `price` may list one for each, and π_K is from Kaufman and Roberts' recursion.
     """
     scenario = Scenario.load(scenario)
@@ -118,6 +119,7 @@ def _renewal_load(scenario: Scenario) -> float:
 
 
 def uniform_bounds(scenario: ScenarioLike) -> UniformBounds:
+    """The paper's bounds on θ*, which follow from what the best single price earns."""
     scenario = Scenario.load(scenario)
     require_narrow(scenario, "the paper's bound", "the bounds that solve gives")
     lower = best_uniform(scenario).revenue_rate
@@ -132,8 +134,9 @@ def uniform_bounds(scenario: ScenarioLike) -> UniformBounds:
 
 
 def heavy_traffic(scenario: ScenarioLike, price: float) -> float:
-    """μ̃·p·K, with μ̃ = λ·(1 − φ(μ)) taken at this scenario's λ.
+    """The paper's approximation of what one price p earns when arrivals are very many.
 
+    It is μ̃·p·K, with μ̃ = λ·(1 − φ(μ)) at this scenario's λ, and φ the gaps' Laplace transform.
     Along a family of scenarios whose λ grows, this and the revenue rate of the uniform price p
     have the same limit.
     """

@@ -21,7 +21,7 @@ from farmenv.baselines._solvers.survey import Surveyed
 class Score:
     """What a policy earns, beside the optimum θ* and the best uniform price."""
 
-    #: R.
+    #: R, the mean revenue per unit of time.
     revenue_rate: float
     #: R / θ*; None where there is no optimum.
     ratio: float | None
@@ -40,12 +40,16 @@ class Score:
 def evaluate(
     scenario: ScenarioLike, prices: Prices, probabilities: ArrayLike | None = None
 ) -> Score:
-    """Score a policy exactly, as R = λ·Σ_k π_k·p_k·P[V ≥ p_k] over its Markov chain.
+    """Score a table or a rule of prices exactly.
+
+    Its revenue rate is R = λ·Σ_k π_k·p_k·P[V ≥ p_k], where π_k is the chance that an arrival finds
+    k servers busy.
 
     `prices` is a price for each busy count below K, one price, or a function of the busy count.
     Where the regime is observed, it may be a row of prices for each regime, and on a cycle a row
     for each of any number of equal parts of the period. With classes, it is one price, a price for
     each class, a function that gives either, or a table like that of `solve`.
+
     For a random policy, `prices` lists the n prices in use, and row k of the K × n table
     `probabilities` gives the chance of each when k servers are busy. Where prices have
     rows, there may be such a table for each.

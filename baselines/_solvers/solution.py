@@ -13,9 +13,9 @@ ITERATED = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The best prices for a farm, with the proof that they are."""
+    """The best prices for a farm, with bounds on what any prices can earn."""
 
-    #: θ*.
+    #: θ*, the mean revenue per unit of time.
     revenue_rate: float
     #: The price for each busy count below K; one on an infinite farm. It has a row for each regime
     #: that is observed, for each class, or for each of many equal parts of a cycle's period.

@@ -27,7 +27,11 @@ def solve(
     grid: int | ArrayLike | None = None,
     progress: Progress | None = None,
 ) -> Solution:
-    """Solve θ/λ = m(b_k) + (worth of departures in state k) for the optimal prices u*(b_k).
+    """Find the optimal prices, and their revenue rate θ*.
+
+    This solves θ/λ = m(b_k) + (worth of departures in state k). Here b_k is the later revenue that
+    a sale in state k loses, m(b) is the largest (u − b)·P[V ≥ u], and the u that gives it is the
+    optimal price.
 
     `method` may also be the paper's "algorithm-1" or "fixed-point". With `grid` (a number of
     prices or a list, as in the Grid environment) only those prices may be quoted. An answer that

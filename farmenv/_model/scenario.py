@@ -65,11 +65,12 @@ ScenarioLike: TypeAlias = "Scenario | str | PathLike[str] | Mapping[str, Any]"
 
 @dataclass(frozen=True, init=False)
 class Scenario:
-    """A farm of `servers` (K), with laws for gaps between arrivals, durations and valuations.
+    """A farm of `servers` (K), and the jobs that come to it.
 
-    A law is a table such as ``{"law": "gamma", "mean": 0.01, "cv": 4}`` or a frozen
-    `scipy.stats` distribution. `arrival_rate` (λ), `service_rate` (μ) and `mean_valuation` stand
-    for exponential laws, so the paper's farm is::
+    A law, which is a probability distribution, gives the gaps between `arrivals`, the durations of
+    `service`, and each job's `valuation`. It is a frozen `scipy.stats` distribution, or a table
+    such as ``{"law": "gamma", "mean": 0.01, "cv": 4}``. `arrival_rate` (λ), `service_rate` (μ) and
+    `mean_valuation` stand for exponential laws, so the paper's farm is::
 
         Scenario(servers=5, arrival_rate=25, service_rate=2, mean_valuation=1)
 
@@ -141,7 +142,7 @@ class Scenario:
     @staticmethod
     def names() -> list[str]:
         """The built-in scenarios."""
-        return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
+        return sorted(scenario_files())
 
     @classmethod
     def load(cls, source: ScenarioLike) -> "Scenario":
@@ -156,7 +157,7 @@ class Scenario:
             )
         path = Path(source)
         if isinstance(source, str) and source.strip().lower() in cls.names():
-            path = _BUILT_IN / f"{source.strip().lower()}.toml"
+            path = scenario_files()[source.strip().lower()]
         elif not path.exists() and not path.suffix and len(path.parts) <= 1:
             raise unknown("scenario", str(source), cls.names())
         table = read_table(path)
@@ -165,6 +166,7 @@ class Scenario:
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> "Scenario":
+        """The scenario that has the keys of a scenario file."""
         keys = folded_keys(table)
         check_version(keys, FORMAT_VERSION)
         required = ["servers", *(["arrivals"] if "classes" in keys else _LAW_KEYS)]
@@ -174,6 +176,7 @@ class Scenario:
         return cls(**keys)
 
     def to_dict(self) -> dict[str, Any]:
+        """The keys of its scenario file, as plain values."""
         table: dict[str, Any] = {"servers": "inf" if math.isinf(self.servers) else self.servers}
         for key, default in _DEFAULTS.items():
             if getattr(self, key) != default:
@@ -231,6 +234,11 @@ class Scenario:
             return (self.max_price or default_price_bound(self.valuation, load),)
         bounds = class_price_bounds(classes, process, is_billed_by_time(self))
         return tuple(min(bound, self.max_price or math.inf) for bound in bounds)
+
+
+def scenario_files() -> dict[str, Path]:
+    """The file of each built-in scenario."""
+    return {path.stem: path for path in _BUILT_IN.glob("*.toml")}
 
 
 def _law(shorthand: str, given: object, number: float | None) -> Law:

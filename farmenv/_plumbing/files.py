@@ -69,6 +69,13 @@ def read_table(path: Path) -> dict[str, Any]:
         return table
 
 
+def opening_comment(path: Path) -> list[str]:
+    """The lines of comment that open one of farmenv's own files. The first sums the file up."""
+    lines = path.read_text(encoding="utf-8").splitlines()
+    comment = itertools.takewhile(lambda line: line.startswith("#"), lines)
+    return [line.removeprefix("#").strip() for line in comment]
+
+
 def check_version(table: Mapping[str, Any], newest: int) -> None:
     version = table.get("version", 1)
     if str(version).removesuffix(".0") not in map(str, range(1, newest + 1)):

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from farmenv import ConvergenceError, InputError, __version__
-from farmenv.cli import _learning, _logs, _solving
+from farmenv.cli import _learning, _listing, _logs, _solving
 from farmenv.cli._terminal import terminal
 from farmenv.cli._typed import with_prices_joined
 
@@ -53,6 +53,7 @@ for _command in (
     _logs.replay,
 ):
     _app.command()(_reporting_interrupts(_command))
+_app.command("list")(_reporting_interrupts(_listing.list_built_ins))
 
 
 def _print_version(asked: bool) -> None:
