@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: run train test thorough recipes lint types wheel
+.PHONY: run train test thorough recipes lint types docs pages wheel
 
 run: $(VENV)/.run
 	$(BIN)/farmenv benchmark --quick
@@ -18,7 +18,7 @@ thorough: $(VENV)/.dev
 
 # These libraries are large, and limit the versions of others, so they live apart.
 recipes: $(VENV)-recipes/.done
-	$(VENV)-recipes/bin/pytest -m recipes tests/test_docs.py
+	$(VENV)-recipes/bin/pytest -m recipes tests/test_docs.py tests/test_examples.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -27,6 +27,13 @@ lint: $(VENV)/.dev
 
 types: $(VENV)/.dev
 	$(BIN)/mypy
+
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/site
+	@echo "The site is build/site/index.html"
+
+pages: $(VENV)/.run
+	set -e; for script in docs/scripts/*.py; do $(BIN)/python $$script; done
 
 wheel: $(VENV)/.dev
 	rm -rf dist
@@ -40,6 +47,10 @@ $(VENV)/.run: pyproject.toml constraints.txt
 
 $(VENV)/.dev: $(VENV)/.run requirements-dev.txt
 	$(BIN)/pip install --quiet --constraint constraints.txt --requirement requirements-dev.txt
+	touch $@
+
+$(VENV)/.docs: $(VENV)/.run requirements-docs.txt
+	$(BIN)/pip install --quiet --requirement requirements-docs.txt
 	touch $@
 
 $(VENV)-recipes/.done: pyproject.toml constraints.txt requirements-recipes.txt

@@ -12,7 +12,7 @@ from farmenv._logs.read import read_log
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.errors import ConvergenceError, InputError, NoOptimumError, NotExactError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ConvergenceError",
     "FarmEnv",

@@ -1,14 +1,28 @@
+import gc
 import json
 import os
 from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
+from PIL import Image
 
 # Test workers already fill the cores, and no test has a screen.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="Agg")
+# With torch and numba loaded there are millions of objects, and each collection visits them all.
+gc.set_threshold(100_000, 20, 100)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """Figures are built, and saved as one pixel, since laying them out takes far longer."""
+
+    def save(figure, file, format=None, **options):
+        Image.new("RGB", (1, 1)).save(file, "png")
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", save)
 
 
 @pytest.fixture

@@ -1,23 +1,29 @@
-"""Every `python` and `console` block of the manual runs."""
+"""The manual's code runs, and what it copies from the product is up to date."""
 
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
 
 import pytest
+from scipy.stats import trim_mean
 
+from farmenv import Scenario
+from farmenv.agents import load_results
 from support import ROOT, python
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RECIPES = ROOT / "docs" / "libraries.md"
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(DOCS.glob("*.md"))]
+RECIPES = DOCS / "libraries.md"
 
 
 def blocks(page):
     return re.findall(r"^```(\w+)(?: title=(\S+))?\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
+@pytest.mark.usefixtures("blank_figures")
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page) and page != RECIPES], ids=lambda page: page.name
@@ -61,3 +67,37 @@ def test_a_recipe_for_another_library_runs_alone_and_prints_a_ratio(script, tmp_
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_readme_leads_to_every_page():
+    linked = set(re.findall(r"\(docs/([\w-]+\.md)\)", (ROOT / "README.md").read_text()))
+    assert {page.name for page in DOCS.glob("*.md")} - linked == {"index.md", "changelog.md"}
+
+
+@pytest.mark.parametrize("name", ["catalogue", "reference"])
+def test_a_generated_page_is_what_make_pages_writes(name):
+    script = runpy.run_path(str(DOCS / "scripts" / f"{name}.py"))
+    assert (DOCS / f"{name}.md").read_text(encoding="utf-8") == script["page"]()
+
+
+def test_the_catalogue_has_every_built_in_scenario_and_what_is_hard_in_it():
+    entries = r"^### (.*)\n\n.+\n\n\*\*What is hard\.\*\* \w"
+    assert (
+        sorted(re.findall(entries, (DOCS / "catalogue.md").read_text(), re.M)) == Scenario.names()
+    )
+
+
+@pytest.mark.parametrize(
+    ("suite", "measure", "form", "best"),
+    [("hard-v1", "gap_closed", ".3f", -1), ("stream-v1", "revenue_lost", ".2%", 1)],
+)
+def test_a_leaderboard_in_the_readme_has_the_best_published_agents(suite, measure, form, best):
+    table = (ROOT / "README.md").read_text().split(f"| {suite} |")[1].split("\n\n")[0]
+    rows = [row.replace("*", "") for row in table.splitlines()[2:]]
+    shown = dict(re.match(r"\| (\S+) \| (\S+)", row).groups() for row in rows)
+    scores = load_results(suite).scores(measure)
+    means = {agent: trim_mean(runs, 0.25, axis=None) for agent, runs in scores.items()}
+    ranked = sorted(means, key=lambda agent: best * means[agent])
+    general = [agent for agent in ranked if not agent.startswith("model-based")]
+    assert shown == {agent: format(means[agent], form) for agent in [*general[:3], ranked[0]]}
+    assert all(row in (DOCS / "results.md").read_text() for row in rows)

@@ -65,6 +65,10 @@ def _draw_over_busy_count(axes: list[Any], views: Views, drawn: Drawn) -> None:
     (panel,) = axes
     marker = "o" if drawn.table.shape[-1] <= 30 else None
     panel.plot(drawn.table.T, color=drawn.colour, marker=marker)[0].set_label(literal(drawn.label))
+    if drawn.table.ndim > 1 and not panel.texts:  # The first table's lines name the regimes.
+        for regime, prices in enumerate(drawn.table):
+            place = {"xytext": (0, 8), "textcoords": "offset points"}
+            panel.annotate(f"regime {regime}", (0, prices[0]), color=GREY, **place)
     panel.set_title("Prices")
     _busy_axis(panel, views)
 

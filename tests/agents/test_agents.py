@@ -9,6 +9,8 @@ from farmenv.agents._training.training import make_farms
 from farmenv.baselines import evaluate_agent
 from support import DATA, OPTIMA, PAPER
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 
 @pytest.mark.parametrize("agent", built_in())
 def test_every_agent_keeps_its_budget_reloads_and_ignores_the_unit_of_money(agent, tmp_path):

@@ -15,6 +15,8 @@ from farmenv.baselines import solve
 from support import PAPER
 from their_agents import Drawing, Guess, Steady
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 
 @pytest.mark.parametrize("farms", [10, 64])
 def test_a_loop_over_the_budget_reaches_its_fit(farms):

@@ -9,6 +9,8 @@ from farmenv.baselines import evaluate
 from their_agents import Declared, Tossing
 from their_wrappers import rate_with_memory
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 
 def after_a_rise(before, now):
     return 1.2 + 0.4 * (now > before)

@@ -157,6 +157,7 @@ def test_runs_share_no_state_and_do_not_see_an_edit(tmp_path, monkeypatch):
 from pathlib import Path
 from their_agents import Steady
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
 class Leaky(Steady):
     seen = []
 

@@ -9,7 +9,10 @@ from farmenv.agents import Agent, load_run, train
 from farmenv.baselines import evaluate
 from support import DATA, PAPER, python
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*was cut off")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*was cut off"),
+    pytest.mark.usefixtures("blank_figures"),
+]
 
 
 class Fixed(Agent):

@@ -12,6 +12,7 @@ from farmenv.agents import load_run
 from farmenv.baselines import evaluate_agent
 from support import DATA
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
 RELEASES = sorted(DATA.glob("release-*"))
 STORED_RUNS = sorted(DATA.glob("release-*/trained/*"))
 python_names, flags = cache(promises.python_names), cache(promises.flags)

@@ -1,0 +1,88 @@
+"""The scripts and the notebook in examples/."""
+
+import json
+import re
+import runpy
+import subprocess
+import sys
+
+import pytest
+
+from farmenv import Scenario
+from farmenv.baselines import solve
+from support import OPTIMA, ROOT, WIDER
+
+EXAMPLES = ROOT / "examples"
+NOTEBOOK = EXAMPLES / "quickstart.ipynb"
+PAPER, ACCESS = OPTIMA["paper"]["revenue_rate"], WIDER["access-control"]["revenue_rate"]
+QUICK = [OPTIMA[name]["revenue_rate"] for name in ("paper", "bursty", "two-segment")]
+#: For each script: a small budget, the share of θ* that it must then earn, and each line's θ*.
+SCRIPTS = {
+    "actor_critic.py": ("--steps 200000", 0.95, [PAPER]),
+    "own_agent.py": ("--steps 20000 --seeds 1", 0.9, QUICK),
+    "own_scenario.py": ("--steps 5000 --save farm.toml", 0.85, None),
+    "q_learning.py": ("--steps 50000", 0.95, [ACCESS]),
+    "sb3_ppo.py": ("--steps 100000", 0.95, [PAPER]),
+}
+
+
+def scores(printed):
+    """The revenue rates that were printed, and the θ* beside each."""
+    found = re.findall(r"revenue rate ([\d.]+), optimum ([\d.]+)", printed)
+    return [float(rate) for rate, _ in found], [float(optimum) for _, optimum in found]
+
+
+def test_every_script_is_tested_described_and_short():
+    manual = (ROOT / "docs" / "examples.md").read_text(encoding="utf-8")
+    scripts = sorted(EXAMPLES.glob("*.py"))
+    assert [script.name for script in scripts] == list(SCRIPTS)
+    for script in scripts:
+        source = script.read_text(encoding="utf-8")
+        assert f"(../examples/{script.name})" in manual
+        assert source.count("\n") < 120
+        assert not re.search(r"farmenv[\w.]*\._", source)
+
+
+@pytest.mark.parametrize("name", SCRIPTS)
+def test_a_script_learns_on_a_small_budget(name, capsys, monkeypatch, tmp_path, no_report):
+    arguments, share, expected = SCRIPTS[name]
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [name, *arguments.split()])
+    runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+    rates, optima = scores(capsys.readouterr().out)
+    expected = expected or [solve(Scenario.load("farm.toml")).revenue_rate] * 3
+    assert optima == pytest.approx(expected, rel=1e-5)
+    for rate, optimum in zip(rates, optima, strict=True):
+        assert share * optimum < rate <= optimum
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", SCRIPTS)
+def test_a_script_as_it_comes_closes_most_of_the_gap(name, tmp_path):
+    command = [sys.executable, EXAMPLES / name]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert float(re.findall(r"gap closed (-?[\d.]+)", done.stdout)[-1]) > 0.7
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+def test_the_notebooks_cells_run_on_a_small_budget(capsys):
+    names = {}
+    for cell in json.loads(NOTEBOOK.read_text(encoding="utf-8"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]).replace("1_000_000", "100_000"), names)
+    (rate,), (optimum,) = scores(capsys.readouterr().out)
+    assert optimum == pytest.approx(PAPER, rel=1e-5)
+    assert 0.95 * optimum < rate <= optimum
+
+
+@pytest.mark.recipes
+def test_the_notebook_runs_in_jupyter_and_draws(monkeypatch):
+    import nbclient
+    import nbformat
+
+    monkeypatch.delenv("MPLBACKEND")
+    cells = nbclient.execute(nbformat.read(NOTEBOOK, as_version=4)).cells
+    outputs = [output for cell in cells for output in cell.get("outputs", ())]
+    (rate,), _ = scores("".join(output.get("text", "") for output in outputs))
+    assert rate > OPTIMA["paper"]["uniform_revenue_rate"]
+    assert any("image/png" in output.get("data", ()) for output in outputs)
