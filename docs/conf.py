@@ -15,7 +15,10 @@ extensions = ["myst_parser", "sphinx.ext.autodoc"]
 html_theme = "furo"
 html_title = f"farmenv {release}"
 html_show_sourcelink = html_copy_source = False
-html_theme_options = {"top_of_page_buttons": []}
+html_theme_options = {
+    "top_of_page_buttons": [],
+    "light_css_variables": {"code-font-size": "11.5px"},  # A line of 100 characters then fits.
+}
 myst_heading_anchors = 3
 smartquotes = False  # It would turn --flag into a dash.
 
@@ -98,5 +101,12 @@ def for_the_site(app, name, source):
         source[0] = change(name, source[0])
 
 
+def without_private_fields(app, kind, name, documented, options, signature, result):
+    """A dataclass lists those as arguments."""
+    if kind == "class" and signature:
+        return re.sub(r"\b_\w+(=\w+)?(, )?", "", signature).replace(", )", ")"), result
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", without_private_fields)
     app.connect("source-read", for_the_site)

@@ -1,7 +1,7 @@
 """Put an agent of your own in the benchmark, beside the published results.
 
-The agent here quotes at random, counts what follows, and plans on its counts. Replace its three
-methods with your own. The benchmark counts the steps, scores `act` and writes the report.
+The agent here quotes at random, counts what follows, and plans on its counts. Replace `learn` and
+`act` with your own. The benchmark counts the steps, scores `act` and writes the report.
 
     python examples/own_agent.py --out runs/counting
 """
@@ -28,11 +28,12 @@ class Counting(Agent):
         self.quotes, self.sales, self.earned = np.zeros((3, self.actions))
         #: moves[sold, state, next state] counts steps without a sale, and with one.
         self.moves = np.zeros((2, states, states))
+        self.policy = np.zeros(states, dtype=int)
 
     def learn(self, steps):
         rng = np.random.default_rng(self.seed)
         states, _ = self.env.reset()
-        for _ in range(steps // self.env.num_envs):
+        for step in range(steps // self.env.num_envs):
             # Mostly low prices, so that the farm is sometimes full.
             actions = (self.actions * rng.random(len(states)) ** 2).astype(int)
             following, rewards, _, _, info = self.env.step(actions)
@@ -41,9 +42,15 @@ class Counting(Agent):
             np.add.at(self.earned, actions, rewards)
             np.add.at(self.moves, (info["accepted"].astype(int), states, following), 1)
             states = following
+            if step % 100 == 0:
+                self.plan()
+        self.plan()
 
     def act(self, observations):
-        """This is also called before `learn` and during it, to draw the learning curve."""
+        """Scoring calls this thousands of times, before `learn`, during it and after it."""
+        return self.policy[observations]
+
+    def plan(self):
         quotes = np.maximum(self.quotes, 1)
         chance_of_sale, mean_reward = self.sales / quotes, self.earned / quotes
         totals = self.moves.sum(axis=2, keepdims=True)
@@ -56,7 +63,7 @@ class Counting(Agent):
             margins = has_room * (mean_reward - chance_of_sale * cost_of_sale)
             values = margins.max(axis=1, keepdims=True) + without_sale @ values
             values -= values[0]
-        return margins.argmax(axis=1)[observations]
+        self.policy = margins.argmax(axis=1)
 
 
 def main(out: str, steps: int | None, seeds: int | None) -> None:

@@ -35,7 +35,7 @@ FARM = Scenario(
 
 def rule_of_thumb(busy: int) -> list[float]:
     """A price for each class. Experiments pay more once they would take a training job's room."""
-    return [1.5 if busy < 4 else 2.0, 45]
+    return [2.0 if busy < 4 else 2.6, 47]
 
 
 def main(steps: int, seed: int, save: str | None) -> None:
@@ -49,7 +49,7 @@ def main(steps: int, seed: int, save: str | None) -> None:
     }
     for name, score in scores.items():
         rate, gap = score.revenue_rate, score.gap_closed
-        print(f"{name}: revenue rate {rate:.6g}, optimum {optimum:.6g}, gap closed {gap:.3f}")
+        print(f"{name}: revenue rate {rate:.6g}, optimum {optimum:.6g}, gap closed {gap:z.3f}")
 
 
 if __name__ == "__main__":
