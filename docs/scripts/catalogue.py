@@ -28,11 +28,11 @@ INTRODUCTION = """\
 # Catalogue of scenarios
 
 These farms are built in, and their names serve wherever a [scenario](scenarios.md) is taken. θ\\*
-is the best revenue rate, and the *gap* is the share of it that the best fixed prices fail to earn.
-Where a θ\\* has a †, it is the best for prices that go by the number of busy servers alone, and an
-agent [that sees more](tracks.md) may pass it. [Concepts](concepts.md) explains the other words, and
-[Observations](observations.md) says what the spaces hold. Each picture is from
-`farmenv solve NAME --picture FILE`.
+is the best revenue rate, and the *revenue gap* is the share of it that the best fixed prices fail
+to earn. Where a θ\\* has a †, it is the best found among prices that go by the number of busy
+servers alone, and an agent [that sees more](tracks.md) may pass it. [Concepts](concepts.md)
+explains the other words, and [Observations](observations.md) says what the spaces hold. Each
+picture is from `farmenv solve NAME --picture FILE`.
 """
 
 
@@ -57,6 +57,8 @@ def description(farm):
     facts = "".join(f"- `{key}`: {in_words(value)}\n" for key, value in keys.items())
     if not classes:
         return facts
+    if (states := solve(farm).states) is not None:
+        facts += f"- {len(states):,} states, which are the counts of each class that fit\n"
     columns = ["name", "share", "size", "service", "valuation"]
     rows = [[in_words(each[key]) for key in columns] for each in classes]
     return facts + "\n" + table(["class", *columns[1:]], rows, "lrrll")
@@ -85,10 +87,10 @@ def optimum_and_gap(name):
     return f"{solution.revenue_rate:#.6g}{mark}", f"{gap:.1%}"
 
 
-def entry(name, summary, difficulty, optimum, gap):
+def entry(name, summary, difficulty, optimum):
     parts = [
         f"### {name}\n",
-        f"{summary} The gap is {gap}, and θ\\* is {optimum}.\n",
+        f"{summary} θ\\* is {optimum}.\n",
         "**What is hard.** " + "\n".join(difficulty) + "\n",
         f"![The optimal prices of {name}](images/catalogue/{name}.png)\n",
         description(Scenario.load(name)),
@@ -104,9 +106,9 @@ def page():
         for name in load_suite(suite).scenarios:
             summary, *difficulty = opening_comment(scenario_files()[name])
             optimum, gap = optimum_and_gap(name)
-            overview.append([f"[`{name}`](#{name})", summary, optimum, gap])
-            entries.append(entry(name, summary, difficulty, optimum, gap))
-    header = ["scenario", "what it is", "θ\\*", "gap"]
+            overview.append([f"[`{name}`](#{name})", suite, optimum, gap])
+            entries.append(entry(name, summary, difficulty, optimum))
+    header = ["scenario", "suite", "θ\\*", "revenue gap"]
     return "\n".join([INTRODUCTION, table(header, overview, "llrr"), *entries])
 
 
