@@ -35,9 +35,12 @@ docs: $(VENV)/.docs
 pages: $(VENV)/.run
 	set -e; for script in docs/scripts/*.py; do $(BIN)/python $$script; done
 
-wheel: $(VENV)/.dev
+wheel:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet build
 	rm -rf dist
-	$(BIN)/python -m build --no-isolation . > /dev/null
+	$(BIN)/python -m build --quiet .
+	@ls dist/*
 
 $(VENV)/.run: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "farmenv needs Python 3.11 or later: try make PYTHON=python3.11")'

@@ -27,7 +27,6 @@ toc_object_entries_show_parents = "hide"
 python_maximum_signature_line_length = 90
 autodoc_inherit_docstrings = False  # Gymnasium documents its own methods.
 autodoc_member_order = "bysource"
-autodoc_preserve_defaults = True
 autodoc_typehints = "none"
 # Only the sb3 module needs these, and importing them would double the time of a build.
 autodoc_mock_imports = ["stable_baselines3"]

@@ -12,10 +12,12 @@ batch and one update.
 """
 
 import argparse
+import math
 from dataclasses import dataclass, fields
 
 import gymnasium as gym
 import torch
+from rich.progress import track
 from torch import nn
 
 from farmenv.baselines import evaluate_agent, solve
@@ -58,12 +60,12 @@ def train(envs: gym.vector.VectorEnv, settings: Settings) -> nn.Module:
             {"params": critic.parameters(), "lr": settings.critic_rate},
         ]
     )
-    updates = settings.steps // settings.farms
+    updates = math.ceil(settings.steps / settings.farms)
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.0, updates)
 
     observations = torch.tensor(envs.reset(seed=settings.seed)[0])
     average_reward, unit = 0.0, 0.0
-    for _ in range(updates):
+    for _ in track(range(updates), "training"):
         policy = torch.distributions.Normal(actor(observations), settings.exploration)
         actions = policy.sample()
         following, rewards, *_ = envs.step(actions.numpy())
@@ -88,19 +90,25 @@ def train(envs: gym.vector.VectorEnv, settings: Settings) -> nn.Module:
 
 def main(settings: Settings) -> None:
     torch.set_num_threads(1)  # The networks are too small to gain from more.
-    optimum = solve(settings.scenario).revenue_rate
+    best = solve(settings.scenario)
     envs = gym.make_vec(
         "farmenv/ServerFarmScaled-v0", settings.farms, scenario=settings.scenario, horizon=None
     )
     actor = train(envs, settings)
+    print("scoring")
     score = evaluate_agent(envs, lambda seen: actor(torch.as_tensor(seen)), batched=True)
-    print(f"revenue rate {score.revenue_rate:.6g}, optimum {optimum:.6g}")
+    print(f"revenue rate {score.revenue_rate:.6g}, optimum {best.revenue_rate:.6g}")
+    print(f"That optimum is the best of {best.optimal_among}.")
+    if score.interval:
+        print(
+            "The score is simulated. Its 95% interval is {:.6g} to {:.6g}.".format(*score.interval)
+        )
     if score.gap_closed is not None:
         print(f"gap closed {score.gap_closed:.3f} (0 is the best fixed price, and 1 the optimum)")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = argparse.ArgumentParser(description="Settings, in this file, explains each flag.")
     for field in fields(Settings):
         flag = "--" + field.name.replace("_", "-")
         parser.add_argument(flag, type=field.type, default=field.default, help="(%(default)s)")

@@ -59,6 +59,7 @@ class Counting(Agent):
 
         values = np.zeros((len(has_room), 1))
         for _ in range(500):  # Relative value iteration.
+            # A sale changes which state comes next, and so what will be earned later.
             cost_of_sale = (without_sale - with_sale) @ values
             margins = has_room * (mean_reward - chance_of_sale * cost_of_sale)
             values = margins.max(axis=1, keepdims=True) + without_sale @ values
@@ -68,7 +69,13 @@ class Counting(Agent):
 
 def main(out: str, steps: int | None, seeds: int | None) -> None:
     results = benchmark(
-        out, [{"agent": Counting, "name": "counting"}], "quick-v1", steps=steps, seeds=seeds
+        out,
+        [{"agent": Counting, "name": "counting"}],
+        "quick-v1",
+        steps=steps,
+        seeds=seeds,
+        retry_failed=True,
+        progress=lambda done, total: print(f"{done} of {total} runs are done"),
     )
     if results.failures:
         raise SystemExit(results.failures[0]["traceback"] or results.failures[0]["error"])
@@ -81,7 +88,7 @@ def main(out: str, steps: int | None, seeds: int | None) -> None:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0], allow_abbrev=False)
     parser.add_argument("--out", default="runs/counting", help="the folder (%(default)s)")
     parser.add_argument("--steps", type=int, help="in place of the suite's budget")
     parser.add_argument("--seeds", type=int, help="in place of the suite's number of seeds")

@@ -1,7 +1,8 @@
 """Describe a farm of your own, solve it, and score a rule of thumb and a learner on it.
 
 The farm has eight GPUs, and time is in hours. Short experiments take one GPU, and rare training
-jobs take four.
+jobs take four. With classes like these, the optimum is known only if durations are exponential;
+valuations may have any distribution.
 
     python examples/own_scenario.py --save gpus.toml
 """
@@ -38,9 +39,9 @@ def rule_of_thumb(busy: int) -> list[float]:
     return [2.0 if busy < 4 else 2.6, 47]
 
 
-def main(steps: int, seed: int, save: str | None) -> None:
+def main(steps: int, seed: int, save: str | None, overwrite: bool) -> None:
     if save:  # Every command, and gym.make, takes this file in place of a scenario's name.
-        FARM.save(save)
+        FARM.save(save, overwrite=overwrite)
     optimum = solve(FARM).revenue_rate
     scores = {
         "the best fixed prices": evaluate(FARM, best_uniform(FARM).prices),
@@ -48,8 +49,9 @@ def main(steps: int, seed: int, save: str | None) -> None:
         "the agent model-based": train("model-based", FARM, steps, seed),
     }
     for name, score in scores.items():
-        rate, gap = score.revenue_rate, score.gap_closed
-        print(f"{name}: revenue rate {rate:.6g}, optimum {optimum:.6g}, gap closed {gap:z.3f}")
+        gap = "n/a" if score.gap_closed is None else f"{score.gap_closed:z.3f}"
+        print(f"{name}:")
+        print(f"  revenue rate {score.revenue_rate:.6g}, optimum {optimum:.6g}, gap closed {gap}")
 
 
 if __name__ == "__main__":
@@ -57,4 +59,5 @@ if __name__ == "__main__":
     parser.add_argument("--steps", type=int, default=200_000, help="arrivals (%(default)s)")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--save", metavar="FILE", help="also write the farm to this TOML file")
+    parser.add_argument("--overwrite", action="store_true", help="replace that file")
     main(**vars(parser.parse_args()))

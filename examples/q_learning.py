@@ -2,15 +2,17 @@
 
 This is Q-learning for a task that never ends. In place of a discount, it learns the average reward
 and takes that from every reward. The default farm is Sutton and Barto's access-control task, with
-prices: a job's class has one valuation, so a price above it turns the job away.
+prices: a job's class has one valuation, so a price above it turns the job away. Nine prices
+are enough there. Other farms need more, and then more steps.
 
-    python examples/q_learning.py --scenario two-segment
+    python examples/q_learning.py --scenario two-segment --grid 41
 """
 
 import argparse
 
 import gymnasium as gym
 import numpy as np
+from rich.progress import track
 
 from farmenv.baselines import evaluate_agent, solve
 
@@ -30,7 +32,7 @@ def train(env: gym.Env, steps: int, seed: int) -> np.ndarray:
     average_reward = 0.0
 
     state, _ = env.reset(seed=seed)
-    for _ in range(steps):
+    for _ in track(range(steps), "training"):
         action = rng.integers(actions) if rng.random() < EXPLORATION else q[state].argmax()
         following, reward, _, _, info = env.step(action)
         # A blocked job never sees the price, so it says the same of every action.
@@ -45,14 +47,21 @@ def train(env: gym.Env, steps: int, seed: int) -> np.ndarray:
 
 
 def main(scenario: str, grid: int, steps: int, seed: int) -> None:
-    optimum = solve(scenario).revenue_rate
+    best = solve(scenario)
     env = gym.make("farmenv/ServerFarmGrid-v0", scenario=scenario, grid=grid, horizon=None)
     q = train(env, steps, seed)
+    print("scoring")
     score = evaluate_agent(env, lambda state: q[state].argmax())
-    print(f"revenue rate {score.revenue_rate:.6g}, optimum {optimum:.6g}")
+    print(f"revenue rate {score.revenue_rate:.6g}, optimum {best.revenue_rate:.6g}")
+    print(f"That optimum is the best of {best.optimal_among}.")
+    if score.interval:
+        print(
+            "The score is simulated. Its 95% interval is {:.6g} to {:.6g}.".format(*score.interval)
+        )
     if score.gap_closed is not None:
         print(f"gap closed {score.gap_closed:.3f} (0 is the best fixed price, and 1 the optimum)")
-    print(f"the best policy on this grid earns {solve(scenario, grid=grid).revenue_rate:.6g}")
+    if (ceiling := solve(scenario, grid=grid).revenue_rate) < 0.999 * best.revenue_rate:
+        print(f"The best of these {grid} prices earn only {ceiling:.6g}, so try a larger --grid.")
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from farmenv.baselines import evaluate_agent, solve
 
 def main(scenario: str, steps: int, seed: int) -> None:
     torch.set_num_threads(1)  # The networks are too small to gain from more.
-    optimum = solve(scenario).revenue_rate
+    best = solve(scenario)
 
     farms = FarmVecEnv("farmenv/ServerFarmScaled-v0", n_envs=250, scenario=scenario, horizon=None)
     envs = VecNormalize(farms, norm_obs=False, gamma=0.99)
@@ -34,15 +34,22 @@ def main(scenario: str, steps: int, seed: int) -> None:
         learning_rate=lambda share_left: 0.006 * max(share_left, 0),
         policy_kwargs={"net_arch": {"pi": [], "vf": [64]}, "log_std_init": -2},
         seed=seed,
+        verbose=1,
         device="cpu",
     )
     # Start with low prices, which sell: an action of -1 is a price of 0, and 1 is the highest.
     torch.nn.init.constant_(model.policy.action_net.bias, -0.7)
-    model.learn(steps)
+    model.learn(steps, log_interval=100)
 
+    print("scoring")
     # The score comes from the prices that reach the farm, so VecNormalize does not distort it.
     score = evaluate_agent(envs, lambda seen: model.predict(seen, deterministic=True), batched=True)
-    print(f"revenue rate {score.revenue_rate:.6g}, optimum {optimum:.6g}")
+    print(f"revenue rate {score.revenue_rate:.6g}, optimum {best.revenue_rate:.6g}")
+    print(f"That optimum is the best of {best.optimal_among}.")
+    if score.interval:
+        print(
+            "The score is simulated. Its 95% interval is {:.6g} to {:.6g}.".format(*score.interval)
+        )
     if score.gap_closed is not None:
         print(f"gap closed {score.gap_closed:.3f} (0 is the best fixed price, and 1 the optimum)")
 

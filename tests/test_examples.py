@@ -39,7 +39,7 @@ def test_every_script_is_tested_described_and_short():
     for script in scripts:
         source = script.read_text(encoding="utf-8")
         assert f"(../examples/{script.name})" in manual
-        assert source.count("\n") < 120
+        assert source.count("\n") < 130
         assert not re.search(r"farmenv[\w.]*\._", source)
 
 
@@ -54,6 +54,14 @@ def test_a_script_learns_on_a_small_budget(name, capsys, monkeypatch, tmp_path, 
     assert optima == pytest.approx(expected, rel=1e-5)
     for rate, optimum in zip(rates, optima, strict=True):
         assert share * optimum < rate <= optimum
+
+
+def test_the_own_scenario_may_be_changed_to_one_with_no_gap(capsys):
+    source = (EXAMPLES / "own_scenario.py").read_text(encoding="utf-8")
+    script = {"__name__": "changed"}
+    exec(source.replace("arrival_rate=20,", "arrival_rate=0.001,"), script)
+    script["main"](steps=10, seed=0, save=None, overwrite=False)
+    assert capsys.readouterr().out.count("gap closed n/a") == 3
 
 
 @pytest.mark.thorough

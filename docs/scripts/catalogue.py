@@ -82,7 +82,7 @@ def spaces(name):
 
 def optimum_and_gap(name):
     solution = solve(name)
-    mark = "" if solution.optimal_among == Among.ALL.value else " †"
+    mark = "" if solution.optimal_among == Among.ALL.value else "\N{NO-BREAK SPACE}†"
     gap = 1 - best_uniform(name).revenue_rate / solution.revenue_rate
     return f"{solution.revenue_rate:#.6g}{mark}", f"{gap:.1%}"
 

@@ -16,6 +16,7 @@ __all__ = ["main"]
 
 _app = typer.Typer(
     add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -33,6 +34,7 @@ def _reporting_interrupts(command: Callable[..., None]) -> Callable[..., None]:
     def run(**arguments: Any) -> None:
         try:
             command(**arguments)
+            sys.stdout.flush()  # Here, typer takes a closed pipe for a reader who has seen enough.
         except KeyboardInterrupt as interrupt:
             _print_with_notes("interrupted", interrupt)
             raise typer.Exit(130) from None

@@ -52,7 +52,9 @@ def print_table(
     console = Console(markup=False, emoji=False, highlight=False)
     # In a narrow terminal, whole lines that wrap read better than numbers cut in two.
     console.width = max(console.width, _LEAST_WIDTH) if sys.stdout.isatty() else 160
-    console.print(table, *[""] * ends_with_gap)
+    with console.capture() as drawn:  # On a closed pipe, rich itself would exit the program.
+        console.print(table, *[""] * ends_with_gap)
+    print(drawn.get(), end="")
 
 
 def print_by_state(columns: Mapping[str, Floats], state: str = "busy") -> None:

@@ -2,7 +2,7 @@
 
 To pin a release, run this file with that release installed and name a new folder:
 
-    python tests/helpers/promises.py tests/data/release-0.1.0
+    python tests/helpers/promises.py tests/data/release-0.2.0
 
 The tests in tests/release then hold all later code to every such folder.
 """
@@ -29,7 +29,7 @@ MODULES = ["farmenv", "farmenv.baselines", "farmenv.agents", "farmenv.agents.sb3
 #: What users' code catches, or tests for.
 BASES = {"InputError", "RuntimeError", "ValueError"}
 BASES |= {"BaseCallback", "Env", "VecEnv", "VectorEnv", "VectorWrapper", "Wrapper"}
-ENCODINGS = ["", "Scaled", "Grid"]
+ENCODINGS = {"": "price", "Scaled": "scaled", "Grid": "grid", "ScaledGrid": "scaled-grid"}
 #: An agent of each built-in class, and the classes that store more where more is observed.
 STORED_RUNS = [
     ("a2c", "paper"),
@@ -38,13 +38,19 @@ STORED_RUNS = [
     ("dqn", "paper"),
     ("fitted-value", "rush-hour"),
     ("model-based", "rush-hour"),
+    ("model-based-online", "big-jobs"),
     ("ppo-average", "paper"),
+    ("psrl", "paper"),
     ("rvi-q", "paper"),
+    ("rvi-sac", "waiting-room"),
     ("sac", "paper"),
+    ("ucrl2", "paper"),
     ("untrained", "paper"),
 ]
 JSON_COMMANDS = [
+    "list",
     "solve paper",
+    "solve big-jobs",
     "solve paper --method algorithm-1",
     "evaluate paper --prices 1.4",
     "evaluate paper --prices 1.4 --simulate --arrivals 1000",
@@ -146,7 +152,9 @@ def episodes(env_id, farms, **arguments):
         actions = [3, 9, 14]
     else:
         actions = [space.low + share * (space.high - space.low) for share in (0.07, 0.2, 0.35)]
-    shown = {"observation": [env.reset(seed=11, options={"busy": 2})[0]], "reward": []}
+    counts = env.reset()[1].get("counts")
+    busy = 2 if counts is None else [2] + [0] * (counts.shape[-1] - 1)
+    shown = {"observation": [env.reset(seed=11, options={"busy": busy})[0]], "reward": []}
     for action in actions * 500:
         step = env.step(action if farms is None else np.array([action] * farms))
         shown["observation"].append(step[0])
@@ -165,7 +173,7 @@ def seeded(name):
         env_id, arguments = f"farmenv/ServerFarm{encoding}-v0", {"scenario": name}
         if name == "synthetic":
             env_id = "farmenv/ServerFarmReplay-v0"
-            arguments = {"encoding": encoding.lower() or "price"}
+            arguments = {"encoding": ENCODINGS[encoding]}
         for form, farms in (("single", None), ("vector", 2)):
             sums = episodes(env_id, farms, **arguments)
             found |= {f"{encoding} {form} {key}".strip(): value for key, value in sums.items()}

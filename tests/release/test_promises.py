@@ -16,11 +16,13 @@ pytestmark = pytest.mark.usefixtures("blank_figures")
 RELEASES = sorted(DATA.glob("release-*"))
 STORED_RUNS = sorted(DATA.glob("release-*/trained/*"))
 python_names, flags = cache(promises.python_names), cache(promises.flags)
+json_keys, seeded = cache(promises.json_keys), cache(promises.seeded)
 
 
 def pinned(part):
+    """The cases of one key run in one process, so that all releases share the work."""
     cases = [
-        pytest.param(key, value, id=f"{release.name}-{key}")
+        pytest.param(key, value, id=f"{release.name}-{key}", marks=pytest.mark.xdist_group(key))
         for release in RELEASES
         for key, value in json.loads((release / f"{part}.json").read_text()).items()
     ]
@@ -62,7 +64,7 @@ def test_a_command_keeps_its_arguments_and_flags(key, then):
 @pinned("json")
 def test_a_command_keeps_its_json_keys(key, then):
     assert then
-    assert set(then) - set(promises.json_keys(key)) == set()
+    assert set(then) - set(json_keys(key)) == set()
 
 
 @pinned("ids")
@@ -77,8 +79,10 @@ def test_a_built_in_scenario_stays_the_same_farm(key, then):
 
 @pinned("seeds")
 def test_a_seed_gives_the_same_jobs(key, then):
-    # The last digits of a logarithm depend on the processor.
-    assert promises.seeded(key) == pytest.approx(then, rel=1e-9)
+    for name, value in then.items():
+        # The last digits of a logarithm depend on the processor, and more of a solver's answer.
+        tolerance = 1e-7 if name in ("optimum", "best uniform price") else 1e-9
+        assert seeded(key)[name] == pytest.approx(value, rel=tolerance), name
 
 
 @pytest.mark.parametrize("folder", STORED_RUNS, ids=lambda path: f"{path.parts[-3]}-{path.name}")

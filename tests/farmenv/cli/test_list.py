@@ -1,7 +1,7 @@
 import pytest
 
 from farmenv import Scenario
-from support import ROOT
+from support import ROOT, started
 
 
 def test_list_has_one_whole_sentence_for_each_scenario_agent_and_suite(cli):
@@ -31,3 +31,10 @@ def test_list_names_the_agents_whose_extra_is_missing(cli, monkeypatch, is_insta
     assert ("farmenv[train]" in last_line) != is_installed
     assert ("dqn" in last_line) != is_installed
     assert "bandit" not in last_line
+
+
+@pytest.mark.parametrize("command", ["list", "list suites --json"])
+def test_a_reader_who_closes_the_pipe_gets_no_error(command, tmp_path):
+    with started(command, tmp_path) as process:
+        process.stdout.close()
+        assert process.stderr.read() == ""
