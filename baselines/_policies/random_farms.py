@@ -113,7 +113,7 @@ _VALUATIONS: list[_Family] = [
 
 
 def random_scenario(seed: int) -> Scenario:
-    """A farm with 2 to 50 servers, and a load, units, and laws of gaps and valuations of its own.
+    """A farm with 2 to 50 servers, with its own load, units, arrivals and valuations.
 
     Its optimum earns at least 0.5% more than any single price. Its `max_price` is 1.25 to 10 times
     the highest optimal price, so that the action space says little of where to price. A seed gives

@@ -15,6 +15,7 @@ from support import ROOT, started, wait_until
 from their_agents import Steady
 
 MOODY = "--agent their_agents:Moody --scenario paper --out out --workers 1"
+pytestmark = pytest.mark.usefixtures("blank_figures")
 
 
 @pytest.fixture
@@ -157,7 +158,6 @@ def test_runs_share_no_state_and_do_not_see_an_edit(tmp_path, monkeypatch):
 from pathlib import Path
 from their_agents import Steady
 
-pytestmark = pytest.mark.usefixtures("blank_figures")
 class Leaky(Steady):
     seen = []
 
