@@ -1,12 +1,15 @@
 """Put an agent of your own in the benchmark, beside the published results.
 
 The agent here quotes at random, counts what follows, and plans on its counts. Replace `learn` and
-`act` with your own. The benchmark counts the steps, scores `act` and writes the report.
+`act` with your own. The benchmark counts the steps, scores `act` and writes the report. Each
+command fills a new folder under runs/, since results of different code are never mixed.
 
-    python examples/own_agent.py --out runs/counting
+    python examples/own_agent.py
 """
 
 import argparse
+import time
+from pathlib import Path
 
 import numpy as np
 
@@ -68,14 +71,16 @@ class Counting(Agent):
 
 
 def main(out: str, steps: int | None, seeds: int | None) -> None:
+    # The class itself would do, but named by its module it gets tracebacks that show this file.
+    agent = {"agent": f"{Path(__file__).stem}:Counting", "name": "counting"}
     results = benchmark(
         out,
-        [{"agent": Counting, "name": "counting"}],
+        [agent],
         "quick-v1",
         steps=steps,
         seeds=seeds,
         retry_failed=True,
-        progress=lambda done, total: print(f"{done} of {total} runs are done"),
+        progress=lambda done, total: print(f"{done} of {total} runs have ended"),
     )
     if results.failures:
         raise SystemExit(results.failures[0]["traceback"] or results.failures[0]["error"])
@@ -89,7 +94,8 @@ def main(out: str, steps: int | None, seeds: int | None) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0], allow_abbrev=False)
-    parser.add_argument("--out", default="runs/counting", help="the folder (%(default)s)")
+    new_folder = time.strftime("runs/counting-%Y%m%d-%H%M%S")
+    parser.add_argument("--out", default=new_folder, help="a folder to fill or resume")
     parser.add_argument("--steps", type=int, help="in place of the suite's budget")
     parser.add_argument("--seeds", type=int, help="in place of the suite's number of seeds")
     main(**vars(parser.parse_args()))

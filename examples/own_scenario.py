@@ -4,7 +4,7 @@ The farm has eight GPUs, and time is in hours. Short experiments take one GPU, a
 jobs take four. With classes like these, the optimum is known only if durations are exponential;
 valuations may have any distribution.
 
-    python examples/own_scenario.py --save gpus.toml
+    python examples/own_scenario.py
 """
 
 import argparse

@@ -47,6 +47,7 @@ def test_every_script_is_tested_described_and_short():
 def test_a_script_learns_on_a_small_budget(name, capsys, monkeypatch, tmp_path, no_report):
     arguments, share, expected = SCRIPTS[name]
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(EXAMPLES)  # As Python does for a script.
     monkeypatch.setattr(sys, "argv", [name, *arguments.split()])
     runpy.run_path(str(EXAMPLES / name), run_name="__main__")
     rates, optima = scores(capsys.readouterr().out)
