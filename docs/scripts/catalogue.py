@@ -8,19 +8,20 @@ import numpy as np
 from PIL import Image
 
 from farmenv import Scenario
+from farmenv._envs import IDS
 from farmenv._model.scenario import scenario_files
 from farmenv._plumbing.figures import BLUE
 from farmenv._plumbing.files import opening_comment
 from farmenv.agents._benchmark.suite import load_suite
-from farmenv.baselines import best_uniform, solve
+from farmenv.baselines import best_uniform
 from farmenv.baselines._scoring.picture import Drawn, with_prices
 from farmenv.baselines._scoring.views import Views
 from farmenv.baselines._solvers.base import Among
+from farmenv.baselines._solvers.solve import optimum_of
 
 DOCS = Path(__file__).parents[1]
 #: Each built-in scenario is in one of these.
 SUITES = ["core-v1", "hard-v1", "tracks-v1"]
-IDS = [f"farmenv/ServerFarm{kind}-v0" for kind in ("", "Scaled", "Grid", "ScaledGrid")]
 
 INTRODUCTION = """\
 <!-- `make pages` writes this file from farmenv/scenarios/. -->
@@ -57,7 +58,7 @@ def description(farm):
     facts = "".join(f"- `{key}`: {in_words(value)}\n" for key, value in keys.items())
     if not classes:
         return facts
-    if (states := solve(farm).states) is not None:
+    if (states := optimum_of(farm).states) is not None:
         facts += f"- {len(states):,} states, which are the counts of each class that fit\n"
     columns = ["name", "share", "size", "service", "valuation"]
     rows = [[in_words(each[key]) for key in columns] for each in classes]
@@ -72,7 +73,7 @@ def space_in_words(space):
 
 def spaces(name):
     rows = []
-    for env_id in IDS:
+    for env_id in IDS.values():
         env = gym.make(env_id, scenario=name)
         rows.append(
             [f"`{env_id}`", *map(space_in_words, (env.observation_space, env.action_space))]
@@ -81,7 +82,7 @@ def spaces(name):
 
 
 def optimum_and_gap(name):
-    solution = solve(name)
+    solution = optimum_of(Scenario.load(name))
     mark = "" if solution.optimal_among == Among.ALL.value else "\N{NO-BREAK SPACE}†"
     gap = 1 - best_uniform(name).revenue_rate / solution.revenue_rate
     return f"{solution.revenue_rate:#.6g}{mark}", f"{gap:.1%}"
@@ -114,8 +115,9 @@ def page():
 
 def draw(name):
     """What `farmenv solve NAME --picture` draws, in few colours so that the file is small."""
-    prices = solve(name).prices
-    figure, _ = with_prices(Views(Scenario.load(name), prices), [Drawn("optimal", BLUE, prices)])
+    farm = Scenario.load(name)
+    prices = optimum_of(farm).prices
+    figure, _ = with_prices(Views(farm, prices), [Drawn("optimal", BLUE, prices)])
     drawn = io.BytesIO()
     figure.savefig(drawn, format="png", dpi=90)
     picture = Image.open(drawn).convert("RGB").quantize(48, Image.Quantize.MAXCOVERAGE)

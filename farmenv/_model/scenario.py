@@ -156,8 +156,8 @@ class Scenario:
                 f"scenario must be a name, a path, a dict or a Scenario, not {source!r}"
             )
         path = Path(source)
-        if isinstance(source, str) and source.strip().lower() in cls.names():
-            path = scenario_files()[source.strip().lower()]
+        if isinstance(source, str) and (built_in := scenario_files().get(source.strip().lower())):
+            path = built_in
         elif not path.exists() and not path.suffix and len(path.parts) <= 1:
             raise unknown("scenario", str(source), cls.names())
         table = read_table(path)
