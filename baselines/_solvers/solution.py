@@ -13,7 +13,7 @@ ITERATED = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The best prices for a farm, with bounds on what any prices can earn."""
+    """The best prices for a farm, with bounds that bracket θ*."""
 
     #: θ*, the mean revenue per unit of time.
     revenue_rate: float

@@ -31,9 +31,9 @@ INTRODUCTION = """\
 These farms are built in, and their names serve wherever a [scenario](scenarios.md) is taken. θ\\*
 is the best revenue rate, and the *revenue gap* is the share of it that the best fixed prices fail
 to earn. Where a θ\\* has a †, it is the best found among prices that go by the number of busy
-servers alone, and an agent [that sees more](tracks.md) may pass it. [Concepts](concepts.md)
-explains the other words, and [Observations](observations.md) says what the spaces hold. Each
-picture is from `farmenv solve NAME --picture FILE`.
+servers alone, and an agent [that sees more](tracks.md) may pass it. Its picture shows those prices
+as "optimal". [Concepts](concepts.md) explains the other words, and [Observations](observations.md)
+says what the spaces hold. Each picture is from `farmenv solve NAME --picture FILE`.
 """
 
 
