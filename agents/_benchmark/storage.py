@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from farmenv._plumbing.checks import validated, within
+from farmenv._plumbing.csv_files import read_csv, write_csv
 from farmenv._plumbing.errors import InputError, unknown
-from farmenv._plumbing.files import check_version, read_csv, read_table, write_csv, write_json
+from farmenv._plumbing.files import check_version, read_table, write_json
 from farmenv.agents._benchmark.results import KEY, Manifest, Outcome, Reference, Results, in_words
 from farmenv.agents._training.training import Checkpoint, check_curve
 

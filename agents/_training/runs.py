@@ -11,11 +11,11 @@ from farmenv import __version__
 from farmenv._model.layout import layout_of
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats, frozen, validated, within
+from farmenv._plumbing.csv_files import write_csv
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.files import (
     check_version,
     read_table,
-    write_csv,
     write_json,
 )
 from farmenv.agents._agent import Agent

@@ -15,8 +15,9 @@ from farmenv._logs.clock import DAY
 from farmenv._logs.pattern import Pattern
 from farmenv._model.scenario import Scenario, longest_mean_duration
 from farmenv._plumbing.checks import Floats, Ints, frozen
+from farmenv._plumbing.csv_files import write_csv
 from farmenv._plumbing.errors import InputError
-from farmenv._plumbing.files import refuse_existing, write_csv
+from farmenv._plumbing.files import refuse_existing
 from farmenv.baselines._advice.schedule import Schedule, as_rows, goes_by_the_clock
 from farmenv.baselines._advice.trial import Takings, Trial
 

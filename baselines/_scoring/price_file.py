@@ -15,8 +15,8 @@ from farmenv._model.layout import Layout, busy_count_layout, layout_of
 from farmenv._model.prices import allowed_prices
 from farmenv._model.scenario import Scenario, arrival_process, job_classes
 from farmenv._plumbing.checks import Floats, Ints, within
+from farmenv._plumbing.csv_files import read_csv
 from farmenv._plumbing.errors import InputError, unknown
-from farmenv._plumbing.files import read_csv
 from farmenv._signals import Situation
 from farmenv.baselines._scoring.price_times import (
     in_equal_parts,

@@ -1,15 +1,13 @@
 """Reading text as people save it, and writing files so that nothing is lost."""
 
 import codecs
-import csv
-import io
 import itertools
 import json
 import os
 import tempfile
 import tomllib
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -25,7 +23,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _LARGEST_TABLE = 100 * 2**20
 #: The file on which a command holds a lock while it works in a folder.
 LOCK = ".farmenv.lock"
@@ -122,45 +119,6 @@ def write_text(path: Path, text: str, overwrite: bool = True) -> None:
 
 def write_json(path: Path, table: Mapping[str, Any], overwrite: bool = True) -> None:
     write_text(path, json.dumps(table, indent=1, allow_nan=False) + "\n", overwrite)
-
-
-def write_csv(
-    path: Path, header: Iterable[str], rows: Iterable[Iterable[object]], overwrite: bool = True
-) -> None:
-    """Text that a spreadsheet would run as a formula is written behind an apostrophe."""
-    with (
-        replacing(path, overwrite) as scratch,
-        scratch.open("w", newline="", encoding="utf-8") as file,
-    ):
-        csv.writer(file, lineterminator="\n").writerows(
-            [f"'{x}" if isinstance(x, str) and x.startswith(_FORMULA_STARTS) else x for x in row]
-            for row in itertools.chain([header], rows)
-        )
-
-
-def read_csv(path: Path, columns: Iterable[str]) -> list[dict[str, str | None]]:
-    """Rows that `write_csv` wrote, or a spreadsheet saved again, with None for an empty cell."""
-    csv.field_size_limit(max(csv.field_size_limit(), _LARGEST_TABLE))  # A cell may list prices.
-    with within(path):
-        try:
-            raw = path.read_bytes()
-            text = raw.decode(marked_encoding(raw) or "utf-8")
-            separator = max(",;\t", key=text.partition("\n")[0].count)
-            reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator)
-            header = [name.strip().lower() for name in next(reader, [])]
-            rows = [(reader.line_num, row) for row in reader if "".join(row).strip()]
-        except (OSError, UnicodeError, csv.Error) as error:
-            raise InputError(f"cannot read the file ({error})") from None
-        for name in columns:
-            if name not in header:
-                raise InputError(f"its first line does not name the column {name!r}")
-        for line, row in rows:
-            if len(row) != len(header):
-                raise InputError(f"line {line} has {len(row)} cells, and the header {len(header)}")
-    return [
-        {name: cell.removeprefix("'") or None for name, cell in zip(header, row, strict=True)}
-        for _, row in rows
-    ]
 
 
 @contextmanager

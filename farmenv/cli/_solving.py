@@ -14,7 +14,8 @@ from farmenv import InputError, NoOptimumError, Scenario, baselines
 from farmenv._model.layout import layout_of
 from farmenv._model.prices import compact_table
 from farmenv._plumbing.checks import Floats, within
-from farmenv._plumbing.files import filling, refuse_existing, replacing, write_csv, write_json
+from farmenv._plumbing.csv_files import write_csv
+from farmenv._plumbing.files import filling, refuse_existing, replacing, write_json
 from farmenv._plumbing.folders import claimed
 from farmenv.baselines._paper.values import paper_values
 from farmenv.baselines._scoring.evaluate import standing, yardsticks
