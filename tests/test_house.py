@@ -42,6 +42,26 @@ def test_nothing_outside_the_seams_asks_what_kind_of_scenario_it_holds():
     assert asking == []
 
 
+def test_a_kernel_returns_only_numbers():
+    """numba crashes if Ctrl-C comes while it hands an array back."""
+    returned = {
+        part.id
+        for _, tree in sources()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.FunctionDef)
+        and any(ast.unparse(mark).startswith("compiled") for mark in node.decorator_list)
+        for part in ast.walk(node.returns)
+        if isinstance(part, ast.Name)
+    }
+    assert returned == {"bool", "float", "int", "tuple"}
+
+
+def test_every_generator_is_named():
+    """NumPy may change the one behind `default_rng`, and with it what a seed gives."""
+    unnamed = [name for name, tree in sources() if "default_rng" in ast.unparse(tree)]
+    assert unnamed == []
+
+
 def test_no_room_reads_another_rooms_private_attributes():
     defined, read = defaultdict(set), []
     for name, tree in sources():

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from farmenv._plumbing.checks import check_keys, within
 from farmenv._plumbing.files import check_version, read_table
+from farmenv._plumbing.randomness import generator
 from farmenv.agents._agent import Agent
 
 #: In version 2, the model-based agent also stores how it reads classes.
@@ -39,7 +40,7 @@ class TableAgent(Agent):
 
     def __init__(self, env: VectorEnv[Any, Any, Any], seed: int) -> None:
         super().__init__(env, seed)
-        self.rng = np.random.default_rng(seed)
+        self.rng = generator(seed)
         space: Any = env.single_observation_space
         self.states = int(space.n if isinstance(space, Discrete) else space.high[0] + 1)
         self.actions: Any = env.single_action_space

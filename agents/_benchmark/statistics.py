@@ -10,6 +10,7 @@ from scipy.stats import trim_mean
 from farmenv._envs.simulate import mean_interval
 from farmenv._model.scenario import signal_kind
 from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.randomness import generator
 from farmenv.agents._benchmark.results import Results
 
 _RESAMPLES = 2000
@@ -38,7 +39,7 @@ def resampled(scores: Floats, redraw_farms: bool = False) -> Floats:
 
     Farms that are themselves a random sample are redrawn instead, each with all of its runs.
     """
-    (runs, scenarios), rng = scores.shape, np.random.default_rng(0)
+    (runs, scenarios), rng = scores.shape, generator(0)
     if redraw_farms:
         return scores.T[rng.integers(scenarios, size=(_RESAMPLES, scenarios))]
     return scores[rng.integers(runs, size=(_RESAMPLES, runs, scenarios)), np.arange(scenarios)]

@@ -8,6 +8,7 @@ import numpy as np
 from farmenv._logs.log import JobLog
 from farmenv._model.scenario import Scenario, longest_mean_duration
 from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.randomness import generator
 from farmenv.baselines._advice.comparison import Comparison
 from farmenv.baselines._advice.estimates import Estimates
 from farmenv.baselines._advice.fixed_prices import best_one_price, one_price
@@ -82,7 +83,7 @@ class Advice:
         return self._reporting.revenue(schedule) * (jobs - 1) / jobs / seconds
 
     def _errors_from_demand(self, schedules: dict[str, Schedule]) -> dict[str, float]:
-        groups, rng = self._estimates.groups, np.random.default_rng(0)
+        groups, rng = self._estimates.groups, generator(0)
         valuations = [group.valuations for group in groups if group.valuations]
         if all(each.is_named for each in valuations):
             return {}

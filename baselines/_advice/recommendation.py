@@ -10,6 +10,7 @@ from farmenv._logs.clock import DAY
 from farmenv._model.scenario import Scenario, wider_features
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import InputError
+from farmenv._plumbing.randomness import generator
 from farmenv.baselines._advice.advice import Advice
 from farmenv.baselines._advice.estimates import Estimates
 from farmenv.baselines._advice.schedule import Schedule
@@ -44,7 +45,7 @@ def recommend(scenario: Scenario, estimates: Estimates, advice: Advice) -> Recom
     assert valuations is not None
     # Only the load matters to a gain, so the errors of both rates go into one of them.
     error = math.hypot(estimates.gaps.rate_error, durations.mean_error if durations else 0.0)
-    rng, gains = np.random.default_rng(0), []
+    rng, gains = generator(0), []
     for load in np.exp(error * rng.standard_normal(40)):
         farm = exact_model(scenario.replace(service_rate=scenario.service_rate / load))
         for _ in range(5):

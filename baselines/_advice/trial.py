@@ -19,6 +19,7 @@ from farmenv._logs.log import JobLog, clock_of
 from farmenv._logs.pattern import Pattern
 from farmenv._model.scenario import Scenario, is_billed_by_time, job_classes, longest_mean_duration
 from farmenv._plumbing.checks import Floats, Ints
+from farmenv._plumbing.randomness import generator
 from farmenv.baselines._advice.schedule import Schedule
 
 _MOST_PASSES = 100
@@ -66,7 +67,7 @@ class Trial:
             self._classes = nearest_class(log.sizes[rows], [each.size for each in classes])
         passes = 1 if _holds_all(log, rows) else min(max(effort // len(rows), fewest), _MOST_PASSES)
         seeds = np.random.SeedSequence(seed).spawn(passes)
-        self._passes = [self._drawn(log, rows, np.random.default_rng(each)) for each in seeds]
+        self._passes = [self._drawn(log, rows, generator(each)) for each in seeds]
         self._rows: dict[tuple[float | None, int], Ints] = {}
 
     @property

@@ -19,6 +19,7 @@ from farmenv._model.buyers import Buyers
 from farmenv._model.layout import layout_of
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.errors import InputError, NotExactError
+from farmenv._plumbing.randomness import generator
 from farmenv._signals import Situation
 from farmenv.baselines._scoring.player import Player
 from farmenv.baselines._scoring.policy import SHAPES, SIMULATE, Policy
@@ -126,7 +127,7 @@ def require_quotes_are_kept(
 
 def _random_situations(setup: Setup, seed: int, steps: int, lanes: int) -> tuple[Situation, Ints]:
     """Situations, and which to show by step and lane. They repeat, unlike a wrapper's clock."""
-    layout, rng = layout_of(setup.scenario), np.random.default_rng(seed)
+    layout, rng = layout_of(setup.scenario), generator(seed)
     levels = layout.levels * (_TIMES_IN_SLOT if layout.follows_clock else 1)
     count = (steps // 2 + 1, lanes)
     in_level = rng.choice(np.flatnonzero(layout.fits), count)

@@ -32,9 +32,9 @@ _DAMPING = 0.1
 
 
 @compiled
-def _blocking_by_class(loads: Floats, sizes: Ints, servers: int) -> Floats:
+def _blocking_by_class(loads: Floats, sizes: Ints, servers: int, blocking: Floats) -> None:
     """Kaufman and Roberts:  j·q(j) = Σ_c load_c·size_c·q(j − size_c),  for each row of `loads`."""
-    blocking, weights = np.empty_like(loads), np.empty(servers + 1)
+    weights = np.empty(servers + 1)
     for row in range(len(loads)):
         weights[0] = total = 1.0
         first = 0  # The weights below it have become 0.
@@ -52,7 +52,6 @@ def _blocking_by_class(loads: Floats, sizes: Ints, servers: int) -> Floats:
                     first += 1
         for number in range(len(sizes)):
             blocking[row, number] = weights[servers - sizes[number] + 1 :].sum() / total
-    return blocking
 
 
 class _Chain:
@@ -164,7 +163,8 @@ class LatticeModel(ExactModel):
         joining = self._rates * self.buyers.chance_by_class(prices)
         sizes, common = self._lattice.sizes, int(np.gcd.reduce(self._lattice.sizes))
         loads = joining * self.buyers.durations
-        blocking = _blocking_by_class(loads, sizes // common, self._lattice.capacity // common)
+        blocking = np.empty_like(loads)
+        _blocking_by_class(loads, sizes // common, self._lattice.capacity // common, blocking)
         revenue = (joining * (1 - blocking) * prices) @ self._units
         return Fixed(revenue, blocking @ self.buyers.shares)
 

@@ -43,10 +43,15 @@ class Moves:
             self.part_of = numbers[self.line[self.lower], self.job_class][self.across]
 
 
-@compiled
 def drift(first: Ints, upper: Ints, up: Floats, down: Floats, x: Floats) -> Floats:
     """Q·x for the generator Q, from differences, so that a constant in x cancels exactly."""
     y = np.zeros(len(x))
+    _add_drift(first, upper, up, down, x, y)
+    return y
+
+
+@compiled
+def _add_drift(first: Ints, upper: Ints, up: Floats, down: Floats, x: Floats, y: Floats) -> None:
     for state in range(len(x)):
         total = 0.0
         for move in range(first[state], first[state + 1]):
@@ -55,13 +60,17 @@ def drift(first: Ints, upper: Ints, up: Floats, down: Floats, x: Floats) -> Floa
             total += up[move] * drop
             y[above] += down[move] * drop
         y[state] -= total
+
+
+def inflow(first: Ints, upper: Ints, up: Floats, down: Floats, x: Floats) -> Floats:
+    """x·Q."""
+    y = np.zeros(len(x))
+    _add_inflow(first, upper, up, down, x, y)
     return y
 
 
 @compiled
-def inflow(first: Ints, upper: Ints, up: Floats, down: Floats, x: Floats) -> Floats:
-    """x·Q."""
-    y = np.zeros(len(x))
+def _add_inflow(first: Ints, upper: Ints, up: Floats, down: Floats, x: Floats, y: Floats) -> None:
     for state in range(len(x)):
         total = 0.0
         for move in range(first[state], first[state + 1]):
@@ -70,13 +79,14 @@ def inflow(first: Ints, upper: Ints, up: Floats, down: Floats, x: Floats) -> Flo
             total += flow
             y[above] += flow
         y[state] -= total
-    return y
 
 
 @compiled
-def inverse_pivots(first: Ints, upper: Ints, up: Floats, down: Floats, shift: float) -> Floats:
-    """Of the incomplete LU factors of shift − Q. On a lattice, only the diagonal changes."""
-    pivots = np.full(len(first) - 1, shift)
+def factorise(first: Ints, upper: Ints, up: Floats, down: Floats, pivots: Floats) -> None:
+    """Turn a diagonal D into the inverse pivots of the incomplete LU factors of D − Q.
+
+    On a lattice, only the diagonal changes.
+    """
     for move in range(len(upper)):
         pivots[upper[move]] += down[move]
     for state in range(len(pivots) - 1, -1, -1):
@@ -84,7 +94,6 @@ def inverse_pivots(first: Ints, upper: Ints, up: Floats, down: Floats, shift: fl
         for move in range(first[state], first[state + 1]):
             pivot += up[move] * (1 - down[move] * pivots[upper[move]])
         pivots[state] = 1 / pivot
-    return pivots
 
 
 def _solve_line(
@@ -123,12 +132,11 @@ def relax(
 
 
 @compiled
-def chances_within_lines(first: Ints, up: Floats, down: Floats, starts: Ints) -> Floats:
-    """Each state's chance within its line, if the moves along lines were the only ones."""
-    x = np.zeros(starts[-1])
+def chances_within_lines(first: Ints, up: Floats, down: Floats, starts: Ints, x: Floats) -> None:
+    """Write each state's chance within its line, if the moves along lines were the only ones."""
     for line in range(len(starts) - 1):
         start, end = starts[line], starts[line + 1]
-        highest = total = 0.0
+        x[start] = highest = total = 0.0
         for state in range(start + 1, end):
             along = first[state] - 1
             x[state] = x[state - 1] + np.log(up[along] / down[along] + 1e-300)
@@ -138,4 +146,3 @@ def chances_within_lines(first: Ints, up: Floats, down: Floats, starts: Ints) ->
             total += x[state]
         for state in range(start, end):
             x[state] /= total
-    return x

@@ -16,8 +16,8 @@ from farmenv.baselines._solvers.moves import (
     Moves,
     chances_within_lines,
     drift,
+    factorise,
     inflow,
-    inverse_pivots,
     relax,
     summed,
 )
@@ -43,8 +43,10 @@ class Equations:
         self._moves, self._rate = moves, float(moves.service_rates[0])
         self._leak = damping * self._rate
         self._chain = moves.first, moves.upper, up, moves.down
-        self._inverse = inverse_pivots(*self._chain, _SHIFT * moves.service_rates[-1])
-        self._within = chances_within_lines(moves.first, up, moves.down, moves.starts)
+        self._inverse = np.full(len(moves.line), _SHIFT * moves.service_rates[-1])
+        factorise(*self._chain, self._inverse)
+        self._within = np.empty(len(moves.line))
+        chances_within_lines(moves.first, up, moves.down, moves.starts, self._within)
         self._coarse, self._weights = None, self._within
         if moves.coarse is not None:
             flows = up[moves.across] * self._within[moves.lower[moves.across]]

@@ -15,12 +15,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.compile import compiled
 from farmenv._plumbing.errors import ConvergenceError
 
 #: The expected events in one stride. Beyond about 700, the chance of none would round to 0.
 _STRIDE = 200.0
+#: Pieces times busy counts in one compiled call, during which Ctrl-C has to wait.
+_ENTRIES_AT_ONCE = 8192
 
 
 def _stride(
@@ -53,21 +55,24 @@ def _stride(
 
 
 @compiled
-def _through_period(
+def _through_pieces(
     lengths: Floats,
     joining: Floats,
     leaving: Floats,
     source: Floats,
     backwards: bool,
-    start: Floats,
-) -> tuple[Floats, Floats]:
-    """The solution at every edge of a piece, and its mean over each piece."""
-    pieces, size = joining.shape
-    edges, means = np.empty((pieces + 1, size)), np.zeros((pieces, size))
+    pieces: Ints,
+    edges: Floats,
+    means: Floats,
+) -> None:
+    """Carry the solution through these pieces in turn, from the edge at which the first begins.
+
+    It writes each one's other edge, and its mean over the zeros in `means`.
+    """
+    size = joining.shape[1]
     terms, work, x = np.zeros((4, size)), np.zeros((2, size + 2)), np.zeros(size + 2)
-    x[1:-1] = edges[pieces if backwards else 0] = start
-    for count in range(pieces):
-        piece = pieces - 1 - count if backwards else count
+    x[1:-1] = edges[pieces[0] + 1 if backwards else pieces[0]]
+    for piece in pieces:
         rate = 0.0
         for k in range(size):
             rate = max(rate, 1.02 * (joining[piece, k] + leaving[k + 1]))
@@ -87,7 +92,6 @@ def _through_period(
                 left = 0.0
             latest[:] = x[1:-1]
         means[piece] /= lengths[piece]
-    return edges, means
 
 
 class Path(NamedTuple):
@@ -114,11 +118,22 @@ class PeriodicChain:
     def costs(self, income: Floats) -> Path:
         return self._repeating(-np.diff(income, append=0.0), backwards=True)
 
+    def _through_period(self, start: Floats, source: Floats, backwards: bool) -> Path:
+        count, size = source.shape
+        path = Path(edges=np.empty((count + 1, size)), means=np.zeros((count, size)))
+        path.edges[-1 if backwards else 0] = start
+        order = np.arange(count - 1, -1, -1) if backwards else np.arange(count)
+        at_once = max(_ENTRIES_AT_ONCE // size, 1)
+        for done in range(0, count, at_once):
+            pieces = order[done : done + at_once]
+            _through_pieces(*self._arguments, source, backwards, pieces, *path)
+        return path
+
     def _repeating(self, source: Floats, backwards: bool) -> Path:
         size, last = source.shape[1], 0 if backwards else -1
 
         def follow(start: Floats, source: Floats = source) -> Path:
-            return Path(*_through_period(*self._arguments, source, backwards, start))
+            return self._through_period(start, source, backwards)
 
         def forgotten(x: Floats) -> Floats:
             return np.asarray(x - follow(x.ravel(), np.zeros_like(source)).edges[last])

@@ -11,6 +11,7 @@ from farmenv._laws import Law
 from farmenv._plumbing.checks import Floats, Ints, Rule, non_negatives
 from farmenv._plumbing.compile import compiled
 from farmenv._plumbing.errors import InputError
+from farmenv._plumbing.interrupts import deferred_interrupts
 
 _MOST_REGIMES = 8
 #: Each switch costs the simulator as much as an arrival.
@@ -128,7 +129,8 @@ class Regimes(Law, ArrivalProcess):
 
     def draw(self, rng: np.random.Generator, state: int, count: int) -> Gaps:
         lengths, regimes = np.zeros(count), np.full(count + 1, state, dtype=np.int64)
-        _shifting_gaps(rng, self._events, lengths, regimes)
+        with deferred_interrupts():  # numba crashes if one comes while it takes the generator.
+            _shifting_gaps(rng, self._events, lengths, regimes)
         return Gaps(lengths, regimes)
 
     @cached_property

@@ -20,6 +20,7 @@ from farmenv._model.scenario import (
 )
 from farmenv._plumbing.checks import Floats, Ints, check_keys, whole
 from farmenv._plumbing.errors import InputError
+from farmenv._plumbing.randomness import generator
 
 #: Jobs drawn at a time. What a seed produces depends on it.
 BLOCK = 1000
@@ -150,7 +151,7 @@ class JobStream:
         """`counts` has a number for each class, or one for all."""
         if not any(counts):
             return NOTHING_RUNNING
-        rng = np.random.default_rng(self._start_seed)
+        rng = generator(self._start_seed)
         pairs = zip(job_classes(self._scenario), counts, strict=False)
         durations = np.concatenate([each.service.sample(rng, count) for each, count in pairs])
         return Running(durations, np.repeat(np.arange(len(counts)), counts))

@@ -51,19 +51,19 @@ def step_lanes(
     """
     for lane in range(len(prices)):
         episode, job, price = episodes[lane], _job(jobs, lane, classes), prices[lane]
-        if episode.resting:
+        if episode["resting"]:
             numbers[0, lane] = 0.0
             continue
         fits = state.fits(lane, job)
         joins = fits & (job.valuation >= price + state.charge(lane))
         reward = joins * _payment(price, job, per_time)
-        state.advance(lane, episode.time, job, joins)
+        state.advance(lane, episode["time"], job, joins)
         if latest is not None:
-            tell(latest, lane, episode.time, job.gap, job.duration if joins else -1.0)
-        episode.time += job.gap
-        episode.revenue += reward
-        episode.steps += 1
-        numbers[0, lane], numbers[1, lane], numbers[2, lane] = reward, job.gap, episode.time
+            tell(latest, lane, episode["time"], job.gap, job.duration if joins else -1.0)
+        episode["time"] += job.gap
+        episode["revenue"] += reward
+        episode["steps"] += 1
+        numbers[0, lane], numbers[1, lane], numbers[2, lane] = reward, job.gap, episode["time"]
         flags[0, lane], flags[1, lane] = joins, not fits
 
 

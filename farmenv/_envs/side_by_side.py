@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from gymnasium.utils import seeding
 from numpy.typing import NDArray
 
 from farmenv._envs.jobs import (
@@ -103,6 +104,11 @@ def _laws(scenario: Scenario) -> tuple[Law, ...]:
     return scenario.arrivals, scenario.service, scenario.valuation
 
 
+def _gymnasium_uses_pcg64() -> bool:
+    """Its sibling PCG64DXSM has a state of the same form, and would silently give other jobs."""
+    return type(seeding.np_random(0)[0].bit_generator) is np.random.PCG64
+
+
 class SideBySide(Supply):
     @staticmethod
     def serves(setup: Setup, farms: int) -> bool:
@@ -110,7 +116,7 @@ class SideBySide(Supply):
         is_other = (
             setup.log is not None or setup.has_several_classes or shows_durations(setup.scenario)
         )
-        return is_exponential and not is_other and farms >= _MANY_FARMS
+        return is_exponential and not is_other and farms >= _MANY_FARMS and _gymnasium_uses_pcg64()
 
     def __init__(self, setup: Setup, farms: int) -> None:
         self._setup, self._jobs = setup, np.zeros((FIELDS, farms))

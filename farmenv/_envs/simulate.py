@@ -2,8 +2,10 @@
 
 import math
 import os
+import threading
 import warnings
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -81,16 +83,17 @@ def simulate(
     counts = np.diff(np.arange(_REPLICATIONS + 1) * arrivals // _REPLICATIONS).tolist()
     seeds = np.random.SeedSequence(whole("seed", seed)).spawn(_REPLICATIONS)
     warm_up = warm_up_arrivals(scenario) if finite else 0
-    source = JobSource(scenario, quick=True)
+    source, abandoned = JobSource(scenario, quick=True), threading.Event()
 
     def replicate(seed: np.random.SeedSequence, count: int) -> Played:
         stream = JobStream(source, np.random.Generator(np.random.SFC64(seed)))
         farm = TablePlayer(scenario, table, stream)
-        farm.run(warm_up)
-        return farm.run(count)
+        farm.run(warm_up, abandoned)
+        return farm.run(count, abandoned)
 
     rates, blocked, seen = [], 0, np.zeros(table.layout.places.capacity + 1, dtype=np.int64)
-    with ThreadPoolExecutor(counting("threads", threads)) as pool:
+    with ThreadPoolExecutor(counting("threads", threads)) as pool, ExitStack() as leaving:
+        leaving.callback(abandoned.set)  # After Ctrl-C, the pool waits for its running threads.
         for count, played in zip(counts, pool.map(replicate, seeds, counts), strict=True):
             rates.append(scenario.arrival_rate * played.revenue / count)
             seen += played.found
@@ -199,10 +202,12 @@ class TablePlayer:
         self._per_time = is_billed_by_time(scenario)
         self._state = many_states(scenario, 1) if math.isfinite(scenario.servers) else None
 
-    def run(self, arrivals: int) -> Played:
+    def run(self, arrivals: int, abandoned: threading.Event) -> Played:
         revenue, blocked = 0.0, 0
         found = np.zeros(self._layout.places.capacity + 1, dtype=np.int64)
         for done in range(0, arrivals, _CHUNK):
+            if abandoned.is_set():
+                raise CancelledError
             earned, lost = self._play(self._stream.draw(min(_CHUNK, arrivals - done)), found)
             revenue, blocked = revenue + earned, blocked + lost
         return Played(revenue, found, blocked)

@@ -7,11 +7,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
-
 from farmenv._envs.setup import Setup
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.errors import InputError
+
+_MAKE = "gymnasium.envs.registration", "make"
 
 
 def storable(arguments: dict[str, Any], setup: Setup) -> dict[str, Any]:
@@ -46,7 +46,8 @@ def make_sets_the_time_limit() -> bool:
     for _ in range(3):  # This function, the setter of the spec, and its caller.
         if frame is None:
             return False
-        if frame.f_code is inspect.unwrap(gym.make).__code__:
+        # By name, since a program may have put anything in the place of `gym.make`.
+        if (frame.f_globals.get("__name__"), frame.f_code.co_name) == _MAKE:
             registered = getattr(frame.f_locals.get("env_spec"), "max_episode_steps", None)
             return bool(frame.f_locals.get("max_episode_steps") or registered)
         frame = frame.f_back

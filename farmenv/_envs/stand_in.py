@@ -19,6 +19,7 @@ from farmenv._envs.single import FarmEnv
 from farmenv._envs.vector import FarmVectorEnv, unseen_of
 from farmenv._envs.vector_info import Info, final_info
 from farmenv._plumbing.checks import Flags, Floats, Ints
+from farmenv._plumbing.randomness import generator
 from farmenv._signals import Situation
 
 
@@ -186,7 +187,7 @@ def stand_in(farm: FarmBase, seed: int, script: NDArray[Any] | None = None) -> N
         substitute: _StandIn = _Many(twins, horizon, seed, script)
     else:
         substitute = _One(FarmEnv(setup.scenario, None, **arguments), horizon, seed, script)
-    farm._give_way(substitute, np.random.default_rng([seed, 1]))
+    farm._give_way(substitute, generator([seed, 1]))
 
 
 def dismiss(farm: FarmBase) -> None:

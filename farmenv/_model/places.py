@@ -73,11 +73,9 @@ def place_in_lattice(ways: Ints, sizes: Ints, counts: Ints, row: int) -> int:
 
 
 @compiled
-def _places(ways: Ints, sizes: Ints, counts: Ints) -> Ints:
-    places = np.empty(len(counts), dtype=np.int64)
+def _find_places(ways: Ints, sizes: Ints, counts: Ints, places: Ints) -> None:
     for row in range(len(counts)):
         places[row] = place_in_lattice(ways, sizes, counts, row)
-    return places
 
 
 class Lattice(Places):
@@ -102,7 +100,9 @@ class Lattice(Places):
     def place(self, counts: Ints) -> Ints:
         """The classes are the last axis."""
         rows = np.ascontiguousarray(counts, dtype=np.int64).reshape(-1, len(self.sizes))
-        return _places(self.ways, self.sizes, rows).reshape(counts.shape[:-1])
+        places = np.empty(len(rows), dtype=np.int64)
+        _find_places(self.ways, self.sizes, rows, places)
+        return places.reshape(counts.shape[:-1])
 
     @cached_property
     def counts(self) -> Ints:

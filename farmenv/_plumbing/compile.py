@@ -2,6 +2,10 @@
 
 A kernel is an ordinary function. It may use constants and plain helper functions that it imports by
 name from any file, and call the methods of a record that is marked with `compiled_methods`.
+
+It returns only numbers, and writes arrays through its arguments. To hand an array back, numba runs
+Python code, and it crashes if a Ctrl-C is waiting there. The same holds for passing a random
+generator in, so such a call needs `deferred_interrupts`.
 """
 
 import hashlib
@@ -14,6 +18,8 @@ from types import CodeType, FunctionType
 from typing import Any, TypeVar, cast
 
 import numpy as np
+
+from farmenv._plumbing.kernel_cache import cached_dispatcher
 
 F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R", bound=type)
@@ -78,18 +84,18 @@ def compiled_methods(*names: str) -> Callable[[R], R]:
 def _dispatcher(function: Any, options: dict[str, Any]) -> Any:
     import numba
 
+    if numba.config.DISABLE_JIT:
+        # Like machine code, let integers wrap around and floats overflow without a warning.
+        return np.errstate(all="ignore")(function)
     for _, name in _METHODS:
         _teach_method(name)
     kernel = _with_helpers_inlined(function)
     # numba watches only a kernel's own file. Its name decides the cache entry, so a name that
     # covers all that it takes from other files keeps an edit there from going unnoticed.
-    digest = hashlib.sha256(repr([*_ingredients(function), *options]).encode()).hexdigest()
+    covered = [*_ingredients(function), *options, numba.__version__]
+    digest = hashlib.sha256(repr(covered).encode()).hexdigest()
     kernel.__qualname__ = f"{function.__name__}_{digest[:12]}"
-    options = {"nogil": True, "error_model": "numpy", **options}
-    try:
-        return numba.njit(kernel, cache=True, **options)
-    except RuntimeError:  # No folder can be written.
-        return numba.njit(kernel, **options)
+    return cached_dispatcher(kernel, {"nogil": True, "error_model": "numpy", **options})
 
 
 def _codes(code: CodeType) -> Iterator[CodeType]:

@@ -114,7 +114,7 @@ def _write(ages: Floats, rate: float, servers: int, sums: Floats, rows: Rows, fi
 def _write_one(
     ages: Floats, rate: float, servers: int, sums: Floats, row: Rows, first: int
 ) -> None:
-    _write(ages, rate, servers, sums, row[None], first)
+    _write(ages, rate, servers, sums, row[None, :], first)
 
 
 class Ages(Memory):

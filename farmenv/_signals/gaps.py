@@ -42,7 +42,7 @@ def _write(averages: Floats, mean_gap: float, rows: Rows, first: int) -> None:
 
 @compiled_in_place
 def _write_one(averages: Floats, mean_gap: float, row: Rows, first: int) -> None:
-    _write(averages, mean_gap, row[None], first)
+    _write(averages, mean_gap, row[None, :], first)
 
 
 class RecentGaps(Memory):

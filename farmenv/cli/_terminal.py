@@ -11,6 +11,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from farmenv._plumbing.interrupts import STOP_SIGNALS
+
 _SPELL_OUT = "farmenv-spell-out"
 
 
@@ -46,9 +48,8 @@ def terminal() -> Iterator[None]:
         restore.enter_context(warnings.catch_warnings())
         warnings.showwarning = _show_warning
         if threading.current_thread() is threading.main_thread():
-            for name in ("SIGTERM", "SIGHUP"):
-                number = getattr(signal, name, None)  # Windows has no SIGHUP.
-                if number and signal.getsignal(number) is signal.SIG_DFL:  # nohup ignores it.
+            for number in STOP_SIGNALS:
+                if signal.getsignal(number) is signal.SIG_DFL:  # nohup ignores it.
                     signal.signal(number, signal.default_int_handler)
                     restore.callback(signal.signal, number, signal.SIG_DFL)
         yield

@@ -1,6 +1,7 @@
 """What libraries built on Gymnasium expect of an environment."""
 
 import json
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -34,6 +35,14 @@ def episode_length(env, most=30_000):
 def test_max_episode_steps_takes_the_place_of_the_default_horizon(mode, arguments, length):
     env = gym.make_vec(IDS[2], 1, mode, **arguments) if mode else gym.make(IDS[2], **arguments)
     assert episode_length(env, 10_600) == length
+
+
+@pytest.mark.parametrize("wrap", [partial, lambda make: lambda *a, **k: make(*a, **k)])
+@pytest.mark.parametrize("module", [gym, gym.envs.registration])
+def test_that_holds_when_a_program_has_wrapped_make(wrap, module, monkeypatch):
+    monkeypatch.setattr(module, "make", wrap(module.make))
+    assert episode_length(module.make(IDS[2], max_episode_steps=10_500)) == 10_500
+    assert episode_length(module.make(IDS[2])) == 10_000
 
 
 def test_a_time_limit_survives_the_spec():

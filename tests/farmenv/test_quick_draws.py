@@ -51,3 +51,27 @@ def test_many_farms_drawn_side_by_side_get_the_jobs_of_a_few(horizon):
         ours, theirs = (envs.step(np.ones(envs.num_envs))[4] for envs in (many, few))
         for key in ("dt", "accepted", "busy"):
             assert ours[key][:3].tolist() == theirs[key].tolist()
+
+
+@pytest.mark.parametrize("kind", [np.random.PCG64DXSM, np.random.MT19937])
+def test_that_holds_if_gymnasium_changes_its_generator(kind, monkeypatch):
+    def np_random(seed=None):
+        return np.random.Generator(kind(seed)), seed
+
+    monkeypatch.setattr("gymnasium.utils.seeding.np_random", np_random)
+    many, single = gym.make_vec(IDS[0], 128), gym.make(IDS[0])
+    many.reset(seed=7), single.reset(seed=7)
+    for _ in range(20):
+        assert many.step(np.ones(128))[4]["dt"][0] == single.step(1.0)[4]["dt"]
+
+
+def test_the_starting_jobs_stay_the_same_if_numpy_changes_its_default_generator(monkeypatch):
+    def busy_counts():
+        env = gym.make(IDS[0], scenario="large")
+        env.reset(seed=0, options={"busy": 50})
+        return [env.step(9.0)[0] for _ in range(200)]
+
+    before = busy_counts()
+    monkeypatch.setattr("numpy.random.default_rng", lambda seed: np.random.RandomState(seed % 99))
+    assert len(set(before)) > 5
+    assert busy_counts() == before

@@ -28,6 +28,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from torch import Tensor, nn
 
 from farmenv._plumbing.checks import validated
+from farmenv._plumbing.randomness import generator
 from farmenv.agents._agent import Agent
 from farmenv.agents._algorithms.deep.torch_tools import MeanWeights, one_thread
 from farmenv.agents._algorithms.tables import load_arrays, save_arrays
@@ -113,7 +114,7 @@ class RviSac(Agent):
     def __init__(self, env: VectorEnv[Any, Any, Any], seed: int, **settings: Any) -> None:
         super().__init__(env, seed)
         self._settings = given = validated(_Settings, settings)
-        self._rng = np.random.default_rng(seed)
+        self._rng = generator(seed)
         self._width = math.prod(env.single_observation_space.shape or ())
         self._actor = _network([self._width, *given.actor, 2])
         *_, last_matrix, last_bias = self._actor.parameters()
@@ -125,8 +126,9 @@ class RviSac(Agent):
         self._log_temperature = nn.Parameter(torch.tensor(math.log(given.first_temperature)))
         self._offset = 0.0
         self._policy_weights = [*self._actor.parameters(), self._log_temperature]
-        self._critic_steps = torch.optim.Adam(self._critics.parameters(), fused=True)
-        self._policy_steps = torch.optim.Adam(self._policy_weights, fused=True)
+        fused = torch.__version__ >= "2.4"  # Before that, the faster form needed a GPU.
+        self._critic_steps = torch.optim.Adam(self._critics.parameters(), fused=fused)
+        self._policy_steps = torch.optim.Adam(self._policy_weights, fused=fused)
 
     def act(self, observations: NDArray[Any]) -> NDArray[Any]:
         layers = [weight.numpy().astype(np.float64) for weight in self._answer.mean]

@@ -10,6 +10,7 @@ from scipy.linalg import qr
 
 from farmenv._model.demand import Demand
 from farmenv._plumbing.checks import Floats, Ints
+from farmenv._plumbing.randomness import generator
 from farmenv.agents._agent import Agent
 from farmenv.agents._algorithms.demand.exploration import Exploration
 from farmenv.agents._algorithms.demand.learner import DemandLearner
@@ -72,7 +73,7 @@ class FittedValue(Agent):
     def __init__(self, env: VectorEnv[Any, Any, Any], seed: int, **exploration: float) -> None:
         super().__init__(env, seed)
         self._demand, self._exploration = DemandLearner(), Exploration(**exploration)
-        self._rng, self._arrivals = np.random.default_rng(seed), 0
+        self._rng, self._arrivals = generator(seed), 0
         self._pairs, self._weights = np.zeros((2, 1), dtype=np.int64), np.zeros(1)
         #: The best price at each of `_COSTS`.
         self._prices = np.full(len(_COSTS), 0.5)

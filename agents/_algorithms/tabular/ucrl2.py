@@ -22,24 +22,29 @@ _MOST_SWEEPS = 1_000_000
 _DAMPING = 0.1
 
 
-@compiled
 def optimistic_worth(rewards: Floats, chances: Floats, radii: Floats, values: Floats) -> Floats:
     """For each state and action, r + the largest p·values over all p within `radii` in L1.
 
     That moves half the radius onto the best state, from the worst ones. A row of `chances` that
     is all 0 stands for no knowledge.
     """
-    order, worth = np.argsort(values), rewards.copy()
+    worth = rewards.copy()
+    _add_optimistic_values(chances, radii, values, worth)
+    return worth
+
+
+@compiled
+def _add_optimistic_values(chances: Floats, radii: Floats, values: Floats, worth: Floats) -> None:
+    order = np.argsort(values)
     best = values[order[-1]]
     for state in range(len(values)):
-        for action in range(rewards.shape[1]):
+        for action in range(worth.shape[1]):
             total, movable = best, radii[state, action] / 2
             for after in order:
                 chance = chances[state, action, after]
                 total -= max(chance - movable, 0.0) * (best - values[after])
                 movable = max(movable - chance, 0.0)
             worth[state, action] += total
-    return worth
 
 
 class Ucrl2(EpisodicAgent):

@@ -1,0 +1,30 @@
+"""Putting off Ctrl-C for code that cannot survive an exception at just any moment."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+#: The signals that ask a program to stop. Windows has no SIGHUP.
+STOP_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
+
+
+@contextmanager
+def deferred_interrupts() -> Iterator[None]:
+    """A stop signal that comes during the block is handled at its end."""
+    if threading.current_thread() is not threading.main_thread():  # Only that one runs handlers.
+        yield
+        return
+    received: list[int] = []
+    try:
+        with ExitStack() as restore:
+            for number in STOP_SIGNALS:
+                if callable(handler := signal.getsignal(number)):
+                    restore.callback(signal.signal, number, handler)
+                    signal.signal(number, lambda caught, _: received.append(caught))
+            yield
+    finally:
+        for caught in received:
+            signal.raise_signal(caught)
