@@ -2,19 +2,43 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: run train test thorough recipes lint types docs pages wheel
+# TORCH=no leaves out the deep agents and their tests. Intel Macs have no torch that is new enough.
+PLATFORM := $(shell $(PYTHON) -c 'import platform; print(platform.system(), platform.machine())')
+ifeq ($(PLATFORM),Darwin x86_64)
+TORCH ?= no
+endif
+ifeq ($(TORCH),no)
+RUN := $(VENV)/.run-without-torch
+else
+RUN := $(VENV)/.run
+TRAIN_EXTRA := ,train
+TRAIN_TOOLS := --requirement requirements-train.txt
+endif
 
-run: $(VENV)/.run
+# The newest release of a library may have no wheel for this platform, where an older one has.
+INSTALL := install --quiet --prefer-binary --constraint constraints.txt
+PYTEST := pytest -n auto --maxprocesses 4 --dist loadgroup
+PYTHON_VERSION = $(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
+
+.PHONY: run train test thorough lowest lowest-torch test-python recipes lint types docs pages wheel
+
+run: $(RUN)
 	$(BIN)/farmenv benchmark --quick
 
-train: $(VENV)/.run
+train: $(RUN)
 	$(BIN)/farmenv train ppo paper
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
+	$(BIN)/$(PYTEST)
 
 thorough: $(VENV)/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup -m thorough
+	$(BIN)/$(PYTEST) -m thorough
+
+lowest lowest-torch: %: $(VENV)-%/.done
+	$(<D)/bin/$(PYTEST) -m "not recipes"
+
+test-python:
+	$(MAKE) test thorough VENV=$(VENV)-$(PYTHON_VERSION)
 
 # These libraries are large, and limit the versions of others, so they live apart.
 recipes: $(VENV)-recipes/.done
@@ -32,7 +56,7 @@ docs: $(VENV)/.docs
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/site
 	@echo "The site is build/site/index.html"
 
-pages: $(VENV)/.run
+pages: $(RUN)
 	set -e; for script in docs/scripts/*.py; do $(BIN)/python $$script; done
 
 wheel:
@@ -42,22 +66,32 @@ wheel:
 	$(BIN)/python -m build --quiet .
 	@ls dist/*
 
-$(VENV)/.run: pyproject.toml constraints.txt
+$(RUN): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "farmenv needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[train,logs]"
+	$(BIN)/pip $(INSTALL) --editable ".[logs$(TRAIN_EXTRA)]"
 	touch $@
 
-$(VENV)/.dev: $(VENV)/.run requirements-dev.txt
-	$(BIN)/pip install --quiet --constraint constraints.txt --requirement requirements-dev.txt
+$(VENV)/.dev: $(RUN) requirements-dev.txt requirements-test.txt requirements-train.txt
+	$(BIN)/pip $(INSTALL) --requirement requirements-dev.txt $(TRAIN_TOOLS)
 	touch $@
 
-$(VENV)/.docs: $(VENV)/.run requirements-docs.txt
-	$(BIN)/pip install --quiet --requirement requirements-docs.txt
+$(VENV)/.docs: $(RUN) requirements-docs.txt
+	$(BIN)/pip $(INSTALL) --requirement requirements-docs.txt
+	touch $@
+
+# Each library that pyproject.toml names is at its lowest version, and all others at their newest.
+$(VENV)-lowest-torch/.done: WITH_TORCH := --editable ".[train]" --requirement requirements-train.txt
+$(VENV)-lowest/.done $(VENV)-lowest-torch/.done: pyproject.toml requirements-test.txt
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/pip install --quiet uv
+	$(@D)/bin/uv pip compile --quiet --python $(@D) --resolution lowest-direct --no-deps \
+		--all-extras --output-file $(@D)/lowest.txt pyproject.toml
+	$(@D)/bin/uv pip install --quiet --python $(@D) --constraint $(@D)/lowest.txt \
+		--editable ".[logs,cluster]" --requirement requirements-test.txt $(WITH_TORCH)
 	touch $@
 
 $(VENV)-recipes/.done: pyproject.toml constraints.txt requirements-recipes.txt
-	$(PYTHON) -m venv $(VENV)-recipes
-	$(VENV)-recipes/bin/pip install --quiet --constraint constraints.txt --editable ".[train]" \
-		--requirement requirements-recipes.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip $(INSTALL) --editable ".[train]" --requirement requirements-recipes.txt
 	touch $@

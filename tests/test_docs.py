@@ -12,11 +12,19 @@ from scipy.stats import trim_mean
 
 from farmenv import Scenario
 from farmenv.agents import load_results
-from support import ROOT, python
+from support import ROOT, needs_torch, python, torch_case
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(DOCS.glob("*.md"))]
 RECIPES = DOCS / "libraries.md"
+MARKS = {
+    "README.md": [needs_torch],
+    "generated-farms.md": [pytest.mark.thorough],
+    "logs.md": [pytest.mark.thorough],
+    "stable-baselines3.md": [needs_torch, pytest.mark.thorough],
+    "training.md": [needs_torch],
+    "your-agent.md": [pytest.mark.thorough],
+}
 
 
 def blocks(page):
@@ -26,7 +34,12 @@ def blocks(page):
 @pytest.mark.usefixtures("blank_figures")
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page) and page != RECIPES], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=MARKS.get(page.name, ()))
+        for page in PAGES
+        if blocks(page) and page != RECIPES
+    ],
 )
 def test_the_examples_run_and_print_what_their_comments_say(page, cli, capsys, tmp_path):
     """Blocks run in order. One with a title is a file, and `print(x)  # 7.7` is checked."""
@@ -63,6 +76,14 @@ def test_a_recipe_for_another_library_runs_alone_and_prints_a_ratio(script, tmp_
     assert 0.1 < ratio <= 1
 
 
+def test_a_function_that_a_recipe_hands_to_a_vector_environment_works_in_a_new_process():
+    """There, farmenv is not yet imported, as in every worker from Python 3.14 on."""
+    code = "".join(text for page in PAGES for _, _, text in blocks(page))
+    ids = re.findall(r'(?:^def make\(\):\n.*?|make_vec_env|lambda: gym.make)\("(.*?)"', code, re.M)
+    assert len(ids) >= 3
+    assert [each for each in ids if not each.startswith("farmenv:")] == []
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
@@ -74,7 +95,7 @@ def test_the_readme_leads_to_every_page():
     assert {page.name for page in DOCS.glob("*.md")} - linked == {"index.md", "changelog.md"}
 
 
-@pytest.mark.parametrize("name", ["catalogue", "reference"])
+@pytest.mark.parametrize("name", ["catalogue", torch_case("reference")])
 def test_a_generated_page_is_what_make_pages_writes(name):
     script = runpy.run_path(str(DOCS / "scripts" / f"{name}.py"))
     assert (DOCS / f"{name}.md").read_text(encoding="utf-8") == script["page"]()

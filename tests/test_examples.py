@@ -10,7 +10,7 @@ import pytest
 
 from farmenv import Scenario
 from farmenv.baselines import solve
-from support import OPTIMA, ROOT, WIDER
+from support import OPTIMA, ROOT, WIDER, needs_torch, torch_case
 
 EXAMPLES = ROOT / "examples"
 NOTEBOOK = EXAMPLES / "quickstart.ipynb"
@@ -24,6 +24,9 @@ SCRIPTS = {
     "q_learning.py": ("--steps 50000", 0.95, [ACCESS]),
     "sb3_ppo.py": ("--steps 100000", 0.95, [PAPER]),
 }
+EACH_SCRIPT = [
+    torch_case(name) if name in ("actor_critic.py", "sb3_ppo.py") else name for name in SCRIPTS
+]
 
 
 def scores(printed):
@@ -43,7 +46,8 @@ def test_every_script_is_tested_described_and_short():
         assert not re.search(r"farmenv[\w.]*\._", source)
 
 
-@pytest.mark.parametrize("name", SCRIPTS)
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", EACH_SCRIPT)
 def test_a_script_learns_on_a_small_budget(name, capsys, monkeypatch, tmp_path, no_report):
     arguments, share, expected = SCRIPTS[name]
     monkeypatch.chdir(tmp_path)
@@ -66,13 +70,14 @@ def test_the_own_scenario_may_be_changed_to_one_with_no_gap(capsys):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("name", SCRIPTS)
+@pytest.mark.parametrize("name", EACH_SCRIPT)
 def test_a_script_as_it_comes_closes_most_of_the_gap(name, tmp_path):
     command = [sys.executable, EXAMPLES / name]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert float(re.findall(r"gap closed (-?[\d.]+)", done.stdout)[-1]) > 0.7
 
 
+@needs_torch
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 def test_the_notebooks_cells_run_on_a_small_budget(capsys):
     names = {}

@@ -13,7 +13,7 @@ import pytest
 from readme_renderer import markdown
 
 from farmenv import __version__
-from support import ROOT
+from support import ROOT, needs_torch
 
 FOLDERS = {"farmenv": "farmenv", "baselines": "farmenv/baselines", "agents": "farmenv/agents"}
 LINKS = ("agents", "baselines")
@@ -129,6 +129,7 @@ def test_python_started_in_the_checkout_finds_all_three_packages():
     assert "7.72619" in done.stdout, done.stderr
 
 
+@needs_torch
 @pytest.mark.thorough
 def test_the_wheel_runs_the_main_job(site, tmp_path):
     done = farmenv(site, tmp_path, "train ppo paper --steps 200000 --out run --json")

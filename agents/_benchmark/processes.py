@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from farmenv._plumbing.errors import InputError, in_one_line, writable
+from farmenv._plumbing.interrupts import ctrl_c_blocked_in_children
 from farmenv.agents._benchmark.jobs import Failure, Parcel, carry_out, prepare
 from farmenv.agents._benchmark.results import Outcome
 
@@ -99,7 +100,9 @@ class Processes:
 
 def _prepare_in(process: Any, parcel: Parcel) -> None:
     try:
-        process.submit(prepare, parcel).result()
+        with ctrl_c_blocked_in_children():  # The first task starts the process.
+            preparing = process.submit(prepare, parcel)
+        preparing.result()
     except BrokenExecutor:
         raise
     except Exception as error:

@@ -28,3 +28,16 @@ def deferred_interrupts() -> Iterator[None]:
     finally:
         for caught in received:
             signal.raise_signal(caught)
+
+
+@contextmanager
+def ctrl_c_blocked_in_children() -> Iterator[None]:
+    """A terminal signals them too, and one that is still starting would print a traceback."""
+    from multiprocessing import resource_tracker
+
+    with ExitStack() as restore:
+        if hasattr(signal, "pthread_sigmask"):  # Windows has none.
+            resource_tracker.ensure_running()  # Its own start would lift the block.
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            restore.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield

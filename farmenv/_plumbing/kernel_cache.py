@@ -26,12 +26,12 @@ def cached_dispatcher(function: Any, options: dict[str, Any]) -> Any:
     except RuntimeError:  # No folder can be written.
         return numba.njit(function, **options)
     load_or_compile = dispatcher.compile
-    lock = FileLock(Path(dispatcher.stats.cache_path) / f"{function.__qualname__}.lock")
+    lock_file = Path(dispatcher.stats.cache_path) / f"{function.__qualname__}.lock"
 
     def compile_safely(signature: tuple[Any, ...]) -> Any:
         with ExitStack() as held:
             with suppress(OSError):  # Where there is no lock to be had, the check still holds.
-                held.enter_context(lock.acquire(_SECONDS_TO_WAIT))
+                held.enter_context(FileLock(lock_file, timeout=_SECONDS_TO_WAIT))
             # LLVM calls back into Python, where an exception is lost or leaves it half done.
             held.enter_context(deferred_interrupts())
             entry_point = load_or_compile(signature)

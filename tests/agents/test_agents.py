@@ -7,12 +7,13 @@ from farmenv.agents._algorithms.tabular.q_learning import update
 from farmenv.agents._training.recipe import built_in, recipe
 from farmenv.agents._training.training import make_farms
 from farmenv.baselines import evaluate_agent
-from support import DATA, OPTIMA, PAPER
+from support import DATA, OPTIMA, PAPER, torch_case, torch_marks
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
 
 
-@pytest.mark.parametrize("agent", built_in())
+@pytest.mark.thorough
+@pytest.mark.parametrize("agent", [pytest.param(a, marks=torch_marks(a)) for a in built_in()])
 def test_every_agent_keeps_its_budget_reloads_and_ignores_the_unit_of_money(agent, tmp_path):
     steps = 2100 if recipe(agent).num_envs == 1 else 12_000
     run = train(agent, PAPER, steps, seed=3, out=tmp_path)
@@ -34,7 +35,7 @@ def test_every_agent_keeps_its_budget_reloads_and_ignores_the_unit_of_money(agen
         ("model-based", "overloaded", 10**5, 0.9),
         ("model-based", "bursty", 10**5, 0.9),
         ("model-based", OPTIMA["three-tiers"]["scenario"], 10**5, 0.9),
-        ("ppo-average", "large", 10**6, 0.6),
+        torch_case("ppo-average", "large", 10**6, 0.6),
         ("differential-q", "paper", 10**7, 0.7),
         ("rvi-q", "paper", 10**7, 0.7),
         ("differential-q,reach=0.02", "access-control", 2 * 10**6, 0.7),

@@ -32,6 +32,7 @@ def failing(tmp_path_factory):
     return folder / "out", benchmark(folder / "out", [Broken, "bandit"], **options)
 
 
+@pytest.mark.thorough
 @pytest.mark.xdist_group("failing")
 class TestWithFailures:
     def test_each_kind_of_crash_is_recorded_and_the_other_runs_go_on(self, failing):
@@ -94,7 +95,7 @@ def is_running(pid):
 @pytest.mark.usefixtures("no_report")
 def test_a_killed_benchmark_resumes_repeats_no_finished_run_and_gives_the_same_result(tmp_path):
     shutil.copy(ROOT / "tests" / "helpers" / "their_agents.py", tmp_path)
-    flags = "--agent their_agents:Guess --scenario paper --steps 2000 --seeds 4 --workers 1 --json"
+    flags = "--agent their_agents:Guess --scenario paper --steps 2000 --seeds 8 --workers 1 --json"
     command = [sys.executable, "-m", "farmenv", "benchmark", "--out", "out", *flags.split()]
     diary = tmp_path / "diary"
     options = {"cwd": tmp_path, "env": os.environ | {"FARMENV_TEST_DIARY": str(diary)}}
@@ -104,18 +105,18 @@ def test_a_killed_benchmark_resumes_repeats_no_finished_run_and_gives_the_same_r
         return {json.loads(path.read_text())["seed"] for path in paths}
 
     with subprocess.Popen(command, **options) as first:
-        wait_until(lambda: len(finished()) >= 1)
+        wait_until(lambda: len(finished()) >= 2)
         first.send_signal(signal.SIGKILL)
     wait_until(lambda: not is_running(diary.read_text().split()[-1]))
     done = finished()
-    assert len(done) < 4
+    assert len(done) < 8
     with pytest.raises(InputError, match="not finished"):
         load_results(tmp_path / "out")
     diary.unlink()
     second = subprocess.run(command, capture_output=True, text=True, check=True, **options)
     assert json.loads(second.stdout)["failures"] == []
-    assert sorted(map(int, diary.read_text().split()[::2])) == sorted(set(range(4)) - done)
-    benchmark(tmp_path / "whole", [Guess], scenarios=["paper"], steps=2000, seeds=4, workers=2)
+    assert sorted(map(int, diary.read_text().split()[::2])) == sorted(set(range(8)) - done)
+    benchmark(tmp_path / "whole", [Guess], scenarios=["paper"], steps=2000, seeds=8, workers=2)
     assert without_times(tmp_path / "out").equals(without_times(tmp_path / "whole"))
 
 
@@ -146,6 +147,7 @@ def test_a_scenario_with_no_gap_is_refused(tmp_path):
         benchmark(tmp_path, ["bandit"], scenarios=[PAPER.replace(servers=1)])
 
 
+@pytest.mark.thorough
 def test_a_new_run_is_set_beside_the_published_results_and_reproduces_its_own(tmp_path):
     results = benchmark(tmp_path, ["bandit"], "quick-v1", workers=1)
     published = load_results("quick-v1").scores()

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from farmenv.agents import benchmark, load_results
-from support import started, wait_until
+from support import HAS_TORCH, started, wait_until
 from their_agents import Broken, Guess
 
 MOODY = "benchmark --agent their_agents:Moody --scenario paper --steps 2000 --out out"
@@ -56,15 +56,17 @@ def cluster(tmp_path):
 @pytest.mark.usefixtures("no_report")
 @pytest.mark.thorough
 def test_a_cluster_gives_the_same_results_without_the_callers_files(cluster, tmp_path):
-    cluster.add_worker("--nthreads", "1")
-    agents = [Guess, "model-based", "ppo", Broken]
-    options = {"scenarios": ["bursty"], "steps": 5000, "seeds": 1}
+    """`Broken` raises with seed 0, quotes NaN with seed 1, and kills its process with seed 2."""
+    cluster.add_worker("--nthreads", "2")
+    cluster.add_worker("--nthreads", "1", "--no-nanny")
+    agents = [Guess, Broken, "model-based", *["ppo"] * HAS_TORCH]
+    options = {"scenarios": ["paper", "bursty"], "steps": 5000, "seeds": 3}
     remote = benchmark(tmp_path / "remote", agents, scheduler=cluster.address, **options)
-    local = benchmark(tmp_path / "local", agents, workers=1, **options)
+    local = benchmark(tmp_path / "local", agents, workers=2, **options)
     curves = (pd.read_csv(tmp_path / name / "curves.csv") for name in ("remote", "local"))
     pd.testing.assert_frame_equal(*(curve.drop(columns="seconds") for curve in curves))
     assert [run["error"] for run in remote.failures] == [run["error"] for run in local.failures]
-    assert len(remote.failures) == 1
+    assert len(remote.failures) == 6
 
 
 @pytest.mark.thorough

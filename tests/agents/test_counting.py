@@ -12,7 +12,7 @@ import pytest
 from farmenv import InputError, Scenario
 from farmenv.agents import benchmark, train
 from farmenv.baselines import solve
-from support import PAPER
+from support import PAPER, needs_torch
 from their_agents import Drawing, Guess, Steady
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
@@ -39,6 +39,7 @@ def test_a_run_that_is_cut_off_says_so(cli, tmp_path):
     assert "was cut off in 1 of its runs" in (tmp_path / "out" / "report.html").read_text()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("scenario", "every", "busy"),
     [
@@ -124,6 +125,7 @@ def test_steps_outside_learn_are_refused(method, tmp_path):
         train(type("Sly", (Steady,), {method: stepping}), "paper", 10, out=tmp_path)
 
 
+@needs_torch
 @pytest.mark.usefixtures("no_report")
 @pytest.mark.thorough
 def test_a_seed_fixes_every_generator_in_train_and_in_the_benchmark(tmp_path):

@@ -90,6 +90,7 @@ def test_mended_code_may_retry_only_where_none_of_the_old_codes_runs_succeeded(t
         benchmark(tmp_path, [version(2.0)], retry_failed=True, **options)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_training_that_is_stopped_keeps_what_it_reached(stop, tmp_path):
     (tmp_path / "endless.py").write_text("""

@@ -13,7 +13,7 @@ from farmenv.agents._algorithms.tabular.psrl import best_policy
 from farmenv.agents._algorithms.tabular.ucrl2 import optimistic_worth
 from farmenv.agents._training.recipe import recipe
 from farmenv.agents._training.seeding import seeded_globals
-from support import PAPER
+from support import PAPER, needs_torch
 
 
 class RiverSwim(gym.Env):
@@ -103,6 +103,7 @@ def test_a_table_of_transitions_that_would_be_too_large_is_refused():
         train("psrl", PAPER.replace(servers=400, arrival_rate=2000), 100)
 
 
+@needs_torch
 def test_rvi_sac_finds_a_delayed_reward_and_the_best_mean_with_no_discount():
     settings = "arrivals_per_update=8,batch_size=128,learning_starts=300,target_entropy=-1.5"
     learner = taught(f"rvi-sac,{settings}", Saving(), 4500)
@@ -110,3 +111,14 @@ def test_rvi_sac_finds_a_delayed_reward_and_the_best_mean_with_no_discount():
     mean, spread = learner._replay.reward_moments
     for_entropy = -1.5 * learner._log_temperature.exp().item()
     assert mean + spread * (learner._offset - for_entropy) == pytest.approx(0.25, abs=0.02)
+
+
+@needs_torch
+def test_rvi_sac_asks_an_old_torch_for_no_fused_optimiser(monkeypatch):
+    """Up to torch 2.3, that needs a GPU."""
+    import torch
+
+    monkeypatch.setattr(torch, "__version__", type(torch.__version__)("2.3.1+cpu"))
+    learner = taught("rvi-sac", Saving(), 10)
+    assert not learner._critic_steps.defaults["fused"]
+    assert not learner._policy_steps.defaults["fused"]

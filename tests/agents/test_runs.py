@@ -7,7 +7,7 @@ import pytest
 from farmenv import InputError
 from farmenv.agents import Agent, load_run, train
 from farmenv.baselines import evaluate
-from support import DATA, PAPER, python
+from support import DATA, PAPER, needs_torch, python
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:.*was cut off"),
@@ -51,6 +51,7 @@ def test_an_agent_is_shown_nothing_of_the_scenario():
     }
 
 
+@needs_torch
 @pytest.mark.thorough
 def test_ppo_closes_most_of_the_gap_and_its_folder_holds_the_whole_run(tmp_path):
     run = train("ppo", "paper", 1_000_000, seed=0, out=tmp_path)
@@ -75,6 +76,7 @@ print([evaluate_agent(env, act).prices.tolist() for act in acts])
     assert json.loads(python(code)) == pytest.approx(np.array([run.prices] * 2), rel=1e-6)
 
 
+@needs_torch
 def test_a_seed_repeats_a_run_whatever_the_unit_of_money():
     first, again, other = (train("ppo", "paper", 30_000, seed).prices for seed in (1, 1, 2))
     dear = train("ppo", PAPER.replace(mean_valuation=1000), 30_000, 1).prices
@@ -105,6 +107,7 @@ def test_a_failed_save_leaves_the_earlier_run_whole(tmp_path):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@needs_torch
 def test_a_version_1_run_opens_and_its_model_quotes_its_prices():
     run = load_run(DATA / "run-v1")
     assert (run.agent, run.scenario, run.steps) == ("ppo", PAPER, 20_000)

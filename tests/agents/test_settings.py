@@ -9,9 +9,11 @@ from farmenv import InputError
 from farmenv.agents import load_results, load_run, train
 from farmenv.agents._training.recipe import recipe
 from farmenv.baselines import evaluate
+from support import needs_torch, torch_case
 from their_agents import Guess, Steady
 
 
+@needs_torch
 def test_every_form_gives_the_same_recipe(tmp_path):
     settings = {"learning_rate": 0.01, "policy_kwargs": {"net_arch": {"pi": [8, 8]}}}
     table = {"agent": "ppo", "num_envs": 9, "settings": settings}
@@ -54,12 +56,14 @@ def test_values_are_read_as_people_type_them(text, value):
     assert recipe(f"their_agents:Steady,schedule={text}").settings == {"schedule": value}
 
 
+@needs_torch
 def test_a_built_in_agent_learns_by_its_settings_and_reloads_with_them(tmp_path):
     run = train("wide=ppo,policy_kwargs.net_arch.pi=[7],clip_range=0.1", steps=900, out=tmp_path)
     model = load_run(tmp_path).load_agent().model
     assert (run.agent, model.clip_range(1), model.policy.action_net.in_features) == ("wide", 0.1, 7)
 
 
+@pytest.mark.thorough
 @pytest.mark.usefixtures("no_report")
 def test_two_settings_of_one_agent_are_compared_in_one_benchmark(cli, tmp_path):
     agents = "--agent low=their_agents:Steady,price=1 --agent their_agents:Steady,price=1.5"
@@ -77,21 +81,21 @@ def test_two_settings_of_one_agent_are_compared_in_one_benchmark(cli, tmp_path):
 @pytest.mark.parametrize(
     ("agent", "message"),
     [
-        ("ppo,learning_rte=0.1", "did you mean 'learning_rate'"),
+        torch_case("ppo,learning_rte=0.1", "did you mean 'learning_rate'"),
         ("model-based,jiter=0.1", "did you mean 'jitter'"),
         ("their_agents:Steady,prize=2", "did you mean 'price'"),
         ({"agent": Guess, "settings": {"price": 2}}, "takes no settings"),
-        ("ppo,learning_rate=O.1", "must be like its default"),
+        torch_case("ppo,learning_rate=O.1", "must be like its default"),
         ("ppo,learning_rate=0,01", "expected KEY=VALUE"),
         ("ppo,gamma=0.9,gamma=0.8", "given twice"),
-        ("ppo,num_envs=0", "num_envs must be"),
-        ("ppo=ppo,gamma=0.9", "a name of its own"),
+        torch_case("ppo,num_envs=0", "num_envs must be"),
+        torch_case("ppo=ppo,gamma=0.9", "a name of its own"),
         ("bandit=their_agents:Steady", "a name of its own"),
         ("ppo,gamma=nan", "finite numbers"),
         ({"agent": Steady, "settings": {"schedule": print}}, "stored with the results"),
         ({"agent": "ppo", "learning_rate": 1}, "unknown key"),
         ({"agent": Steady, "settings": {"schedule": [{0: 1.2}]}}, "must be text, not 0"),
-        ("ppo,policy_kwargs.net_arc=[8]", "refuses its settings.*net_arc"),
+        torch_case("ppo,policy_kwargs.net_arc=[8]", "refuses its settings.*net_arc"),
         ("missing.toml", "cannot read the file"),
     ],
 )
@@ -113,9 +117,9 @@ def test_a_name_in_a_legacy_code_page_is_not_garbled(tmp_path):
         ("model-based,doubtful=5", "doubtful must be"),
         ("fitted-value,probes=[1]", "probes"),
         ("psrl,hope=2", "hope must be"),
-        ("rvi-sac,critic=32", "critic: input should be a valid list"),
-        ("rvi-sac,target_entropy=auto", "target_entropy: input should be a valid number"),
-        ("rvi-sac,tau=5", "tau: input should be less than"),
+        torch_case("rvi-sac,critic=32", "critic: input should be a valid list"),
+        torch_case("rvi-sac,target_entropy=auto", "target_entropy: input should be a valid number"),
+        torch_case("rvi-sac,tau=5", "tau: input should be less than"),
         ("model-based,env_id=farmenv/ServerFarmScaled-v0", "learns only in farmenv/ServerFarm-v0"),
         ("rvi-q,env_id=farmenv/ServerFarm-v0", "learns only in"),
     ],

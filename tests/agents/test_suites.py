@@ -13,7 +13,7 @@ from farmenv.agents._training.colours import colours_of
 from farmenv.agents._training.recipe import built_in, recipe
 from farmenv.agents._training.training import Training
 from farmenv.baselines import evaluate, random_scenario
-from support import DATA, PAPER
+from support import DATA, PAPER, needs_torch
 
 
 class Quoting(Agent):
@@ -42,6 +42,7 @@ def test_a_stream_cannot_be_reset(settings):
         Training(recipe({"agent": Quoting, "settings": settings}), PAPER, 4000, 0, None, True).run()
 
 
+@pytest.mark.thorough
 @pytest.mark.usefixtures("no_report")
 def test_on_a_stream_stopping_early_saves_nothing(tmp_path):
     quitter = {"agent": Quoting, "name": "quitter", "settings": {"share": 0}}
@@ -54,6 +55,7 @@ def test_on_a_stream_stopping_early_saves_nothing(tmp_path):
     assert load_results(tmp_path)._manifest.know_the_model == ["quitter"]
 
 
+@needs_torch
 def test_a_suites_settings_lie_between_the_agents_own_and_the_users():
     tuned = load_suite("hard-v1").settings
     assert recipe("dqn", tuned).env_id == "farmenv/ServerFarmScaledGrid-v0"
@@ -61,6 +63,7 @@ def test_a_suites_settings_lie_between_the_agents_own_and_the_users():
     assert (mine["learning_rate"], mine["gae_lambda"], mine["n_steps"]) == (0.5, 0.8, 10)
 
 
+@needs_torch
 @pytest.mark.parametrize("name", suite_names())
 def test_the_published_results_are_of_todays_suite_and_settings(name):
     suite, results = load_suite(name), load_results(name)

@@ -6,14 +6,16 @@ from collections import deque
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
 from gymnasium import wrappers
 from gymnasium.utils.env_checker import data_equivalence
 
 from farmenv import FarmEnv, InputError, NotExactError, Scenario
 from farmenv.baselines import as_policy, evaluate, evaluate_agent
-from support import IDS, LAWS, PAPER
+from support import HAS_TORCH, IDS, LAWS, PAPER, needs_torch
 from their_wrappers import Halving, Repeating, rising, sometimes
+
+if HAS_TORCH:
+    import torch
 
 RISING = rising(np.arange(5))
 
@@ -64,7 +66,7 @@ def test_an_action_halved_inside_step_is_scored_as_halved(make, batched):
 
 @pytest.mark.parametrize("batched", [False, True])
 @pytest.mark.parametrize("farms", [None, 64])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(5))
 def test_a_policy_that_is_random_once_in_a_hundred_calls_is_refused(seed, farms, batched):
     env = gym.make_vec(IDS[0], farms) if farms else gym.make(IDS[0])
     assert_refused(env, sometimes(0.01, 5, 1.3, seed), batched=batched)
@@ -132,19 +134,21 @@ def test_a_farm_with_no_exact_model_names_the_simulation():
     assert_refused(gym.make(IDS[0], scenario=farm), rising)
 
 
-@pytest.mark.parametrize(
-    "options", [{}, pytest.param({"simulate": True, "precision": 0.1}, marks=pytest.mark.thorough)]
-)
-def test_wrappers_in_worker_processes_are_scored_and_left_as_those_in_this_one(options):
-    def make(mode):
+@pytest.mark.thorough
+@pytest.mark.parametrize("start_method", ["fork", "forkserver"])
+@pytest.mark.parametrize("options", [{}, {"simulate": True, "precision": 0.1}])
+def test_wrappers_in_worker_processes_are_scored_and_left_as_those_in_this_one(
+    options, start_method
+):
+    def make(mode, **pool):
         stack = [wrappers.NormalizeObservation, wrappers.NormalizeReward]
-        envs = gym.make_vec(IDS[1], 2, mode, wrappers=stack, horizon=400)
+        envs = gym.make_vec(IDS[1], 2, mode, pool, wrappers=stack, horizon=400)
         envs.reset(seed=0)
         for _ in range(300):
             envs.step(np.full((2, 1), -0.9))
         return envs
 
-    here, afar = make("sync"), make("async")
+    here, afar = make("sync"), make("async", context=start_method)
     scores = [
         evaluate_agent(envs, lambda seen: 0.1 * seen[:, :1] - 0.5, batched=True, **options)
         for envs in (here, afar)
@@ -220,6 +224,7 @@ def test_a_recorder_records_nothing_of_the_check(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+@needs_torch
 class TestWithTorch:
     farm = Scenario.load("paper").replace(max_price=4)
     expected = evaluate(farm, [1, 1.2, 1.4, 1.6, 1.8]).revenue_rate

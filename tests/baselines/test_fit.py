@@ -22,6 +22,7 @@ def simulated(scenario, jobs=100_000, seed=0, values=False):
     return pl.DataFrame({"arrival": np.cumsum(gaps), "duration": durations, **answers})
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("values", [False, True])
 @pytest.mark.parametrize("name", ["paper", "paper-constant", "bursty", "two-segment", "heavy-tail"])
 def test_prices_from_a_simulated_log_close_the_gap(name, values, tmp_path):
@@ -49,6 +50,7 @@ def test_the_interval_on_the_gain_usually_holds_the_true_gain():
     assert sum(covered) >= 17
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("values", [False, True])
 @pytest.mark.parametrize(
     "truth", [PAPER.replace(service=LAWS["lognormal"]), Scenario.load("bursty")]

@@ -9,7 +9,7 @@ from support import IDS, LAWS, PAPER
 FARMS = {
     **{name: name for name in ("paper", "paper-uniform", "big-jobs", "access-control")},
     **{name: name for name in ("waiting-room", "rush-hour")},
-    "per-time": Scenario.load("spot").replace(billing="per-time", servers=4),
+    "per-time": Scenario.load("spot").replace(billing="per-time", servers=5),
 }
 
 
@@ -24,7 +24,7 @@ def test_mdpsolver_finds_the_optimum_on_the_grid(farm):
         tranMatProbs=[list(rows) for rows in zip(*(m.data for m in by_action), strict=True)],
         tranMatColumns=[list(rows) for rows in zip(*(m.rows for m in by_action), strict=True)],
     )
-    model.solve(criterion="average", tolerance=1e-5, parallel=False)
+    model.solve(criterion="average", tolerance=1e-8, parallel=False)
     policy = np.array(model.getPolicy())
 
     env = gym.make(IDS[2], scenario=farm, grid=11)

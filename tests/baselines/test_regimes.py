@@ -102,6 +102,7 @@ def test_the_compiled_likelihood_is_the_product_of_matrix_exponentials():
     assert likelihood_of(gaps, rates, flows) == pytest.approx(np.log(vector.sum()))
 
 
+@pytest.mark.thorough
 def test_fitting_recovers_the_regimes_and_predicts_a_replay_better_than_independent_gaps():
     truth, rng = Scenario.load("rush-hour"), np.random.default_rng(0)
     gaps, durations = (law.sample(rng, 100_000) for law in (truth.arrivals, truth.service))

@@ -1,3 +1,5 @@
+from functools import partial
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -53,10 +55,20 @@ def test_vector_totals_equal_a_single_environments_across_episodes(mode):
     assert (envs.regret, envs.revenue_rate) == pytest.approx((env.regret, env.revenue_rate))
 
 
-@pytest.mark.parametrize("pool", [gym.vector.SyncVectorEnv, gym.vector.AsyncVectorEnv])
+@pytest.mark.parametrize(
+    "pool",
+    [
+        gym.vector.SyncVectorEnv,
+        partial(gym.vector.AsyncVectorEnv, context="fork"),
+        pytest.param(
+            partial(gym.vector.AsyncVectorEnv, context="forkserver"), marks=pytest.mark.thorough
+        ),
+    ],
+    ids=["sync", "fork", "forkserver"],
+)
 def test_farms_of_different_scenarios_are_each_held_to_their_own_optimum(pool):
     names = ["paper", "overloaded", "paper"]
-    makers = [lambda name=name: gym.make(IDS[1], scenario=name, horizon=90) for name in names]
+    makers = [partial(gym.make, f"farmenv:{IDS[1]}", scenario=name, horizon=90) for name in names]
     policies = [
         as_policy(make(), solve(name).prices) for make, name in zip(makers, names, strict=True)
     ]

@@ -93,6 +93,7 @@ def test_a_state_that_cannot_be_passed_back_is_refused():
             evaluate_agent(gym.make(IDS[0]), act, simulate=True)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("mode", gym.vector.AutoresetMode)
 @pytest.mark.parametrize("native", [False, True])
 def test_short_episodes_clear_the_memory_and_do_not_empty_the_farm(mode, native):
@@ -110,6 +111,7 @@ def test_short_episodes_clear_the_memory_and_do_not_empty_the_farm(mode, native)
     assert max(ages) == (5 if mode is gym.vector.AutoresetMode.NEXT_STEP else 4)
 
 
+@pytest.mark.thorough
 def test_a_policy_that_changes_late_in_an_episode_is_seen_to():
     def act(seen, state, episode_start):
         steps = 0 if state is None else state + 1
@@ -120,6 +122,7 @@ def test_a_policy_that_changes_late_in_an_episode_is_seen_to():
     assert_near(score, 0.75 * early + 0.25 * late)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "farm",
     [
@@ -145,6 +148,7 @@ def test_the_optimum_is_inside_its_own_interval():
     assert low < OPTIMUM < high < low + 1e-6
 
 
+@pytest.mark.thorough
 def test_a_memory_that_infers_ages_earns_what_plain_rewards_say():
     # With constant durations, the busy count's opportunity costs do not hold for such an agent.
     farm = Scenario(2, service=constant(1.0), arrival_rate=20, mean_valuation=1)
@@ -179,6 +183,7 @@ def test_where_ages_are_shown_a_wrapper_is_not_skipped():
     assert_near(score, evaluate(farm, 1.0).revenue_rate)
 
 
+@pytest.mark.thorough
 def test_an_agent_that_keeps_drifting_is_refused():
     def drifting(seen, state):
         steps = (state or 0) + 1

@@ -45,6 +45,7 @@ class TestOnADailyCycle:
     def fitted():
         return fit(hourly(np.tile(BUSY_HOURS, 14)), 10, valuation=EXPONENTIAL)
 
+    @pytest.mark.thorough
     def test_the_tariff_closes_the_gap(self, fitted):
         assert evaluate("daily-cycle", fitted.tariff.prices).gap_closed > 0.97
         assert fitted.verdict[0].startswith("Use the tariff")
@@ -135,6 +136,7 @@ def test_the_interval_usually_holds_the_true_gain_when_days_differ():
     assert sum(low <= truth <= high for low, high in intervals) >= 52
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("rates", "duration", "servers", "reason"),
     [

@@ -35,6 +35,7 @@ def played(farm, env_id, prices, steps):
     return total.mean(), total.std() / 200**0.5, envs.regret / envs.arrivals * farm.arrival_rate
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", WIDER)
 def test_each_optimum_earns_its_rate_in_the_environment_and_the_simulator(name):
     farm = Scenario.from_dict(WIDER[name]["scenario"])
@@ -54,6 +55,7 @@ def test_regret_is_the_revenue_that_poor_prices_miss(farm):
     assert played(farm, IDS[1], prices, 700)[2] == pytest.approx(missed, rel=0.05)
 
 
+@pytest.mark.thorough
 @every_kind
 def test_the_optimum_scores_as_itself_in_every_encoding_and_through_wrappers(farm):
     best = solve(farm)
@@ -123,6 +125,7 @@ def test_stacked_frames_are_refused_even_where_states_seldom_repeat(farm):
         evaluate_agent(env, lambda seen: np.float32([0]))
 
 
+@pytest.mark.thorough
 @every_kind
 def test_a_simulated_score_of_a_random_agent_meets_its_exact_one(farm):
     rng, menu = np.random.default_rng(0), [0.9, min(100, farm.price_bound / 2)]

@@ -40,20 +40,16 @@ print(kernel(Pair(first=2, second=3)), len(kernel.func.stats.cache_hits))
 """
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("old", "new", "printed"),
     [
         ("OFFSET = 1000", "OFFSET = 1000  # No change to the code.", "1230 1"),
         ("OFFSET = 1000", "OFFSET = 20000", "20230 0"),
-        *(
-            pytest.param(*case, marks=pytest.mark.thorough)
-            for case in (
-                ("int64(100)", "int64(1)", "1032 0"),
-                ("FACTOR * x", "FACTOR + x + 0", "1132 0"),
-                ("10 * self.second", "self.second", "1203 0"),
-                ("first: int\n    second: int", "second: int\n    first: int ", "1230 0"),
-            )
-        ),
+        ("int64(100)", "int64(1)", "1032 0"),
+        ("FACTOR * x", "FACTOR + x + 0", "1132 0"),
+        ("10 * self.second", "self.second", "1203 0"),
+        ("first: int\n    second: int", "second: int\n    first: int ", "1230 0"),
     ],
 )
 def test_the_cache_serves_a_kernel_only_while_its_ingredients_last(tmp_path, old, new, printed):

@@ -5,17 +5,16 @@ import json
 import pickle
 import random
 import warnings
+from importlib import import_module
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import check_env, data_equivalence
-from stable_baselines3.common import env_checker
-from stable_baselines3.common.evaluation import evaluate_policy
+from gymnasium.utils.env_checker import data_equivalence
 
 from farmenv import FarmEnv, InputError, Scenario
 from farmenv.baselines import as_policy
-from support import DATA, IDS, LAWS, PAPER, constant
+from support import DATA, IDS, LAWS, PAPER, constant, each_checker, needs_torch
 
 pytestmark = pytest.mark.parametrize("env_id", IDS)
 
@@ -29,12 +28,13 @@ def column(steps, key):
     return np.array([step[4][key] for step in steps])
 
 
-def test_both_checkers_pass(env_id):
+@each_checker
+def test_both_checkers_pass(env_id, checker):
+    check_env = import_module(checker).check_env
     with warnings.catch_warnings():
         # The plain id's actions are prices, and both checkers would rather have [-1, 1] in float32.
         warnings.simplefilter("ignore" if env_id == IDS[0] else "error")
         check_env(gym.make(env_id))
-        env_checker.check_env(gym.make(env_id))
 
 
 def test_later_episodes_differ_from_each_other_and_repeat_across_instances(env_id):
@@ -112,6 +112,7 @@ def test_what_was_returned_never_changes_and_info_keeps_its_keys_and_types(env_i
     assert [step[2:4] for step in steps] == [(False, False)] * 199 + [(False, True)]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("method", ["spawn", "forkserver"])
 def test_new_worker_processes_find_the_id(env_id, method):
     options = {"vectorization_mode": "async", "vector_kwargs": {"context": method}}
@@ -124,8 +125,11 @@ def test_new_worker_processes_find_the_id(env_id, method):
         workers.close()
 
 
+@needs_torch
 @pytest.mark.filterwarnings("ignore:Evaluation environment is not wrapped")
 def test_evaluate_policy_ends_on_an_environment_built_directly(env_id):
+    from stable_baselines3.common.evaluation import evaluate_policy
+
     env = FarmEnv(horizon=50, **gym.spec(env_id).kwargs)
     policy = as_policy(env, 1.0)
 

@@ -147,6 +147,7 @@ class TestAnAssignedScenario:
             envs.reset(options={"reset_mask": np.array([True, False])})
 
 
+@pytest.mark.thorough
 def test_forked_workers_read_a_log_in_any_form():
     code = """
 import gymnasium as gym, pandas as pd, polars as pl, farmenv

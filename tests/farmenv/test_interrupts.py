@@ -1,6 +1,7 @@
 """Ctrl-C ends any long work with a `KeyboardInterrupt`, and a command with the exit code 130."""
 
 import signal
+import time
 
 import psutil
 import pytest
@@ -110,3 +111,17 @@ def test_a_command_stops_cleanly_while_it_compiles(folder):
         wait_until(lambda: any(folder.rglob("*.lock")))
         assert_stops_cleanly(command, signal.SIGTERM)
     assert any(folder.rglob("*.nbc"))
+
+
+@pytest.mark.thorough
+def test_a_benchmark_stops_cleanly_while_a_worker_starts(folder):
+    def workers():
+        children = psutil.Process(command.pid).children()
+        return [each for each in children if "LokyProcess" in str(each.as_dict(["cmdline"]))]
+
+    arguments = "benchmark --agent bandit --scenario paper --steps 1000000000 --workers 1"
+    with started(arguments, folder) as command:
+        wait_until(lambda: workers() and cpu_seconds(workers()[0]) > 0.1)
+        workers()[0].send_signal(signal.SIGINT)  # A terminal signals each process of a command.
+        time.sleep(1)
+        assert_stops_cleanly(command, signal.SIGINT)

@@ -1,26 +1,26 @@
 """Observations beyond the busy count."""
 
 import warnings
+from importlib import import_module
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import check_env
-from stable_baselines3.common import env_checker
 
 from farmenv import Scenario
-from support import IDS, constant
+from support import IDS, constant, each_checker
 
 TRACKS = ["heavy-duration", "rush-hour", "rush-hour-hidden"]
 
 
 @pytest.mark.parametrize("env_id", IDS)
 @pytest.mark.parametrize("name", TRACKS)
-def test_both_checkers_pass(env_id, name):
+@each_checker
+def test_both_checkers_pass(env_id, name, checker):
+    check_env = import_module(checker).check_env
     with warnings.catch_warnings():
         warnings.simplefilter("ignore" if env_id == IDS[0] else "error")
         check_env(gym.make(env_id, scenario=name), skip_render_check=True)
-        env_checker.check_env(gym.make(env_id, scenario=name))
 
 
 @pytest.mark.parametrize("env_id", IDS[:2])

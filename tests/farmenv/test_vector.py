@@ -1,4 +1,5 @@
 import copy
+import itertools
 import pickle
 
 import gymnasium as gym
@@ -29,6 +30,10 @@ WIDER_STARTS = {
     "everything": (Scenario.load(DATA / "scenario-v2.toml").replace(observe="gaps"), [1, 1]),
 }
 
+each_id_in_some_mode = pytest.mark.parametrize(
+    ("env_id", "mode"), list(zip(IDS, itertools.cycle(AutoresetMode))), ids=IDS
+)
+
 
 def assert_same(ours, theirs):
     if isinstance(ours, tuple | dict):
@@ -49,7 +54,7 @@ def assert_same(ours, theirs):
         )
 
 
-@pytest.mark.parametrize("env_id", IDS[:3])  # The fourth only pairs their spaces anew.
+@pytest.mark.parametrize("env_id", IDS)
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize(
     ("scenario", "horizon"), list(zip(SCENARIOS, [1, 1100, 1000, 300, 1200, 300], strict=True))
@@ -58,17 +63,14 @@ def test_the_native_form_equals_single_environments_step_by_step(env_id, mode, s
     compare(env_id, mode, scenario, horizon, busy=2)
 
 
-@pytest.mark.parametrize(
-    ("env_id", "mode"), list(zip(IDS[:3], AutoresetMode, strict=True)), ids=IDS[:3]
-)
+@each_id_in_some_mode
 @pytest.mark.parametrize(("scenario", "busy"), WIDER_STARTS.values(), ids=WIDER_STARTS)
 def test_that_holds_on_wider_farms_too(env_id, mode, scenario, busy):
     compare(env_id, mode, scenario, 1100, busy)
 
 
-@pytest.mark.parametrize(
-    ("env_id", "mode"), list(zip(IDS[:3], AutoresetMode, strict=True)), ids=IDS[:3]
-)
+@pytest.mark.thorough
+@each_id_in_some_mode
 @pytest.mark.parametrize(
     ("scenario", "busy"), [(PAPER, 2), ("rush-hour", 0), *WIDER_STARTS.values()]
 )

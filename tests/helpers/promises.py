@@ -76,7 +76,7 @@ def members(kind):
     found = {}
     for base in reversed(kind.__mro__):
         if base.__module__.startswith("farmenv"):
-            for name in [*vars(base), *vars(base).get("__annotations__", {})]:
+            for name in [*vars(base), *inspect.get_annotations(base)]:
                 value = getattr(kind, name, None)
                 if not name.startswith("_"):
                     is_method = inspect.isfunction(value) or inspect.ismethod(value)
@@ -84,9 +84,9 @@ def members(kind):
     return found
 
 
-def python_names():
+def python_names(modules=MODULES):
     found = {}
-    for module in map(importlib.import_module, MODULES):
+    for module in map(importlib.import_module, modules):
         for name in module.__all__:
             value = getattr(module, name)
             entry = {"parameters": [], "members": {}, "bases": []}

@@ -2,17 +2,23 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from farmenv import Scenario
+from farmenv.agents._training.recipe import absent_extra
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
+HAS_TORCH = find_spec("torch") is not None
+needs_torch = pytest.mark.skipif(not HAS_TORCH, reason="it needs the train extra")
 IDS = [f"farmenv/ServerFarm{kind}-v0" for kind in ("", "Scaled", "Grid", "ScaledGrid")]
 #: Optima from an independent dense solver: rates to 1e-8 relative, prices to 1e-4.
 OPTIMA = {case["name"]: case for case in json.loads((DATA / "optima.json").read_text())}
@@ -36,6 +42,20 @@ LAWS = {
         "components": [{"law": "constant", "value": 0.7}, {"law": "gamma", "mean": 1.3, "cv": 0.4}],
     },
 }
+
+
+def torch_case(*values):
+    return pytest.param(*values, marks=needs_torch)
+
+
+def torch_marks(agent):
+    """The marks of a case that uses this built-in agent."""
+    return [needs_torch] if absent_extra(agent) else []
+
+
+each_checker = pytest.mark.parametrize(
+    "checker", ["gymnasium.utils.env_checker", torch_case("stable_baselines3.common.env_checker")]
+)
 
 
 def constant(value):
@@ -82,4 +102,11 @@ def started(arguments, folder, **environment):
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent)} | environment
     command = [sys.executable, "-m", "farmenv", *arguments.split()]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen(command, cwd=folder, env=environment, errors="replace", **pipes)
+    return subprocess.Popen(
+        command, cwd=folder, env=environment, errors="replace", preexec_fn=_heed_ctrl_c, **pipes
+    )
+
+
+def _heed_ctrl_c():
+    """Tests that a shell runs in the background ignore it, and their children would too."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -10,11 +10,14 @@ import promises
 from farmenv import Scenario
 from farmenv.agents import load_run
 from farmenv.baselines import evaluate_agent
-from support import DATA, WIDER
+from support import DATA, WIDER, torch_marks
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
 RELEASES = sorted(DATA.glob("release-*"))
-STORED_RUNS = sorted(DATA.glob("release-*/trained/*"))
+STORED_RUNS = [
+    pytest.param(path, id=f"{path.parts[-3]}-{path.name}", marks=torch_marks(path.name))
+    for path in sorted(DATA.glob("release-*/trained/*"))
+]
 python_names, flags = cache(promises.python_names), cache(promises.flags)
 json_keys, seeded = cache(promises.json_keys), cache(promises.seeded)
 
@@ -45,7 +48,10 @@ def assert_old_calls_still_work(then, now):
 
 @pinned("names")
 def test_a_public_name_keeps_its_arguments_members_and_bases(key, then):
-    now = python_names()[key]
+    module = key.rpartition(".")[0]
+    if module.endswith("sb3"):
+        pytest.importorskip("stable_baselines3")
+    now = python_names((module,))[key]
     assert_old_calls_still_work(then["parameters"], now["parameters"])
     assert set(then["bases"]) <= set(now["bases"])
     assert then["members"].keys() <= now["members"].keys()
@@ -85,7 +91,7 @@ def test_a_seed_gives_the_same_jobs(key, then):
         assert seeded(key)[name] == pytest.approx(value, rel=tolerance), name
 
 
-@pytest.mark.parametrize("folder", STORED_RUNS, ids=lambda path: f"{path.parts[-3]}-{path.name}")
+@pytest.mark.parametrize("folder", STORED_RUNS)
 def test_a_stored_run_opens_and_its_agent_quotes_its_prices(folder):
     run, stored = load_run(folder), json.loads((folder / "run.json").read_text())
     env = gym.make(stored["agent"]["env_id"], scenario=run.scenario)

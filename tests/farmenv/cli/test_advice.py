@@ -18,6 +18,7 @@ def log(tmp_path):
     return "log.csv"
 
 
+@pytest.mark.thorough
 def test_a_replay_opens_with_its_verdict_and_its_page_stands_alone_in_a_browser(cli, log, tmp_path):
     from playwright.sync_api import sync_playwright
 

@@ -2,7 +2,7 @@ import pytest
 
 from farmenv import InputError
 from farmenv.baselines import solve
-from support import OPTIMA, PAPER, started
+from support import OPTIMA, PAPER, needs_torch, started, torch_case
 
 
 def test_solve_prints_the_three_reference_rates(cli):
@@ -14,6 +14,12 @@ def test_solve_prints_one_json_object(cli):
     found = cli("solve", "bursty", "--json").json
     for key in ("revenue_rate", "prices", "uniform_revenue_rate", "uniform_price"):
         assert found[key] == pytest.approx(OPTIMA["bursty"][key], abs=1e-4)
+
+
+@pytest.mark.parametrize("command", ["fit", "replay"])
+def test_a_missing_argument_is_named(cli, command):
+    result = cli(command)
+    assert (result.code, "Missing argument" in result.err) == (2, True)
 
 
 def test_flags_override_the_scenario(cli):
@@ -29,6 +35,7 @@ def test_evaluate_scores_exactly_or_by_simulation(cli):
     assert estimate["revenue_rate"] == pytest.approx(6.8844, rel=0.01)
 
 
+@needs_torch
 def test_train_saves_a_run_that_evaluate_scores_the_same(cli, tmp_path):
     result = cli("train", "ppo", "overloaded", "--steps", 5000, "--out", "mine", "--json")
     assert "training ppo" in result.err
@@ -38,6 +45,7 @@ def test_train_saves_a_run_that_evaluate_scores_the_same(cli, tmp_path):
         assert cli("evaluate", *arguments, "--json").json["gap_closed"] == result.json["gap_closed"]
 
 
+@needs_torch
 def test_train_finds_a_new_folder_each_time(cli, tmp_path):
     outs = [cli("train", "--steps", 10).out for _ in range(2)]
     assert "7.72619" in outs[0]
@@ -61,8 +69,8 @@ def test_train_finds_a_new_folder_each_time(cli, tmp_path):
         ("evaluate paper --prices 1:2", "separated by commas"),
         ("evaluate paper --run nowhere", "run.json: cannot read"),
         ("train pppo", "did you mean 'ppo'"),
-        ("train ppo --steps 0", "steps must be"),
-        ("train ppo --servers inf", "servers must be at most"),
+        torch_case("train ppo --steps 0", "steps must be"),
+        torch_case("train ppo --servers inf", "servers must be at most"),
         ("train nowhere:Agent", "No module named 'nowhere'"),
         ("benchmark --agent json:loads", "must be a subclass"),
         ("benchmark --suite core", "did you mean 'core-v1'"),
@@ -113,6 +121,7 @@ def test_replay_reports_each_policy(cli):
     assert policies["own"]["predicted"] == pytest.approx(policies["own"]["revenue_rate"], rel=0.25)
 
 
+@pytest.mark.thorough
 def test_the_tracks_work_from_the_command_line(cli, tmp_path):
     assert "price, regime 1" in cli("solve", "rush-hour").out
     assert "between 14.83347" in cli("solve", "rush-hour-hidden").out
@@ -127,6 +136,7 @@ def test_the_tracks_work_from_the_command_line(cli, tmp_path):
     assert "no prices describe it" in cli("evaluate", "b").err
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("command", ["--help", "solve paper", "train bandit --steps 900"])
 def test_a_legacy_code_page_gets_theta_spelled_out(command, tmp_path):
     process = started(command, tmp_path, PYTHONIOENCODING="cp1252")

@@ -46,6 +46,7 @@ def test_flags_add_a_queue_and_prices_go_by_class_or_by_time(cli):
         assert found == pytest.approx(evaluate(farm, prices).revenue_rate)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("agent", "farm"),
     [("rvi-q", "spot"), ("model-based", "waiting-room"), ("differential-q", "daily-cycle")],
