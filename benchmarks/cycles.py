@@ -1,27 +1,45 @@
-"""Solving a week of demand, up to the limits of a cycle. The largest farms take many minutes."""
+"""Solving a week of demand, up to the limits of a cycle. It takes about five minutes."""
 
-from measure import alone, report
+import time
+from concurrent.futures import ProcessPoolExecutor
 
-#: Jobs last half an hour, and demand swings each day between half the capacity and 4.5 times it.
-SETUP = """
 import numpy as np
-from farmenv import Scenario
+from measure import peak_gigabytes, report
+
+from farmenv import ConvergenceError, Scenario
 from farmenv.baselines import solve
 
+#: Servers, places in the queue, and slots.
+SIZES = [
+    (100, 0, 168),
+    (500, 0, 168),
+    (300, 0, 10_080),
+    (1000, 0, 28),
+    (1000, 0, 168),
+    (1000, 1000, 10_080),
+]
+
+
 def week(servers, queue, slots):
+    """Jobs last half an hour. Each day, demand swings from half the capacity to 4.5 times it."""
     days = 7 * (np.arange(slots) + 0.5) / slots
     rates = servers * (5 - 4 * np.cos(2 * np.pi * days))
     arrivals = {"law": "cycle", "period": 168, "rates": rates.tolist()}
     room = {"queue": queue, "waiting_cost": 1} if queue else {}
     return Scenario(servers, arrivals, service_rate=2, mean_valuation=1, **room)
-"""
-#: Servers, places in the queue, and slots.
-SIZES = [(10, 0, 168), (100, 0, 168), (1000, 0, 168), (1000, 0, 10_080), (1000, 1000, 10_080)]
+
+
+def timed(size):
+    start, outcome = time.perf_counter(), "solved"
+    try:
+        solve(week(*size))
+    except ConvergenceError:
+        outcome = "refused"
+    seconds = time.perf_counter() - start
+    return [*(f"{n:,}" for n in size), outcome, f"{seconds:.0f} s", f"{peak_gigabytes():.1f} GB"]
 
 
 if __name__ == "__main__":
-    rows = []
-    for size in SIZES:
-        seconds, gigabytes = alone(SETUP, f"solve(week{size})")
-        rows.append([*(f"{n:,}" for n in size), f"{seconds:.1f} s", f"{gigabytes:.2f} GB"])
-    report(["servers", "queue", "slots", "solve", "process memory"], rows)
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as new_processes:
+        rows = list(new_processes.map(timed, SIZES))
+    report(["servers", "queue", "slots", "outcome", "time", "process memory"], rows)

@@ -114,7 +114,7 @@ def test_on_an_index_the_readme_renders_with_no_link_that_would_be_broken(site):
 @pytest.mark.parametrize(
     ("name", "pattern"),
     [
-        ("CHANGELOG.md", r"^## (.*)"),
+        ("CHANGELOG.md", r"^## (\d.*)"),
         ("CITATION.cff", r"^version: (.*)"),
         ("docs/install.md", r"farmenv-(.*?)-py3"),
     ],

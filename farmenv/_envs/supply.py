@@ -9,6 +9,7 @@ from farmenv._envs.jobs import BLOCK, FIELDS, JobSource, JobStream
 from farmenv._envs.setup import Setup
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.compile import compiled_in_place
+from farmenv._plumbing.interrupts import deferred_interrupts
 
 #: Lanes that are stored together, which fills whole lines of the processor's cache.
 _GROUP = 32
@@ -76,14 +77,18 @@ class Blocks(Supply):
     def refill(self, lanes: Ints) -> None:
         for start in range(0, len(lanes), _GROUP):
             group = lanes[start : start + _GROUP]
-            for lane, drawn in zip(group.tolist(), self._drawn, strict=False):
-                stream = self._streams[lane]
-                stream.fill(drawn)
-                if stream.job_classes is not None:
-                    drawn[FIELDS] = stream.job_classes[1:]
-                if stream.process_states is not None:
-                    drawn[-1] = stream.process_states[1:]
+            with deferred_interrupts():  # Regimes need that, and once for each lane is slow.
+                self._draw(group)
             _store(self._drawn, group, self._ring, self._turn + 1)
+
+    def _draw(self, group: Ints) -> None:
+        for lane, drawn in zip(group.tolist(), self._drawn, strict=False):
+            stream = self._streams[lane]
+            stream.fill(drawn)
+            if stream.job_classes is not None:
+                drawn[FIELDS] = stream.job_classes[1:]
+            if stream.process_states is not None:
+                drawn[-1] = stream.process_states[1:]
 
     def advance(self) -> None:
         self._turn = (self._turn + 1) % len(self._ring)

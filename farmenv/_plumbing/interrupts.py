@@ -3,20 +3,27 @@
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 
 #: The signals that ask a program to stop. Windows has no SIGHUP.
 STOP_SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
 ]
+_is_deferring = False
+
+
+def deferred_interrupts() -> AbstractContextManager[None]:
+    """A stop signal that comes during the block is handled at its end.
+
+    Exchanging the handlers takes some microseconds, but a block inside another costs nothing.
+    """
+    runs_handlers = threading.current_thread() is threading.main_thread()
+    return _deferring() if runs_handlers and not _is_deferring else nullcontext()
 
 
 @contextmanager
-def deferred_interrupts() -> Iterator[None]:
-    """A stop signal that comes during the block is handled at its end."""
-    if threading.current_thread() is not threading.main_thread():  # Only that one runs handlers.
-        yield
-        return
+def _deferring() -> Iterator[None]:
+    global _is_deferring
     received: list[int] = []
     try:
         with ExitStack() as restore:
@@ -24,8 +31,10 @@ def deferred_interrupts() -> Iterator[None]:
                 if callable(handler := signal.getsignal(number)):
                     restore.callback(signal.signal, number, handler)
                     signal.signal(number, lambda caught, _: received.append(caught))
+            _is_deferring = True
             yield
     finally:
+        _is_deferring = False
         for caught in received:
             signal.raise_signal(caught)
 

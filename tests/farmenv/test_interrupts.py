@@ -16,7 +16,8 @@ def test_a_deferred_interrupt_comes_at_the_end_of_the_block(number):
 
     def work():
         with deferred_interrupts():
-            signal.raise_signal(number)
+            with deferred_interrupts():
+                signal.raise_signal(number)
             done.append("all")
 
     try:
@@ -70,7 +71,7 @@ def test_compiled_work_survives_an_interrupt_at_any_moment(work):
 
 LONG_COMMANDS = {
     "cycle": "solve cycle.toml",
-    "classes": "solve many-classes --servers 40",
+    "classes": "solve many-classes --servers 46",
     "renewal": "solve bursty --servers 4000 --arrival-rate 20000",
     "simulation": "evaluate rush-hour --prices 1 --simulate --arrivals 10000000000000",
     "training": "train ucrl2 --steps 1000000000",
@@ -101,7 +102,7 @@ def folder(tmp_path):
 @pytest.mark.parametrize("arguments", LONG_COMMANDS.values(), ids=LONG_COMMANDS)
 def test_a_long_command_stops_cleanly(arguments, folder):
     with started(arguments, folder) as command:
-        wait_until(lambda: cpu_seconds(command) > 4)
+        wait_until(lambda: cpu_seconds(command) > 3)
         assert_stops_cleanly(command, signal.SIGINT)
 
 
