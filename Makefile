@@ -4,15 +4,18 @@ BIN := $(abspath $(VENV))/bin
 
 # TORCH=no leaves out the deep agents and their tests. Intel Macs have no torch that is new enough.
 PLATFORM := $(shell $(PYTHON) -c 'import platform; print(platform.system(), platform.machine())')
-ifeq ($(PLATFORM),Darwin x86_64)
-TORCH ?= no
+ifeq ($(PLATFORM),)
+$(error cannot run $(PYTHON); name a Python, as in make PYTHON=python3.11)
 endif
+TORCH ?= $(if $(findstring Darwin x86_64,$(PLATFORM)),no,yes)
 ifeq ($(TORCH),no)
 RUN := $(VENV)/.run-without-torch
-else
+else ifeq ($(TORCH),yes)
 RUN := $(VENV)/.run
 TRAIN_EXTRA := ,train
 TRAIN_TOOLS := --requirement requirements-train.txt
+else
+$(error TORCH must be yes or no, not "$(TORCH)")
 endif
 
 # The newest release of a library may have no wheel for this platform, where an older one has.
@@ -38,6 +41,7 @@ lowest lowest-torch: %: $(VENV)-%/.done
 	$(<D)/bin/$(PYTEST) -m "not recipes"
 
 test-python:
+	$(if $(filter file,$(origin PYTHON)),$(error name the Python, as in make $@ PYTHON=python3.14))
 	$(MAKE) test thorough VENV=$(VENV)-$(PYTHON_VERSION)
 
 # These libraries are large, and limit the versions of others, so they live apart.
@@ -83,6 +87,7 @@ $(VENV)/.docs: $(RUN) requirements-docs.txt
 # Each library that pyproject.toml names is at its lowest version, and all others at their newest.
 $(VENV)-lowest-torch/.done: WITH_TORCH := --editable ".[train]" --requirement requirements-train.txt
 $(VENV)-lowest/.done $(VENV)-lowest-torch/.done: pyproject.toml requirements-test.txt
+	$(if $(filter 3.11,$(PYTHON_VERSION)),,$(error the lowest versions need PYTHON=python3.11))
 	$(PYTHON) -m venv --clear $(@D)
 	$(@D)/bin/pip install --quiet uv
 	$(@D)/bin/uv pip compile --quiet --python $(@D) --resolution lowest-direct --no-deps \

@@ -1,4 +1,4 @@
-"""Solving a week of demand, up to the limits of a cycle. It takes about five minutes."""
+"""Solving a week of demand, up to the limits of a cycle. It takes many minutes."""
 
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -9,24 +9,28 @@ from measure import peak_gigabytes, report
 from farmenv import ConvergenceError, Scenario
 from farmenv.baselines import solve
 
-#: Servers, places in the queue, and slots.
+#: Servers, places in the queue, slots, and a job's mean duration in seconds.
 SIZES = [
-    (100, 0, 168),
-    (500, 0, 168),
-    (300, 0, 10_080),
-    (1000, 0, 28),
-    (1000, 0, 168),
-    (1000, 1000, 10_080),
+    (100, 0, 168, 1800),
+    (500, 0, 168, 1800),
+    (300, 0, 10_080, 1800),
+    (300, 0, 168, 30),
+    (300, 300, 168, 1800),
+    (1000, 0, 28, 1800),
+    (1000, 0, 168, 1800),
+    (1000, 1000, 10_080, 1800),
+    (1000, 1000, 10_080, 30),
 ]
 
 
-def week(servers, queue, slots):
-    """Jobs last half an hour. Each day, demand swings from half the capacity to 4.5 times it."""
+def week(servers, queue, slots, duration):
+    """Each day, demand swings from half the capacity to 4.5 times it. Time is in hours."""
+    service_rate = 3600 / duration
     days = 7 * (np.arange(slots) + 0.5) / slots
-    rates = servers * (5 - 4 * np.cos(2 * np.pi * days))
+    rates = servers * service_rate * (2.5 - 2 * np.cos(2 * np.pi * days))
     arrivals = {"law": "cycle", "period": 168, "rates": rates.tolist()}
     room = {"queue": queue, "waiting_cost": 1} if queue else {}
-    return Scenario(servers, arrivals, service_rate=2, mean_valuation=1, **room)
+    return Scenario(servers, arrivals, service_rate=service_rate, mean_valuation=1, **room)
 
 
 def timed(size):
@@ -42,4 +46,4 @@ def timed(size):
 if __name__ == "__main__":
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as new_processes:
         rows = list(new_processes.map(timed, SIZES))
-    report(["servers", "queue", "slots", "outcome", "time", "process memory"], rows)
+    report(["servers", "queue", "slots", "duration, s", "outcome", "time", "process memory"], rows)

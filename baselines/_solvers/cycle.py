@@ -184,7 +184,9 @@ class CycleModel(ExactModel):
             costs = np.repeat(costs, parts, axis=0)
         raise ConvergenceError(
             f"with {costs.size:,} prices, the bracket on this cycle's revenue rate is still "
-            f"{width:.1e} wide, relative; use fewer slots or servers"
+            f"{width:.1e} wide, relative, and the next refinement would pass the solver's limit; "
+            "use fewer servers or a shorter queue, or score given prices with evaluate --simulate "
+            "(farmenv.simulate)"
         )
 
     def _first_guess(self, demand: Responder, rows: int) -> tuple[Floats, Floats]:
