@@ -1,4 +1,4 @@
-"""Solving a week of demand, up to the limits of a cycle. It takes many minutes."""
+"""Solving a week of demand, up to the limits of a cycle. It takes about five minutes."""
 
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -19,7 +19,6 @@ SIZES = [
     (1000, 0, 28, 1800),
     (1000, 0, 168, 1800),
     (1000, 1000, 10_080, 1800),
-    (1000, 1000, 10_080, 30),
 ]
 
 

@@ -77,7 +77,7 @@ def test_a_recipe_for_another_library_runs_alone_and_prints_a_ratio(script, tmp_
 
 
 def test_a_function_that_a_recipe_hands_to_a_vector_environment_works_in_a_new_process():
-    """There, farmenv is not yet imported, as in every worker from Python 3.14 on."""
+    """There, farmenv is not yet imported, as in a worker by default from Python 3.14 on."""
     code = "".join(text for page in PAGES for _, _, text in blocks(page))
     ids = re.findall(r'(?:^def make\(\):\n.*?|make_vec_env|lambda: gym.make)\("(.*?)"', code, re.M)
     assert len(ids) >= 3

@@ -13,11 +13,7 @@ from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats, frozen, validated, within
 from farmenv._plumbing.csv_files import write_csv
 from farmenv._plumbing.errors import InputError
-from farmenv._plumbing.files import (
-    check_version,
-    read_table,
-    write_json,
-)
+from farmenv._plumbing.files import check_version, read_table, write_json
 from farmenv.agents._agent import Agent
 from farmenv.agents._training.meter import Meter, NoBudget
 from farmenv.agents._training.recipe import Recipe
