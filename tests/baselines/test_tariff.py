@@ -39,13 +39,13 @@ def test_a_large_farm_is_planned_in_units_of_several_servers():
 
 
 @pytest.mark.xdist_group("daily")
+@pytest.mark.thorough
 class TestOnADailyCycle:
     @pytest.fixture(scope="class")
     @staticmethod
     def fitted():
         return fit(hourly(np.tile(BUSY_HOURS, 14)), 10, valuation=EXPONENTIAL)
 
-    @pytest.mark.thorough
     def test_the_tariff_closes_the_gap(self, fitted):
         assert evaluate("daily-cycle", fitted.tariff.prices).gap_closed > 0.97
         assert fitted.verdict[0].startswith("Use the tariff")
