@@ -1,7 +1,6 @@
 import gc
 import json
 import os
-from importlib.util import find_spec
 from types import SimpleNamespace
 
 import pytest
@@ -14,7 +13,12 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="Agg
 gc.set_threshold(100_000, 20, 100)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
-collect_ignore = [] if find_spec("torch") else ["agents/test_sb3.py"]
+
+
+def pytest_ignore_collect(collection_path):
+    from support import HAS_TORCH  # It loads NumPy, which must first see the settings above.
+
+    return True if collection_path.name == "test_sb3.py" and not HAS_TORCH else None
 
 
 @pytest.fixture

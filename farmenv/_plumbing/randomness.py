@@ -1,4 +1,4 @@
-"""The random generator behind every seed that farmenv is given."""
+"""The random generator to use in place of NumPy's default."""
 
 from collections.abc import Sequence
 

@@ -6,18 +6,17 @@ import signal
 import subprocess
 import sys
 import time
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from farmenv import Scenario
-from farmenv.agents._training.recipe import absent_extra
+from farmenv.agents._training.recipe import absent_extra, has_train_extra
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
-HAS_TORCH = find_spec("torch") is not None
+HAS_TORCH = has_train_extra()
 needs_torch = pytest.mark.skipif(not HAS_TORCH, reason="it needs the train extra")
 IDS = [f"farmenv/ServerFarm{kind}-v0" for kind in ("", "Scaled", "Grid", "ScaledGrid")]
 #: Optima from an independent dense solver: rates to 1e-8 relative, prices to 1e-4.
