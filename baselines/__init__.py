@@ -1,9 +1,8 @@
 """All that knows the model: the optimum, reference policies, bounds and exact scores."""
 
-from farmenv.baselines._advice.comparison import Replayed
-from farmenv.baselines._advice.fit import Fit, fit
-from farmenv.baselines._advice.recommendation import Recommendation
-from farmenv.baselines._advice.replay import Replay, replay
+import typing as _typing
+
+from farmenv._plumbing.lazy import lazy_names as _lazy_names
 from farmenv.baselines._policies.random_farms import random_scenario
 from farmenv.baselines._policies.two_price import TwoPrice, best_two_price
 from farmenv.baselines._policies.uniform import (
@@ -24,6 +23,25 @@ from farmenv.baselines._scoring.regret import RecordRegret, RecordVectorRegret
 from farmenv.baselines._solvers.mdp import Mdp, as_mdp
 from farmenv.baselines._solvers.solution import Solution
 from farmenv.baselines._solvers.solve import solve
+
+if _typing.TYPE_CHECKING:
+    from farmenv._logs.pricing.comparison import Replayed
+    from farmenv._logs.pricing.fit import Fit, fit
+    from farmenv._logs.pricing.recommendation import Recommendation
+    from farmenv._logs.pricing.replay import Replay, replay
+else:
+    # Job logs are a layer above this one.
+    __getattr__, __dir__ = _lazy_names(
+        __name__,
+        {
+            "Replayed": "farmenv._logs.pricing.comparison",
+            "Fit": "farmenv._logs.pricing.fit",
+            "fit": "farmenv._logs.pricing.fit",
+            "Recommendation": "farmenv._logs.pricing.recommendation",
+            "Replay": "farmenv._logs.pricing.replay",
+            "replay": "farmenv._logs.pricing.replay",
+        },
+    )
 
 __all__ = [
     "Fit",

@@ -18,7 +18,7 @@ from farmenv.agents._benchmark.results import Outcome, in_words, rounded
 from farmenv.agents._benchmark.sources import Sources, import_from
 from farmenv.agents._training.recipe import Recipe
 from farmenv.agents._training.training import Training
-from farmenv.baselines._scoring.views import Views
+from farmenv.baselines._price_tables.views import Views
 
 _LONGEST_TRACEBACK = 20_000
 

@@ -8,8 +8,8 @@ from farmenv._plumbing.errors import InputError
 from farmenv.agents._benchmark.results import Facts, Reference
 from farmenv.agents._benchmark.suite import Suite
 from farmenv.baselines import best_two_price, best_uniform, evaluate, fluid, infinite_farm, solve
+from farmenv.baselines._price_tables.views import Views
 from farmenv.baselines._scoring.evaluate import standing
-from farmenv.baselines._scoring.views import Views
 from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.mixing import mixing_time, state_count
 from farmenv.baselines._solvers.solve import optimum_of

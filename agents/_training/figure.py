@@ -10,8 +10,8 @@ from farmenv._plumbing.figures import GREY, INK, literal
 from farmenv.agents._training.colours import colours_of
 from farmenv.agents._training.training import Checkpoint
 from farmenv.baselines import best_uniform
-from farmenv.baselines._scoring.picture import Drawn, with_prices
-from farmenv.baselines._scoring.views import Views
+from farmenv.baselines._price_tables.picture import Drawn, with_prices
+from farmenv.baselines._price_tables.views import Views
 from farmenv.baselines._solvers.solve import optimum_of
 
 

@@ -18,7 +18,7 @@ from farmenv.agents._agent import Agent
 from farmenv.agents._training.meter import Meter, NoBudget
 from farmenv.agents._training.recipe import Recipe
 from farmenv.agents._training.training import Checkpoint, check_curve, make_farms
-from farmenv.baselines._scoring.views import as_rows
+from farmenv.baselines._price_tables.views import as_rows
 
 FORMAT_VERSION = 2
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from farmenv._arrivals import Recorded
 from farmenv._envs.simulate import mean_interval
-from farmenv._logs.log import JobLog
 from farmenv._model.layout import finest_layout
+from farmenv._model.recorded_jobs import RecordedJobs
 from farmenv._model.scenario import Scenario, is_billed_by_time
 from farmenv._plumbing.errors import InputError
 from farmenv.baselines._scoring.control_variates import Estimate
@@ -19,7 +19,7 @@ _EFFORT = 150
 
 
 def replayed_score(
-    scenario: Scenario, log: JobLog, player: Player, seed: int, precision: float
+    scenario: Scenario, log: RecordedJobs, player: Player, seed: int, precision: float
 ) -> Score:
     """Play the whole log several times, each from an empty farm.
 

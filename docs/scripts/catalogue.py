@@ -14,8 +14,8 @@ from farmenv._plumbing.figures import BLUE
 from farmenv._plumbing.files import opening_comment
 from farmenv.agents._benchmark.suite import load_suite
 from farmenv.baselines import best_uniform
-from farmenv.baselines._scoring.picture import Drawn, with_prices
-from farmenv.baselines._scoring.views import Views
+from farmenv.baselines._price_tables.picture import Drawn, with_prices
+from farmenv.baselines._price_tables.views import Views
 from farmenv.baselines._solvers.base import Among
 from farmenv.baselines._solvers.solve import optimum_of
 

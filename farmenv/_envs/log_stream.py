@@ -5,7 +5,7 @@ import numpy as np
 from farmenv._arrivals import Recorded
 from farmenv._envs.jobs import JobSource, JobStream
 from farmenv._laws import Discrete, Law
-from farmenv._logs.log import JobLog
+from farmenv._model.recorded_jobs import RecordedJobs
 from farmenv._model.scenario import Scenario, arrival_process, signal_kind
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.errors import InputError
@@ -29,7 +29,7 @@ class LogStream(JobStream):
     """Serves `jobs` consecutive jobs of a log. What it does not hold is drawn from the scenario."""
 
     def __init__(
-        self, scenario: Scenario, rng: np.random.Generator, log: JobLog, jobs: int
+        self, scenario: Scenario, rng: np.random.Generator, log: RecordedJobs, jobs: int
     ) -> None:
         require_replayable(scenario)
         super().__init__(JobSource(scenario), rng, Recorded(log.arrivals, jobs))
@@ -46,7 +46,7 @@ class LogStream(JobStream):
         valuations[:] = valuations_of(self._log, self._rows, self._scenario.valuation, self._rng)
 
 
-def durations_of(log: JobLog, rows: Ints, law: Law, rng: np.random.Generator) -> Floats:
+def durations_of(log: RecordedJobs, rows: Ints, law: Law, rng: np.random.Generator) -> Floats:
     """Those that the log does not hold are drawn from the law."""
     drawn = law.sample(rng, len(rows))
     if log.durations is None:
@@ -56,7 +56,7 @@ def durations_of(log: JobLog, rows: Ints, law: Law, rng: np.random.Generator) ->
     return np.where(np.isnan(known), drawn, known)
 
 
-def valuations_of(log: JobLog, rows: Ints, law: Law, rng: np.random.Generator) -> Floats:
+def valuations_of(log: RecordedJobs, rows: Ints, law: Law, rng: np.random.Generator) -> Floats:
     """The same. Where the law is a fitted (discrete) one, a draw agrees with the job's answer."""
     drawn = law.sample(rng, len(rows))
     if log.quotes and isinstance(law, Discrete):

@@ -1,5 +1,6 @@
 """An environment's arguments, checked, and all that follows from them."""
 
+import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,8 +12,7 @@ from farmenv._envs.actions import Actions, Grid, Interval
 from farmenv._envs.jobs import BLOCK, FIELDS, JobSource, JobStream
 from farmenv._envs.log_stream import LogStream, require_replayable
 from farmenv._envs.observations import Features, Index, Observations, plain
-from farmenv._logs.log import JobLog
-from farmenv._logs.read import SYNTHETIC, as_log
+from farmenv._model.recorded_jobs import SYNTHETIC, RecordedJobs, are_same_jobs
 from farmenv._model.scenario import (
     Scenario,
     ScenarioLike,
@@ -55,7 +55,7 @@ class Setup:
 
     scenario: Scenario
     servers: int
-    log: JobLog | None
+    log: RecordedJobs | None
     horizon: int
     encoding: str
     grid: int | list[float] | None
@@ -90,16 +90,8 @@ class Setup:
         return (
             (self.scenario, self.encoding) == (other.scenario, other.encoding)
             and self.grid == other.grid
-            and (self.log is other.log or _contents(self.log) == _contents(other.log))
+            and are_same_jobs(self.log, other.log)
         )
-
-
-def _contents(log: JobLog | None) -> list[bytes | None] | None:
-    if log is None:
-        return None
-    answers = (log.quotes.prices, log.quotes.accepted) if log.quotes else ()
-    columns = log.arrivals, log.durations, log.running, log.valuations, *answers
-    return [None if column is None else column.tobytes() for column in columns]
 
 
 def checked_setup(
@@ -111,7 +103,7 @@ def checked_setup(
     farms: int = 1,
 ) -> Setup:
     farm = Scenario.load(_scenario_of_log(log) if scenario is None else scenario)
-    jobs = None if log is None else as_log(log)
+    jobs = None if log is None else _recorded_jobs(log)
     horizon = NEVER if horizon is None else min(counting("horizon", horizon), NEVER)
     if jobs is not None:
         require_replayable(farm)
@@ -133,3 +125,11 @@ def _scenario_of_log(log: Any) -> ScenarioLike:
     if not (isinstance(log, str) and log == "synthetic"):
         raise InputError("scenario is needed, for the servers and valuations; fit gives one")
     return SYNTHETIC.with_suffix(".toml")
+
+
+def _recorded_jobs(log: Any) -> RecordedJobs:
+    """A path or a table goes to the public reader, which is loaded only then."""
+    if isinstance(log, RecordedJobs):
+        return log
+    jobs: RecordedJobs = pkgutil.resolve_name("farmenv:read_log")(log)
+    return jobs

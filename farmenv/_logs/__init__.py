@@ -1,1 +1,1 @@
-"""Job logs: reading them, and estimating a farm's laws from them."""
+"""Job logs: reading them, estimating a farm from them, and pricing it."""

@@ -5,10 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.time_units import DAY, WEEK
 
-DAY = 86_400
-WEEK = 7 * DAY
-WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 UTC = "UTC"
 #: A spreadsheet counts days from 1900. These are its 1970, and its years from 2000 to 2050.
 SHEET_1970, SHEET_DAYS = 25_569, (36_526, 55_000)

@@ -6,29 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from farmenv._logs.clock import DAY, Clock
-from farmenv._plumbing.checks import Floats, Ints
+from farmenv._logs.clock import Clock
+from farmenv._model.recorded_jobs import Quotes, RecordedJobs
+from farmenv._plumbing.checks import Ints
+from farmenv._plumbing.time_units import DAY
 
 
 @dataclass(frozen=True, eq=False)
-class Quotes:
-    """Prices that were quoted, and whether each was accepted: 1, 0, or NaN for no answer."""
-
-    prices: Floats
-    accepted: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class JobLog:
+class JobLog(RecordedJobs):
     """Jobs in order of arrival, with times in seconds from the first. NaN marks the unknown."""
 
-    arrivals: Floats
-    #: For a job that is still running, its time so far. None if the log has no durations.
-    durations: Floats | None
-    running: NDArray[np.bool_]
-    valuations: Floats | None = None
-    #: The price and answer of each job.
-    quotes: Quotes | None = None
     #: Prices and answers from a second table, which belong to no job.
     survey: Quotes | None = None
     #: The first arrival's seconds past midnight, on the local clock where the log shows that.
@@ -42,9 +29,6 @@ class JobLog:
     #: The number of servers that each job holds, if a column was named for it.
     sizes: Ints | None = None
     _clock: Clock | None = field(default=None, repr=False)
-
-    def __len__(self) -> int:
-        return len(self.arrivals)
 
     def first(self, jobs: int) -> "JobLog":
         """The log as it stood when the next job arrived, with later endings not yet known."""

@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from farmenv import baselines
-from farmenv.baselines._advice import notes
-from farmenv.baselines._advice.comparison import Comparison
-from farmenv.baselines._advice.fit import advice_of, estimates_of
-from farmenv.baselines._advice.replay import details_of
-from farmenv.baselines._advice.schedule import bands
-from farmenv.baselines._advice.verdict import share_kept
+from farmenv._logs.pricing import notes
+from farmenv._logs.pricing.comparison import Comparison
+from farmenv._logs.pricing.fit import advice_of, estimates_of
+from farmenv._logs.pricing.replay import details_of
+from farmenv._logs.pricing.schedule import bands
+from farmenv._logs.pricing.verdict import share_kept
 
 
 def fit_as_json(fitted: baselines.Fit, servers: int, files: dict[str, Path]) -> dict[str, Any]:

@@ -4,11 +4,11 @@ import textwrap
 from pathlib import Path
 
 from farmenv import JobLog, baselines
-from farmenv.baselines._advice import notes, tables
-from farmenv.baselines._advice.comparison import NAMES, Comparison
-from farmenv.baselines._advice.fit import advice_of, estimates_of
-from farmenv.baselines._advice.replay import details_of
-from farmenv.baselines._advice.verdict import beats_one_price
+from farmenv._logs.pricing import notes, tables
+from farmenv._logs.pricing.comparison import NAMES, Comparison
+from farmenv._logs.pricing.fit import advice_of, estimates_of
+from farmenv._logs.pricing.replay import details_of
+from farmenv._logs.pricing.verdict import beats_one_price
 from farmenv.cli._output import print_table
 
 

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from farmenv import InputError, JobLog, baselines, read_log
+from farmenv._logs.estimating.estimates import MODELS
 from farmenv._plumbing.files import refuse_existing
-from farmenv.baselines._advice.estimates import MODELS
 from farmenv.cli._advice_json import fit_as_json, replay_as_json
 from farmenv.cli._advice_text import print_fit, print_replay
 from farmenv.cli._options import Json, Overwrite, Seed, folder_or_new, with_flags

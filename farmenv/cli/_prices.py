@@ -9,7 +9,7 @@ from farmenv import Scenario
 from farmenv._model.scenario import arrival_process, job_classes
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv.baselines import Solution, best_uniform
-from farmenv.baselines._scoring.views import Views
+from farmenv.baselines._price_tables.views import Views
 from farmenv.cli._output import print_by_state, print_table
 from farmenv.cli._terminal import as_printed
 

@@ -18,9 +18,9 @@ from farmenv._plumbing.csv_files import write_csv
 from farmenv._plumbing.files import filling, refuse_existing, replacing, write_json
 from farmenv._plumbing.folders import claimed
 from farmenv.baselines._paper.values import paper_values
+from farmenv.baselines._price_tables.price_file import PriceFile
+from farmenv.baselines._price_tables.views import Views, as_rows
 from farmenv.baselines._scoring.evaluate import standing, yardsticks
-from farmenv.baselines._scoring.price_file import PriceFile
-from farmenv.baselines._scoring.views import Views, as_rows
 from farmenv.baselines._solvers.base import Among
 from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.solve import METHODS
@@ -126,7 +126,7 @@ def _check_files(farm: Scenario, csv: Path | None, picture: Path | None, overwri
 
 def _draw(farm: Scenario, prices: Floats, path: Path, overwrite: bool) -> None:
     from farmenv._plumbing.figures import BLUE
-    from farmenv.baselines._scoring.picture import Drawn, with_prices
+    from farmenv.baselines._price_tables.picture import Drawn, with_prices
 
     figure, _ = with_prices(Views(farm, prices), [Drawn("optimal", BLUE, prices)])
     with replacing(path, overwrite) as scratch:

@@ -1,6 +1,6 @@
 from farmenv._laws import Discrete
+from farmenv._logs.pricing.figure import _tails
 from farmenv._plumbing.figures import panels
-from farmenv.baselines._advice.figure import _tails
 
 
 def test_durations_that_are_all_alike_get_an_axis_with_numbers():

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm, null_space
 
 from farmenv import InputError, Scenario, simulate
-from farmenv._logs.regimes import likelihood_of
+from farmenv._logs.estimating.regimes import likelihood_of
 from farmenv.baselines import as_policy, best_uniform, evaluate, evaluate_agent, fit, replay, solve
 from support import IDS, LAWS, PAPER
 

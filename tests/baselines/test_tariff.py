@@ -8,9 +8,9 @@ import polars as pl
 import pytest
 
 from farmenv import InputError, Scenario, read_log
+from farmenv._logs.pricing.tariff import planned
 from farmenv._model.layout import layout_of
 from farmenv.baselines import evaluate, fit, replay, solve
-from farmenv.baselines._advice.tariff import planned
 from simulated_logs import BUSY_HOURS, DAY, EXPONENTIAL, HOUR, WEEK, hourly, weeks
 from support import PAPER, ROOT
 

@@ -13,7 +13,7 @@ import pytest
 import xlsxwriter
 
 from farmenv import InputError, read_log
-from farmenv._logs.formats import records, text
+from farmenv._logs.reading.formats import records, text
 from farmenv.baselines import fit
 from support import DATA
 

@@ -6,8 +6,8 @@ import pytest
 
 from farmenv import InputError, read_log
 from farmenv._logs.log import clock_of
+from farmenv._logs.pricing.fit import estimates_of
 from farmenv.baselines import fit
-from farmenv.baselines._advice.fit import estimates_of
 from support import DATA
 
 A, B = "2024-03-01 08:00", "2024-03-01 10:00"

@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 from farmenv import JobLog, Scenario, read_log
-from farmenv._logs.classes import class_sizes
-from farmenv._logs.pattern import fit_pattern
+from farmenv._logs.estimating.classes import class_sizes
+from farmenv._logs.estimating.pattern import fit_pattern
 from simulated_logs import BUSY_HOURS, DAY, HOUR, hourly, weeks
 
 

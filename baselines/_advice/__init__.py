@@ -1,1 +1,0 @@
-"""From a job log to prices, and a replay that checks them."""

@@ -1,0 +1,1 @@
+"""Tables of prices for people: read from CSV, summarised and drawn."""

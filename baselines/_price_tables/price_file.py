@@ -1,0 +1,216 @@
+"""Prices from a CSV file, such as `solve`, a training run and `fit` write.
+
+Each row gives a price and says when it holds. A column that is left out stands for any value.
+"""
+
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from farmenv._model.layout import Layout, busy_count_layout, layout_of
+from farmenv._model.prices import allowed_prices
+from farmenv._model.scenario import Scenario, arrival_process, job_classes
+from farmenv._plumbing.checks import Floats, Ints, within
+from farmenv._plumbing.csv_files import read_csv
+from farmenv._plumbing.errors import InputError, unknown
+from farmenv._plumbing.time_units import DAY, WEEK, WEEKDAYS
+from farmenv._signals import Situation
+from farmenv.baselines._price_tables.price_times import (
+    in_equal_parts,
+    on_the_clock,
+    time_of_day,
+    weekdays,
+)
+
+_COLUMNS = ("price", "busy", "class", "regime", "days", "from", "to", "opportunity_cost")
+_OTHER_COLUMNS = re.compile(r"running .*|(note|remark|comment|description|label)s?|")
+_SIZES = re.compile(r"sizes? (\d+)(?:-(\d+))?")
+_MOST_PRICES = 20_000_000
+
+
+class PriceFile:
+    def __init__(self, path: Path) -> None:
+        """A run's folder stands for its prices.csv."""
+        self.path = path / "prices.csv" if path.is_dir() else path
+        self._rows = read_csv(self.path, ["price"])
+        if not self._rows:
+            raise InputError(f"{self.path}: the file has no prices")
+        self._columns = list(self._rows[0])
+        with within(self.path):  # A misspelt column would make its rows hold at all times.
+            for name in self._columns:
+                if name not in _COLUMNS and not _OTHER_COLUMNS.fullmatch(name):
+                    raise unknown("column", name, _COLUMNS)
+        #: Whether they go by the running jobs of each class, and not only by the busy count.
+        self.goes_by_state = any(name.startswith("running ") for name in self._columns)
+        #: A day or a week in seconds, if the prices go by the clock on the wall.
+        self.period: float | None = None
+        if "days" in self._columns or ":" in (self._rows[0].get("from") or ""):
+            self.period = WEEK if "days" in self._columns else DAY
+
+    def for_scenario(self, scenario: Scenario) -> Floats:
+        """A whole table, in the shape of the scenario's layout."""
+        with within(self.path):
+            if math.isinf(scenario.servers):
+                raise InputError("when servers is inf there is no table of prices; type the price")
+            layout, cycle = layout_of(scenario), arrival_process(scenario).repeats_after
+            if "from" in self._columns or self.period:
+                repeats = cycle / (self.period or cycle or 1)
+                if not cycle and not self.period:
+                    raise InputError("the scenario has no cycle; write times of day such as 07:00")
+                if not cycle or repeats != round(repeats):
+                    raise InputError(
+                        "these prices go by the time, and the scenario has no cycle of that "
+                        "length; fit --model cycle writes one"
+                    )
+                table = np.tile(self._table(scenario, layout, cycle), (round(repeats), 1, 1))
+            else:
+                table = self._table(scenario, layout, None)
+                table = np.broadcast_to(table, (layout.levels, *table.shape[1:]))
+            table = layout.unpadded(table)
+            return table if len(layout.shape) > 1 else table.ravel()
+
+    def by_busy_count(self, scenario: Scenario) -> Floats:
+        """By equal part of `period`, class and busy count, whatever the scenario's own cycle."""
+        with within(self.path):
+            return self._table(scenario, busy_count_layout(scenario), None)[..., :-1]
+
+    def _table(self, scenario: Scenario, layout: Layout, cycle: float | None) -> Floats:
+        """With all three axes, and a column for every place."""
+        levels, spans = self._levels(layout, self.period or cycle)
+        by_state = self.goes_by_state
+        width = layout.places.count if by_state else layout.places.capacity + 1
+        if levels * layout.classes * layout.places.count > _MOST_PRICES:
+            raise InputError(f"these times and states make more than {_MOST_PRICES:,} prices")
+        table = np.full((levels, layout.classes, width), np.nan)
+        prices = allowed_prices(scenario, self._numbers("price"))
+        places = self._states(scenario, layout) if by_state else self._busy_counts(layout)
+        rows = zip(spans, self._classes(scenario), places, prices.tolist(), strict=True)
+        for line, (span, job_class, place, price) in enumerate(rows, 2):
+            for level in span:
+                if not np.isnan(table[level, :, place][:, job_class]).all():
+                    raise InputError(f"row {line} gives a second price where a row above gave one")
+                table[level, :, place][:, job_class] = price
+        if not by_state:
+            table = table[..., layout.places.at(np.arange(layout.places.count)).busy]
+        self._refuse_gaps(table, scenario, layout)
+        return np.asarray(np.nan_to_num(table))
+
+    def _read(self, column: str, convert: Callable[[str], float]) -> list[float]:
+        values = []
+        for line, row in enumerate(self._rows, 2):
+            try:
+                values.append(convert((row.get(column) or "").strip()))
+            except ValueError:
+                raise InputError(
+                    f"row {line}: cannot read the {column} {row.get(column) or ''!r}"
+                ) from None
+        return values
+
+    def _numbers(self, column: str) -> list[float]:
+        """A spreadsheet may have saved them with a currency's sign, or with a decimal comma."""
+        cells = [row.get(column) or "" for row in self._rows]
+        commas = [cell for cell in cells if "," in cell]
+        is_decimal = bool(commas) and not any("." in cell for cell in cells)
+        may_group = all(re.fullmatch(r"\D*[1-9]\d{0,2}(,\d{3})+\D*", cell) for cell in commas)
+        if is_decimal and may_group and b";" not in self.path.read_bytes()[:200]:
+            raise InputError(
+                f"the comma in the {column} {commas[0]!r} may be decimal or may group thousands; "
+                "write numbers with a decimal point, and no grouping"
+            )
+        # Beside decimal points, a comma that groups nothing is left in, to be refused.
+        comma = ("," if is_decimal else r"(?<=\d),(?=\d{3}(\D|$))", "." * is_decimal)
+        return self._read(column, lambda text: float(re.sub(*comma, text.strip("$€£ "))))
+
+    def _levels(self, layout: Layout, period: float | None) -> tuple[int, list[list[slice]]]:
+        """The number of equal parts of the period, or of regimes, and those of each row."""
+        if "regime" in self._columns:
+            regimes = [int(regime) for regime in self._read("regime", _whole)]
+            if layout.follows_clock or max(regimes) != layout.levels - 1:
+                raise InputError("these prices go by regimes that the scenario does not show")
+            return layout.levels, [[slice(regime, regime + 1)] for regime in regimes]
+        if not period:
+            if "from" in self._columns:
+                raise InputError("write from and to as times of day, such as 08:30")
+            return 1, [[slice(None)]] * len(self._rows)
+        if not self.period:
+            stretches = zip(self._numbers("from"), self._numbers("to"), strict=True)
+            return in_equal_parts([[stretch] for stretch in stretches], period)
+        bands = [(0.0, float(DAY))] * len(self._rows)
+        if "from" in self._columns:
+            starts, ends = (self._read(column, time_of_day) for column in ("from", "to"))
+            bands = list(zip(starts, ends, strict=True))
+        days = (weekdays(row["days"] or "") if "days" in row else [0] for row in self._rows)
+        rows = [on_the_clock(*band, each) for band, each in zip(bands, days, strict=True)]
+        return in_equal_parts(rows, period)
+
+    def _classes(self, scenario: Scenario) -> list[list[int]]:
+        """For each row, the classes that it is for."""
+        classes = job_classes(scenario)
+        if "class" not in self._columns:
+            return [list(range(len(classes)))] * len(self._rows)
+        if not scenario.classes:
+            raise InputError(
+                "these prices go by class, and the farm has none; for a log, pass --size"
+            )
+        written = list(dict.fromkeys(str(row["class"]) for row in self._rows))
+        theirs = [each.name for each in classes]
+        if strange := [name for name in written if name not in theirs]:
+            if not all(map(_SIZES.fullmatch, written)):
+                raise unknown("class", strange[0], theirs)
+            # Two fits may group a log's sizes differently.
+            theirs = [min(written, key=lambda name: _distance(name, each.size)) for each in classes]
+        numbers = {name: [n for n, own in enumerate(theirs) if own == name] for name in written}
+        return [numbers[str(row["class"])] for row in self._rows]
+
+    def _busy_counts(self, layout: Layout) -> list[int | slice]:
+        if "busy" not in self._columns:
+            return [slice(None)] * len(self._rows)
+        counts, most = self._read("busy", _whole), layout.places.capacity
+        if max(counts) >= most:
+            raise InputError(
+                f"these prices are for a larger farm: up to {max(counts):.0f} busy, and this "
+                f"one has prices up to {most - 1}"
+            )
+        return [int(count) for count in counts]
+
+    def _states(self, scenario: Scenario, layout: Layout) -> list[int | slice]:
+        classes = job_classes(scenario)
+        names = [f"running {each.name}".lower() for each in classes]
+        written = {name for name in self._columns if name.startswith("running ")}
+        if layout.places.ways is None or written != set(names):
+            raise InputError("these prices go by the running jobs of classes that this farm lacks")
+        counts: Ints = np.array([self._read(name, _whole) for name in names], dtype=np.int64).T
+        if (counts @ [each.size for each in classes]).max() > layout.places.capacity:
+            raise InputError("these prices are for a larger farm")
+        return list(layout.places.of(Situation(None, counts)).tolist())
+
+    def _refuse_gaps(self, table: Floats, scenario: Scenario, layout: Layout) -> None:
+        busy = layout.places.at(np.arange(layout.places.count)).busy
+        sizes = np.array([[each.size] for each in job_classes(scenario)])
+        missing = np.argwhere(np.isnan(table) & (busy + sizes <= layout.places.capacity))
+        if len(missing):
+            level, job_class, place = missing[0]
+            where = f"{busy[place]} busy"
+            where += f", class {job_classes(scenario)[job_class].name!r}" * layout.has_classes
+            if self.period:
+                day, minutes = divmod(round(level * self.period / len(table) / 60), DAY // 60)
+                where += f", {WEEKDAYS[day]}" * (self.period == WEEK)
+                where += f" at {minutes // 60:02}:{minutes % 60:02}"
+            elif len(table) > 1:
+                where += f", in part {level + 1} of {len(table)}"
+            raise InputError(f"no row gives the price for {where}")
+
+
+def _distance(sizes: str, size: int) -> float:
+    """From a size to a range of them such as "sizes 2-4", in ratio."""
+    ends = [max(int(end), 1) for end in re.findall(r"\d+", sizes)]
+    return max(ends[0] / size, size / ends[-1])
+
+
+def _whole(text: str) -> float:
+    if (number := float(text)) < 0 or not number.is_integer():
+        raise ValueError
+    return number

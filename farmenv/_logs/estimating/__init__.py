@@ -1,0 +1,1 @@
+"""From a `JobLog` to distributions, classes and the pattern of demand."""

@@ -1,0 +1,69 @@
+"""A log's arrivals by day and hour of the local clock, beside the time for which it watched."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+
+from farmenv._logs.clock import Clock
+from farmenv._logs.log import JobLog, clock_of
+from farmenv._plumbing.checks import Floats, Ints
+from farmenv._plumbing.time_units import DAY, HOUR, HOURS
+
+#: Older days say nothing of today's demand, and one wrong date would make millions of them.
+_MOST_DAYS = 3660
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    clock: Clock
+    #: The first row's day, in days from the clock's zero.
+    first_day: int
+    #: A row for each day and a column for each hour: arrivals, and seconds outside the holes.
+    counts: Floats
+    watched: Floats
+    #: The start and end of each stretch that the log seems to lack, in seconds from its first job.
+    holes: Floats
+    #: If not, the log has only dates, and each day's jobs are spread evenly over its hours.
+    has_times: bool
+
+    @classmethod
+    def of(cls, log: JobLog, holes: Floats | None = None) -> "Calendar":
+        clock, holes = clock_of(log), np.zeros((0, 2)) if holes is None else holes
+        start, end = clock.at(log.arrivals[[0, -1]])
+        # A few jobs far in the future have wrong dates, and must not push the others out.
+        bulk_end = clock.at(log.arrivals[[int(0.99 * (len(log) - 1))]])[0]
+        end = min(end, bulk_end + _MOST_DAYS * DAY / 2)
+        first_day = int(max(start // DAY, end // DAY - _MOST_DAYS))
+        days = int(max(end // DAY - first_day, 0)) + 1
+        edges = first_day * DAY + HOUR * np.arange(days * HOURS + 1.0)
+        local = clock.at(log.arrivals)
+        counts = np.histogram(local, days * HOURS, (edges[0], edges[-1]))[0].reshape(days, HOURS)
+        has_times = bool((local[:: len(local) // 1000 + 1] % DAY).any())
+        if not has_times:
+            counts = np.repeat(counts.mean(axis=1, keepdims=True), HOURS, axis=1)
+        missing = clock.at(holes)
+        missing[:, 0] += DAY * (not has_times)
+        watched = time_watched(edges, start, end + DAY * (not has_times), missing)
+        watched = watched.reshape(days, HOURS)
+        # The job that ends a hole, or opens the log, may sit on the very edge of its hour.
+        return cls(clock, first_day, counts * (watched > 0), watched, holes, has_times)
+
+    @property
+    def weekdays(self) -> Ints:
+        """For each row, from 0 for Monday."""
+        days = self.first_day + np.arange(len(self.counts), dtype=np.float64)
+        return np.asarray(self.clock.in_week(days * DAY) // DAY, dtype=np.int64)
+
+    def name_of(self, time: float) -> str:
+        """The day of a time in the log."""
+        day = int(self.clock.at(np.array([time]))[0] // DAY)
+        return str(date(1970, 1, 1) + timedelta(day)) if self.clock.zone else f"day {day + 1}"
+
+
+def time_watched(edges: Floats, start: float, end: float, holes: Floats) -> Floats:
+    """The seconds between each two edges that lie from `start` to `end` and in no hole."""
+    corners = np.maximum.accumulate(np.clip([start, *holes.ravel(), end], start, end))
+    lengths = np.diff(corners)
+    lengths[1::2] = 0
+    return np.asarray(np.diff(np.interp(edges, corners, np.append(0, np.cumsum(lengths)))))

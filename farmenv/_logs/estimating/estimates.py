@@ -1,0 +1,124 @@
+"""What is estimated from a log, and the models that turn it into a farm that can be solved."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+from farmenv._arrivals.cycle import Cycle
+from farmenv._laws import Exponential, Law
+from farmenv._logs.estimating.pattern import Pattern
+from farmenv._logs.estimating.traffic import Durations, Gaps, short
+from farmenv._logs.log import JobLog
+from farmenv._plumbing.time_units import DAY
+
+if TYPE_CHECKING:  # It is slow to import, and only a fit needs it.
+    from farmenv._logs.estimating.valuations import Valuations
+
+
+class Traffic(NamedTuple):
+    """What a model may build its law of arrivals from."""
+
+    log: JobLog
+    gaps: Gaps
+    pattern: Pattern
+    regimes: int
+
+
+@dataclass(frozen=True)
+class Model:
+    """A way to give up one fact of the log so that the farm can be solved exactly."""
+
+    assumption: str
+    arrivals: Callable[[Traffic], Law]
+    #: What it holds to be true. A log that says otherwise gets a warning.
+    assumes_poisson_gaps: bool = False
+    assumes_independent_gaps: bool = True
+    assumes_exponential_durations: bool = True
+    follows_the_cycle: bool = False
+
+
+def _regimes(traffic: Traffic) -> Law:
+    from farmenv._logs.estimating.regimes import fit_regimes
+
+    return fit_regimes(traffic.log.arrivals, traffic.regimes)
+
+
+def _cycle(traffic: Traffic) -> Law:
+    return Cycle(traffic.pattern.shape.period or DAY, short(traffic.pattern.rates))
+
+
+MODELS = {
+    "poisson": Model(
+        "arrivals are Poisson at a steady rate; the law of durations then matters only by its mean",
+        lambda traffic: Exponential.from_keys({"rate": traffic.gaps.rate}),
+        assumes_poisson_gaps=True,
+        assumes_exponential_durations=False,
+    ),
+    "renewal": Model(
+        "gaps are independent and follow the log's own law, and durations are exponential",
+        lambda traffic: traffic.gaps.law,
+    ),
+    "regimes": Model(
+        "arrivals are Poisson at a rate that switches at random between regimes, and durations "
+        "are exponential",
+        _regimes,
+        assumes_independent_gaps=False,
+    ),
+    "cycle": Model(
+        "arrivals are Poisson at a rate that repeats, at its recent level, and durations are "
+        "exponential",
+        _cycle,
+        assumes_independent_gaps=False,
+        follows_the_cycle=True,
+    ),
+}
+#: Jobs of several sizes can be solved only with these arrivals, and with exponential durations.
+MODELS_WITH_SIZES = {
+    "poisson": replace(
+        MODELS["poisson"],
+        assumption="arrivals are Poisson at a steady rate, and durations are exponential",
+        assumes_exponential_durations=True,
+    ),
+    "cycle": MODELS["cycle"],
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """The jobs of one class, or all jobs if the log has no sizes."""
+
+    size: int
+    jobs: int
+    #: The fewest and the most servers that its jobs really hold.
+    held: tuple[int, int]
+    #: As the model takes it.
+    service: Law
+    valuations: "Valuations | None"
+
+    @property
+    def name(self) -> str:
+        low, high = self.held
+        return f"size {low}" if low == high else f"sizes {low}-{high}"
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    log: JobLog
+    model_name: str
+    model: Model
+    #: As the log has them. Durations are None where a law was named in their place.
+    gaps: Gaps
+    durations: Durations | None
+    pattern: Pattern
+    #: As the model takes them.
+    arrivals: Law
+    service: Law
+    groups: list[Group]
+
+    @property
+    def mean_duration(self) -> float:
+        return self.durations.mean if self.durations else self.service.expectation
+
+    @property
+    def commonest(self) -> Group:
+        return max(self.groups, key=lambda group: group.jobs)

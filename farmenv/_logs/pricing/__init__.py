@@ -1,0 +1,1 @@
+"""From those estimates to prices, and a backtest that checks them."""

@@ -1,0 +1,135 @@
+"""Prices by time, class and state: the one form in which any policy is played on a log."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from farmenv._model.layout import Layout, busy_count_layout
+from farmenv._model.prices import Prices, compact_table
+from farmenv._model.scenario import Scenario, arrival_process, job_classes
+from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.time_units import DAY, WEEK, WEEKDAYS
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    #: By equal part of the period, class and place. The place is the busy count, or with `ways`
+    #: that in the lattice. A full farm has a place too.
+    table: Floats
+    #: In seconds, from midnight at the start of a Monday. None if the time does not matter.
+    period: float | None = None
+    ways: Any = None
+
+    @classmethod
+    def of(cls, scenario: Scenario, prices: "Prices | Schedule") -> "Schedule":
+        """From prices in any form that the scenario takes."""
+        if isinstance(prices, Schedule):
+            return prices
+        table, layout = compact_table(scenario, prices)
+        period = arrival_process(scenario).repeats_after
+        return cls._without_idle_time(layout.padded(table, "edge"), period, layout)
+
+    @classmethod
+    def by_busy_count(cls, scenario: Scenario, table: Floats, period: float | None) -> "Schedule":
+        """From prices by time, class and busy count. An axis of one entry stands for all."""
+        layout = busy_count_layout(scenario)
+        whole = np.broadcast_to(table, (len(table), layout.classes, layout.places.columns))
+        return cls._without_idle_time(layout.padded(whole, "edge"), period, layout)
+
+    @classmethod
+    def _without_idle_time(cls, table: Floats, period: float | None, layout: Layout) -> "Schedule":
+        if (table == table[0]).all():
+            return cls(table[:1], None, layout.places.ways)
+        return cls(table, period, layout.places.ways)
+
+    @property
+    def prices(self) -> Floats:
+        """As users see it: with no axis for a time or a class that there is not."""
+        table = self.table if self.ways is not None else self.table[..., :-1]
+        table = table if table.shape[1] > 1 else table[:, 0]
+        return table if self.period else table[0]
+
+    @property
+    def goes_by_the_day(self) -> bool:
+        return self.period == WEEK and len(self.table) == 7
+
+    @property
+    def ignores_the_farm(self) -> bool:
+        return bool((self.table == self.table[..., :1]).all())
+
+
+def bands(schedule: Schedule) -> Iterator[tuple[str, str, str, Floats]]:
+    """Days, from, to and prices, with days and hours that have the same prices joined."""
+    by_day = _by_day(schedule)
+    groups: dict[bytes, list[int]] = {}
+    for day, table in enumerate(by_day):
+        groups.setdefault(table.tobytes(), []).append(day)
+    for days in groups.values():
+        table = by_day[days[0]]
+        # A band may run through midnight, so the first begins at the day's first change.
+        starts = np.flatnonzero((table != np.roll(table, 1, axis=0)).any(axis=(1, 2))).tolist() or [
+            0
+        ]
+        for start, end in itertools.pairwise([*starts, starts[0] or len(table)]):
+            yield _named(days, len(by_day)), *_clocks(len(table), start, end), table[start]
+
+
+def slots(schedule: Schedule) -> Iterator[tuple[str, str, str, Floats]]:
+    """The same, with every slot on its own."""
+    by_day = _by_day(schedule)
+    for day, table in enumerate(by_day):
+        for start, prices in enumerate(table):
+            yield _named([day], len(by_day)), *_clocks(len(table), start, start + 1), prices
+
+
+def goes_by_the_clock(schedule: Schedule) -> bool:
+    """Whether its slots can be written as times of day."""
+    days = (schedule.period or DAY) / DAY
+    return days in (1, 7) and 24 * 60 % (len(schedule.table) / days) == 0
+
+
+def _by_day(schedule: Schedule) -> Floats:
+    return schedule.table.reshape(
+        7 if schedule.period == WEEK else 1, -1, *schedule.table.shape[1:]
+    )
+
+
+def _clocks(count: int, *places: int) -> tuple[str, str]:
+    start, end = ("{:02}:{:02}".format(*divmod(place * 24 * 60 // count, 60)) for place in places)
+    return start, end
+
+
+def _named(days: list[int], among: int) -> str:
+    """Such as "Mon-Fri" or "Mon Wed"."""
+    runs = []
+    numbered = enumerate(days if among == 7 else range(7))
+    for _, pairs in itertools.groupby(numbered, lambda pair: pair[1] - pair[0]):
+        first, *others = (WEEKDAYS[day] for _, day in pairs)
+        runs.append("-".join([first, *others[-1:]]))
+    return " ".join(runs)
+
+
+def as_rows(scenario: Scenario, schedule: Schedule) -> tuple[list[str], Iterator[list[object]]]:
+    """For a CSV file. A column is left out where the price does not depend on it."""
+    is_shown = {
+        "days": schedule.period == WEEK,
+        "from": bool(schedule.period) or schedule.ignores_the_farm,
+        "to": bool(schedule.period) or schedule.ignores_the_farm,
+        "class": bool(scenario.classes),
+        "busy": not schedule.ignores_the_farm,
+        "price": True,
+    }
+
+    def rows() -> Iterator[list[object]]:
+        for *when, prices in (bands if schedule.ignores_the_farm else slots)(schedule):
+            for each, row in zip(job_classes(scenario), np.asarray(prices), strict=True):
+                fitting = row[: len(row) - each.size if is_shown["busy"] else 1]
+                for busy, price in enumerate(fitting.tolist()):
+                    yield list(
+                        itertools.compress([*when, each.name, busy, price], is_shown.values())
+                    )
+
+    return [name for name, shown in is_shown.items() if shown], rows()

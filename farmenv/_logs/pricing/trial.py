@@ -1,0 +1,154 @@
+"""Some of a log's jobs, ready to be offered one schedule of prices after another.
+
+What the log does not hold is drawn once, for each of several passes. So every schedule meets the
+same jobs with the same valuations, and the difference between two is far surer than either.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from farmenv._envs.jobs import DURATION, FIELDS, GAP, VALUATION
+from farmenv._envs.kernels import BLOCKED, DECLINED, play_table
+from farmenv._envs.log_stream import durations_of, valuations_of
+from farmenv._envs.states import many_states
+from farmenv._logs.estimating.classes import nearest_class
+from farmenv._logs.estimating.pattern import Pattern
+from farmenv._logs.log import JobLog, clock_of
+from farmenv._logs.pricing.schedule import Schedule
+from farmenv._model.scenario import Scenario, is_billed_by_time, job_classes, longest_mean_duration
+from farmenv._plumbing.checks import Floats, Ints
+from farmenv._plumbing.randomness import generator
+from farmenv._plumbing.time_units import DAY, WEEK
+
+_MOST_PASSES = 100
+#: The farm runs through the jobs of this many mean durations before the first that counts.
+_WARM_UP = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Takings:
+    """What one schedule came to."""
+
+    #: The mean payment of each job over the passes, and the revenue of each pass.
+    by_job: Floats
+    by_pass: Floats
+    #: The shares of jobs that found the price too high, and that found no room.
+    declined: float
+    blocked: float
+
+    @property
+    def turned_away(self) -> float:
+        return self.declined + self.blocked
+
+
+class Trial:
+    def __init__(
+        self,
+        log: JobLog,
+        scenario: Scenario,
+        first: int,
+        seed: tuple[int, int],
+        effort: int,
+        fewest: int = 1,
+    ) -> None:
+        """The jobs from row `first` on count. There are passes for about `effort` jobs in all."""
+        self.scenario, self._clock = scenario, clock_of(log)
+        classes = job_classes(scenario)
+        longest = longest_mean_duration(scenario)
+        start = int(np.searchsorted(log.arrivals, log.arrivals[first] - _WARM_UP * longest))
+        rows = np.arange(min(start, max(first - 200, 0)), len(log))
+        self._times, self._earlier = log.arrivals[rows[0] :], first - int(rows[0])
+        #: When each job that counts arrived.
+        self.times = log.arrivals[first:]
+        self._classes: Ints | None = None
+        if len(classes) > 1 and log.sizes is not None:
+            self._classes = nearest_class(log.sizes[rows], [each.size for each in classes])
+        passes = 1 if _holds_all(log, rows) else min(max(effort // len(rows), fewest), _MOST_PASSES)
+        seeds = np.random.SeedSequence(seed).spawn(passes)
+        self._passes = [self._drawn(log, rows, generator(each)) for each in seeds]
+        self._rows: dict[tuple[float | None, int], Ints] = {}
+
+    @property
+    def steps(self) -> int:
+        """The jobs that one schedule is offered to."""
+        return len(self._passes) * len(self._times)
+
+    @property
+    def readings(self) -> Floats:
+        """The local clock at each job that counts."""
+        return self._clock.at(self.times)
+
+    def seconds(self, pattern: Pattern) -> float:
+        """The time that those jobs cover, outside the log's holes."""
+        start, end = self.times[[0, -1]].tolist()
+        watched = end - start - pattern.seconds_missed(start, end)
+        return float(watched if watched > 0 else end - start)
+
+    def _members(self, number: int) -> Ints | slice:
+        return slice(None) if self._classes is None else np.flatnonzero(self._classes == number)
+
+    def _drawn(self, log: JobLog, rows: Ints, rng: np.random.Generator) -> Floats:
+        jobs = np.zeros((FIELDS, len(rows)))
+        jobs[GAP, :-1] = np.diff(self._times)
+        for number, each in enumerate(job_classes(self.scenario)):
+            members = self._members(number)
+            jobs[DURATION, members] = durations_of(log, rows[members], each.service, rng)
+            jobs[VALUATION, members] = valuations_of(log, rows[members], each.valuation, rng)
+        return jobs
+
+    @cached_property
+    def valuations(self) -> list[Floats]:
+        """For each class, some of those that its jobs have, in rising order."""
+        some = self._passes[: max(200_000 // len(self._times), 1)]
+        return [
+            np.sort(np.concatenate([jobs[VALUATION, self._members(number)] for jobs in some]))
+            for number in range(len(job_classes(self.scenario)))
+        ]
+
+    def _rows_of(self, period: float | None, count: int) -> Ints:
+        if (period, count) not in self._rows:
+            readings = self._clock.at(self._times)
+            readings = self._clock.in_week(readings) if period in (DAY, WEEK) else readings
+            slots = (readings % (period or 1) * count / (period or 1)).astype(np.int64) % count
+            rows = slots * len(job_classes(self.scenario))
+            self._rows[period, count] = rows if self._classes is None else rows + self._classes
+        return self._rows[period, count]
+
+    def _payments(self, schedule: Schedule, jobs: Floats) -> Floats:
+        prices = np.require(
+            schedule.table.reshape(-1, schedule.table.shape[-1]), requirements=["C", "W"]
+        )
+        rows = self._rows_of(schedule.period, len(schedule.table))
+        found = np.zeros(int(self.scenario.servers) + self.scenario.queue + 1, dtype=np.int64)
+        state, paid = many_states(self.scenario, 1), np.empty(len(self._times))
+        per_time = is_billed_by_time(self.scenario)
+        play_table(state, jobs, self._classes, rows, prices, schedule.ways, per_time, found, paid)
+        return paid[self._earlier :]
+
+    def revenue(self, schedule: Schedule) -> float:
+        """The mean over the passes."""
+        paid = (np.maximum(self._payments(schedule, jobs), 0).sum() for jobs in self._passes)
+        return float(sum(paid)) / len(self._passes)
+
+    def takings(self, schedule: Schedule) -> Takings:
+        by_job, by_pass, declined, blocked = np.zeros(len(self.times)), [], 0, 0
+        for jobs in self._passes:
+            paid = self._payments(schedule, jobs)
+            declined += int(np.count_nonzero(paid == DECLINED))
+            blocked += int(np.count_nonzero(paid == BLOCKED))
+            by_job += np.maximum(paid, 0, out=paid)
+            by_pass.append(paid.sum())
+        offered = len(by_pass) * len(by_job)
+        return Takings(
+            by_job / len(by_pass), np.array(by_pass), declined / offered, blocked / offered
+        )
+
+
+def _holds_all(log: JobLog, rows: Ints) -> bool:
+    """Whether nothing needs to be drawn."""
+    if log.durations is None or log.valuations is None:
+        return False
+    some = slice(rows[0], None)
+    return not (np.isnan(log.durations[some] + log.valuations[some]) | log.running[some]).any()

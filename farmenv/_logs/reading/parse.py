@@ -1,0 +1,145 @@
+"""From a table's columns to jobs and quotes."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from farmenv._logs.log import JobLog
+from farmenv._logs.reading.columns.choice import Choice
+from farmenv._logs.reading.columns.names import is_wanted
+from farmenv._logs.reading.doubts import doubts, of_copies
+from farmenv._logs.reading.durations import read_durations, read_starts
+from farmenv._logs.reading.formats import open_table
+from farmenv._logs.reading.formats.table import IsWanted, Table
+from farmenv._logs.reading.options import Options
+from farmenv._logs.reading.outcomes import settle
+from farmenv._logs.reading.parts import drop_repeats, join_parts
+from farmenv._logs.reading.roles import Named, roles_of_jobs, roles_of_quotes, zone_of
+from farmenv._logs.reading.rows import Rows
+from farmenv._logs.reading.timing import Times, local_clock, read_times
+from farmenv._model.recorded_jobs import Quotes
+from farmenv._plumbing.checks import Flags, Floats, Ints
+from farmenv._plumbing.errors import InputError
+from farmenv._plumbing.time_units import DAY
+
+
+def parse_quotes(source: Any, named: Named, options: Options) -> tuple[Quotes, Rows]:
+    _, rows = _read(source, named, options, roles_of_quotes)
+    prices, accepted = rows.amounts("price"), rows.take("accepted", "yes or no")
+    answers = rows.sources["accepted"].sample.cast(str)
+    if named["price"] and answers.str.contains("(?i)^[yn]{2}$").any():
+        rows.warnings.append(
+            f"Of each two answers only the first is used, so {named['price']!r} must be the first "
+            "price that was asked about, and not an end of a range."
+        )
+    rows.drop("no price or no answer", np.isnan(prices + accepted))
+    return Quotes(prices[rows.kept], accepted[rows.kept]), rows
+
+
+def parse_log(source: Any, named: Named, options: Options) -> JobLog:
+    choice, rows = _read(source, named, options, roles_of_jobs)
+    times = read_times(rows)
+    jobs = {role: rows.amounts(role) for role in ("value", "price") if role in rows}
+    if "accepted" in rows:
+        jobs["accepted"] = rows.take("accepted", "yes or no")
+    if "size" in rows:
+        jobs["size"] = _sizes(rows)
+    jobs |= _lifetimes(rows, choice, times, _declined(jobs, len(rows.kept)))
+    rows.warnings += doubts(rows, choice, times, jobs.get("duration"))
+
+    jobs["arrival"] = times.of["arrival"]
+    times.of.clear()
+    order = _in_order_of_arrival(rows, jobs["arrival"])
+    for key in jobs:  # One at a time, so that each unsorted column is freed as its copy is made.
+        jobs[key] = jobs[key][order]
+    rows.warnings += of_copies(rows, jobs)
+    first = float(jobs["arrival"][0])
+    jobs["arrival"] -= first
+    clock = local_clock(rows, times, jobs["arrival"], order, first, zone_of(choice))
+    return JobLog(
+        jobs["arrival"],
+        jobs.get("duration"),
+        jobs["running"].astype(bool),
+        jobs.get("value"),
+        Quotes(jobs["price"], jobs["accepted"]) if "price" in jobs else None,
+        time_of_day=float(clock.first % DAY),
+        columns=_described(rows, choice),
+        left_out=dict(rows.left_out),
+        warnings=rows.warnings,
+        sizes=jobs["size"].astype(np.int64) if "size" in jobs else None,
+        _clock=clock,
+    )
+
+
+def _read(
+    source: Any, named: Named, options: Options, choose: Callable[[Table, Named, IsWanted], Choice]
+) -> tuple[Choice, Rows]:
+    given = [*filter(None, named.values()), *options.where]
+
+    def wanted(name: str) -> bool:
+        return is_wanted(name, given)
+
+    with open_table(source, wanted) as table:
+        choice = choose(table, named, wanted)
+        where: dict[str, list[str]] = {}
+        for column, values in options.where.items():
+            where.setdefault(choice.column("--where", column), []).extend(values)
+        return choice, Rows(table, choice.chosen, replace(options, where=where))
+
+
+def _sizes(rows: Rows) -> Floats:
+    sizes = np.minimum(rows.take("size", "a number of servers"), 2**40)
+    rows.drop("no size, or a size of 0", ~(sizes > 0))
+    return sizes
+
+
+def _declined(jobs: dict[str, Floats], count: int) -> Flags:
+    if "accepted" not in jobs:
+        return np.zeros(count, dtype=bool)
+    return np.asarray(jobs["accepted"] != 1 if "price" in jobs else jobs["accepted"] == 0)
+
+
+def _lifetimes(rows: Rows, choice: Choice, times: Times, declined: Flags) -> dict[str, Any]:
+    """Each job's duration, if the log has them, and whether it is still running."""
+    if "arrival" in times.of:
+        starts = read_starts(rows, times)
+        durations = read_durations(rows, choice, times, starts)
+    else:
+        starts, durations = None, read_durations(rows, choice, times, None)
+        assert durations is not None  # Or the log would have been refused.
+        times.of["arrival"] = times.of["end"] - durations
+        rows.described = {"arrival": "the end less the duration"} | rows.described
+    arrivals = times.of["arrival"]
+    starts = arrivals if starts is None else starts
+    # A part of a pre-empted job may have no arrival of its own, so those rows go after the parts.
+    has_parts = "job" in rows and ("state" in rows or rows.table.has_unique_ids)
+    rows.drop("no arrival time", np.isnan(arrivals) & (not has_parts))
+    if "job" in rows and rows.table.has_unique_ids:
+        drop_repeats(rows, arrivals, starts)
+    found: dict[str, Any] = {"running": np.zeros_like(rows.kept)}
+    if durations is not None:
+        found = {"running": settle(rows, times, starts, durations, declined), "duration": durations}
+    if has_parts:
+        join_parts(rows, arrivals, durations)
+    rows.drop("no arrival time", np.isnan(arrivals))
+    return found
+
+
+def _in_order_of_arrival(rows: Rows, arrivals: Floats) -> Ints:
+    order = np.flatnonzero(rows.kept)
+    order = order[np.argsort(arrivals[order], kind="stable")]
+    if len(order) < 2 or arrivals[order[0]] == arrivals[order[-1]]:
+        found = "all came at once" if len(order) > 1 else f"this has {len(order)}"
+        reasons = "".join(
+            f"; left out: {count:,} for {why}" for why, count in rows.left_out.items()
+        )
+        raise InputError(f"a log needs jobs at two different times or more, and {found}{reasons}")
+    return order
+
+
+def _described(rows: Rows, choice: Choice) -> dict[str, str]:
+    used = {source.label for role, source in rows.sources.items() if role in rows.described}
+    unused = [f"{label} {why}" for label, why in choice.passed_over.items() if label not in used]
+    return rows.described | ({"passed over": "; ".join(unused)} if unused else {})

@@ -1,0 +1,39 @@
+"""What a job's state says of it."""
+
+from enum import IntEnum
+
+import polars as pl
+
+from farmenv._logs.reading.cells.text import as_text
+
+
+class State(IntEnum):
+    UNKNOWN = 0
+    PENDING = 1
+    RUNNING = 2
+    #: It lost its servers, and another row may hold the rest of it.
+    INTERRUPTED = 3
+    CANCELLED = 4
+    OVER = 5
+    TURNED_AWAY = 6
+
+
+#: How a state's text begins.
+_WORDS = {
+    State.PENDING: "pending$",
+    State.RUNNING: "(running|in.?progress|ongoing)$",
+    State.INTERRUPTED: "pre.?empt|requeue|node_fail|resiz|evict",
+    State.CANCELLED: "cancel|no.?show",
+    State.OVER: "complete|succe|fail|finish|done|error|timeout|kill|terminat|out_of_me|deadline"
+    "|boot_fail|pass$|check(ed)?.?out",
+    State.TURNED_AWAY: "reject|declin|block|refus|denied|drop|throttl|turned",
+}
+
+
+def read_states(column: pl.Series) -> pl.Series:
+    text = as_text(column)
+    written = text.drop_nulls().unique()
+    states = pl.repeat(State.UNKNOWN.value, len(written), eager=True)
+    for state, pattern in _WORDS.items():
+        states = states.set(written.str.contains(f"(?i)^({pattern})"), state.value)
+    return text.replace_strict(written, states, default=0, return_dtype=pl.Int8).fill_null(0)
