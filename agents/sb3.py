@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from numpy.typing import NDArray
 
 from farmenv._envs.vector import FarmVectorEnv
-from farmenv._envs.vector_info import EXTRA_KEYS, INFO_KEYS, info_of_lane
+from farmenv._envs.vector_info import EXTRA_KEYS, INFO_KEYS, info_of_env
 from farmenv._plumbing.checks import counting
 from farmenv._plumbing.errors import InputError, NotExactError, missing_extra
 from farmenv.baselines import Score
@@ -59,7 +59,7 @@ class FarmVecEnv(VecEnv):
             raise InputError("every environment of a FarmVecEnv takes the same reset options")
         seeds: Any = self._seeds
         observations, info = self.env.reset(seed=seeds, options=self._options[0])
-        self.reset_infos = [info_of_lane(info, lane) for lane in range(self.num_envs)]
+        self.reset_infos = [info_of_env(info, env_index) for env_index in range(self.num_envs)]
         self._reset_seeds()
         self._reset_options()
         return np.asarray(observations)
@@ -71,11 +71,11 @@ class FarmVecEnv(VecEnv):
         observations, rewards, _, truncated, info = self.env.step(self._actions)
         infos = _split(info)
         if "final_info" in info:
-            for lane in np.flatnonzero(truncated).tolist():
-                self.reset_infos[lane] = info_of_lane(info, lane)
-                infos[lane] = info_of_lane(info["final_info"], lane)
-                infos[lane]["TimeLimit.truncated"] = True
-                infos[lane]["terminal_observation"] = info["final_obs"][lane]
+            for env_index in np.flatnonzero(truncated).tolist():
+                self.reset_infos[env_index] = info_of_env(info, env_index)
+                infos[env_index] = info_of_env(info["final_info"], env_index)
+                infos[env_index]["TimeLimit.truncated"] = True
+                infos[env_index]["terminal_observation"] = info["final_obs"][env_index]
         return observations, rewards, truncated, infos
 
     def close(self) -> None:

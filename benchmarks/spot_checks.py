@@ -13,7 +13,7 @@ from measure import report
 
 from farmenv import Scenario
 from farmenv.agents import load_results
-from farmenv.agents._training.recipe import recipe
+from farmenv.agents._training.config import agent_config
 from farmenv.agents._training.training import Training
 
 #: For each suite, runs as agent, scenario and seed.
@@ -48,7 +48,10 @@ def compared():
         suite, rates = published._manifest.suite, published.scores("revenue_rate")
         for agent, scenario, seed in runs:
             then = rates[agent][seed, published.scenarios.index(scenario)]
-            plan, farm = recipe(agent, suite.settings), Scenario.load(suite.scenarios[scenario])
+            plan, farm = (
+                agent_config(agent, suite.settings),
+                Scenario.load(suite.scenarios[scenario]),
+            )
             training = Training(plan, farm, suite.budget(agent), seed, is_stream=suite.is_stream)
             training.run()
             now = training.curve[-1].revenue_rate

@@ -11,10 +11,10 @@ from typing import Any
 
 from farmenv import __version__
 from farmenv._plumbing.errors import InputError, missing_extra
-from farmenv.agents._benchmark.jobs import Failure, Job, Parcel
 from farmenv.agents._benchmark.processes import DIED, Processes
 from farmenv.agents._benchmark.results import Outcome
-from farmenv.agents._benchmark.watch import SECONDS_BETWEEN_LOOKS, Watch
+from farmenv.agents._benchmark.status import SECONDS_BETWEEN_LOOKS, StatusLine
+from farmenv.agents._benchmark.tasks import Failure, Task, TaskPayload
 
 _SECONDS_TO_CONNECT = 10
 #: These write a traceback for each attempt to reach a scheduler that is gone.
@@ -22,12 +22,12 @@ _LOGGERS = ("distributed", "distributed.client")
 
 
 def run_on_cluster(
-    jobs: Sequence[Job], scheduler: str, timeout: float | None, watch: Watch
+    tasks: Sequence[Task], scheduler: str, timeout: float | None, status_line: StatusLine
 ) -> Generator[Outcome]:
     with _connected(scheduler) as client:
         pending = {
-            client.submit(_run, job.parcel(sources=None), timeout, __version__, pure=False): job
-            for job in jobs
+            client.submit(_run, task.payload(sources=None), timeout, __version__, pure=False): task
+            for task in tasks
         }
         if not client.nthreads():
             warnings.warn(f"the cluster at {scheduler} has no workers; waiting", stacklevel=3)
@@ -41,9 +41,11 @@ def run_on_cluster(
                 break
             if client.nthreads():
                 running = _keys_running(client)
-                watch.under_way([job for future, job in pending.items() if future.key in running])
+                status_line.under_way(
+                    [task for future, task in pending.items() if future.key in running]
+                )
             else:
-                watch.say(f"waiting for a worker to join the cluster at {scheduler}")
+                status_line.say(f"waiting for a worker to join the cluster at {scheduler}")
 
 
 @contextmanager
@@ -109,7 +111,7 @@ def _processes() -> Processes:
     return Processes()
 
 
-def _run(parcel: Parcel, timeout: float | None, version: str) -> Outcome | Failure:
+def _run(payload: TaskPayload, timeout: float | None, version: str) -> Outcome | Failure:
     """On a worker. A process of its own can be stopped, and its death spares the worker."""
     import distributed
 
@@ -123,6 +125,6 @@ def _run(parcel: Parcel, timeout: float | None, version: str) -> Outcome | Failu
         return bool(task.state != "cancelled" and worker.status.name not in ("closing", "closed"))
 
     try:
-        return _processes().run(parcel, timeout, is_wanted)
+        return _processes().run(payload, timeout, is_wanted)
     except CancelledError:
         raise distributed.Reschedule from None

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from farmenv._model.scenario import Scenario, arrival_process, signal_kind
+from farmenv._model.scenario import Scenario, arrival_process, observed_component
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.figures import GREY, INK, literal, panels
 from farmenv.agents._benchmark.axes import gap_axis, loss_axis, squeezed, unsqueezed
@@ -24,7 +24,7 @@ from farmenv.agents._benchmark.statistics import (
     regret_shares,
 )
 from farmenv.agents._training.colours import colours_of
-from farmenv.agents._training.recipe import built_in
+from farmenv.agents._training.config import built_in
 from farmenv.agents._training.training import checkpoints
 
 _MOST_PRICE_CURVES = 4
@@ -134,7 +134,7 @@ class Figures:
         """Each agent's interquartile mean, with its interval."""
         figure, (panel,) = panels(1, 1, (9, 4.6))
         suite, results = self._suite, self._results
-        exact = all(signal_kind(results._farm(name)).is_listable for name in suite.scenarios)
+        exact = all(observed_component(results._farm(name)).is_listable for name in suite.scenarios)
         scores = {n: results.scores(metric, n) for n in checkpoints(suite.steps, exact)[1:]}
         for agent in self._agents:
             marks = [steps for steps in scores if steps <= suite.budget(agent)]

@@ -10,7 +10,6 @@ from farmenv._plumbing.checks import validated, within
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.files import holds_files, read_table, write_json
 from farmenv.agents._benchmark.identity import CODE, stored_form
-from farmenv.agents._benchmark.jobs import Job
 from farmenv.agents._benchmark.references import references
 from farmenv.agents._benchmark.results import Manifest, Outcome
 from farmenv.agents._benchmark.storage import (
@@ -20,7 +19,8 @@ from farmenv.agents._benchmark.storage import (
     save_manifest,
 )
 from farmenv.agents._benchmark.suite import Suite
-from farmenv.agents._training.recipe import Recipe, present_target
+from farmenv.agents._benchmark.tasks import Task
+from farmenv.agents._training.config import AgentConfig, present_target
 from farmenv.agents._training.runs import library_versions
 
 
@@ -28,12 +28,12 @@ class Folder:
     """The caller must hold the folder's lock."""
 
     def __init__(
-        self, path: Path, suite: Suite, recipes: dict[str, Recipe], left_out: dict[str, str]
+        self, path: Path, suite: Suite, configs: dict[str, AgentConfig], left_out: dict[str, str]
     ) -> None:
         """Start a folder, or check that the one being resumed has the same settings."""
         self._path = path
-        agents = {name: stored_form(each) for name, each in recipes.items()}
-        versions = library_versions(deep=any(each.is_deep for each in recipes.values()))
+        agents = {name: stored_form(each) for name, each in configs.items()}
+        versions = library_versions(deep=any(each.is_deep for each in configs.values()))
         #: The agents whose code is not what it was when their runs were stored.
         self._edited: list[str] = []
         if (path / "benchmark.json").exists():
@@ -52,7 +52,7 @@ class Folder:
             version=FORMAT_VERSION,
             agents=agents,
             published=[],
-            know_the_model=[name for name, each in recipes.items() if each.knows_model],
+            know_the_model=[name for name, each in configs.items() if each.knows_model],
             facts=self._stored.facts or references(suite)[1],
         )
 
@@ -74,21 +74,21 @@ class Folder:
                 "another folder"
             )
 
-    def due(self, jobs: list[Job], retry_failed: bool) -> list[Job]:
-        """The jobs that are still to run. Failures that are to be retried are forgotten."""
-        finished = [(job, self.read(job)) for job in jobs if self._file(job.key).exists()]
-        retried = [job for job, outcome in finished if retry_failed and outcome.error]
-        for job, outcome in finished:
-            if job.recipe.name in self._edited and not (retry_failed and outcome.error):
-                raise self._refusal_of_edited(job.recipe.name, finished)
-        for job in retried:
-            self._file(job.key).unlink()
+    def due(self, tasks: list[Task], retry_failed: bool) -> list[Task]:
+        """The tasks that are still to run. Failures that are to be retried are forgotten."""
+        finished = [(task, self.read(task)) for task in tasks if self._file(task.key).exists()]
+        retried = [task for task, outcome in finished if retry_failed and outcome.error]
+        for task, outcome in finished:
+            if task.config.name in self._edited and not (retry_failed and outcome.error):
+                raise self._refusal_of_edited(task.config.name, finished)
+        for task in retried:
+            self._file(task.key).unlink()
         if self._edited:
             agents = self._stored.agents | self.manifest.agents
             save_manifest(replace(self._stored, agents=agents), self._path)
-        return [job for job in jobs if not self._file(job.key).exists()]
+        return [task for task in tasks if not self._file(task.key).exists()]
 
-    def _refusal_of_edited(self, name: str, finished: list[tuple[Job, Outcome]]) -> InputError:
+    def _refusal_of_edited(self, name: str, finished: list[tuple[Task, Outcome]]) -> InputError:
         all_failed = all(outcome.error for _, outcome in finished if outcome.agent == name)
         advice = (
             "pass --retry-failed, or choose" if all_failed else "their runs must not mix, so choose"
@@ -101,14 +101,14 @@ class Folder:
     def write(self, outcome: Outcome) -> None:
         write_json(self._file(outcome.key), asdict(outcome))
 
-    def read(self, job: Job) -> Outcome:
-        path = self._file(job.key)
+    def read(self, task: Task) -> Outcome:
+        path = self._file(task.key)
         try:
             table = read_table(path)
             with within(path):
                 outcome = validated(Outcome, table)
-                if outcome.key != job.key:
-                    raise InputError(f"it does not hold the run of {job}")
+                if outcome.key != task.key:
+                    raise InputError(f"it does not hold the run of {task}")
                 check_outcome(outcome, self.manifest)
         except InputError as error:
             raise InputError(f"{error}; delete that file to repeat its run") from None

@@ -7,17 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from farmenv.agents._agent import Agent
-from farmenv.agents._training.recipe import Recipe
+from farmenv.agents._training.config import AgentConfig
 
 #: The key under which a digest of a user's code is stored.
 CODE = "code_sha256"
 
 
-def stored_form(recipe: Recipe) -> dict[str, Any]:
-    """A recipe as stored. A user's agent is known by its code too, so an edit is a new agent."""
-    if recipe.kind is None:
-        return recipe.to_dict()
-    return recipe.to_dict() | {CODE: _code_digest(recipe.kind)}
+def stored_form(config: AgentConfig) -> dict[str, Any]:
+    """A config as stored. A user's agent is known by its code too, so an edit is a new agent."""
+    if config.kind is None:
+        return config.to_dict()
+    return config.to_dict() | {CODE: _code_digest(config.kind)}
 
 
 def _code_digest(agent: type[Agent]) -> str:

@@ -1,4 +1,4 @@
-"""Processes that each carry out one job at a time, so that a run can crash or hang alone."""
+"""Processes that each carry out one task at a time, so that a run can crash or hang alone."""
 
 import faulthandler
 import math
@@ -18,8 +18,8 @@ from typing import Any
 
 from farmenv._plumbing.errors import InputError, in_one_line, writable
 from farmenv._plumbing.interrupts import ctrl_c_blocked_in_children
-from farmenv.agents._benchmark.jobs import Failure, Parcel, carry_out, prepare
 from farmenv.agents._benchmark.results import Outcome
+from farmenv.agents._benchmark.tasks import Failure, TaskPayload, carry_out, prepare
 
 DIED = Failure("the process that ran it died")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -39,7 +39,10 @@ class Processes:
         warnings.filterwarnings("ignore", "A worker (was restarted|stopped)", module="loky")
 
     def run(
-        self, parcel: Parcel, timeout: float | None, is_wanted: Callable[[], bool] = lambda: True
+        self,
+        payload: TaskPayload,
+        timeout: float | None,
+        is_wanted: Callable[[], bool] = lambda: True,
     ) -> Outcome | Failure:
         """Raises `CancelledError` if the run is no longer wanted, or these processes are closed."""
         try:
@@ -47,19 +50,23 @@ class Processes:
                 # A process may be killed from outside, so only a second death is the agent's fault.
                 for _ in range(2):
                     with suppress(BrokenExecutor):
-                        return self._attempt(parcel, timeout, is_wanted, Path(scratch) / "stack")
+                        return self._attempt(payload, timeout, is_wanted, Path(scratch) / "stack")
                 return DIED._replace(traceback=_written(Path(scratch) / "stack"))
         finally:
             if self._closed:  # Whatever came of the run, the closing may have caused it.
                 raise CancelledError
 
     def _attempt(
-        self, parcel: Parcel, timeout: float | None, is_wanted: Callable[[], bool], stack: Path
+        self,
+        payload: TaskPayload,
+        timeout: float | None,
+        is_wanted: Callable[[], bool],
+        stack: Path,
     ) -> Outcome | Failure:
-        process, is_kept = self._take(parcel.may_share_process), False
+        process, is_kept = self._take(payload.may_share_process), False
         try:
-            _prepare_in(process, parcel)
-            running = process.submit(_carry_out, parcel, timeout, stack)
+            _prepare_in(process, payload)
+            running = process.submit(_carry_out, payload, timeout, stack)
             deadline = time.monotonic() + (timeout or math.inf) + _GRACE_SECONDS
             while not wait([running], 0.1).done:
                 if not is_wanted():
@@ -69,7 +76,7 @@ class Processes:
                     time.sleep(0.1)  # The rest of the stack is being written.
                     return Failure(f"timed out after {timeout:g} s", _written(stack))
             result: Outcome | Failure = running.result()
-            is_kept = parcel.may_share_process
+            is_kept = payload.may_share_process
             return result
         finally:
             (self._idle.put if is_kept else self._discard)(process)
@@ -98,10 +105,10 @@ class Processes:
         self._all.discard(process)
 
 
-def _prepare_in(process: Any, parcel: Parcel) -> None:
+def _prepare_in(process: Any, payload: TaskPayload) -> None:
     try:
         with ctrl_c_blocked_in_children():  # The first task starts the process.
-            preparing = process.submit(prepare, parcel)
+            preparing = process.submit(prepare, payload)
         preparing.result()
     except BrokenExecutor:
         raise
@@ -119,14 +126,14 @@ def _written(stack: Path) -> str | None:
     return writable(re.sub(r".* in _carry_out\n(  .*\n)*", "", text)) or None
 
 
-def _carry_out(parcel: Parcel, timeout: float | None, stack: Path) -> Outcome | Failure:
+def _carry_out(payload: TaskPayload, timeout: float | None, stack: Path) -> Outcome | Failure:
     """A crash or a hang leaves no exception, so where it happened is written to `stack`."""
     with stack.open("w", encoding="utf-8") as file:
         faulthandler.enable(file)
         if timeout:
             faulthandler.dump_traceback_later(timeout, file=file)
         try:
-            return carry_out(parcel)
+            return carry_out(payload)
         finally:
             faulthandler.cancel_dump_traceback_later()
             faulthandler.disable()

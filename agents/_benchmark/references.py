@@ -8,7 +8,7 @@ from farmenv._plumbing.errors import InputError
 from farmenv.agents._benchmark.results import Facts, Reference
 from farmenv.agents._benchmark.suite import Suite
 from farmenv.baselines import best_two_price, best_uniform, evaluate, fluid, infinite_farm, solve
-from farmenv.baselines._price_tables.views import Views
+from farmenv.baselines._price_tables.views import PriceSummary
 from farmenv.baselines._scoring.evaluate import standing
 from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.mixing import mixing_time, state_count
@@ -47,7 +47,9 @@ def _on_scenario(name: str, farm: Scenario) -> list[Reference]:
     rows = []
     for policy, prices in tables.items():
         rate = evaluate(model.fully_shown, prices).revenue_rate
-        kept = Views(farm).by_busy_count(prices).ravel().tolist() if policy == "optimum" else []
+        kept = (
+            PriceSummary(farm).by_busy_count(prices).ravel().tolist() if policy == "optimum" else []
+        )
         rows.append(Reference(policy, name, rate, *_standing(farm, rate), kept))
     return [*rows, Reference("no sales", name, 0.0, *_standing(farm, 0.0), [])]
 

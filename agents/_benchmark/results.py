@@ -65,7 +65,7 @@ class Manifest:
 
     version: int
     suite: Suite
-    #: Each agent's recipe.
+    #: Each agent's config.
     agents: dict[str, dict[str, Any]]
     versions: dict[str, str]
     references: list[Reference]

@@ -12,14 +12,14 @@ from farmenv._plumbing.errors import InputError, missing_extra
 from farmenv._plumbing.folders import claimed
 from farmenv.agents._benchmark.cluster import run_on_cluster
 from farmenv.agents._benchmark.folder import Folder
-from farmenv.agents._benchmark.jobs import Job
 from farmenv.agents._benchmark.local import run_locally
 from farmenv.agents._benchmark.results import Results
+from farmenv.agents._benchmark.status import StatusLine
 from farmenv.agents._benchmark.storage import load_results, published_suites, save_results
 from farmenv.agents._benchmark.suite import Suite, load_suite
-from farmenv.agents._benchmark.watch import Watch
+from farmenv.agents._benchmark.tasks import Task
 from farmenv.agents._training.choice import AgentLike
-from farmenv.agents._training.recipe import Recipe, absent_extra, recipe
+from farmenv.agents._training.config import AgentConfig, absent_extra, agent_config
 
 #: The published suites that fill in a profile, in order of preference.
 _PROFILED = ("hard-v1", "tracks-v1", "stream-v1")
@@ -57,21 +57,21 @@ def benchmark(
     path, plan = Path(out), load_suite(suite, scenarios, steps, seeds)
     workers = None if workers is None else counting("workers", workers)
     timeout = None if timeout is None else between(0.001, 4_000_000)("timeout", timeout)
-    recipes, left_out = _recipes(agents, plan)
-    jobs, others = _jobs(recipes, plan), _finished_elsewhere(profile_from, recipes)
+    configs, left_out = _configs(agents, plan)
+    tasks, others = _tasks(configs, plan), _finished_elsewhere(profile_from, configs)
     with claimed(path, overwrite=True):
-        folder = Folder(path, plan, recipes, left_out)
-        if due := folder.due(jobs, retry_failed):
+        folder = Folder(path, plan, configs, left_out)
+        if due := folder.due(tasks, retry_failed):
             if scheduler:
-                running = run_on_cluster(due, scheduler, timeout, Watch(status))
+                running = run_on_cluster(due, scheduler, timeout, StatusLine(status))
             else:
-                running = run_locally(due, workers, timeout, Watch(status))
+                running = run_locally(due, workers, timeout, StatusLine(status))
             with closing(running), _advising_to_resume(path):
-                for done, outcome in enumerate(running, len(jobs) - len(due) + 1):
+                for done, outcome in enumerate(running, len(tasks) - len(due) + 1):
                     folder.write(outcome)
                     if progress:
-                        progress(done, len(jobs))
-        results = Results(folder.manifest, list(map(folder.read, jobs)))
+                        progress(done, len(tasks))
+        results = Results(folder.manifest, list(map(folder.read, tasks)))
         if agents and published and plan.name in published_suites():
             results = _with_published(results, load_results(plan.name))
         save_results(results, path)
@@ -90,30 +90,32 @@ def _advising_to_resume(path: Path) -> Iterator[None]:
         raise
 
 
-def _recipes(
+def _configs(
     agents: Sequence[AgentLike] | None, suite: Suite
-) -> tuple[dict[str, Recipe], dict[str, str]]:
+) -> tuple[dict[str, AgentConfig], dict[str, str]]:
     """The agents to run by name, and those of the suite's own that cannot, with the reason."""
     absent = {} if agents else {a: extra for a in suite.agents if (extra := absent_extra(a))}
     left_out = {name: str(missing_extra("it", extra)) for name, extra in absent.items()}
     chosen = agents or [name for name in suite.agents if name not in absent]
-    recipes = {each.name: each for each in (recipe(agent, suite.settings) for agent in chosen)}
-    if len(recipes) < len(chosen):
+    configs = {
+        each.name: each for each in (agent_config(agent, suite.settings) for agent in chosen)
+    }
+    if len(configs) < len(chosen):
         raise InputError("two of the agents have the same name; give each its own, as NAME=AGENT")
-    return recipes, left_out
+    return configs, left_out
 
 
 def _finished_elsewhere(
-    folders: Sequence[str | PathLike[str]], recipes: dict[str, Recipe]
+    folders: Sequence[str | PathLike[str]], configs: dict[str, AgentConfig]
 ) -> list[Results]:
     from farmenv.agents._benchmark.difficulties import difficulties  # It is slow to import.
 
     found = []
     for folder in [folders] if isinstance(folders, str | PathLike) else folders:
         found.append(results := load_results(folder))
-        if recipes.keys().isdisjoint(results.agents):
+        if configs.keys().isdisjoint(results.agents):
             raise InputError(
-                f"{folder} holds no runs of {' or '.join(recipes)}, so it cannot add to a profile; "
+                f"{folder} holds no runs of {' or '.join(configs)}, so it cannot add to a profile; "
                 "give an agent the same name in each suite"
             )
         if not any(each.scenarios for each in difficulties(results)):
@@ -124,11 +126,11 @@ def _finished_elsewhere(
     return found
 
 
-def _jobs(recipes: dict[str, Recipe], suite: Suite) -> list[Job]:
+def _tasks(configs: dict[str, AgentConfig], suite: Suite) -> list[Task]:
     farms = {name: Scenario.from_dict(table) for name, table in suite.scenarios.items()}
     return [
-        Job(each, name, farm, suite.budget(each.name), seed, suite.is_stream)
-        for each in recipes.values()
+        Task(each, name, farm, suite.budget(each.name), seed, suite.is_stream)
+        for each in configs.values()
         for name, farm in farms.items()
         for seed in range(suite.seeds)
     ]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import trim_mean
 
 from farmenv._envs.simulate import mean_interval
-from farmenv._model.scenario import signal_kind
+from farmenv._model.scenario import observed_component
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.randomness import generator
 from farmenv.agents._benchmark.results import Results
@@ -220,7 +220,7 @@ def gains(results: Results) -> list[Gain]:
     """
     rows, rates = [], results.scores("revenue_rate")
     for column, scenario in enumerate(results.scenarios):
-        if signal_kind(results._farm(scenario)).is_empty:
+        if observed_component(results._farm(scenario)).is_empty:
             continue
         found: list[tuple[str, str, float, tuple[float, float] | None]] = [
             (row.policy, "reference", row.revenue_rate, None)

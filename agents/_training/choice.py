@@ -24,7 +24,7 @@ _LONGEST_NAME = 200
 
 
 @dataclass(frozen=True)
-class Choice:
+class AgentChoice:
     #: A built-in name, "module:Class", or a class.
     agent: Any
     name: str | None = None
@@ -39,12 +39,12 @@ class Choice:
         )
 
 
-def parse_choice(given: AgentLike) -> Choice:
+def parse_choice(given: AgentLike) -> AgentChoice:
     if isinstance(given, Mapping):
         return _from_table(given)
     if isinstance(given, str):
         return _from_file(Path(given)) if _names_a_file(given) else _from_text(given)
-    return _from_file(Path(given)) if isinstance(given, PathLike) else Choice(given)
+    return _from_file(Path(given)) if isinstance(given, PathLike) else AgentChoice(given)
 
 
 def _names_a_file(text: str) -> bool:
@@ -52,7 +52,7 @@ def _names_a_file(text: str) -> bool:
     return text.lower().endswith((".toml", ".json")) and ("=" not in text or os.path.exists(text))
 
 
-def _from_file(path: Path) -> Choice:
+def _from_file(path: Path) -> AgentChoice:
     table = read_table(path)
     with within(path):
         if "\ufffd" in repr(table):  # What a byte becomes that is not UTF-8.
@@ -60,7 +60,7 @@ def _from_file(path: Path) -> Choice:
         return _from_table({"name": path.stem} | folded_keys(table))
 
 
-def _from_table(table: Mapping[str, Any]) -> Choice:
+def _from_table(table: Mapping[str, Any]) -> AgentChoice:
     keys = folded_keys(table)
     check_keys(keys, ["agent"], ["name", "settings", *_ATTRIBUTES])
     name, settings = keys.get("name"), keys.get("settings", {})
@@ -73,7 +73,7 @@ def _from_table(table: Mapping[str, Any]) -> Choice:
     settings = _storable(settings)
     attributes = {key: settings.pop(key) for key in _ATTRIBUTES if key in settings}
     attributes |= _storable({key: keys[key] for key in _ATTRIBUTES if key in keys})
-    return Choice(keys["agent"], name and name.strip(), settings, attributes)
+    return AgentChoice(keys["agent"], name and name.strip(), settings, attributes)
 
 
 def _storable(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -100,7 +100,7 @@ def _require_text_keys(value: Any) -> None:
         _require_text_keys(item)
 
 
-def _from_text(text: str) -> Choice:
+def _from_text(text: str) -> AgentChoice:
     """[NAME=]AGENT[,KEY=VALUE]..., where a key such as a.b reaches into a table."""
     first, *rest = _split(text)
     name, _, agent = first.rpartition("=")

@@ -11,7 +11,7 @@ from farmenv.agents._training.colours import colours_of
 from farmenv.agents._training.training import Checkpoint
 from farmenv.baselines import best_uniform
 from farmenv.baselines._price_tables.picture import Drawn, with_prices
-from farmenv.baselines._price_tables.views import Views
+from farmenv.baselines._price_tables.views import PriceSummary
 from farmenv.baselines._solvers.solve import optimum_of
 
 
@@ -27,7 +27,7 @@ def draw_run(
     colour = colours_of([agent])[agent]
     agent += " (unfinished)" * is_unfinished
     tables = Drawn("optimal", INK, optimum.prices), Drawn(agent, colour, learned)
-    figure, (curve,) = with_prices(Views(scenario), tables, spare=1)
+    figure, (curve,) = with_prices(PriceSummary(scenario), tables, spare=1)
     name = literal(agent)
     points = [point for point in checkpoints if point.steps] or list(checkpoints)
     rates = [point.revenue_rate for point in points]

@@ -15,8 +15,8 @@ from farmenv._plumbing.csv_files import write_csv
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.files import check_version, read_table, write_json
 from farmenv.agents._agent import Agent
-from farmenv.agents._training.meter import Meter, NoBudget
-from farmenv.agents._training.recipe import Recipe
+from farmenv.agents._training.config import AgentConfig
+from farmenv.agents._training.step_budget import NoBudget, StepBudget
 from farmenv.agents._training.training import Checkpoint, check_curve, make_farms
 from farmenv.baselines._price_tables.views import as_rows
 
@@ -38,7 +38,7 @@ class Run:
     #: Those of farmenv and of the libraries that it used.
     versions: dict[str, str]
     folder: Path | None
-    _recipe: Recipe = field(repr=False)
+    _config: AgentConfig = field(repr=False)
     _trained: Agent | None = field(default=None, repr=False)
     #: None, or what stopped the run. Its scores are then those of its last checkpoint.
     unfinished: str | None = None
@@ -49,7 +49,7 @@ class Run:
     @property
     def settings(self) -> dict[str, Any]:
         """The keyword arguments with which the agent was built."""
-        return self._recipe.settings
+        return self._config.settings
 
     @property
     def revenue_rate(self) -> float:
@@ -83,8 +83,8 @@ class Run:
         assert self.folder is not None
         if not self._has_model:
             raise InputError(f"the run in {self.folder} has no model: {self.unfinished}")
-        farms = make_farms(self._recipe, self.scenario, self.steps)
-        agent = self._recipe.build(Meter(farms, NoBudget(farms), self.seed), self.seed)
+        farms = make_farms(self._config, self.scenario, self.steps)
+        agent = self._config.build(StepBudget(farms, NoBudget(farms), self.seed), self.seed)
         agent.load(self.folder)
         return agent
 
@@ -94,7 +94,7 @@ class _Stored:
     """The contents of run.json."""
 
     version: int
-    agent: Recipe
+    agent: AgentConfig
     scenario: dict[str, Any]
     seed: int
     steps: int
@@ -116,7 +116,7 @@ def library_versions(deep: bool) -> dict[str, str]:
 def save_numbers(run: Run, folder: Path) -> None:
     stored = _Stored(
         version=FORMAT_VERSION,
-        agent=run._recipe,
+        agent=run._config,
         scenario=run.scenario.to_dict(),
         seed=run.seed,
         steps=run.steps,
@@ -127,7 +127,7 @@ def save_numbers(run: Run, folder: Path) -> None:
         cut_off=run.cut_off,
         has_model=run._has_model,
     )
-    write_json(folder / "run.json", asdict(stored) | {"agent": run._recipe.to_dict()})
+    write_json(folder / "run.json", asdict(stored) | {"agent": run._config.to_dict()})
     write_csv(folder / "curve.csv", [f.name for f in fields(Checkpoint)], map(astuple, run.curve))
     write_csv(folder / "prices.csv", *as_rows(run.scenario, {"price": run.prices}))
 
@@ -167,7 +167,7 @@ def load_run(folder: str | PathLike[str]) -> Run:
             curve=tuple(stored.curve),
             versions=stored.versions,
             folder=folder,
-            _recipe=stored.agent,
+            _config=stored.agent,
             unfinished=stored.unfinished,
             cut_off=stored.cut_off,
             _has_model=stored.has_model,

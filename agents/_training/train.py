@@ -14,7 +14,7 @@ from farmenv._plumbing.errors import in_one_line
 from farmenv._plumbing.files import filling
 from farmenv._plumbing.folders import claimed, numbered_folder
 from farmenv.agents._training.choice import AgentLike
-from farmenv.agents._training.recipe import recipe
+from farmenv.agents._training.config import agent_config
 from farmenv.agents._training.runs import Run, library_versions, save_numbers, save_picture
 from farmenv.agents._training.training import Training
 
@@ -40,7 +40,7 @@ def train(
     With `out`, the run is saved in that folder. If it is interrupted or fails, what it has reached
     is saved as `unfinished` before the exception goes on.
     """
-    plan, scenario = recipe(agent), Scenario.load(scenario)
+    plan, scenario = agent_config(agent), Scenario.load(scenario)
     steps, seed = counting("steps", steps), whole("seed", seed)
     folder = None if out is None else Path(out)
     training = Training(plan, scenario, steps, seed, progress)
@@ -55,7 +55,7 @@ def train(
             curve=tuple(training.curve),
             versions=library_versions(plan.is_deep),
             folder=folder,
-            _recipe=plan,
+            _config=plan,
             _trained=training.agent,
             cut_off=training.cut_off,
         )

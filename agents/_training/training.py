@@ -9,17 +9,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from farmenv._envs import encoding_of
-from farmenv._envs.vector import FarmVectorEnv, situation_of
+from farmenv._envs.vector import FarmVectorEnv, state_of
 from farmenv._envs.vector_info import Info
 from farmenv._model.layout import finest_layout
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats, at_most
 from farmenv._plumbing.errors import InputError
 from farmenv.agents._agent import Agent, BudgetSpent
-from farmenv.agents._training.judge import Judge
-from farmenv.agents._training.meter import Meter
-from farmenv.agents._training.recipe import Recipe
+from farmenv.agents._training.config import AgentConfig
+from farmenv.agents._training.evaluator import Evaluator
 from farmenv.agents._training.seeding import seeded_globals
+from farmenv.agents._training.step_budget import StepBudget
 from farmenv.baselines._scoring.ledger import RegretAccount
 
 #: A small budget is spread over fewer farms, so that each gets past its empty start.
@@ -61,13 +61,13 @@ def check_curve(curve: Sequence[Checkpoint]) -> None:
         raise InputError(f"the curve up to {steps[-1]:,} steps has missing or repeated points")
 
 
-def make_farms(recipe: Recipe, scenario: Scenario, steps: int) -> FarmVectorEnv:
-    count = min(recipe.num_envs, max(steps // _FEWEST_STEPS_PER_FARM, 1))
-    return FarmVectorEnv(count, scenario, None, encoding=encoding_of(recipe.env_id))
+def make_farms(config: AgentConfig, scenario: Scenario, steps: int) -> FarmVectorEnv:
+    count = min(config.num_envs, max(steps // _FEWEST_STEPS_PER_FARM, 1))
+    return FarmVectorEnv(count, scenario, None, encoding=encoding_of(config.env_id))
 
 
 class Training:
-    """On `run`, builds an agent and lets it learn. It is the account behind the agent's meter."""
+    """On `run`, builds an agent and lets it learn. Its `StepBudget` passes each step to here."""
 
     agent: Agent
     #: The prices at the last point of `curve`.
@@ -75,7 +75,7 @@ class Training:
 
     def __init__(
         self,
-        recipe: Recipe,
+        config: AgentConfig,
         scenario: Scenario,
         steps: int,
         seed: int,
@@ -87,13 +87,13 @@ class Training:
         self.curve: list[Checkpoint] = []
         #: Whether `learn` tried to go past the budget, so that the rest of it never ran.
         self.cut_off = False
-        self._recipe, self._scenario, self._seed, self._progress = recipe, scenario, seed, progress
+        self._config, self._scenario, self._seed, self._progress = config, scenario, seed, progress
         self._asked = steps
         if math.isfinite(scenario.servers):
             prices = math.prod(finest_layout(scenario).shape)
             at_most("the number of prices in a policy", prices, _MOST_PRICES, "a training run")
         self._farms = make_farms(
-            replace(recipe, num_envs=1) if is_stream else recipe, scenario, steps
+            replace(config, num_envs=1) if is_stream else config, scenario, steps
         )
         self._budget = steps - steps % self._farms.num_envs
         self._ledger = RegretAccount(scenario)
@@ -106,13 +106,13 @@ class Training:
         return self._ledger.arrivals
 
     def run(self) -> None:
-        self._recipe.agent_class()  # Importing it may draw from the generators.
+        self._config.agent_class()  # Importing it may draw from the generators.
         with seeded_globals(self._seed), chdir(os.getcwd()):  # The agent may change folder.
-            self.agent = self._recipe.build(Meter(self._farms, self, self._seed), self._seed)
-            self._judge = Judge(
-                self.agent, self._recipe, self._scenario, self._farms.num_envs, self._seed
+            self.agent = self._config.build(StepBudget(self._farms, self, self._seed), self._seed)
+            self._evaluator = Evaluator(
+                self.agent, self._config, self._scenario, self._farms.num_envs, self._seed
             )
-            self._due = checkpoints(self._asked, self._judge.is_exact)[:-1]
+            self._due = checkpoints(self._asked, self._evaluator.is_exact)[:-1]
             self._learn()
             self._score_last(final=True)
             self._is_done = True
@@ -140,10 +140,10 @@ class Training:
                 "this suite is one unbroken stream of arrivals, so an agent may reset its farm "
                 "only before its first step, and with no options"
             )
-        before = situation_of(self._farms) if self.steps else None
+        before = state_of(self._farms) if self.steps else None
         result = self._farms.reset(seed=seed, options=options)
         if before:  # Until the first step, no quote has counted on the farms' going on.
-            self._ledger.record_jump(before, situation_of(self._farms))
+            self._ledger.record_jump(before, state_of(self._farms))
         return result
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
@@ -169,7 +169,7 @@ class Training:
         assert self._started is not None
         paused, could_step, self._may_step = time.perf_counter(), self._may_step, False
         try:
-            score = self._judge.score(final)
+            score = self._evaluator.score(final)
         finally:
             self._may_step = could_step
         margin = score.interval and score.interval[1] - score.revenue_rate

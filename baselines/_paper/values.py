@@ -41,7 +41,7 @@ class Value:
         return abs(self.ours - float(self.corrected or self.published)) <= self.tolerance
 
 
-_BY_GAP_LAW = {
+_BY_INTERARRIVAL_DISTRIBUTION = {
     "constant": ("paper-constant", "1.1515 1.1923 1.2593 1.3865 1.7041"),
     "uniform": ("paper-uniform", "1.16 1.2028 1.2729 1.4050 1.7312"),
     "exponential": ("paper", "1.17 1.22 1.29 1.43 1.77"),
@@ -108,8 +108,10 @@ def _prices(figure: str, series: str, farm: Scenario, printed: list[str]) -> Ite
 
 def _figures() -> Iterator[Value]:
     paper = Scenario.load("paper")
-    for law, (name, printed) in _BY_GAP_LAW.items():
-        yield from _prices("prices by law of gaps", law, Scenario.load(name), printed.split())
+    for distribution, (name, printed) in _BY_INTERARRIVAL_DISTRIBUTION.items():
+        yield from _prices(
+            "prices by law of gaps", distribution, Scenario.load(name), printed.split()
+        )
     for key, (symbol, rows) in SWEEPS.items():
         for x, printed in rows.items():
             farm = paper.replace(**{key: x})
@@ -138,15 +140,15 @@ def _text() -> Iterator[Value]:
     excess = bounds.by_load / bounds.lower - 1
     yield Value("text", "bound on θ*/R − 1 at K = 10", 10, "0.05", excess, "1.00")
 
-    def two_gaps(long: float, m: float) -> Scenario:
-        gaps = {"law": "discrete", "values": [long, 1 / m], "weights": [1, m - 1]}
-        return paper.replace(arrivals=gaps)
+    def two_interarrivals(long: float, m: float) -> Scenario:
+        interarrivals = {"law": "discrete", "values": [long, 1 / m], "weights": [1, m - 1]}
+        return paper.replace(arrivals=interarrivals)
 
     huge = paper.replace(arrival_rate=1e9)
     limits = [
         (huge, "2.0000", None),
-        (two_gaps(1e8, 1e16), "0.0000", None),
-        (two_gaps(1, 1e9), "0.4323", "1.4323"),
+        (two_interarrivals(1e8, 1e16), "0.0000", None),
+        (two_interarrivals(1, 1e9), "0.4323", "1.4323"),
     ]
     for number, (farm, published, corrected) in enumerate(limits, 1):
         for series, ours in (

@@ -18,8 +18,8 @@ _FINALISTS, _ROUNDS = 4, ((0.02, 1e-5), (5e-4, 1e-10))
 _MOST_SWEEPS = 500
 
 
-def best_one_price(model: ExactModel, demand: Demand) -> float:
-    demand = model.for_one_price(demand)
+def best_fixed_price(model: ExactModel, demand: Demand) -> float:
+    demand = model.for_fixed_price(demand)
     if not model.is_slow:
         return demand.maximise(lambda prices: model.fixed(prices[:, None]).revenue_rate)
     known: dict[float, float] = {}
@@ -28,7 +28,9 @@ def best_one_price(model: ExactModel, demand: Demand) -> float:
 
     def revenue(prices: Floats) -> Floats:
         """A price that could not win even with no job lost to chance counts as earning nothing."""
-        ceilings = model.billing_rate * prices * np.minimum(demand.law.survival(prices), room)
+        ceilings = (
+            model.billing_rate * prices * np.minimum(demand.distribution.survival(prices), room)
+        )
         for ceiling, price in sorted(zip(ceilings, prices, strict=True), reverse=True):
             if price not in known and ceiling >= max(known.values(), default=0.0):
                 known[price] = float(model.fixed(np.array([[price]])).revenue_rate[0])
@@ -67,12 +69,12 @@ def best_by_class(model: ExactModel, demands: list[Demand]) -> Floats:
 
 def _rough_menu(demand: Demand, shut: float, load: float) -> Floats:
     prices = demand.candidates
-    falling = demand.law.survival(prices)
+    falling = demand.distribution.survival(prices)
     # An overloaded farm sells to a small share of a class, so the tail gets its own quantiles.
     tail = 0.1 * 0.7 ** np.arange(1, math.log(max(load, 1) * 10, 1 / 0.7))
     chances = np.append(np.linspace(0.99, 0.1, _QUANTILES), tail)
     near = np.maximum(np.searchsorted(-falling, -chances, side="right") - 1, 0)
-    values, mass = demand.law.atoms()
+    values, mass = demand.distribution.atoms()
     menu = np.concatenate([prices[near], values[np.argsort(-mass)[:_ATOMS]], [shut]])
     return np.unique(np.minimum(menu, shut))
 

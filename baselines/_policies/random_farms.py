@@ -16,7 +16,7 @@ from farmenv.baselines._solvers.solve import solve
 
 T = TypeVar("T")
 Table = dict[str, Any]
-#: The least that the optimum earns over the best single price, as a share of θ*.
+#: The least that the optimum earns over the best fixed price, as a share of θ*.
 _LEAST_GAP = 0.005
 
 
@@ -105,7 +105,15 @@ def _peaks(draw: _Draws, unit: float) -> Table:
 
 _Family = Callable[[_Draws, float], Table]
 #: A family that is listed twice is twice as likely.
-_GAPS: list[_Family] = [_exponential, _exponential, _constant, _even, _skewed, _bursts, _batches]
+_INTERARRIVALS: list[_Family] = [
+    _exponential,
+    _exponential,
+    _constant,
+    _even,
+    _skewed,
+    _bursts,
+    _batches,
+]
 _VALUATIONS: list[_Family] = [
     *(_exponential, _skewed, _weibull, _pareto),
     *(_bounded, _beta, _tiers, _tiers, _peaks, _peaks),
@@ -121,11 +129,11 @@ def random_scenario(seed: int) -> Scenario:
     """
     draw = _Draws(whole("seed", seed))
     # These are drawn once, or the families whose gaps are often small would be rare.
-    gaps, valuations = draw.one_of(_GAPS), draw.one_of(_VALUATIONS)
+    interarrivals, valuations = draw.one_of(_INTERARRIVALS), draw.one_of(_VALUATIONS)
     while True:
         servers, load = round(draw.scale(2, 50)), draw.scale(1, 20)
         duration, money = draw.scale(0.01, 1000), draw.scale(0.01, 1000)
-        arrivals = gaps(draw, _short(duration / (load * servers)))
+        arrivals = interarrivals(draw, _short(duration / (load * servers)))
         farm = Scenario(servers, arrivals, _exponential(draw, duration), valuations(draw, money))
         best = solve(farm)
         if best_uniform(farm).revenue_rate <= (1 - _LEAST_GAP) * best.revenue_rate:

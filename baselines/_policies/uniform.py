@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from farmenv._laws.quadrature import arrivals_during_job
+from farmenv._distributions.quadrature import arrivals_during_job
 from farmenv._model.buyers import demands_of
 from farmenv._model.demand import Demand
 from farmenv._model.prices import allowed_prices
 from farmenv._model.scenario import Scenario, ScenarioLike, require_narrow, units_billed
 from farmenv._plumbing.checks import Floats, frozen, non_negative
 from farmenv._plumbing.errors import InputError, NotExactError
-from farmenv.baselines._policies.fixed_search import best_by_class, best_one_price
+from farmenv.baselines._policies.fixed_search import best_by_class, best_fixed_price
 from farmenv.baselines._solvers.base import has_exponential_service
 from farmenv.baselines._solvers.choose import exact_model
 
@@ -61,7 +61,7 @@ def _best_uniform(farm: Scenario) -> UniformPrice:
     demands = demands_of(farm)
     if len(demands) > 1:
         return uniform(farm, best_by_class(exact_model(farm), demands))
-    return uniform(farm, best_one_price(exact_model(farm), demands[0]))
+    return uniform(farm, best_fixed_price(exact_model(farm), demands[0]))
 
 
 def infinite_farm(scenario: ScenarioLike) -> UniformPrice:
@@ -119,7 +119,7 @@ def _renewal_load(scenario: Scenario) -> float:
 
 
 def uniform_bounds(scenario: ScenarioLike) -> UniformBounds:
-    """The paper's bounds on θ*, which follow from what the best single price earns."""
+    """The paper's bounds on θ*, which follow from what the best fixed price earns."""
     scenario = Scenario.load(scenario)
     require_narrow(scenario, "the paper's bound", "the bounds that solve gives")
     lower = best_uniform(scenario).revenue_rate
@@ -136,9 +136,9 @@ def uniform_bounds(scenario: ScenarioLike) -> UniformBounds:
 def heavy_traffic(scenario: ScenarioLike, price: float) -> float:
     """The paper's approximation of what one price p earns when arrivals are very many.
 
-    It is μ̃·p·K, with μ̃ = λ·(1 − φ(μ)) at this scenario's λ, and φ the gaps' Laplace transform.
-    Along a family of scenarios whose λ grows, this and the revenue rate of the uniform price p
-    have the same limit.
+    It is μ̃·p·K, with μ̃ = λ·(1 − φ(μ)) at this scenario's λ, and φ the interarrival times' Laplace
+    transform. Along a family of scenarios whose λ grows, this and the revenue rate of the fixed
+    price p have the same limit.
     """
     scenario = Scenario.load(scenario)
     require_narrow(scenario, "the heavy-traffic limit", "uniform")

@@ -14,7 +14,7 @@ from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import NoOptimumError
 from farmenv._plumbing.figures import GREY, literal, panels
 from farmenv.baselines._policies.uniform import best_uniform
-from farmenv.baselines._price_tables.views import Views
+from farmenv.baselines._price_tables.views import PriceSummary
 
 _LONGEST_TITLE = 28
 
@@ -25,7 +25,9 @@ class Drawn(NamedTuple):
     table: Floats
 
 
-def with_prices(views: Views, tables: Sequence[Drawn], spare: int = 0) -> tuple[Figure, list[Any]]:
+def with_prices(
+    views: PriceSummary, tables: Sequence[Drawn], spare: int = 0
+) -> tuple[Figure, list[Any]]:
     """A figure of the tables beside the best fixed prices, and its first `spare` panels, empty."""
     count = spare + (2 if views.layout.follows_clock else views.layout.classes)
     rows = math.ceil(count / (3 if count != 4 else 2))
@@ -56,12 +58,12 @@ def with_prices(views: Views, tables: Sequence[Drawn], spare: int = 0) -> tuple[
     return figure, axes[:spare]
 
 
-def _busy_axis(panel: Any, views: Views) -> None:
+def _busy_axis(panel: Any, views: PriceSummary) -> None:
     panel.set_xlabel("jobs present" if views.scenario.queue else "busy servers")
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def _draw_over_busy_count(axes: list[Any], views: Views, drawn: Drawn) -> None:
+def _draw_over_busy_count(axes: list[Any], views: PriceSummary, drawn: Drawn) -> None:
     (panel,) = axes
     marker = "o" if drawn.table.shape[-1] <= 30 else None
     panel.plot(drawn.table.T, color=drawn.colour, marker=marker)[0].set_label(literal(drawn.label))
@@ -73,14 +75,14 @@ def _draw_over_busy_count(axes: list[Any], views: Views, drawn: Drawn) -> None:
     _busy_axis(panel, views)
 
 
-def _draw_by_class(axes: list[Any], views: Views, drawn: Drawn) -> None:
+def _draw_by_class(axes: list[Any], views: PriceSummary, drawn: Drawn) -> None:
     """The mean price at each busy count, and a band for its range over the mixes of jobs."""
     rows = views.by_busy_count(drawn.table), *views.range_by_busy_count(drawn.table)
     for panel, each, mean, low, high in zip(axes, job_classes(views.scenario), *rows, strict=True):
         (busy,) = np.isfinite(low).nonzero()
         style = {"color": drawn.colour, "marker": "." if len(busy) <= 40 else None}
         panel.plot(busy, mean[busy], **style, label=literal(drawn.label))
-        if views.layout.places.ways is not None:
+        if views.layout.space.ways is not None:
             band = {"alpha": 0.12, "lw": 0, "label": "its range over the mixes of jobs"}
             panel.fill_between(busy, low[busy], high[busy], color=drawn.colour, **band)
         if (shut := each.valuation.survival(mean[busy]) < 1e-6).any():
@@ -89,7 +91,7 @@ def _draw_by_class(axes: list[Any], views: Views, drawn: Drawn) -> None:
         _busy_axis(panel, views)
 
 
-def _draw_over_time(axes: list[Any], views: Views, drawn: Drawn) -> None:
+def _draw_over_time(axes: list[Any], views: PriceSummary, drawn: Drawn) -> None:
     (panel,), (rows, columns) = axes, drawn.table.shape
     edges = np.linspace(0, arrival_process(views.scenario).repeats_after, rows + 1)
     for busy, dashes in zip(sorted({0, columns // 2, columns - 1}), ("-", "-.", ":"), strict=False):
@@ -107,7 +109,7 @@ def _draw_over_time(axes: list[Any], views: Views, drawn: Drawn) -> None:
     panel.set(xlabel="clock", title="Prices")
 
 
-def _draw_demand(panel: Any, views: Views) -> None:
+def _draw_demand(panel: Any, views: PriceSummary) -> None:
     rates = arrival_process(views.scenario).level_rates
     edges = np.linspace(0, arrival_process(views.scenario).repeats_after, len(rates) + 1)
     panel.stairs(rates, edges, fill=True, color=GREY, alpha=0.5)

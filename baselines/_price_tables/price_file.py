@@ -13,11 +13,11 @@ import numpy as np
 from farmenv._model.layout import Layout, busy_count_layout, layout_of
 from farmenv._model.prices import allowed_prices
 from farmenv._model.scenario import Scenario, arrival_process, job_classes
+from farmenv._observations import State
 from farmenv._plumbing.checks import Floats, Ints, within
 from farmenv._plumbing.csv_files import read_csv
 from farmenv._plumbing.errors import InputError, unknown
 from farmenv._plumbing.time_units import DAY, WEEK, WEEKDAYS
-from farmenv._signals import Situation
 from farmenv.baselines._price_tables.price_times import (
     in_equal_parts,
     on_the_clock,
@@ -81,20 +81,20 @@ class PriceFile:
         """With all three axes, and a column for every place."""
         levels, spans = self._levels(layout, self.period or cycle)
         by_state = self.goes_by_state
-        width = layout.places.count if by_state else layout.places.capacity + 1
-        if levels * layout.classes * layout.places.count > _MOST_PRICES:
+        width = layout.space.count if by_state else layout.space.capacity + 1
+        if levels * layout.classes * layout.space.count > _MOST_PRICES:
             raise InputError(f"these times and states make more than {_MOST_PRICES:,} prices")
         table = np.full((levels, layout.classes, width), np.nan)
         prices = allowed_prices(scenario, self._numbers("price"))
-        places = self._states(scenario, layout) if by_state else self._busy_counts(layout)
-        rows = zip(spans, self._classes(scenario), places, prices.tolist(), strict=True)
-        for line, (span, job_class, place, price) in enumerate(rows, 2):
+        state_indices = self._states(scenario, layout) if by_state else self._busy_counts(layout)
+        rows = zip(spans, self._classes(scenario), state_indices, prices.tolist(), strict=True)
+        for line, (span, job_class, state_index, price) in enumerate(rows, 2):
             for level in span:
-                if not np.isnan(table[level, :, place][:, job_class]).all():
+                if not np.isnan(table[level, :, state_index][:, job_class]).all():
                     raise InputError(f"row {line} gives a second price where a row above gave one")
-                table[level, :, place][:, job_class] = price
+                table[level, :, state_index][:, job_class] = price
         if not by_state:
-            table = table[..., layout.places.at(np.arange(layout.places.count)).busy]
+            table = table[..., layout.space.at(np.arange(layout.space.count)).busy]
         self._refuse_gaps(table, scenario, layout)
         return np.asarray(np.nan_to_num(table))
 
@@ -168,7 +168,7 @@ class PriceFile:
     def _busy_counts(self, layout: Layout) -> list[int | slice]:
         if "busy" not in self._columns:
             return [slice(None)] * len(self._rows)
-        counts, most = self._read("busy", _whole), layout.places.capacity
+        counts, most = self._read("busy", _whole), layout.space.capacity
         if max(counts) >= most:
             raise InputError(
                 f"these prices are for a larger farm: up to {max(counts):.0f} busy, and this "
@@ -180,20 +180,20 @@ class PriceFile:
         classes = job_classes(scenario)
         names = [f"running {each.name}".lower() for each in classes]
         written = {name for name in self._columns if name.startswith("running ")}
-        if layout.places.ways is None or written != set(names):
+        if layout.space.ways is None or written != set(names):
             raise InputError("these prices go by the running jobs of classes that this farm lacks")
         counts: Ints = np.array([self._read(name, _whole) for name in names], dtype=np.int64).T
-        if (counts @ [each.size for each in classes]).max() > layout.places.capacity:
+        if (counts @ [each.size for each in classes]).max() > layout.space.capacity:
             raise InputError("these prices are for a larger farm")
-        return list(layout.places.of(Situation(None, counts)).tolist())
+        return list(layout.space.of(State(None, counts)).tolist())
 
     def _refuse_gaps(self, table: Floats, scenario: Scenario, layout: Layout) -> None:
-        busy = layout.places.at(np.arange(layout.places.count)).busy
+        busy = layout.space.at(np.arange(layout.space.count)).busy
         sizes = np.array([[each.size] for each in job_classes(scenario)])
-        missing = np.argwhere(np.isnan(table) & (busy + sizes <= layout.places.capacity))
+        missing = np.argwhere(np.isnan(table) & (busy + sizes <= layout.space.capacity))
         if len(missing):
-            level, job_class, place = missing[0]
-            where = f"{busy[place]} busy"
+            level, job_class, state_index = missing[0]
+            where = f"{busy[state_index]} busy"
             where += f", class {job_classes(scenario)[job_class].name!r}" * layout.has_classes
             if self.period:
                 day, minutes = divmod(round(level * self.period / len(table) / 60), DAY // 60)

@@ -26,20 +26,20 @@ class ClassSummary(NamedTuple):
     revenue_share: float
 
 
-class Views:
+class PriceSummary:
     """Of tables on one finite farm. Where states are merged, `weights` gives each one's chance."""
 
     def __init__(self, scenario: Scenario, weights_from: Floats | None = None) -> None:
         """The weights are those under the prices `weights_from`, by default the optimal ones."""
         self.scenario, self._model = scenario, exact_model(scenario)
         self.layout, self._prices = self._model.layout, weights_from
-        self._busy = self.layout.places.at(np.arange(self.layout.places.count)).busy
+        self._busy = self.layout.space.at(np.arange(self.layout.space.count)).busy
 
     @cached_property
     def _weights(self) -> Floats:
         prices = optimum_of(self.scenario).prices if self._prices is None else self._prices
         earnings = self._model.earnings(prices)
-        return np.asarray(earnings.occupancy if earnings.by_place is None else earnings.by_place)
+        return np.asarray(earnings.occupancy if earnings.by_state is None else earnings.by_state)
 
     def by_busy_count(self, table: Floats) -> Floats:
         """With a row for each regime, slot or class. It holds 0 where a job never fits."""
@@ -54,7 +54,7 @@ class Views:
 
     def range_by_busy_count(self, table: Floats) -> tuple[Floats, Floats]:
         """For each class, the lowest and highest price among the states with each busy count."""
-        shape = self.layout.classes, self.layout.places.capacity + 1
+        shape = self.layout.classes, self.layout.space.capacity + 1
         lowest, highest = np.full((2, *shape), np.nan)
         for number, (row, fits) in enumerate(
             zip(self._shown(table), self.layout.fits, strict=True)
@@ -68,9 +68,9 @@ class Views:
         bounds = np.array(self.scenario.price_bounds)
         return np.asarray(np.minimum(self.layout.padded(table)[0], bounds[:, None]))
 
-    def _merged(self, by_place: Floats) -> Floats:
-        count = self.layout.places.capacity + 1
-        rows = [np.bincount(self._busy, row, count) for row in by_place * self.layout.fits]
+    def _merged(self, by_state: Floats) -> Floats:
+        count = self.layout.space.capacity + 1
+        rows = [np.bincount(self._busy, row, count) for row in by_state * self.layout.fits]
         return np.array(rows, dtype=np.float64)[:, :-1]
 
     def by_class(self, table: Floats) -> list[ClassSummary]:
@@ -95,23 +95,23 @@ class Views:
 def as_rows(
     scenario: Scenario, tables: Mapping[str, Floats]
 ) -> tuple[list[str], Iterator[tuple[object, ...]]]:
-    """A header, and a row for each situation in which a job fits, with its entry of each table."""
+    """A header, and a row for each state in which a job fits, with its entry of each table."""
     layout, names = layout_of(scenario), [each.name for each in job_classes(scenario)]
     padded = [layout.padded(table) for table in tables.values()]
     levels, period = len(padded[0]), arrival_process(scenario).repeats_after
 
     def columns(entries: Ints) -> dict[str, Any]:
-        seen, level = layout.situations(entries, levels), entries // layout.fits.size
+        state, level = layout.states(entries, levels), entries // layout.fits.size
         found: dict[str, Any] = {}
         if layout.follows_clock:
             found |= {"from": level * period / levels, "to": (level + 1) * period / levels}
         elif layout.has_levels:
             found["regime"] = level
         if layout.has_classes:
-            found["class"] = np.array(names, dtype=object)[seen.job_class]
-        found["busy"] = seen.busy
-        if seen.counts is not None:
-            found |= {f"running {name}": n for name, n in zip(names, seen.counts.T, strict=True)}
+            found["class"] = np.array(names, dtype=object)[state.job_class]
+        found["busy"] = state.busy
+        if state.counts is not None:
+            found |= {f"running {name}": n for name, n in zip(names, state.counts.T, strict=True)}
         return found | {name: each.take(entries) for name, each in zip(tables, padded, strict=True)}
 
     def rows() -> Iterator[tuple[object, ...]]:

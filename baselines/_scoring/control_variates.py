@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 from farmenv._plumbing.checks import Floats
 
 
-class Estimate(NamedTuple):
+class MeanEstimate(NamedTuple):
     mean: float
     #: Half the width of its 95% interval.
     margin: float
@@ -16,7 +16,7 @@ class Estimate(NamedTuple):
     correlation: float = 0.0
 
 
-def adjusted_mean(samples: Floats, controls: Floats) -> Estimate:
+def adjusted_mean(samples: Floats, controls: Floats) -> MeanEstimate:
     """The intercept a of the regression  sample_i = a + Σ_j c_j·controls[j, i] + error_i.
 
     The samples are independent. Each control has the mean 0, so a is the samples' mean with the
@@ -32,4 +32,4 @@ def adjusted_mean(samples: Floats, controls: Floats) -> Estimate:
     error = np.sqrt(residuals @ residuals / freedom * (to_intercept @ to_intercept))
     correlation = residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300)
     margin = stdtrit(freedom, 0.975) * error
-    return Estimate(float(to_intercept @ samples), float(margin), float(correlation))
+    return MeanEstimate(float(to_intercept @ samples), float(margin), float(correlation))

@@ -19,13 +19,13 @@ from farmenv.baselines._solvers.survey import Surveyed
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """What a policy earns, beside the optimum θ* and the best uniform price."""
+    """What a policy earns, beside the optimum θ* and the best fixed price."""
 
     #: R, the mean revenue per unit of time.
     revenue_rate: float
     #: R / θ*; None where there is no optimum.
     ratio: float | None
-    #: 0 for the best uniform price and 1 for the optimum; None where they are all but equal.
+    #: 0 for the best fixed price and 1 for the optimum; None where they are all but equal.
     gap_closed: float | None
     #: The chance that an arrival finds no room.
     blocking: float
@@ -86,7 +86,7 @@ def mean_score(scenario: Scenario, policies: list[Surveyed]) -> Score:
 def standing(scenario: Scenario, revenue_rate: float) -> tuple[float | None, float | None]:
     """The `ratio` and `gap_closed` of a revenue rate."""
     try:
-        optimum, uniform = yardsticks(scenario)
+        optimum, uniform = reference_rates(scenario)
     except NoOptimumError:
         return None, None
     gap = optimum - uniform
@@ -97,8 +97,8 @@ def standing(scenario: Scenario, revenue_rate: float) -> tuple[float | None, flo
 
 
 @lru_cache(maxsize=64)
-def yardsticks(scenario: Scenario) -> tuple[float, float]:
-    """θ*, and the best uniform price's revenue rate."""
+def reference_rates(scenario: Scenario) -> tuple[float, float]:
+    """θ*, and the best fixed price's revenue rate."""
     return optimum_of(scenario).revenue_rate, best_uniform(scenario).revenue_rate
 
 

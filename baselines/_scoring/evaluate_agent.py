@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from farmenv._envs.setup import Setup
-from farmenv._model.scenario import signal_kind
+from farmenv._model.scenario import observed_component
 from farmenv._plumbing.checks import between, whole
 from farmenv._plumbing.errors import InputError, NotExactError
 from farmenv.baselines._scoring import price_table
@@ -46,7 +46,8 @@ def evaluate_agent(
     half-width is `precision` times θ*. That serves random policies, any wrappers, logs, and
     policies with a memory: a state that `act` returns is passed back as its second argument.
 
-    Where the agent observes ages or gaps its states cannot be listed, so it is always simulated.
+    Where the agent observes ages or interarrival times its states cannot be listed, so it is always
+    simulated.
     """
     scorer = Scorer(env, act, batched, whole("seed", seed))
     precision = between(1e-6, 1)("precision", precision)
@@ -82,7 +83,7 @@ class Scorer:
         if self._setup.log is not None:
             raise NotExactError(f"a log's own jobs have no exact score; {SIMULATE}")
         _require_exact_model(self._setup)
-        if signal_kind(self._setup.scenario).is_listable:
+        if observed_component(self._setup.scenario).is_listable:
             return self._exact(calls, rough)
         if self._wrapped.are_bare() and self._is_function_of_observation(calls):
             return self.trusted(precision)
@@ -91,7 +92,7 @@ class Scorer:
     def trusted(self, precision: float, rough: bool = False) -> Score:
         """For an agent that is known to be a function of the farm's own observation."""
         setup, act = self._setup, price_table.batched_actions(self._memoryless())
-        if signal_kind(setup.scenario).is_listable:
+        if observed_component(setup.scenario).is_listable:
             survey = exact_model(setup.scenario).survey(price_table.ask_directly(setup, act))
             return mean_score(setup.scenario, survey.results(rough))
         return paired_score(setup, act, self._seed, precision)

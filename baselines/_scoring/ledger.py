@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from farmenv._model.scenario import Scenario, units_billed
+from farmenv._observations import State
 from farmenv._plumbing.checks import Floats, within
-from farmenv._signals import Situation
 from farmenv.baselines._scoring.quote_costs import QuoteCosts
 from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.solve import optimum_of
@@ -28,16 +28,18 @@ class _Regret:
         self._best_income = optimum.revenue_rate / scenario.arrival_rate / self._units
         self._quotes = QuoteCosts(model, optimum) if model.costs_follow_info else None
 
-    def of(self, price: Floats, seen: Situation, blocked: Any) -> Floats:
+    def of(self, price: Floats, state: State, blocked: Any) -> Floats:
         if self._quotes is None:
-            chance = self._buyers.chance(price, seen.job_class, seen.busy) * np.logical_not(blocked)
-            income = price * self._buyers.weight(seen.job_class) * chance
+            chance = self._buyers.chance(price, state.job_class, state.busy) * np.logical_not(
+                blocked
+            )
+            income = price * self._buyers.weight(state.job_class) * chance
             return np.asarray(self._units * (self._best_income - income))
         # Only rounding can take this below 0, or on a cycle the width of the optimum's bracket.
-        return self._units * np.maximum(self._quotes.shortfall(seen, price, blocked), 0.0)
+        return self._units * np.maximum(self._quotes.shortfall(state, price, blocked), 0.0)
 
-    def of_jump(self, before: Situation, after: Situation) -> float:
-        """What is lost when a reset moves farms from some situations to others.
+    def of_jump(self, before: State, after: State) -> float:
+        """What is lost when a reset moves farms from some states to others.
 
         The costs of quotes count on each farm's going on from the state that they left it in.
         """
@@ -47,8 +49,8 @@ class _Regret:
 
 
 _regret_on = lru_cache(maxsize=16)(_Regret)
-#: The keys of `info` that hold the fields of a `Situation`, in order.
-SITUATION_KEYS = ("busy", "counts", "job_class", "clock")
+#: The keys of `info` that hold the fields of a `State`, in order.
+STATE_KEYS = ("busy", "counts", "job_class", "clock")
 
 
 class Ledger:
@@ -67,20 +69,20 @@ class Ledger:
     def record(self, reward: Any, info: dict[str, Any], played: Any = True) -> Any:
         """Add one step, of one farm or of those that `played`, and return its regret."""
         price = np.asarray(info["price"])
-        seen = Situation(*map(info.get, SITUATION_KEYS))
-        regret = self._regret(price, seen, info["blocked"]) * played
+        state = State(*map(info.get, STATE_KEYS))
+        regret = self._regret(price, state, info["blocked"]) * played
         self.arrivals += int(np.count_nonzero(np.broadcast_to(played, price.shape)))
         self.revenue += float(np.sum(reward))
         self.time += float(np.sum(info["dt"]))
         self.regret += float(regret.sum())
         return regret
 
-    def _regret(self, price: Floats, seen: Situation, blocked: Any) -> Floats:
+    def _regret(self, price: Floats, state: State, blocked: Any) -> Floats:
         if len(self._lanes) == 1:
-            return self._lanes[0][0].of(price, seen, blocked)
+            return self._lanes[0][0].of(price, state, blocked)
         regrets = np.empty_like(price)
         for regret, lanes in self._lanes:
-            regrets[lanes] = regret.of(price[lanes], seen.of(lanes), blocked[lanes])
+            regrets[lanes] = regret.of(price[lanes], state.of(lanes), blocked[lanes])
         return regrets
 
 
@@ -97,7 +99,7 @@ class RegretAccount:
 
     def record(self, info: dict[str, Any]) -> None:
         if not self._pending:
-            keys = filter(info.__contains__, ("price", "blocked", *SITUATION_KEYS))
+            keys = filter(info.__contains__, ("price", "blocked", *STATE_KEYS))
             self._pending = {key: bytearray() for key in keys}
             self._forms = {key: (info[key].dtype, info[key].shape[1:]) for key in self._pending}
         for key, pending in self._pending.items():
@@ -106,7 +108,7 @@ class RegretAccount:
         if self.arrivals >= self._settled + self._ARRIVALS_AT_ONCE:
             self._settle()
 
-    def record_jump(self, before: Situation, after: Situation) -> None:
+    def record_jump(self, before: State, after: State) -> None:
         """Add a reset."""
         self._total += self._regret.of_jump(before, after)
 
@@ -121,5 +123,5 @@ class RegretAccount:
         if count:
             # An interruption may have left a step half recorded.
             info = {k: np.frombuffer(raw, self._forms[k], count) for k, raw in pending.items()}
-            seen = Situation(*map(info.get, SITUATION_KEYS))
-            self._total += float(self._regret.of(info["price"], seen, info["blocked"]).sum())
+            state = State(*map(info.get, STATE_KEYS))
+            self._total += float(self._regret.of(info["price"], state, info["blocked"]).sum())

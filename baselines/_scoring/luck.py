@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from farmenv._envs.stand_in import Quotes
+from farmenv._envs.stand_in import Steps
 from farmenv._model.buyers import Buyers
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats
@@ -17,8 +17,9 @@ class Luck(NamedTuple):
     costly_sale: Floats
     #: How much longer than its class's mean an accepted job runs, in mean durations.
     long_job: Floats
-    #: `extra_gap` for each job that may end in the gap. Its mean is 0 only for independent gaps.
-    long_gap: Floats
+    #: `extra_interarrival` for each job that may end in the interarrival time. Its mean is 0 only
+    #: for independent interarrival times.
+    long_interarrival: Floats
 
 
 class Odds:
@@ -27,24 +28,24 @@ class Odds:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._buyers = scenario, Buyers(scenario)
 
-    def chance_of_sale(self, quotes: Quotes) -> Floats:
+    def chance_of_sale(self, quotes: Steps) -> Floats:
         return self._buyers.chance(quotes.price, quotes.job_class, quotes.busy) * ~quotes.blocked
 
-    def income(self, quotes: Quotes, chance: Floats) -> Floats:
+    def income(self, quotes: Steps, chance: Floats) -> Floats:
         """In the price of a typical job."""
         income: Floats = quotes.price * self._buyers.weight(quotes.job_class) * chance
         return income
 
-    def extra_gap(self, quotes: Quotes) -> Floats:
-        """How much longer than the mean the next gap is, in mean gaps. Its own mean is 0."""
-        return quotes.gap * self._scenario.arrival_rate - 1
+    def extra_interarrival(self, quotes: Steps) -> Floats:
+        """The next interarrival time over its mean, less 1."""
+        return quotes.interarrival * self._scenario.arrival_rate - 1
 
-    def luck(self, quotes: Quotes, chance: Floats, cost: Floats) -> Luck:
+    def luck(self, quotes: Steps, chance: Floats, cost: Floats) -> Luck:
         sale = quotes.accepted - chance
         overrun = quotes.duration - self._buyers.durations[quotes.job_class]
         return Luck(
             sale=sale,
             costly_sale=sale * cost,
             long_job=quotes.accepted * overrun * self._scenario.service_rate,
-            long_gap=self.extra_gap(quotes) * (quotes.busy + quotes.accepted),
+            long_interarrival=self.extra_interarrival(quotes) * (quotes.busy + quotes.accepted),
         )

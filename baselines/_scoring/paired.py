@@ -13,15 +13,15 @@ import numpy as np
 
 from farmenv._envs.setup import Setup
 from farmenv._envs.simulate import warm_up_arrivals
-from farmenv._envs.stand_in import Quotes, latest_quotes
-from farmenv._envs.vector import FarmVectorEnv, situation_of
+from farmenv._envs.stand_in import Steps, latest_quotes
+from farmenv._envs.vector import FarmVectorEnv, state_of
 from farmenv._model.layout import layout_of
 from farmenv._plumbing.checks import Floats
-from farmenv.baselines._scoring.control_variates import Estimate, adjusted_mean
+from farmenv.baselines._scoring.control_variates import MeanEstimate, adjusted_mean
 from farmenv.baselines._scoring.evaluate import Score, standing
 from farmenv.baselines._scoring.luck import Luck, Odds
 from farmenv.baselines._scoring.quote_costs import QuoteCosts
-from farmenv.baselines._scoring.tally import Tally
+from farmenv.baselines._scoring.tally import VisitCounts
 from farmenv.baselines._solvers.base import ExactModel
 from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.solve import optimum_of
@@ -48,7 +48,7 @@ class _Comparison(ABC):
     reference: float
 
     @abstractmethod
-    def sample(self, quotes: Quotes) -> _Sample:
+    def sample(self, quotes: Steps) -> _Sample:
         """Judge the step that the policy's farms have just taken."""
 
 
@@ -66,14 +66,14 @@ class _AgainstTwins(_Comparison):
         )
         self._twins.reset(seed=seed)
 
-    def sample(self, quotes: Quotes) -> _Sample:
-        info = self._twins.step(self._layout.look_up(self._prices, situation_of(self._twins)))[4]
+    def sample(self, quotes: Steps) -> _Sample:
+        info = self._twins.step(self._layout.look_up(self._prices, state_of(self._twins)))[4]
         income, luck = self._income_and_luck(quotes)
         twin_income, twin_luck = self._income_and_luck(latest_quotes(self._twins, info))
-        controls = [*luck, *twin_luck, self._odds.extra_gap(quotes)]
+        controls = [*luck, *twin_luck, self._odds.extra_interarrival(quotes)]
         return _Sample(income - twin_income, np.array(controls))
 
-    def _income_and_luck(self, quotes: Quotes) -> tuple[Floats, Luck]:
+    def _income_and_luck(self, quotes: Steps) -> tuple[Floats, Luck]:
         chance = self._odds.chance_of_sale(quotes)
         luck = self._odds.luck(quotes, chance, self._quotes.cost(quotes.found))
         return self._odds.income(quotes, chance), luck
@@ -87,7 +87,7 @@ class _AgainstInformed(_Comparison):
         self.reference = best.revenue_rate
         self._quotes = QuoteCosts(exact_model(model.fully_shown), best)
 
-    def sample(self, quotes: Quotes) -> _Sample:
+    def sample(self, quotes: Steps) -> _Sample:
         regret = self._quotes.shortfall(quotes.found, quotes.price, quotes.blocked)
         return _Sample(-regret, controls=np.empty((0, FARMS)))
 
@@ -102,7 +102,7 @@ def paired_score(setup: Setup, act: Callable[[Any], Any], seed: int, precision: 
     comparison = _AgainstInformed(model) if model.has_process_state else _AgainstTwins(model, seed)
     rate, reference = model.billing_rate, comparison.reference
 
-    def play() -> tuple[Quotes, _Sample]:
+    def play() -> tuple[Steps, _Sample]:
         nonlocal observations
         observations, _, _, _, info = farms.step(act(observations))
         quotes = latest_quotes(farms, info)
@@ -113,7 +113,7 @@ def paired_score(setup: Setup, act: Callable[[Any], Any], seed: int, precision: 
         play()
     total_excess: Any = 0.0
     total_controls: Any = 0.0
-    tally = Tally(layout_of(scenario))
+    tally = VisitCounts(layout_of(scenario))
     for steps in range(1, _MOST_STEPS + 1):
         quotes, sample = play()
         total_excess += sample.excess
@@ -125,5 +125,5 @@ def paired_score(setup: Setup, act: Callable[[Any], Any], seed: int, precision: 
                 precision * reference / rate, abs(excess.mean) * _SHARE_OF_DISTANCE
             ):
                 break
-    found = Estimate(reference + rate * excess.mean, rate * excess.margin)
+    found = MeanEstimate(reference + rate * excess.mean, rate * excess.margin)
     return tally.score(found, *standing(scenario, found.mean))

@@ -11,7 +11,7 @@ from contextlib import suppress
 import numpy as np
 
 from farmenv._envs.simulate import arrivals_to_cross_queue, warm_up_arrivals
-from farmenv._envs.stand_in import Quotes
+from farmenv._envs.stand_in import Steps
 from farmenv._model.layout import finest_layout
 from farmenv._model.scenario import (
     Scenario,
@@ -21,13 +21,13 @@ from farmenv._model.scenario import (
 )
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import InputError
-from farmenv.baselines._scoring.control_variates import Estimate, adjusted_mean
-from farmenv.baselines._scoring.evaluate import Score, standing, yardsticks
+from farmenv.baselines._scoring.control_variates import MeanEstimate, adjusted_mean
+from farmenv.baselines._scoring.evaluate import Score, reference_rates, standing
 from farmenv.baselines._scoring.luck import Odds
 from farmenv.baselines._scoring.player import Player
 from farmenv.baselines._scoring.quote_costs import QuoteCosts
-from farmenv.baselines._scoring.tally import Tally
-from farmenv.baselines._solvers.base import Among, ExactModel
+from farmenv.baselines._scoring.tally import VisitCounts
+from farmenv.baselines._solvers.base import ExactModel, PolicyClass
 from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.iteration import relative_width
 from farmenv.baselines._solvers.solve import optimum_of
@@ -53,23 +53,29 @@ class _Income(ABC):
         self._scenario, self._odds = scenario, Odds(scenario)
 
     @abstractmethod
-    def _income_and_cost(self, quotes: Quotes, chance: Floats) -> tuple[Floats, Floats]: ...
+    def _income_and_cost(self, quotes: Steps, chance: Floats) -> tuple[Floats, Floats]: ...
 
-    def sums(self, quotes: Quotes) -> Floats:
+    def sums(self, quotes: Steps) -> Floats:
         """The total income from these arrivals, and then the total of each control variate."""
         chance = self._odds.chance_of_sale(quotes)
         income, cost = self._income_and_cost(quotes, chance)
         luck = self._odds.luck(quotes, chance, cost)
-        terms = [income, luck.sale, luck.costly_sale, luck.long_job, self._odds.extra_gap(quotes)]
+        terms = [
+            income,
+            luck.sale,
+            luck.costly_sale,
+            luck.long_job,
+            self._odds.extra_interarrival(quotes),
+        ]
         if self._scenario.arrivals.independent:
-            terms.append(luck.long_gap)
+            terms.append(luck.long_interarrival)
         return np.array([term.sum() for term in terms])
 
 
 class _ByChance(_Income):
     """The price times its chance of a sale. It needs no model."""
 
-    def _income_and_cost(self, quotes: Quotes, chance: Floats) -> tuple[Floats, Floats]:
+    def _income_and_cost(self, quotes: Steps, chance: Floats) -> tuple[Floats, Floats]:
         # As a weight for luck, the busy count will do for the cost, which rises with it.
         return self._odds.income(quotes, chance), quotes.busy / self._scenario.servers
 
@@ -84,7 +90,7 @@ class _ByRegret(_Income):
         self._quotes = QuoteCosts(model, best)
         self.doubt = max(self.doubt, 10 * relative_width(*best.bounds))
 
-    def _income_and_cost(self, quotes: Quotes, chance: Floats) -> tuple[Floats, Floats]:
+    def _income_and_cost(self, quotes: Steps, chance: Floats) -> tuple[Floats, Floats]:
         regret = self._quotes.shortfall(quotes.found, quotes.price, quotes.blocked)
         return self._best_income - regret, self._quotes.cost(quotes.found)
 
@@ -92,7 +98,7 @@ class _ByRegret(_Income):
 def _income_for(scenario: Scenario) -> _Income:
     with suppress(InputError):  # The farm has no exact model, or no optimum.
         informed = exact_model(exact_model(scenario).fully_shown)
-        if informed.among is Among.ALL:
+        if informed.policy_class is PolicyClass.ALL:
             return _ByRegret(informed)
     return _ByChance(scenario)
 
@@ -103,10 +109,10 @@ def played_score(
     """Play until the interval's half-width is `precision` times θ*, or times the rate if no θ*."""
     length, income = _batch_length(scenario, player.lanes, episode), _income_for(scenario)
     most = max(min(_MOST_STEPS, _MOST_ARRIVALS // player.lanes) // length, _BATCHES)
-    tally, optimum = Tally(finest_layout(scenario)), _optimum(scenario)
+    tally, optimum = VisitCounts(finest_layout(scenario)), _optimum(scenario)
     billing_rate = scenario.arrival_rate * units_billed(scenario)
 
-    def play(steps: int, tally: Tally) -> Floats:
+    def play(steps: int, tally: VisitCounts) -> Floats:
         """The mean of each of the income's terms, as a rate."""
         sums = []
         for quotes in player.in_pieces(steps):
@@ -115,7 +121,7 @@ def played_score(
         return np.asarray(billing_rate * np.sum(sums, axis=0) / (steps * player.lanes))
 
     player.start(seed)
-    play(warm_up_arrivals(scenario, most=200_000), Tally(finest_layout(scenario)))
+    play(warm_up_arrivals(scenario, most=200_000), VisitCounts(finest_layout(scenario)))
     means: list[Floats] = []
     wanted = _BATCHES
     while True:
@@ -137,7 +143,7 @@ def played_score(
 
 def _optimum(scenario: Scenario) -> float | None:
     with suppress(InputError):
-        return yardsticks(scenario)[0]
+        return reference_rates(scenario)[0]
     return None
 
 
@@ -161,13 +167,13 @@ def _batch_length(scenario: Scenario, lanes: int, episode: int) -> int:
     return length
 
 
-def _estimate(means: Floats, optimum: float | None, doubt: float) -> Estimate:
+def _estimate(means: Floats, optimum: float | None, doubt: float) -> MeanEstimate:
     """From the terms of consecutive stretches, joined into `_BATCHES` batches."""
     batches = means.reshape(_BATCHES, -1, means.shape[1]).mean(axis=1)
     found = adjusted_mean(batches[:, 0], batches[:, 1:].T)
     least = doubt * (optimum or found.mean)
     if found.margin <= least:
-        return Estimate(found.mean, least)
+        return MeanEstimate(found.mean, least)
     # If each error kept this share of the one before, the mean's would be larger by this factor.
     kept = min(max(found.correlation, 0.0), 0.99)
     return found._replace(margin=found.margin * math.sqrt((1 + kept) / (1 - kept)))

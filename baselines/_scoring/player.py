@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from farmenv._envs.actions import as_array
 from farmenv._envs.base import FarmBase
 from farmenv._envs.observations import unbatched
-from farmenv._envs.stand_in import Quotes, lanes_of, quotes_noted, stand_in, take_quotes
+from farmenv._envs.stand_in import Steps, lanes_of, quotes_noted, stand_in, take_quotes
 from farmenv._plumbing.checks import Flags
 from farmenv._plumbing.errors import InputError
 from farmenv.baselines._scoring.policy import SHAPES, Policy
@@ -54,7 +54,7 @@ class Player(ABC):
         self._policy.forget()
         self._reset()
 
-    def quotes(self, count: int, or_more: bool = False) -> Quotes:
+    def quotes(self, count: int, or_more: bool = False) -> Steps:
         """Play until each lane has met `count` more arrivals. `or_more` takes the excess too."""
         noted, idle = self._noted(), 0
         while noted < count:
@@ -66,9 +66,9 @@ class Player(ABC):
                 raise InputError("the environment's steps do not reach its farm")
         count = noted if or_more else count
         by_field = zip(*self._farms.each(partial(take_quotes, count=count)), strict=True)
-        return Quotes._make(np.hstack(by_farm)[:, : self.lanes] for by_farm in by_field)
+        return Steps._make(np.hstack(by_farm)[:, : self.lanes] for by_farm in by_field)
 
-    def in_pieces(self, count: int) -> Iterator[Quotes]:
+    def in_pieces(self, count: int) -> Iterator[Steps]:
         """The same, in pieces that take little memory."""
         piece = max(_MOST_QUOTES_HELD // self._all_lanes, 1)
         for done in range(0, count, piece):

@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 from farmenv._envs.actions import as_array
 from farmenv._envs.observations import unbatched
 from farmenv._envs.setup import Setup
-from farmenv._envs.vector import FarmVectorEnv, situation_of
+from farmenv._envs.vector import FarmVectorEnv, state_of
 from farmenv._model.buyers import Buyers
 from farmenv._model.layout import layout_of
+from farmenv._observations import State
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.errors import InputError, NotExactError
 from farmenv._plumbing.randomness import generator
-from farmenv._signals import Situation
 from farmenv.baselines._scoring.player import Player
 from farmenv.baselines._scoring.policy import SHAPES, SIMULATE, Policy
 from farmenv.baselines._solvers.survey import Ask
@@ -29,7 +29,7 @@ from farmenv.baselines._solvers.survey import Ask
 CALLS = 3000
 #: Steps in each half of a check, however many farms share the calls.
 _FEWEST_STEPS = 30
-#: Situations are shown this many at a time, to bound the memory that an agent needs.
+#: States are shown this many at a time, to bound the memory that an agent needs.
 _MOST_AT_ONCE = 1 << 16
 #: A check shows a cycle's clock at this many times in each slot.
 _TIMES_IN_SLOT = 1001
@@ -57,35 +57,35 @@ def batched_actions(policy: Policy) -> Callable[[NDArray[Any]], Any]:
 def ask_directly(setup: Setup, act: Callable[[NDArray[Any]], Any]) -> Ask:
     """For an agent with nothing between it and the farm."""
 
-    def prices(seen: Situation) -> Floats:
-        actions = act(setup.observations.many(seen))
-        return setup.actions.prices(actions, len(seen.busy), seen.job_class)[None]
+    def prices(state: State) -> Floats:
+        actions = act(setup.observations.many(state))
+        return setup.actions.prices(actions, len(state.busy), state.job_class)[None]
 
     return _in_pieces(prices)
 
 
 def ask_through_wrappers(setup: Setup, player: Player, seed: int) -> Ask:
-    """The prices that reach the farm when it shows each situation in turn.
+    """The prices that reach the farm when it shows each state in turn.
 
     The lanes share that work, unless each has wrappers of its own: those may differ, as their
     normalisers do, so each lane then counts as a policy.
     """
 
-    def prices(seen: Situation) -> Floats:
-        numbers = np.arange(len(seen.busy))
+    def prices(state: State) -> Floats:
+        numbers = np.arange(len(state.busy))
         if player.lanes_are_apart:
             order = np.repeat(numbers[:, None], player.lanes, axis=1)
-            return _prices_when_shown(setup, player, seed, seen, order).T
+            return _prices_when_shown(setup, player, seed, state, order).T
         order = np.resize(numbers, (math.ceil(len(numbers) / player.lanes), player.lanes))
-        return _prices_when_shown(setup, player, seed, seen, order).ravel()[None, numbers]
+        return _prices_when_shown(setup, player, seed, state, order).ravel()[None, numbers]
 
     return _in_pieces(prices)
 
 
 def _in_pieces(ask: Ask) -> Ask:
-    def whole(seen: Situation) -> Floats:
-        starts = range(0, len(seen.busy), _MOST_AT_ONCE)
-        return np.hstack([ask(seen.of(slice(n, n + _MOST_AT_ONCE))) for n in starts])
+    def whole(state: State) -> Floats:
+        starts = range(0, len(state.busy), _MOST_AT_ONCE)
+        return np.hstack([ask(state.of(slice(n, n + _MOST_AT_ONCE))) for n in starts])
 
     return whole
 
@@ -93,14 +93,14 @@ def _in_pieces(ask: Ask) -> Ask:
 def require_quotes_are_kept(
     setup: Setup, player: Player, expected: Ask, seed: int, calls: int
 ) -> None:
-    """Show situations in random order, which reaches rare ones, and then play in earnest."""
+    """Show states in random order, which reaches rare ones, and then play in earnest."""
     steps = max(calls // (2 * player.calls_per_step), _FEWEST_STEPS)
-    seen, order = _random_situations(setup, seed, steps, player.lanes)
+    state, order = _random_states(setup, seed, steps, player.lanes)
     shown: list[list[bytes]] = []
     player.shown = shown
-    quoted = _prices_when_shown(setup, player, seed, seen, order)
+    quoted = _prices_when_shown(setup, player, seed, state, order)
     player.shown = None
-    _compare(setup, seen.of(order), _by_lane(expected(seen), order), quoted, blocked=False)
+    _compare(setup, state.of(order), _by_lane(expected(state), order), quoted, blocked=False)
     _require_no_more_observations(shown, order)
     player.shown = shown = []
     try:
@@ -125,8 +125,8 @@ def require_quotes_are_kept(
     _require_no_more_observations(shown, numbers.reshape(fits.shape))
 
 
-def _random_situations(setup: Setup, seed: int, steps: int, lanes: int) -> tuple[Situation, Ints]:
-    """Situations, and which to show by step and lane. They repeat, unlike a wrapper's clock."""
+def _random_states(setup: Setup, seed: int, steps: int, lanes: int) -> tuple[State, Ints]:
+    """States, and which to show by step and lane. They repeat, unlike a wrapper's clock."""
     layout, rng = layout_of(setup.scenario), generator(seed)
     levels = layout.levels * (_TIMES_IN_SLOT if layout.follows_clock else 1)
     count = (steps // 2 + 1, lanes)
@@ -134,7 +134,7 @@ def _random_situations(setup: Setup, seed: int, steps: int, lanes: int) -> tuple
     drawn = rng.integers(levels, size=count) * layout.fits.size + in_level
     entries, order = np.unique(drawn, return_inverse=True)
     order = order.reshape(count)
-    return layout.situations(entries, levels), np.vstack([order, rng.permutation(order)])
+    return layout.states(entries, levels), np.vstack([order, rng.permutation(order)])
 
 
 def _by_lane(prices: Floats, order: Ints) -> Floats:
@@ -153,10 +153,10 @@ def _require_no_more_observations(shown: list[list[bytes]], states: Ints) -> Non
 
 
 def _prices_when_shown(
-    setup: Setup, player: Player, seed: int, seen: Situation, order: Ints
+    setup: Setup, player: Player, seed: int, state: State, order: Ints
 ) -> Floats:
-    """`order` picks among the situations, by step and then lane."""
-    player.start(seed, setup.observations.many(seen)[order])
+    """`order` picks among the states, by step and then lane."""
+    player.start(seed, setup.observations.many(state)[order])
     return player.quotes(len(order)).price
 
 
@@ -166,7 +166,7 @@ def _has_price_when_full(setup: Setup, player: Player, seed: int) -> bool:
     entries = entries[:: len(entries) // CALLS + 1]
     order = np.repeat(np.arange(len(entries))[:, None], player.lanes, axis=1)
     try:
-        _prices_when_shown(setup, player, seed, layout.situations(entries), order)
+        _prices_when_shown(setup, player, seed, layout.states(entries), order)
     except Exception:
         return False
     return True
@@ -180,33 +180,35 @@ def quotes_alike_twice(setup: Setup, policy: Policy, seed: int, calls: int) -> b
     met, found, quoted = [], [], []
     for _ in range(calls // 2):
         met.append(observations.copy())
-        found.append(situation_of(farms))
+        found.append(state_of(farms))
         observations, _, _, _, info = farms.step(act(observations))
         quoted.append(info["price"])
     buyers = Buyers(setup.scenario)
-    for observations, seen, first in reversed(list(zip(met, found, quoted, strict=True))):
-        again = setup.actions.prices(act(observations), lanes, seen.job_class)
-        if _prices_differ(setup, buyers, seen, first, again).any():
+    for observations, state, first in reversed(list(zip(met, found, quoted, strict=True))):
+        again = setup.actions.prices(act(observations), lanes, state.job_class)
+        if _prices_differ(setup, buyers, state, first, again).any():
             return False
     return True
 
 
 def _prices_differ(
-    setup: Setup, buyers: Buyers, seen: Situation, first: Floats, second: Floats
+    setup: Setup, buyers: Buyers, state: State, first: Floats, second: Floats
 ) -> Any:
-    bounds = np.array(setup.scenario.price_bounds)[0 if seen.job_class is None else seen.job_class]
-    chances = [buyers.chance(prices, seen.job_class, seen.busy) for prices in (first, second)]
+    bounds = np.array(setup.scenario.price_bounds)[
+        0 if state.job_class is None else state.job_class
+    ]
+    chances = [buyers.chance(prices, state.job_class, state.busy) for prices in (first, second)]
     return (np.abs(first - second) > _ROUNDING_IN_PRICE * bounds) | (
         np.abs(chances[0] - chances[1]) > _ROUNDING_IN_CHANCE
     )
 
 
-def _compare(setup: Setup, seen: Situation, expected: Floats, quoted: Floats, blocked: Any) -> None:
-    differ = _prices_differ(setup, Buyers(setup.scenario), seen, quoted, expected)
+def _compare(setup: Setup, state: State, expected: Floats, quoted: Floats, blocked: Any) -> None:
+    differ = _prices_differ(setup, Buyers(setup.scenario), state, quoted, expected)
     if (wrong := differ & np.logical_not(blocked)).any():
         n = tuple(np.argwhere(wrong)[0])
         raise NotExactError(
-            f"in one state, with {seen.busy[n]} servers busy, the farm was quoted both "
+            f"in one state, with {state.busy[n]} servers busy, the farm was quoted both "
             f"{expected[n]:.6g} and {quoted[n]:.6g}, so the agent or a wrapper is random or has a "
             f"memory, and there is no exact score; make it deterministic, or {SIMULATE}"
         )

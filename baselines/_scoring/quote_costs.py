@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from farmenv._observations import State
 from farmenv._plumbing.checks import Floats
-from farmenv._signals import Situation
 from farmenv.baselines._solvers.base import ExactModel
 from farmenv.baselines._solvers.solution import Solution
 
 
 class QuoteCosts:
-    """Each situation's opportunity cost b and best margin m(b). Both are 0 where no job fits.
+    """Each state's opportunity cost b and best margin m(b). Both are 0 where no job fits.
 
     Its results are in the price of a typical job, which matters where classes are billed by time.
     """
@@ -23,23 +23,23 @@ class QuoteCosts:
         self._costs = layout.padded(costs) * buyers.units[:, None]
         self._best_margins = margins * buyers.units[:, None]
 
-    def cost(self, seen: Situation) -> Floats:
-        return self._layout.look_up(self._costs, seen)
+    def cost(self, state: State) -> Floats:
+        return self._layout.look_up(self._costs, state)
 
-    def shortfall(self, seen: Situation, price: Floats, blocked: Any) -> Floats:
+    def shortfall(self, state: State, price: Floats, blocked: Any) -> Floats:
         """m(b) − (price − b)·P[V ≥ price]."""
-        entry = self._layout.entry(seen, len(self._costs))
-        sale = price * self._buyers.weight(seen.job_class) - self._costs.take(entry)
-        margin = sale * self._buyers.chance(price, seen.job_class, seen.busy)
+        entry = self._layout.entry(state, len(self._costs))
+        sale = price * self._buyers.weight(state.job_class) - self._costs.take(entry)
+        margin = sale * self._buyers.chance(price, state.job_class, state.busy)
         return np.asarray(self._best_margins.take(entry) - margin * np.logical_not(blocked))
 
-    def value(self, seen: Situation) -> float:
+    def value(self, state: State) -> float:
         """The sum of h: what each of these arrivals is worth from then on, up to a constant."""
         layout, total = self._layout, 0.0
         levels = (
-            np.broadcast_to(layout.row(seen, len(self._costs)), len(seen.busy)) // layout.classes
+            np.broadcast_to(layout.row(state, len(self._costs)), len(state.busy)) // layout.classes
         )
         for lane, level in enumerate(levels):
-            one = Situation(seen.busy[lane], None if seen.counts is None else seen.counts[lane])
-            total -= layout.places.cost_of_filling(self._costs[level], one)
-        return total + float(layout.look_up(self._best_margins, seen).sum())
+            one = State(state.busy[lane], None if state.counts is None else state.counts[lane])
+            total -= layout.space.cost_of_filling(self._costs[level], one)
+        return total + float(layout.look_up(self._best_margins, state).sum())

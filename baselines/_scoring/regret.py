@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorWrapper
 
 from farmenv._envs.base import FarmBase, setup_of
 from farmenv._plumbing.errors import InputError
-from farmenv.baselines._scoring.ledger import SITUATION_KEYS, Ledger
+from farmenv.baselines._scoring.ledger import STATE_KEYS, Ledger
 from farmenv.baselines._scoring.wrappers import WrappedFarms
 
 
@@ -113,7 +113,7 @@ class RecordVectorRegret(_Totals, VectorWrapper):
         arrival = info
         if "final_info" in info:
             ended, last = info["_final_info"], info["final_info"]
-            keys = filter(last.__contains__, ("price", "blocked", "dt", "time", *SITUATION_KEYS))
+            keys = filter(last.__contains__, ("price", "blocked", "dt", "time", *STATE_KEYS))
             # Transposed, since counts has a row for each farm.
             arrival = {key: np.where(ended, last[key].T, info[key].T).T for key in keys}
         self._require_one_arrival(arrival, self._played)

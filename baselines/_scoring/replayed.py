@@ -8,10 +8,10 @@ from farmenv._model.layout import finest_layout
 from farmenv._model.recorded_jobs import RecordedJobs
 from farmenv._model.scenario import Scenario, is_billed_by_time
 from farmenv._plumbing.errors import InputError
-from farmenv.baselines._scoring.control_variates import Estimate
+from farmenv.baselines._scoring.control_variates import MeanEstimate
 from farmenv.baselines._scoring.evaluate import Score
 from farmenv.baselines._scoring.player import Player
-from farmenv.baselines._scoring.tally import Tally
+from farmenv.baselines._scoring.tally import VisitCounts
 
 _FEWEST_PASSES, _MOST_PASSES = 5, 100
 #: Within those limits, the passes have this many steps in all, over the precision.
@@ -29,7 +29,7 @@ def replayed_score(
     if log.arrivals[-1] <= 0:
         raise InputError("all of the log's jobs arrive at one time, so it has no revenue rate")
     arrival_rate = Recorded(log.arrivals, len(log)).mean_rate
-    tally = Tally(finest_layout(scenario))
+    tally = VisitCounts(finest_layout(scenario))
     passes = round(_EFFORT / precision / len(log))
     rates = np.zeros(min(max(passes, _FEWEST_PASSES), _MOST_PASSES))
     for number in range(len(rates)):
@@ -40,4 +40,4 @@ def replayed_score(
             revenue = (quotes.price * quotes.accepted * units).sum() / player.lanes
             rates[number] += arrival_rate * revenue / len(log)
     low, high = mean_interval(rates)
-    return tally.score(Estimate(float(rates.mean()), (high - low) / 2), None, None)
+    return tally.score(MeanEstimate(float(rates.mean()), (high - low) / 2), None, None)

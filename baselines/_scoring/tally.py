@@ -2,28 +2,28 @@
 
 import numpy as np
 
-from farmenv._envs.stand_in import Quotes
+from farmenv._envs.stand_in import Steps
 from farmenv._model.layout import Layout
 from farmenv._plumbing.checks import frozen
-from farmenv.baselines._scoring.control_variates import Estimate
+from farmenv.baselines._scoring.control_variates import MeanEstimate
 from farmenv.baselines._scoring.evaluate import Score
 
 
-class Tally:
+class VisitCounts:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._visits, self._price_sums = np.zeros((2, layout.levels * layout.fits.size))
-        self._found = np.zeros(layout.places.capacity + 1)
+        self._found = np.zeros(layout.space.capacity + 1)
         self._blocked = 0
 
-    def add(self, quotes: Quotes) -> None:
+    def add(self, quotes: Steps) -> None:
         entries = self._layout.entry(quotes.found).ravel()
         np.add.at(self._visits, entries, 1.0)
         np.add.at(self._price_sums, entries, quotes.price.ravel())
         np.add.at(self._found, quotes.busy.ravel(), 1.0)
         self._blocked += int(np.count_nonzero(quotes.blocked))
 
-    def score(self, rate: Estimate, ratio: float | None, gap_closed: float | None) -> Score:
+    def score(self, rate: MeanEstimate, ratio: float | None, gap_closed: float | None) -> Score:
         arrivals = self._found.sum()
         return Score(
             revenue_rate=rate.mean,

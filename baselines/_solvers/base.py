@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 from scipy import sparse
 
-from farmenv._laws import Exponential
+from farmenv._distributions import Exponential
 from farmenv._model.buyers import Buyers
 from farmenv._model.demand import Demand
 from farmenv._model.layout import layout_of
@@ -26,7 +26,7 @@ Method = Callable[[Scenario, Demand], tuple[Greedy, Brackets]]
 Progress = Callable[[float], None]
 
 
-class Among(Enum):
+class PolicyClass(Enum):
     """The policies of which a solution is the best. Each value is shown to users."""
 
     ALL = "all policies"
@@ -36,7 +36,7 @@ class Among(Enum):
     @property
     def brackets_optimum(self) -> bool:
         """Whether the solution's upper bound holds for all policies."""
-        return self is not Among.BUSY_COUNT
+        return self is not PolicyClass.BUSY_COUNT
 
 
 class Search(NamedTuple):
@@ -48,15 +48,15 @@ class Search(NamedTuple):
     progress: Progress = lambda width: None
 
 
-class Fixed(NamedTuple):
+class FixedPriceResults(NamedTuple):
     """What each of many choices of fixed prices comes to."""
 
     revenue_rate: Floats
     blocking: Floats
 
 
-class Waiting(NamedTuple):
-    """The farm between two arrivals, as a chain in steps over its levels of demand and places."""
+class UniformisedChain(NamedTuple):
+    """The farm between two arrivals, as a chain in steps over its levels of demand and states."""
 
     #: The chances of each next state, without an arrival and with one. Together they sum to 1.
     quiet: sparse.csr_array
@@ -95,9 +95,9 @@ class ExactModel(ABC):
         """Whether the model is exact for this scenario, leaving `handles` and limits aside."""
 
     @property
-    def among(self) -> Among:
-        # With other service laws, the ages of the running jobs tell a policy more.
-        return Among.ALL if has_exponential_service(self.scenario) else Among.BUSY_COUNT
+    def policy_class(self) -> PolicyClass:
+        # With other service distributions, the ages of the running jobs tell a policy more.
+        return PolicyClass.ALL if has_exponential_service(self.scenario) else PolicyClass.BUSY_COUNT
 
     @property
     def costs_follow_info(self) -> bool:
@@ -105,7 +105,7 @@ class ExactModel(ABC):
 
         Ages count even where they are not shown, since an agent with a memory can infer them.
         """
-        return self.among is Among.ALL and not self.has_process_state
+        return self.policy_class is PolicyClass.ALL and not self.has_process_state
 
     @property
     def fully_shown(self) -> Scenario:
@@ -129,7 +129,7 @@ class ExactModel(ABC):
         solution = self.solve(Search(demands))
         return solution.prices, solution.opportunity_costs
 
-    def for_one_price(self, demand: Demand) -> Demand:
+    def for_fixed_price(self, demand: Demand) -> Demand:
         """The demand whose candidates hold every corner of one fixed price's revenue."""
         return demand
 
@@ -141,11 +141,11 @@ class ExactModel(ABC):
         """The best prices, with their opportunity costs and the proof."""
 
     @abstractmethod
-    def fixed(self, prices: Floats) -> Fixed:
+    def fixed(self, prices: Floats) -> FixedPriceResults:
         """For each row of `prices`, which has a price for each class."""
 
     @abstractmethod
-    def waiting(self) -> Waiting:
+    def uniformised_chain(self) -> UniformisedChain:
         """For `as_mdp`. A model with infinitely many states refuses."""
 
 
@@ -163,9 +163,11 @@ def limit_classes(scenario: Scenario) -> None:
         )
 
 
-def uniformised(changes: sparse.csr_array, arrivals: Floats, mean_rate: float) -> Waiting:
+def uniformised(changes: sparse.csr_array, arrivals: Floats, mean_rate: float) -> UniformisedChain:
     """From the rates of all other changes, and each state's rate of arrivals."""
     totals = changes.sum(axis=1) + arrivals
     tick = float(totals.max())
     quiet = (changes + sparse.diags_array(tick - totals)) / tick
-    return Waiting(quiet.tocsr(), sparse.diags_array(arrivals / tick).tocsr(), tick / mean_rate)
+    return UniformisedChain(
+        quiet.tocsr(), sparse.diags_array(arrivals / tick).tocsr(), tick / mean_rate
+    )

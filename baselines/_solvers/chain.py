@@ -13,7 +13,7 @@ from scipy.special import expit
 from farmenv._model.demand import Responder
 from farmenv._model.scenario import Scenario, server_count
 from farmenv._plumbing.checks import Floats, frozen
-from farmenv.baselines._solvers.base import ExactModel, Fixed, Search
+from farmenv.baselines._solvers.base import ExactModel, FixedPriceResults, Search
 from farmenv.baselines._solvers.iteration import Brackets, Greedy, policy_iteration
 from farmenv.baselines._solvers.solution import Earnings, Solution, widened
 
@@ -43,20 +43,22 @@ class ChainModel(ExactModel):
 
     @abstractmethod
     def occupancy(self, accept: Floats) -> Floats:
-        """The stationary law of the busy count at arrivals, for each policy along the last axis."""
+        """The stationary distribution of the busy count at arrivals, along the last axis."""
 
     @abstractmethod
     def log_odds_free(self, accept: Floats) -> Floats:
-        """log((1 − π_K) / π_K) for each uniform price's positive chance of acceptance."""
+        """log((1 − π_K) / π_K) for each fixed price's positive chance of acceptance."""
 
-    def fixed(self, prices: Floats) -> Fixed:
+    def fixed(self, prices: Floats) -> FixedPriceResults:
         accept = self.scenario.valuation.survival(prices[:, 0])
         return self.fixed_from(accept, prices[:, 0] * accept)
 
-    def fixed_from(self, accept: Floats, income: Floats) -> Fixed:
+    def fixed_from(self, accept: Floats, income: Floats) -> FixedPriceResults:
         """For policies that have one chance of acceptance, and one income, in all states."""
         odds = self.log_odds_free(np.maximum(accept, 1e-200))
-        return Fixed(self.billing_rate * income * expit(odds), expit(-odds) * (accept > 1e-200))
+        return FixedPriceResults(
+            self.billing_rate * income * expit(odds), expit(-odds) * (accept > 1e-200)
+        )
 
     def gain(self, accept: Floats, income: Floats) -> tuple[float, Floats]:
         """One policy's mean income per arrival, and its occupancy."""
@@ -90,6 +92,6 @@ class ChainModel(ExactModel):
             opportunity_costs=frozen(np.maximum(costs, 0.0)),
             occupancy=earned.occupancy,
             blocking=earned.blocking,
-            optimal_among=self.among.value,
+            optimal_among=self.policy_class.value,
             brackets=tuple((rate * low, rate * high) for low, high in brackets),
         )

@@ -1,4 +1,4 @@
-"""Scoring a policy that goes by a clock, and so has infinitely many situations.
+"""Scoring a policy that goes by a clock, and so has infinitely many states.
 
 It is asked at the start, middle and end of many short stretches. A stretch is halved where its
 three answers do not lie on a line, as at a jump. Then all are halved, until that changes nothing.
@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from farmenv._model.buyers import Buyers
+from farmenv._observations import State
 from farmenv._plumbing.checks import Flags, Floats
 from farmenv._plumbing.errors import NotExactError
-from farmenv._signals import Situation
 from farmenv.baselines._solvers.solution import Earnings
 from farmenv.baselines._solvers.survey import Ask, Survey, Surveyed, without_copies
 
@@ -47,8 +47,8 @@ class ClockSurvey(Survey):
         self._slots, self._columns = shape
         self._period, self._buyers, self._follow, self._ask = period, buyers, follow, ask
 
-    def quotes(self, seen: Situation) -> Floats:
-        return self._ask(seen)
+    def quotes(self, state: State) -> Floats:
+        return self._ask(state)
 
     def results(self, rough: bool = False) -> list[Surveyed]:
         jumps, halving = (_ROUGH * _JUMPS, _ROUGH * _HALVING) if rough else (_JUMPS, _HALVING)
@@ -75,8 +75,8 @@ class ClockSurvey(Survey):
         moments = (np.arange(_SCANNED) + 0.5) / _SCANNED
         is_sudden = np.zeros(_SCANNED - 2, dtype=bool)
         for busy in {0, self._columns - 1}:
-            seen = Situation(np.full(_SCANNED, busy), process_state=moments * self._period)
-            prices = self._ask(seen)
+            state = State(np.full(_SCANNED, busy), process_state=moments * self._period)
+            prices = self._ask(state)
             is_sudden |= (np.abs(np.diff(prices, 2)) > _SUDDEN * prices[:, 1:-1]).any(axis=0)
         return np.asarray(moments[1:-1][is_sudden])
 
@@ -85,8 +85,8 @@ class ClockSurvey(Survey):
         inside = np.minimum((ends - starts) / 8, _INSIDE)
         moments = np.stack([starts + inside, (starts + ends) / 2, ends - inside], axis=-1)
         clocks, busy = np.broadcast_arrays(moments[:, None], np.arange(self._columns)[:, None])
-        seen = Situation(busy.flatten(), process_state=clocks.ravel() * self._period)
-        return self._ask(seen).reshape(-1, *clocks.shape)
+        state = State(busy.flatten(), process_state=clocks.ravel() * self._period)
+        return self._ask(state).reshape(-1, *clocks.shape)
 
     def _assessed(self, edges: Floats, prices: Floats) -> tuple[Earnings, Floats]:
         """With the revenue rate that each stretch may have wrong."""

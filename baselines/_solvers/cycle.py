@@ -8,15 +8,15 @@ import numpy as np
 from farmenv._arrivals.cycle import Cycle
 from farmenv._model.demand import Demand, Responder
 from farmenv._model.scenario import Scenario, server_count, waiting_charges
-from farmenv._model.waiting import OnePriceWithWaits, WaitingDemand
+from farmenv._model.waiting import FixedPriceWithWaits, WaitingDemand
 from farmenv._plumbing.checks import Floats, Ints, at_most, frozen
 from farmenv._plumbing.errors import ConvergenceError, NotExactError
 from farmenv.baselines._solvers.base import (
     ExactModel,
-    Fixed,
+    FixedPriceResults,
     Progress,
     Search,
-    Waiting,
+    UniformisedChain,
     has_exponential_service,
 )
 from farmenv.baselines._solvers.clock_survey import ClockSurvey, Course
@@ -61,7 +61,7 @@ class CycleModel(ExactModel):
         super().__init__(scenario)
         assert isinstance(scenario.arrivals, Cycle)
         self._cycle = scenario.arrivals
-        # Time is counted in mean gaps, so that rates are per arrival.
+        # Time is counted in mean interarrival times, so that rates are per arrival.
         self._weights = np.array(self._cycle.rates) / scenario.arrival_rate
         self._length = self._cycle.period * scenario.arrival_rate
         running = np.minimum(np.arange(servers + scenario.queue + 1), servers)
@@ -112,14 +112,16 @@ class CycleModel(ExactModel):
 
         return ClockSurvey(self.layout.shape, self._cycle.period, self.buyers, course, ask)
 
-    def for_one_price(self, demand: Demand) -> Demand:
-        return OnePriceWithWaits(demand, waiting_charges(self.scenario)[:-1])
+    def for_fixed_price(self, demand: Demand) -> Demand:
+        return FixedPriceWithWaits(demand, waiting_charges(self.scenario)[:-1])
 
-    def fixed(self, prices: Floats) -> Fixed:
+    def fixed(self, prices: Floats) -> FixedPriceResults:
         earned = [self.earnings(np.full((1, len(self._leaving) - 1), price)) for price in prices]
-        return Fixed(*np.array([(each.revenue_rate, each.blocking) for each in earned]).T)
+        return FixedPriceResults(
+            *np.array([(each.revenue_rate, each.blocking) for each in earned]).T
+        )
 
-    def waiting(self) -> Waiting:
+    def uniformised_chain(self) -> UniformisedChain:
         raise NotExactError("a cycle's clock is continuous, so the farm has infinitely many states")
 
     def _responder(self, demand: Demand) -> Responder:
@@ -153,7 +155,7 @@ class CycleModel(ExactModel):
             opportunity_costs=frozen(costs),
             occupancy=earned.occupancy,
             blocking=earned.blocking,
-            optimal_among=self.among.value,
+            optimal_among=self.policy_class.value,
         )
 
     def _proof(self, demand: Responder, progress: Progress) -> _Proof:

@@ -7,7 +7,13 @@ import numpy as np
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats, frozen
 from farmenv._plumbing.errors import NotExactError
-from farmenv.baselines._solvers.base import Among, ExactModel, Fixed, Search, Waiting
+from farmenv.baselines._solvers.base import (
+    ExactModel,
+    FixedPriceResults,
+    PolicyClass,
+    Search,
+    UniformisedChain,
+)
 from farmenv.baselines._solvers.solution import Earnings, Solution, widened
 
 
@@ -19,8 +25,8 @@ class InfiniteModel(ExactModel):
         return math.isinf(scenario.servers)
 
     @property
-    def among(self) -> Among:
-        return Among.ALL
+    def policy_class(self) -> PolicyClass:
+        return PolicyClass.ALL
 
     def _revenue(self, incomes: Floats) -> Floats:
         """The last axis is the class."""
@@ -41,12 +47,12 @@ class InfiniteModel(ExactModel):
             opportunity_costs=frozen(costs),
             occupancy=None,
             blocking=0.0,
-            optimal_among=self.among.value,
+            optimal_among=self.policy_class.value,
         )
 
-    def fixed(self, prices: Floats) -> Fixed:
+    def fixed(self, prices: Floats) -> FixedPriceResults:
         incomes = prices * self.buyers.chance_by_class(prices)
-        return Fixed(self._revenue(incomes), np.zeros(len(prices)))
+        return FixedPriceResults(self._revenue(incomes), np.zeros(len(prices)))
 
-    def waiting(self) -> Waiting:
+    def uniformised_chain(self) -> UniformisedChain:
         raise NotExactError("a farm whose servers is inf has infinitely many states")

@@ -7,15 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from farmenv._model.demand import Demand
-from farmenv._model.places import Lattice
 from farmenv._model.scenario import Scenario, arrival_process, sizes_counted
+from farmenv._model.state_spaces import Lattice
 from farmenv._plumbing.checks import Floats, Ints, frozen
 from farmenv._plumbing.compile import compiled
 from farmenv.baselines._solvers.base import (
     ExactModel,
-    Fixed,
+    FixedPriceResults,
     Search,
-    Waiting,
+    UniformisedChain,
     has_exponential_service,
     limit_classes,
     uniformised,
@@ -61,16 +61,16 @@ class _Chain:
         order = np.argsort(service_rates, kind="stable")
         reordered = Lattice(lattice.capacity, tuple(lattice.sizes[order]))
         self.moves = moves = Moves(reordered, service_rates[order])
-        #: Each state's place in the scenario's own lattice.
-        self.places = lattice.place(reordered.counts[:, np.argsort(order)])
+        #: Each state's index in the scenario's own lattice.
+        self.state_indices = lattice.state_index(reordered.counts[:, np.argsort(order)])
         #: Each move's class, and its entry in a flattened table of prices.
         self.classes = order[moves.job_class]
-        self.entries = self.classes * lattice.count + self.places[moves.lower]
+        self.entries = self.classes * lattice.count + self.state_indices[moves.lower]
         self.of_class = [np.flatnonzero(self.classes == number) for number in range(len(order))]
 
     def by_state(self, by_move: Floats) -> Floats:
         """For each state, over the moves that start from it."""
-        return summed(self.moves.lower, by_move, len(self.places))
+        return summed(self.moves.lower, by_move, len(self.state_indices))
 
 
 class LatticeModel(ExactModel):
@@ -79,8 +79,8 @@ class LatticeModel(ExactModel):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         limit_classes(scenario)
-        assert isinstance(self.layout.places, Lattice)
-        self._lattice = self.layout.places
+        assert isinstance(self.layout.space, Lattice)
+        self._lattice = self.layout.space
         self._rates = scenario.arrival_rate * self.buyers.shares
         #: The mean payment of a job of each class, for each unit of its price.
         self._units = self.buyers.units * self.billing_rate / scenario.arrival_rate
@@ -98,12 +98,12 @@ class LatticeModel(ExactModel):
         chain = self._chain
         joining = self._rates[chain.classes] * accept.take(chain.entries)
         income = chain.by_state(joining * self._units[chain.classes] * paid.take(chain.entries))
-        law = Equations(chain.moves, joining).stationary(tolerance=1e-11)
-        by_place = np.empty_like(law)
-        by_place[chain.places] = law
-        occupancy = np.bincount(self._lattice.busy, by_place, self._lattice.capacity + 1)
-        blocking = self.buyers.shares @ (~self.layout.fits @ by_place)
-        return Earnings(float(law @ income), frozen(occupancy), float(blocking), by_place)
+        distribution = Equations(chain.moves, joining).stationary(tolerance=1e-11)
+        by_state = np.empty_like(distribution)
+        by_state[chain.state_indices] = distribution
+        occupancy = np.bincount(self._lattice.busy, by_state, self._lattice.capacity + 1)
+        blocking = self.buyers.shares @ (~self.layout.fits @ by_state)
+        return Earnings(float(distribution @ income), frozen(occupancy), float(blocking), by_state)
 
     def solve(self, search: Search) -> Solution:
         """Policy iteration on the relative values h, each time solving only as well as is useful.
@@ -155,21 +155,25 @@ class LatticeModel(ExactModel):
             opportunity_costs=frozen(cost_table),
             occupancy=earned.occupancy,
             blocking=earned.blocking,
-            optimal_among=self.among.value,
+            optimal_among=self.policy_class.value,
             states=states,
         )
 
-    def fixed(self, prices: Floats) -> Fixed:
+    def fixed(self, prices: Floats) -> FixedPriceResults:
         joining = self._rates * self.buyers.chance_by_class(prices)
         sizes, common = self._lattice.sizes, int(np.gcd.reduce(self._lattice.sizes))
         loads = joining * self.buyers.durations
         blocking = np.empty_like(loads)
         _blocking_by_class(loads, sizes // common, self._lattice.capacity // common, blocking)
         revenue = (joining * (1 - blocking) * prices) @ self._units
-        return Fixed(revenue, blocking @ self.buyers.shares)
+        return FixedPriceResults(revenue, blocking @ self.buyers.shares)
 
-    def waiting(self) -> Waiting:
-        places, moves, count = self._chain.places, self._chain.moves, self._lattice.count
-        ends = moves.down, (places[moves.upper], places[moves.lower])
+    def uniformised_chain(self) -> UniformisedChain:
+        state_indices, moves, count = (
+            self._chain.state_indices,
+            self._chain.moves,
+            self._lattice.count,
+        )
+        ends = moves.down, (state_indices[moves.upper], state_indices[moves.lower])
         rate = self.scenario.arrival_rate
         return uniformised(sparse.csr_array(ends, (count, count)), np.full(count, rate), rate)

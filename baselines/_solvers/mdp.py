@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from farmenv._model.prices import price_grids
-from farmenv._model.scenario import Scenario, ScenarioLike, signal_kind
+from farmenv._model.scenario import Scenario, ScenarioLike, observed_component
 from farmenv._plumbing.checks import Floats, frozen
 from farmenv._plumbing.errors import InputError, NotExactError
-from farmenv.baselines._solvers.base import ExactModel, Waiting, has_exponential_service
+from farmenv.baselines._solvers.base import ExactModel, UniformisedChain, has_exponential_service
 from farmenv.baselines._solvers.choose import exact_model
 
 #: Over all actions. Each takes 12 bytes.
@@ -38,25 +38,33 @@ def as_mdp(scenario: ScenarioLike, grid: int | ArrayLike = 41) -> Mdp:
     """The decision process whose best mean reward is `solve(scenario, grid=grid).revenue_rate`."""
     scenario = Scenario.load(scenario)
     model, grids = exact_model(scenario), price_grids(scenario, grid)
-    layout, waiting = model.layout, model.waiting()
+    layout, uniformised_chain = model.layout, model.uniformised_chain()
     _require_state_is_shown(model)
-    observations, between = layout.levels * layout.fits.size, waiting.quiet.shape[0]
-    entries = 2 * observations + waiting.quiet.nnz + layout.classes * waiting.arriving.nnz
+    observations, between = layout.levels * layout.fits.size, uniformised_chain.quiet.shape[0]
+    entries = (
+        2 * observations
+        + uniformised_chain.quiet.nnz
+        + layout.classes * uniformised_chain.arriving.nnz
+    )
     if entries * grids.shape[1] > _MOST_ENTRIES:
         raise InputError(
             f"the transitions would hold {entries * grids.shape[1]:,} numbers, past the limit of "
             f"{_MOST_ENTRIES:,}; use a smaller grid or fewer servers"
         )
-    level, job_class, place = np.indices((layout.levels, *layout.fits.shape)).reshape(3, -1)
-    fits, busy = layout.fits[job_class, place], layout.places.at(place).busy
-    joined = np.broadcast_to(layout.places.joined, layout.fits.shape)[job_class, place]
+    level, job_class, state_index = np.indices((layout.levels, *layout.fits.shape)).reshape(3, -1)
+    fits, busy = layout.fits[job_class, state_index], layout.space.at(state_index).busy
+    joined = np.broadcast_to(layout.space.joined, layout.fits.shape)[job_class, state_index]
     # An arrival leads to the state between arrivals that has its job, or to the one without.
-    targets = np.column_stack([place, np.where(fits, joined, place)])
-    targets += (observations + level * layout.places.count)[:, None]
+    targets = np.column_stack([state_index, np.where(fits, joined, state_index)])
+    targets += (observations + level * layout.space.count)[:, None]
     starts, shape = np.arange(0, targets.size + 1, 2), (observations, observations + between)
-    onward = _onward(model, waiting)
+    onward = _onward(model, uniformised_chain)
     # Each arrival takes one step of its own besides those of waiting.
-    worth = model.billing_rate * (1 + waiting.steps_per_arrival) * model.buyers.units[job_class]
+    worth = (
+        model.billing_rate
+        * (1 + uniformised_chain.steps_per_arrival)
+        * model.buyers.units[job_class]
+    )
     transitions, rewards = [], np.zeros((shape[1], grids.shape[1]))
     for action, prices in enumerate(grids.T):
         sold = model.buyers.chance(prices[job_class], job_class, busy) * fits
@@ -75,7 +83,7 @@ def _require_state_is_shown(model: ExactModel) -> None:
             "unless durations are exponential, the state includes the ages of the running jobs, "
             "so the farm has infinitely many states"
         )
-    if model.fully_shown != scenario or not signal_kind(scenario).is_listable:
+    if model.fully_shown != scenario or not observed_component(scenario).is_listable:
         shown = model.fully_shown.observe if model.fully_shown != scenario else "busy"
         raise NotExactError(
             f"with observe={scenario.observe!r}, what an agent sees is not the state of a finite "
@@ -83,11 +91,13 @@ def _require_state_is_shown(model: ExactModel) -> None:
         )
 
 
-def _onward(model: ExactModel, waiting: Waiting) -> sparse.csr_array:
+def _onward(model: ExactModel, uniformised_chain: UniformisedChain) -> sparse.csr_array:
     """The rows of the states between arrivals. An arrival's class is drawn as it comes."""
-    each_level, each_place = map(sparse.eye_array, (model.layout.levels, model.layout.places.count))
-    with_class = sparse.kron(each_level, sparse.kron(model.buyers.shares[None], each_place))
-    return sparse.csr_array(sparse.hstack([waiting.arriving @ with_class, waiting.quiet]))
+    each_level, each_state = map(sparse.eye_array, (model.layout.levels, model.layout.space.count))
+    with_class = sparse.kron(each_level, sparse.kron(model.buyers.shares[None], each_state))
+    return sparse.csr_array(
+        sparse.hstack([uniformised_chain.arriving @ with_class, uniformised_chain.quiet])
+    )
 
 
 def _compact(matrix: sparse.csr_array) -> sparse.csr_array:

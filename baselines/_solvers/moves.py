@@ -6,7 +6,7 @@ last class lie side by side, and are called a line.
 
 import numpy as np
 
-from farmenv._model.places import NO_ROOM, Lattice
+from farmenv._model.state_spaces import NO_ROOM, Lattice
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.compile import compiled
 

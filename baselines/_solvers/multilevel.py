@@ -35,8 +35,9 @@ class Equations:
     """Of the chain with the generator Q, in which jobs join at the rates `up`.
 
     Q is singular, so both systems have the matrix  B = μ·1·wᵀ − Q,  where w is a guess at the
-    stationary law and μ is the lowest service rate. For the values, `damping` times μ is added to
-    its diagonal: a poor policy can stay in some states for ages, and its true values are then huge.
+    stationary distribution and μ is the lowest service rate. For the values, `damping` times μ is
+    added to its diagonal: a poor policy can stay in some states for ages, and its true values are
+    then huge.
     """
 
     def __init__(self, moves: Moves, up: Floats, damping: float = 0.0) -> None:
@@ -61,17 +62,19 @@ class Equations:
         return np.asarray(values - self._weights @ values)
 
     def stationary(self, tolerance: float) -> Floats:
-        """The law in which the flows balance, to within `tolerance` times the lowest rate."""
-        law, (*_, up, down) = self._weights, self._chain
+        """The distribution whose flows balance, to within `tolerance` times the lowest rate."""
+        distribution, (*_, up, down) = self._weights, self._chain
         for _ in range(_MOST_ROUNDS):
-            imbalance = inflow(*self._chain, law)
-            flow = law[self._moves.lower] @ up + law[self._moves.upper] @ down
+            imbalance = inflow(*self._chain, distribution)
+            flow = distribution[self._moves.lower] @ up + distribution[self._moves.upper] @ down
             wanted = max(tolerance * self._rate, _ROUNDING * 2 * flow)
             if (error := np.abs(imbalance).sum()) <= wanted:
-                return law
+                return distribution
             reduction = float(np.clip(wanted / error / 10, 1e-8, 0.1))
-            law = law + _solved(self._on_chances, self._guess_chances, imbalance, reduction)
-            law = np.maximum(law, 0.0) / np.maximum(law, 0.0).sum()
+            distribution = distribution + _solved(
+                self._on_chances, self._guess_chances, imbalance, reduction
+            )
+            distribution = np.maximum(distribution, 0.0) / np.maximum(distribution, 0.0).sum()
         raise ConvergenceError("the equations for the stationary law did not converge")
 
     def _on_values(self, x: Floats) -> Floats:

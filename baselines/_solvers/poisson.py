@@ -1,4 +1,4 @@
-"""Poisson arrivals, with any law of durations: only its mean matters to the busy count."""
+"""Poisson arrivals, with any distribution of durations: only its mean matters to the busy count."""
 
 import math
 
@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from farmenv._model.scenario import Scenario, arrival_process
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import ConvergenceError
-from farmenv.baselines._solvers.base import Waiting, uniformised
+from farmenv.baselines._solvers.base import UniformisedChain, uniformised
 from farmenv.baselines._solvers.chain import ChainModel
 
 
@@ -51,7 +51,7 @@ class PoissonModel(ChainModel):
             logs = np.concatenate([below, [0.0], np.cumsum(steps[mode:])])
         return np.asarray(special.softmax(logs, axis=-1))
 
-    def waiting(self) -> Waiting:
+    def uniformised_chain(self) -> UniformisedChain:
         ends = sparse.diags_array(self._leaving, offsets=-1).tocsr()
         return uniformised(ends, np.ones(len(self._leaving) + 1), 1.0)
 

@@ -7,7 +7,13 @@ import numpy as np
 from farmenv._model.demand import Demand, Response
 from farmenv._model.scenario import Scenario, sizes_counted
 from farmenv._plumbing.checks import Floats, frozen
-from farmenv.baselines._solvers.base import ExactModel, Fixed, Search, Waiting, limit_classes
+from farmenv.baselines._solvers.base import (
+    ExactModel,
+    FixedPriceResults,
+    Search,
+    UniformisedChain,
+    limit_classes,
+)
 from farmenv.baselines._solvers.chain import ChainModel
 from farmenv.baselines._solvers.iteration import policy_iteration
 from farmenv.baselines._solvers.poisson import PoissonModel
@@ -67,9 +73,9 @@ class PooledModel(ExactModel):
         costs = np.broadcast_to(pooled.opportunity_costs, prices.shape)
         return replace(pooled, prices=frozen(prices), opportunity_costs=frozen(costs))
 
-    def fixed(self, prices: Floats) -> Fixed:
+    def fixed(self, prices: Floats) -> FixedPriceResults:
         accept, shares = self.buyers.chance_by_class(prices), self.buyers.shares
         return self._chain.fixed_from(accept @ shares, (prices * accept) @ shares)
 
-    def waiting(self) -> Waiting:
-        return self._chain.waiting()
+    def uniformised_chain(self) -> UniformisedChain:
+        return self._chain.uniformised_chain()

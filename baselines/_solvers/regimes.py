@@ -7,12 +7,12 @@ from scipy import sparse
 from scipy.linalg import solve_banded
 
 from farmenv._arrivals.regimes import Regimes, stationary
-from farmenv._model.scenario import Scenario, signal_kind
+from farmenv._model.scenario import Scenario, observed_component
 from farmenv._plumbing.checks import Floats
 from farmenv.baselines._solvers.base import (
-    Among,
+    PolicyClass,
     Search,
-    Waiting,
+    UniformisedChain,
     has_exponential_service,
     uniformised,
 )
@@ -29,22 +29,25 @@ class RegimeModel(ChainModel):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        law, duration = scenario.arrivals, scenario.service.expectation
-        assert isinstance(law, Regimes)
-        self.shape = law.levels, self.servers
-        self.weights = law.weights[:, None]
-        # Time is counted in mean gaps, so that rates are per arrival.
-        self._flows, self._generator = law.flows * law.expectation, law.generator * law.expectation
-        self._leaving = np.arange(self.servers + 1) * law.expectation / duration
+        distribution, duration = scenario.arrivals, scenario.service.expectation
+        assert isinstance(distribution, Regimes)
+        self.shape = distribution.levels, self.servers
+        self.weights = distribution.weights[:, None]
+        # Time is counted in mean interarrival times, so that rates are per arrival.
+        self._flows, self._generator = (
+            distribution.flows * distribution.expectation,
+            distribution.generator * distribution.expectation,
+        )
+        self._leaving = np.arange(self.servers + 1) * distribution.expectation / duration
 
     @classmethod
     def describes(cls, scenario: Scenario) -> bool:
         return isinstance(scenario.arrivals, Regimes) and has_exponential_service(scenario)
 
     @property
-    def among(self) -> Among:
-        shown = signal_kind(self.scenario).shows_process_state
-        return Among.ALL if shown else Among.LOCAL_SEARCH
+    def policy_class(self) -> PolicyClass:
+        shown = observed_component(self.scenario).shows_process_state
+        return PolicyClass.ALL if shown else PolicyClass.LOCAL_SEARCH
 
     @property
     def fully_shown(self) -> Scenario:
@@ -60,7 +63,7 @@ class RegimeModel(ChainModel):
         }
 
     def solve(self, search: Search) -> Solution:
-        if self.among is Among.ALL:
+        if self.policy_class is PolicyClass.ALL:
             return super().solve(search)
         aware, brackets = self._search(search)
         prices, costs = blind_search(self, search.demands[0], aware)
@@ -108,8 +111,8 @@ class RegimeModel(ChainModel):
             levels.append(level / size[..., None])
             logs.append(logs[-1] + np.log(size))
         sizes = np.exp(np.array(logs) - np.max(logs, axis=0))
-        law = np.moveaxis(np.array(levels) * sizes[..., None], 0, -1) * self.weights
-        return np.asarray(law / law.sum(axis=(-2, -1), keepdims=True))
+        distribution = np.moveaxis(np.array(levels) * sizes[..., None], 0, -1) * self.weights
+        return np.asarray(distribution / distribution.sum(axis=(-2, -1), keepdims=True))
 
     def occupancy(self, accept: Floats) -> Floats:
         return np.asarray(self.joint(accept[..., None, :]).sum(axis=-2))
@@ -118,7 +121,7 @@ class RegimeModel(ChainModel):
         joint = self.joint(accept)
         return float((joint[:, :-1] * income).sum()), joint.sum(axis=0)
 
-    def waiting(self) -> Waiting:
+    def uniformised_chain(self) -> UniformisedChain:
         ends = sparse.diags_array(self._leaving[1:], offsets=-1)
         changes = sparse.kronsum(ends, sparse.csr_array(self._flows), format="csr")
         return uniformised(

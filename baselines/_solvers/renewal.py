@@ -1,4 +1,4 @@
-"""Independent gaps of any law, with exponential durations."""
+"""Independent interarrival times of any distribution, with exponential durations."""
 
 import math
 from functools import cached_property
@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, special
 
-from farmenv._laws.quadrature import gap_rule
+from farmenv._distributions.quadrature import interarrival_rule
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats
-from farmenv.baselines._solvers.base import Waiting, has_exponential_service
+from farmenv.baselines._solvers.base import UniformisedChain, has_exponential_service
 from farmenv.baselines._solvers.chain import ChainModel
 
 
@@ -21,8 +21,10 @@ class RenewalModel(ChainModel):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         duration = scenario.service.expectation
-        #: Gaps, in mean durations, and their chances.
-        self._gaps, self._chances = gap_rule(scenario.arrivals, duration, self.servers)
+        #: Interarrival times, in mean durations, and their chances.
+        self._interarrivals, self._chances = interarrival_rule(
+            scenario.arrivals, duration, self.servers
+        )
 
     @classmethod
     def describes(cls, scenario: Scenario) -> bool:
@@ -30,16 +32,16 @@ class RenewalModel(ChainModel):
 
     @cached_property
     def staying(self) -> Floats:
-        """[k, j]: the chance that j of k jobs are still running after a gap."""
+        """[k, j]: the chance that j of k jobs are still running after an interarrival time."""
         top = self.servers
         stay = np.arange(top + 1)
         ways = -special.betaln(stay + 1, top - stay + 1) - math.log(top + 1)
         table = np.zeros((top + 1, top + 1))
-        for start in range(0, len(self._gaps), 512):
-            gaps = self._gaps[start : start + 512, None]
+        for start in range(0, len(self._interarrivals), 512):
+            interarrivals = self._interarrivals[start : start + 512, None]
             with np.errstate(divide="ignore"):
-                log_left = np.maximum(np.log(-np.expm1(-gaps)), -1e4)
-            binomial = np.exp(ways - stay * gaps + (top - stay) * log_left)
+                log_left = np.maximum(np.log(-np.expm1(-interarrivals)), -1e4)
+            binomial = np.exp(ways - stay * interarrivals + (top - stay) * log_left)
             binomial /= binomial.sum(axis=1, keepdims=True)
             table[top] += self._chances[start : start + 512] @ binomial
         # Forgetting one of k jobs at random gives row k − 1, as a sum of positive terms.
@@ -55,7 +57,7 @@ class RenewalModel(ChainModel):
 
     @cached_property
     def outlasting(self) -> Floats:
-        """[k, j]: the chance that a new job stays for a gap, and so do j of k others."""
+        """[k, j]: the chance that a new job and j of k others stay until the next arrival."""
         count = np.arange(1, self.servers + 1)
         return self.staying[1:, 1:] * count / count[:, None]
 
@@ -80,30 +82,30 @@ class RenewalModel(ChainModel):
         # The count rises by at most one, so the flow up across each cut equals a sum of flows
         # down, all positive. `after[i]` is the chance of i busy just after an arrival.
         accept = np.moveaxis(accept, -1, 0)
-        law, after = np.zeros((2, self.servers + 1, *accept.shape[1:]))
-        law[-1] = after[-1] = 1.0
+        distribution, after = np.zeros((2, self.servers + 1, *accept.shape[1:]))
+        distribution[-1] = after[-1] = 1.0
         for k in range(self.servers - 1, -1, -1):
             down = self.at_most[k + 1 :, k] @ after[k + 1 :] + 1e-300
             up = accept[k] * self.staying[k + 1, k + 1]
-            law[k + 1 :] *= up / (up + down)
+            distribution[k + 1 :] *= up / (up + down)
             after[k + 1 :] *= up / (up + down)
-            law[k] = down / (up + down)
-            after[k + 1] += law[k] * accept[k]
-            after[k] = law[k] * (1 - accept[k])
-        return np.asarray(np.moveaxis(law, 0, -1))
+            distribution[k] = down / (up + down)
+            after[k + 1] += distribution[k] * accept[k]
+            after[k] = distribution[k] * (1 - accept[k])
+        return np.asarray(np.moveaxis(distribution, 0, -1))
 
-    def waiting(self) -> Waiting:
+    def uniformised_chain(self) -> UniformisedChain:
         # Staying put half of the time keeps the chain from being periodic.
         half = sparse.eye_array(self.servers + 1, format="csr") / 2
-        return Waiting(half, sparse.csr_array(self.staying / 2), steps_per_arrival=2.0)
+        return UniformisedChain(half, sparse.csr_array(self.staying / 2), steps_per_arrival=2.0)
 
     @cached_property
     def _palm_terms(self) -> Floats:
         """log(C(K, j)·β_j) for j = 1..K."""
         j = np.arange(1, self.servers + 1)
         ratios = [
-            np.log(self._chances @ -np.expm1(-m * self._gaps))
-            - special.logsumexp(-m * self._gaps, b=self._chances)
+            np.log(self._chances @ -np.expm1(-m * self._interarrivals))
+            - special.logsumexp(-m * self._interarrivals, b=self._chances)
             for m in j
         ]
         return np.asarray(np.cumsum(np.log((self.servers + 1 - j) / j) + ratios))

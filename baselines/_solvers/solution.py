@@ -42,8 +42,8 @@ class Earnings(NamedTuple):
     #: The chance that an arrival finds each busy count; None on an infinite farm.
     occupancy: Floats | None
     blocking: float
-    #: The chance that it finds each place, where those are not the busy counts.
-    by_place: Floats | None = None
+    #: The chance that it finds each state, where those are not the busy counts.
+    by_state: Floats | None = None
 
 
 def widened(low: float, high: float, error: float = _ROUNDING) -> tuple[float, float]:

@@ -15,8 +15,8 @@ from farmenv._plumbing.files import opening_comment
 from farmenv.agents._benchmark.suite import load_suite
 from farmenv.baselines import best_uniform
 from farmenv.baselines._price_tables.picture import Drawn, with_prices
-from farmenv.baselines._price_tables.views import Views
-from farmenv.baselines._solvers.base import Among
+from farmenv.baselines._price_tables.views import PriceSummary
+from farmenv.baselines._solvers.base import PolicyClass
 from farmenv.baselines._solvers.solve import optimum_of
 
 DOCS = Path(__file__).parents[1]
@@ -83,7 +83,7 @@ def spaces(name):
 
 def optimum_and_gap(name):
     solution = optimum_of(Scenario.load(name))
-    mark = "" if solution.optimal_among == Among.ALL.value else "\N{NO-BREAK SPACE}†"
+    mark = "" if solution.optimal_among == PolicyClass.ALL.value else "\N{NO-BREAK SPACE}†"
     gap = 1 - best_uniform(name).revenue_rate / solution.revenue_rate
     return f"{solution.revenue_rate:#.6g}{mark}", f"{gap:.1%}"
 
@@ -117,7 +117,7 @@ def draw(name):
     """What `farmenv solve NAME --picture` draws, in few colours so that the file is small."""
     farm = Scenario.load(name)
     prices = optimum_of(farm).prices
-    figure, _ = with_prices(Views(farm, prices), [Drawn("optimal", BLUE, prices)])
+    figure, _ = with_prices(PriceSummary(farm, prices), [Drawn("optimal", BLUE, prices)])
     drawn = io.BytesIO()
     figure.savefig(drawn, format="png", dpi=90)
     picture = Image.open(drawn).convert("RGB").quantize(48, Image.Quantize.MAXCOVERAGE)

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from farmenv._plumbing.checks import Floats, Ints
 
 
-class Gaps(NamedTuple):
-    """The next gaps between arrivals."""
+class Interarrivals(NamedTuple):
+    """The next interarrival times."""
 
     lengths: Floats
-    #: The process's state at the arrival that opens each gap, and at the one after the last gap.
-    #: None if the process has no state.
+    #: The process's state at the arrival that opens each interarrival time, and at the one after
+    #: the last interarrival time. None if the process has no state.
     states: NDArray[Any] | None
 
 
@@ -72,10 +72,10 @@ class ArrivalProcess(ABC):
     def start(self, rng: np.random.Generator) -> Any:
         """The state at the first arrival, as one number: a draw of what a typical arrival finds."""
 
-    def draw_quickly(self, rng: np.random.Generator, state: Any, count: int) -> Gaps:
+    def draw_quickly(self, rng: np.random.Generator, state: Any, count: int) -> Interarrivals:
         """`draw`, to within the last digit."""
         return self.draw(rng, state, count)
 
     @abstractmethod
-    def draw(self, rng: np.random.Generator, state: Any, count: int) -> Gaps:
-        """The `count` gaps that follow an arrival in `state`."""
+    def draw(self, rng: np.random.Generator, state: Any, count: int) -> Interarrivals:
+        """The `count` interarrival times that follow an arrival in `state`."""

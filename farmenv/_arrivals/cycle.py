@@ -7,22 +7,23 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from farmenv._arrivals.base import ArrivalProcess, Gaps
-from farmenv._laws import Law
-from farmenv._laws.kernels import to_exponentials
+from farmenv._arrivals.base import ArrivalProcess, Interarrivals
+from farmenv._distributions import Distribution
+from farmenv._distributions.kernels import to_exponentials
 from farmenv._plumbing.checks import Floats, Ints, at_most, non_negatives, positive
 from farmenv._plumbing.compile import compiled_in_place
 from farmenv._plumbing.errors import InputError
 
 #: A week in minutes.
 _MOST_SLOTS = 10_080
-#: Arrivals in a period. Outside this range, rounding in the clock would distort the gaps.
+#: Arrivals in a period. Outside this range, rounding in the clock would distort the interarrival
+#: times.
 _FEWEST_ARRIVALS, _MOST_ARRIVALS = 1e-6, 1e10
 
 
 @compiled_in_place
-def _stretch(gaps: Floats, clocks: Floats, expected: Floats, period: float) -> None:
-    """Turn `gaps` of a unit rate into those of the cycle, and fill in the `clocks` that follow.
+def _stretch(interarrivals: Floats, clocks: Floats, expected: Floats, period: float) -> None:
+    """Turn `interarrivals` of a unit rate into the cycle's, and fill in the `clocks` that follow.
 
     `expected[s]` is the mean number of arrivals from the period's start to that of slot s.
     """
@@ -30,22 +31,22 @@ def _stretch(gaps: Floats, clocks: Floats, expected: Floats, period: float) -> N
     length = period / slots
     slot = min(int(clocks[0] / length), slots - 1)
     reached = expected[slot] + (clocks[0] / length - slot) * (expected[slot + 1] - expected[slot])
-    for job in range(len(gaps)):
-        reached += gaps[job]
+    for job in range(len(interarrivals)):
+        reached += interarrivals[job]
         periods = 0.0
         if reached >= expected[slot + 1]:
             periods, reached = divmod(reached, total)
             slot = np.searchsorted(expected, reached, side="right") - 1
         within = max(reached - expected[slot], 0.0) / (expected[slot + 1] - expected[slot])
         clocks[job + 1] = min((slot + within) * length, period)
-        gaps[job] = max(periods * period + clocks[job + 1] - clocks[job], 0.0)
+        interarrivals[job] = max(periods * period + clocks[job + 1] - clocks[job], 0.0)
 
 
 @dataclass(frozen=True)
-class Cycle(Law, ArrivalProcess):
+class Cycle(Distribution, ArrivalProcess):
     """The period is cut into equal slots, each with its rate. The state is the clock within it.
 
-    As a `Law`, this is the law of a typical gap.
+    As a `Distribution`, this is the distribution of a typical interarrival time.
     """
 
     period: float
@@ -105,11 +106,11 @@ class Cycle(Law, ArrivalProcess):
         """The clock that a typical arrival finds."""
         return float(np.interp(rng.random() * self._expected[-1], self._expected, self._edges))
 
-    def draw(self, rng: np.random.Generator, state: float, count: int) -> Gaps:
+    def draw(self, rng: np.random.Generator, state: float, count: int) -> Interarrivals:
         lengths, clocks = rng.random(count), np.full(count + 1, state)
         to_exponentials(lengths, 1.0)
         _stretch(lengths, clocks, self._expected, self.period)
-        return Gaps(lengths, clocks)
+        return Interarrivals(lengths, clocks)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         return self.draw(rng, self.start(rng), size).lengths

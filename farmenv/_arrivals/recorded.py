@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from farmenv._arrivals.base import ArrivalProcess, Gaps
+from farmenv._arrivals.base import ArrivalProcess, Interarrivals
 from farmenv._plumbing.checks import Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Recorded(ArrivalProcess):
-    """The state is the row of the log. Past the end, the last row repeats at the mean gap."""
+    """The state is the row of the log. Past the end, the last row repeats at the mean rate."""
 
     #: Rising from 0.
     times: Floats
@@ -24,9 +24,9 @@ class Recorded(ArrivalProcess):
     def start(self, rng: np.random.Generator) -> int:
         return int(rng.integers(len(self.times) - self.episode + 1))
 
-    def draw(self, rng: np.random.Generator, state: int, count: int) -> Gaps:
+    def draw(self, rng: np.random.Generator, state: int, count: int) -> Interarrivals:
         last = len(self.times) - 1
         rows = np.minimum(np.arange(state, state + count + 1), last)
         lengths = np.diff(self.times[rows])
         lengths[rows[:-1] == last] = self.times[-1] / last
-        return Gaps(lengths, rows)
+        return Interarrivals(lengths, rows)

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from farmenv._arrivals.base import ArrivalProcess, Gaps
-from farmenv._laws import Law
+from farmenv._arrivals.base import ArrivalProcess, Interarrivals
+from farmenv._distributions import Distribution
 from farmenv._plumbing.checks import Floats, Ints, Rule, non_negatives
 from farmenv._plumbing.compile import compiled
 from farmenv._plumbing.errors import InputError
@@ -19,28 +19,32 @@ _MOST_SWITCHES_PER_ARRIVAL = 100
 
 
 def stationary(flows: Floats) -> Floats:
-    """The stationary laws of chains with these off-diagonal rates, without a subtraction (GTH)."""
+    """Stationary distributions of chains with these off-diagonal rates, by the GTH method."""
     flows = flows.copy()
     count = flows.shape[-1]
     for last in range(count - 1, 0, -1):
         flows[..., :last, last] /= flows[..., last, :last].sum(axis=-1, keepdims=True)
         flows[..., :last, :last] += flows[..., :last, last, None] * flows[..., None, last, :last]
-    law = np.ones(flows.shape[:-1])
+    distribution = np.ones(flows.shape[:-1])
     for state in range(1, count):
-        law[..., state] = (law[..., :state] * flows[..., :state, state]).sum(axis=-1)
-    return np.asarray(law / law.sum(axis=-1, keepdims=True))
+        distribution[..., state] = (distribution[..., :state] * flows[..., :state, state]).sum(
+            axis=-1
+        )
+    return np.asarray(distribution / distribution.sum(axis=-1, keepdims=True))
 
 
 @compiled
-def _shifting_gaps(rng: np.random.Generator, events: Floats, gaps: Floats, regimes: Ints) -> None:
-    """Add each gap to `gaps`, and fill in the `regimes` that follow the first.
+def _shifting_interarrivals(
+    rng: np.random.Generator, events: Floats, interarrivals: Floats, regimes: Ints
+) -> None:
+    """Add to each of `interarrivals`, and fill in the `regimes` that follow the first.
 
     Row r of `events` holds the running sums of the rates of an arrival and of each switch.
     """
     regime = regimes[0]
-    for job in range(len(gaps)):
+    for job in range(len(interarrivals)):
         while True:
-            gaps[job] += rng.standard_exponential() / events[regime, -1]
+            interarrivals[job] += rng.standard_exponential() / events[regime, -1]
             drawn = rng.random() * events[regime, -1]
             if drawn < events[regime, 0]:
                 break
@@ -49,8 +53,8 @@ def _shifting_gaps(rng: np.random.Generator, events: Floats, gaps: Floats, regim
 
 
 @dataclass(frozen=True)
-class Regimes(Law, ArrivalProcess):
-    """Markov-modulated Poisson arrivals. As a `Law`, this is the law of a typical gap.
+class Regimes(Distribution, ArrivalProcess):
+    """A Markov-modulated Poisson process, and the distribution of its typical interarrival time.
 
     Jobs arrive at `rates[r]` in regime r, which gives way to regime s at rate `switching[r][s]`.
     """
@@ -127,11 +131,11 @@ class Regimes(Law, ArrivalProcess):
         """The regime that a typical arrival finds."""
         return int(rng.choice(len(self.rates), p=self.shares * self.weights))
 
-    def draw(self, rng: np.random.Generator, state: int, count: int) -> Gaps:
+    def draw(self, rng: np.random.Generator, state: int, count: int) -> Interarrivals:
         lengths, regimes = np.zeros(count), np.full(count + 1, state, dtype=np.int64)
         with deferred_interrupts():  # numba crashes if one comes while it takes the generator.
-            _shifting_gaps(rng, self._events, lengths, regimes)
-        return Gaps(lengths, regimes)
+            _shifting_interarrivals(rng, self._events, lengths, regimes)
+        return Interarrivals(lengths, regimes)
 
     @cached_property
     def _events(self) -> Floats:

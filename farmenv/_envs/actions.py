@@ -84,11 +84,11 @@ def _scale(
 ) -> bool:
     """Fill in `prices`, and return whether any action is NaN. `ranges` holds slopes and tops."""
     has_nan = False
-    for lane in range(len(prices)):
-        job_class = 0 if classes is None else classes[lane]
-        price = (np.float64(actions[lane]) - low) * ranges[0, job_class]
+    for env in range(len(prices)):
+        job_class = 0 if classes is None else classes[env]
+        price = (np.float64(actions[env]) - low) * ranges[0, job_class]
         has_nan |= price != price
-        prices[lane] = min(max(price, 0.0), ranges[1, job_class])
+        prices[env] = min(max(price, 0.0), ranges[1, job_class])
     return has_nan
 
 

@@ -9,14 +9,14 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from farmenv._envs.actions import Grid
-from farmenv._envs.observations import new_signals
+from farmenv._envs.observations import new_components
 from farmenv._envs.render import Viewer
 from farmenv._envs.setup import NEVER, Setup, checked_setup
 from farmenv._envs.spec import make_sets_the_time_limit, storable
 from farmenv._model.scenario import Scenario, ScenarioLike, is_billed_by_time
+from farmenv._observations import History
 from farmenv._plumbing.checks import Floats, frozen, one_of, positive
 from farmenv._plumbing.errors import InputError
-from farmenv._signals import Memory
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 #: The method by which a pool of worker processes can run a function on each of its farms.
@@ -54,10 +54,10 @@ class FarmBase:
         """Build all that depends on the scenario."""
         #: The setup of this episode, and of the next.
         self._setup = self._next_setup = setup
-        signals = new_signals(setup.scenario, self._farms)
-        self._memory = next((each for each in signals if isinstance(each, Memory)), None)
-        #: Whether the busy count is all that there is to an arrival's situation.
-        self._is_plain = not (signals or setup.has_process_state)
+        components = new_components(setup.scenario, self._farms)
+        self._memory = next((each for each in components if isinstance(each, History)), None)
+        #: Whether the busy count is all that there is to an arrival's state.
+        self._is_plain = not (components or setup.has_process_state)
         self._extra_info = setup.extra_info
         self._per_time = is_billed_by_time(setup.scenario)
 

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farmenv._arrivals import ArrivalProcess
-from farmenv._laws.base import sampler_of
-from farmenv._laws.kernels import choose
+from farmenv._distributions.base import sampler_of
+from farmenv._distributions.kernels import choose
 from farmenv._model.classes import JobClass
 from farmenv._model.scenario import (
     Scenario,
     arrival_process,
     is_billed_by_time,
     job_classes,
-    signal_kind,
+    observed_component,
     sizes_counted,
 )
 from farmenv._plumbing.checks import Floats, Ints, check_keys, whole
@@ -24,16 +24,17 @@ from farmenv._plumbing.randomness import generator
 
 #: Jobs drawn at a time. What a seed produces depends on it.
 BLOCK = 1000
-#: The rows of an array of jobs. A gap is the time from a job's arrival to the next one's.
-GAP, DURATION, VALUATION = range(3)
+#: The rows of an array of jobs. An interarrival time is the time from a job's arrival to the next
+#: one's.
+INTERARRIVAL, DURATION, VALUATION = range(3)
 FIELDS = 3
 
 
 class Job:
     """One job in plain Python. The single environment refills one, for making each is slow."""
 
-    __slots__ = ("duration", "gap", "job_class", "valuation")
-    gap: float
+    __slots__ = ("duration", "interarrival", "job_class", "valuation")
+    interarrival: float
     duration: float
     valuation: float
     job_class: int
@@ -42,7 +43,7 @@ class Job:
 class JobRecord(NamedTuple):
     """The same in a compiled loop."""
 
-    gap: float
+    interarrival: float
     duration: float
     valuation: float
     job_class: int
@@ -59,7 +60,7 @@ NOTHING_RUNNING = Running(np.empty(0), np.empty(0, dtype=np.int64))
 
 
 class _ClassDraws:
-    """A job's class, and then its duration and valuation by the laws of that class."""
+    """A job's class, and then its duration and valuation by the distributions of that class."""
 
     def __init__(self, classes: tuple[JobClass, ...]) -> None:
         shares = np.cumsum([each.share for each in classes])
@@ -70,7 +71,7 @@ class _ClassDraws:
 
 def shows_durations(scenario: Scenario) -> bool:
     """A payment may show one, and so may the age of a job that began when another ended."""
-    sees_starts = scenario.queue > 0 and not signal_kind(scenario).is_listable
+    sees_starts = scenario.queue > 0 and not observed_component(scenario).is_listable
     return is_billed_by_time(scenario) or sees_starts
 
 
@@ -119,12 +120,16 @@ class JobStream:
 
     def fill(self, jobs: Floats) -> None:
         """The same, into the first rows of an array."""
-        # Gaps are shown, so those of one class keep the last digit that they were released with.
+        # Interarrival times are shown, so those of one class keep the last digit that they were
+        # released with.
         draw = self._process.draw_quickly if self._source.by_class else self._process.draw
-        gaps = draw(self._rng, self.process_state, jobs.shape[1])
-        jobs[GAP] = gaps.lengths
-        if gaps.states is not None:
-            self.process_states, self.process_state = gaps.states, gaps.states[-1].item()
+        interarrivals = draw(self._rng, self.process_state, jobs.shape[1])
+        jobs[INTERARRIVAL] = interarrivals.lengths
+        if interarrivals.states is not None:
+            self.process_states, self.process_state = (
+                interarrivals.states,
+                interarrivals.states[-1].item(),
+            )
         if self._source.by_class:
             self._fill_by_class(self._source.by_class, jobs[DURATION], jobs[VALUATION])
         else:

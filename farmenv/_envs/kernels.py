@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from farmenv._envs.jobs import DURATION, GAP, VALUATION, JobRecord
+from farmenv._envs.jobs import DURATION, INTERARRIVAL, VALUATION, JobRecord
 from farmenv._envs.states import ManyStates
-from farmenv._model.places import place_in_lattice
+from farmenv._model.state_spaces import index_in_lattice
+from farmenv._observations.base import tell
 from farmenv._plumbing.checks import Flags, Floats, Ints
 from farmenv._plumbing.compile import compiled_in_place
-from farmenv._signals.base import tell
 
 #: NumPy records, which a kernel takes much faster than a tuple of arrays.
 Records = NDArray[np.void]
@@ -29,7 +29,9 @@ def _payment(price: float, job: JobRecord, per_time: bool) -> float:
 
 def _job(jobs: Floats, column: int, classes: Ints | None) -> JobRecord:
     job_class = 0 if classes is None else classes[column]
-    return JobRecord(jobs[GAP, column], jobs[DURATION, column], jobs[VALUATION, column], job_class)
+    return JobRecord(
+        jobs[INTERARRIVAL, column], jobs[DURATION, column], jobs[VALUATION, column], job_class
+    )
 
 
 @compiled_in_place
@@ -46,8 +48,8 @@ def step_lanes(
 ) -> None:
     """Quote `prices` in each lane that is not resting, and fill in the last three arrays.
 
-    The rows of `numbers` are the reward, the gap and the time after it, and those of `flags` begin
-    with accepted and blocked. `latest` is for a signal with a memory.
+    The rows of `numbers` are the reward, the interarrival time and the time after it, and those of
+    `flags` begin with accepted and blocked. `latest` is for a component with a memory.
     """
     for lane in range(len(prices)):
         episode, job, price = episodes[lane], _job(jobs, lane, classes), prices[lane]
@@ -59,11 +61,15 @@ def step_lanes(
         reward = joins * _payment(price, job, per_time)
         state.advance(lane, episode["time"], job, joins)
         if latest is not None:
-            tell(latest, lane, episode["time"], job.gap, job.duration if joins else -1.0)
-        episode["time"] += job.gap
+            tell(latest, lane, episode["time"], job.interarrival, job.duration if joins else -1.0)
+        episode["time"] += job.interarrival
         episode["revenue"] += reward
         episode["steps"] += 1
-        numbers[0, lane], numbers[1, lane], numbers[2, lane] = reward, job.gap, episode["time"]
+        numbers[0, lane], numbers[1, lane], numbers[2, lane] = (
+            reward,
+            job.interarrival,
+            episode["time"],
+        )
         flags[0, lane], flags[1, lane] = joins, not fits
 
 
@@ -81,16 +87,16 @@ def play_table(
 ) -> tuple[float, float, int]:
     """Run lane 0 of `ManyStates` through `jobs` from time 0, quoting `prices[rows[n], place]`.
 
-    The place is the busy count, or that in the lattice with these `ways`. Counts in `found` the
-    busy counts that jobs find, and writes in `paid` each job's payment, `DECLINED` or `BLOCKED`.
-    Returns the revenue, the time taken and the number blocked.
+    The state index is the busy count, or that in the lattice with these `ways`. Counts in `found`
+    the busy counts that jobs find, and writes in `paid` each job's payment, `DECLINED` or
+    `BLOCKED`. Returns the revenue, the time taken and the number blocked.
     """
     time = revenue = 0.0
     blocked = 0
     for n in range(jobs.shape[1]):
         job, busy = _job(jobs, n, classes), state.busy[0]
-        place = busy if ways is None else place_in_lattice(ways, state.sizes, state.counts, 0)
-        price = prices[0 if rows is None else rows[n], place]
+        state_index = busy if ways is None else index_in_lattice(ways, state.sizes, state.counts, 0)
+        price = prices[0 if rows is None else rows[n], state_index]
         fits = state.fits(0, job)
         joins = fits & (job.valuation >= price + state.charge(0))
         found[busy] += 1
@@ -99,5 +105,5 @@ def play_table(
         if paid is not None:
             paid[n] = _payment(price, job, per_time) if joins else DECLINED if fits else BLOCKED
         state.advance(0, time, job, joins)
-        time += job.gap
+        time += job.interarrival
     return revenue, time, blocked

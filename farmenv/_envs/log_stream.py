@@ -3,16 +3,16 @@
 import numpy as np
 
 from farmenv._arrivals import Recorded
+from farmenv._distributions import Discrete, Distribution
 from farmenv._envs.jobs import JobSource, JobStream
-from farmenv._laws import Discrete, Law
 from farmenv._model.recorded_jobs import RecordedJobs
-from farmenv._model.scenario import Scenario, arrival_process, signal_kind
+from farmenv._model.scenario import Scenario, arrival_process, observed_component
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.errors import InputError
 
 
 def require_no_regimes(scenario: Scenario) -> None:
-    if signal_kind(scenario).shows_process_state:
+    if observed_component(scenario).shows_process_state:
         raise InputError("a log does not hold its regimes; set observe to 'gaps' or 'busy'")
 
 
@@ -46,9 +46,11 @@ class LogStream(JobStream):
         valuations[:] = valuations_of(self._log, self._rows, self._scenario.valuation, self._rng)
 
 
-def durations_of(log: RecordedJobs, rows: Ints, law: Law, rng: np.random.Generator) -> Floats:
-    """Those that the log does not hold are drawn from the law."""
-    drawn = law.sample(rng, len(rows))
+def durations_of(
+    log: RecordedJobs, rows: Ints, distribution: Distribution, rng: np.random.Generator
+) -> Floats:
+    """Those that the log does not hold are drawn from the distribution."""
+    drawn = distribution.sample(rng, len(rows))
     if log.durations is None:
         return drawn
     # A job that is still running gets a fresh duration on top of its time so far.
@@ -56,13 +58,15 @@ def durations_of(log: RecordedJobs, rows: Ints, law: Law, rng: np.random.Generat
     return np.where(np.isnan(known), drawn, known)
 
 
-def valuations_of(log: RecordedJobs, rows: Ints, law: Law, rng: np.random.Generator) -> Floats:
-    """The same. Where the law is a fitted (discrete) one, a draw agrees with the job's answer."""
-    drawn = law.sample(rng, len(rows))
-    if log.quotes and isinstance(law, Discrete):
-        accepted, sells = log.quotes.accepted[rows], law.survival(log.quotes.prices[rows])
+def valuations_of(
+    log: RecordedJobs, rows: Ints, distribution: Distribution, rng: np.random.Generator
+) -> Floats:
+    """The same. From a fitted (discrete) distribution, a draw agrees with the job's answer."""
+    drawn = distribution.sample(rng, len(rows))
+    if log.quotes and isinstance(distribution, Discrete):
+        accepted, sells = log.quotes.accepted[rows], distribution.survival(log.quotes.prices[rows])
         chance = rng.random(len(rows))
-        agreeing = law.upper_quantile(
+        agreeing = distribution.upper_quantile(
             np.where(accepted == 1, sells * chance, 1 - (1 - sells) * chance)
         )
         drawn = np.where(np.isnan(accepted + log.quotes.prices[rows]), drawn, agreeing)

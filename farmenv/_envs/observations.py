@@ -1,4 +1,4 @@
-"""How a situation is shown, in each encoding."""
+"""How a state is shown, in each encoding."""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,16 +11,16 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from farmenv._model.layout import layout_of
-from farmenv._model.scenario import Scenario, arrival_process, job_classes, signal_kinds
+from farmenv._model.scenario import Scenario, arrival_process, component_kinds, job_classes
+from farmenv._observations import FarmDimensions, ObservationComponent, State
+from farmenv._observations.base import Rows
 from farmenv._plumbing.checks import Floats
-from farmenv._signals import Signal, Situation, Watched
-from farmenv._signals.base import Rows
 
 _FREE_KNOTS = np.array([0, 1, 2, 3, 4, 5, 8, 16, 32, 64])
 
 
-def new_signals(scenario: Scenario, farms: int) -> list[Signal]:
-    watched = Watched(
+def new_components(scenario: Scenario, farms: int) -> list[ObservationComponent]:
+    dimensions = FarmDimensions(
         farms=farms,
         servers=int(scenario.servers),
         process=arrival_process(scenario),
@@ -28,7 +28,7 @@ def new_signals(scenario: Scenario, farms: int) -> list[Signal]:
         queue=scenario.queue,
         sizes=tuple(each.size for each in job_classes(scenario)),
     )
-    return [kind(watched) for kind in signal_kinds(scenario)]
+    return [kind(dimensions) for kind in component_kinds(scenario)]
 
 
 class Observations(ABC):
@@ -37,92 +37,96 @@ class Observations(ABC):
     space: spaces.Space[Any]
 
     def __init__(self, scenario: Scenario) -> None:
-        self._signals = new_signals(scenario, farms=1)
+        self._components = new_components(scenario, farms=1)
         self._capacity = int(scenario.servers) + scenario.queue
 
     def of_busy(self, busy: int) -> Any:
-        """The fast path, for a single farm with no signals."""
+        """The fast path, for a single farm with no components."""
         return busy
 
     @abstractmethod
-    def one(self, seen: Situation) -> Any: ...
+    def one(self, state: State) -> Any: ...
 
     @abstractmethod
-    def many(self, seen: Situation) -> NDArray[Any]: ...
+    def many(self, state: State) -> NDArray[Any]: ...
 
     @abstractmethod
-    def read(self, observations: ArrayLike) -> Situation:
+    def read(self, observations: ArrayLike) -> State:
         """What one or many observations show, apart from any memory."""
 
-    def _spans(self, first: int, widths: list[int]) -> Iterator[tuple[Signal, slice]]:
-        """Each signal with its columns."""
+    def _spans(self, first: int, widths: list[int]) -> Iterator[tuple[ObservationComponent, slice]]:
+        """Each component with its columns."""
         edges = list(accumulate(widths, initial=first))
-        return zip(self._signals, map(slice, edges, edges[1:]), strict=True)
+        return zip(self._components, map(slice, edges, edges[1:]), strict=True)
 
 
 class Index(Observations):
-    """The farm's place, plus the number of places for each combination of the signals' levels."""
+    """The state index, plus the number of states for each combination of components' levels."""
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._places = layout_of(scenario).places
-        levels = math.prod(signal.levels for signal in self._signals)
-        self.space = spaces.Discrete(self._places.count * levels)
+        self._space = layout_of(scenario).space
+        levels = math.prod(component.levels for component in self._components)
+        self.space = spaces.Discrete(self._space.count * levels)
 
-    def one(self, seen: Situation) -> Any:
-        return self.many(seen).item()
+    def one(self, state: State) -> Any:
+        return self.many(state).item()
 
-    def many(self, seen: Situation) -> NDArray[Any]:
-        index, stride = self._places.of(seen).copy(), self._places.count
-        for signal in self._signals:
-            if signal.levels > 1:
-                index = index + stride * signal.level(seen)
-                stride *= signal.levels
+    def many(self, state: State) -> NDArray[Any]:
+        index, stride = self._space.of(state).copy(), self._space.count
+        for component in self._components:
+            if component.levels > 1:
+                index = index + stride * component.level(state)
+                stride *= component.levels
         return index
 
-    def read(self, observations: ArrayLike) -> Situation:
-        rest, place = np.divmod(np.asarray(observations, dtype=np.int64), self._places.count)
-        seen = self._places.at(place)
-        for signal in self._signals:
-            rest, level = np.divmod(rest, signal.levels)
-            seen = signal.from_level(level, seen)
-        return seen
+    def read(self, observations: ArrayLike) -> State:
+        rest, state_index = np.divmod(np.asarray(observations, dtype=np.int64), self._space.count)
+        state = self._space.at(state_index)
+        for component in self._components:
+            rest, level = np.divmod(rest, component.levels)
+            state = component.from_level(level, state)
+        return state
 
 
 class Plain(Observations):
-    """The busy count, followed by the signals in their own units."""
+    """The busy count, followed by the components in their own units."""
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._parts = list(self._spans(1, [len(signal.highest) for signal in self._signals]))
-        high = np.concatenate([[self._capacity], *(signal.highest for signal in self._signals)])
+        self._parts = list(
+            self._spans(1, [len(component.highest) for component in self._components])
+        )
+        high = np.concatenate(
+            [[self._capacity], *(component.highest for component in self._components)]
+        )
         self._width = len(high)
         self.space = spaces.Box(np.zeros(len(high)), high.astype(np.float64), dtype=np.float64)
 
-    def one(self, seen: Situation) -> Any:
+    def one(self, state: State) -> Any:
         row = np.empty(self._width)
-        row[0] = seen.busy
-        for signal, columns in self._parts:
-            row[columns] = signal.plain(seen)
+        row[0] = state.busy
+        for component, columns in self._parts:
+            row[columns] = component.plain(state)
         return row
 
-    def many(self, seen: Situation) -> NDArray[Any]:
-        rows = np.empty((len(seen.busy), self._width))
-        rows[:, 0] = seen.busy
-        for signal, columns in self._parts:
-            rows[:, columns] = signal.plain(seen).reshape(len(rows), -1)
+    def many(self, state: State) -> NDArray[Any]:
+        rows = np.empty((len(state.busy), self._width))
+        rows[:, 0] = state.busy
+        for component, columns in self._parts:
+            rows[:, columns] = component.plain(state).reshape(len(rows), -1)
         return rows
 
-    def read(self, observations: ArrayLike) -> Situation:
+    def read(self, observations: ArrayLike) -> State:
         rows = np.asarray(observations, dtype=np.float64)
-        seen = Situation(rows[..., 0].astype(np.int64))
-        for signal, columns in self._parts:
-            seen = signal.from_plain(rows[..., columns], seen)
-        return seen
+        state = State(rows[..., 0].astype(np.int64))
+        for component, columns in self._parts:
+            state = component.from_plain(rows[..., columns], state)
+        return state
 
 
 class Features(Observations):
-    """The share of the farm that is taken, the room left over at most ten knots, and the signals.
+    """The share of the farm that is taken, the room left at up to ten knots, and the components.
 
     The knots are one-hot for a little room, where the best price moves fastest. A farm with a
     queue also shows the share of that which is taken.
@@ -136,10 +140,10 @@ class Features(Observations):
         columns += [np.interp(self._capacity - busy, knots, row) for row in np.eye(len(knots))]
         if scenario.queue:
             columns.append(np.maximum(busy - scenario.servers, 0) / scenario.queue)
-        counts = [signal.feature_count for signal in self._signals]
+        counts = [component.feature_count for component in self._components]
         self._parts = list(self._spans(len(columns), counts))
-        self._writers = [(signal.features_of_one, span.start) for signal, span in self._parts]
-        #: For each busy count, the observation with zeros in the signals' columns.
+        self._writers = [(component.features_of_one, span.start) for component, span in self._parts]
+        #: For each busy count, the observation with zeros in the components' columns.
         self._table = np.zeros((len(busy), len(columns) + sum(counts)), np.float32)
         self._table[:, : len(columns)] = np.column_stack(columns)
         #: A list finds a row faster than an array does, but each entry takes far more memory.
@@ -149,28 +153,28 @@ class Features(Observations):
     def of_busy(self, busy: int) -> Any:
         return self._rows[busy].copy()
 
-    def one(self, seen: Situation) -> Any:
-        row = self._rows[seen.busy].copy()
+    def one(self, state: State) -> Any:
+        row = self._rows[state.busy].copy()
         for write, first in self._writers:
-            write(seen, row, first)
+            write(state, row, first)
         return row
 
-    def many(self, seen: Situation) -> NDArray[Any]:
-        rows: Rows = self._table.take(seen.busy, axis=0)
-        for signal, columns in self._parts:
-            signal.features(seen, rows, columns.start)
+    def many(self, state: State) -> NDArray[Any]:
+        rows: Rows = self._table.take(state.busy, axis=0)
+        for component, columns in self._parts:
+            component.features(state, rows, columns.start)
         return rows
 
-    def read(self, observations: ArrayLike) -> Situation:
+    def read(self, observations: ArrayLike) -> State:
         rows = np.asarray(observations, dtype=np.float64)
-        seen = Situation(np.rint(rows[..., 0] * self._capacity).astype(np.int64))
-        for signal, columns in self._parts:
-            seen = signal.from_features(rows[..., columns], seen)
-        return seen
+        state = State(np.rint(rows[..., 0] * self._capacity).astype(np.int64))
+        for component, columns in self._parts:
+            state = component.from_features(rows[..., columns], state)
+        return state
 
 
 def plain(scenario: Scenario) -> Observations:
-    return Plain(scenario) if signal_kinds(scenario) else Index(scenario)
+    return Plain(scenario) if component_kinds(scenario) else Index(scenario)
 
 
 def unbatched(row: Any) -> Any:

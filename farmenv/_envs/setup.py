@@ -20,9 +20,9 @@ from farmenv._model.scenario import (
     server_count,
     sizes_counted,
 )
+from farmenv._observations import State
 from farmenv._plumbing.checks import counting, one_of
 from farmenv._plumbing.errors import InputError
-from farmenv._signals import Situation
 
 NEVER = 2**63 - 1
 MOST_SERVERS = 1_000_000
@@ -77,13 +77,13 @@ class Setup:
 
     @property
     def extra_info(self) -> list[tuple[str, int]]:
-        """The keys that `info` has only on a wider farm, each with its index in a `Situation`."""
+        """The keys that `info` has only on a wider farm, each with its index in a `State`."""
         is_there = {
             ("counts", "counts"): sizes_counted(self.scenario),
             ("job_class", "job_class"): self.scenario.classes,
             ("clock", "process_state"): arrival_process(self.scenario).repeats_after,
         }
-        return [(key, Situation._fields.index(f)) for (key, f), there in is_there.items() if there]
+        return [(key, State._fields.index(f)) for (key, f), there in is_there.items() if there]
 
     def is_same_farm(self, other: "Setup") -> bool:
         """Whether one policy would earn the same on both. The horizon does not count."""

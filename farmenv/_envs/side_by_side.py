@@ -1,8 +1,8 @@
-"""The jobs of many farms whose three laws are exponential, drawn one step at a time.
+"""The jobs of many farms whose three distributions are exponential, drawn one step at a time.
 
-Such a block of jobs is 3,000 uniform numbers in a row: the gaps, the durations, the valuations.
-Gymnasium's generator, PCG64, is a linear recurrence in 128 bits, so three copies of it can run
-1,000 numbers apart. That gives the very same jobs with no block to write and read back.
+Such a block of jobs is 3,000 uniform numbers in a row: the interarrival times, the durations, the
+valuations. Gymnasium's generator, PCG64, is a linear recurrence in 128 bits, so three copies of it
+can run 1,000 numbers apart. That gives the very same jobs with no block to write and read back.
 """
 
 from collections.abc import Mapping
@@ -12,11 +12,12 @@ import numpy as np
 from gymnasium.utils import seeding
 from numpy.typing import NDArray
 
+from farmenv._distributions import Distribution, Exponential
 from farmenv._envs.jobs import (
     BLOCK,
     DURATION,
     FIELDS,
-    GAP,
+    INTERARRIVAL,
     VALUATION,
     JobSource,
     JobStream,
@@ -24,7 +25,6 @@ from farmenv._envs.jobs import (
 )
 from farmenv._envs.setup import Setup
 from farmenv._envs.supply import Supply
-from farmenv._laws import Exponential, Law
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.compile import compiled_in_place
@@ -93,14 +93,14 @@ def _one_less_uniforms(states: Words, increments: Words, out: Floats) -> None:
 @compiled_in_place
 def _finish(jobs: Floats, means: Floats) -> None:
     for lane in range(jobs.shape[1]):
-        jobs[GAP, lane] *= -means[GAP]
+        jobs[INTERARRIVAL, lane] *= -means[INTERARRIVAL]
     for field in (DURATION, VALUATION):
         row, scale = jobs[field], -means[field]
         for lane in range(len(row)):
             row[lane] = quick_log(row[lane]) * scale
 
 
-def _laws(scenario: Scenario) -> tuple[Law, ...]:
+def _distributions(scenario: Scenario) -> tuple[Distribution, ...]:
     return scenario.arrivals, scenario.service, scenario.valuation
 
 
@@ -112,7 +112,9 @@ def _gymnasium_uses_pcg64() -> bool:
 class SideBySide(Supply):
     @staticmethod
     def serves(setup: Setup, farms: int) -> bool:
-        is_exponential = all(isinstance(law, Exponential) for law in _laws(setup.scenario))
+        is_exponential = all(
+            isinstance(distribution, Exponential) for distribution in _distributions(setup.scenario)
+        )
         is_other = (
             setup.log is not None or setup.has_several_classes or shows_durations(setup.scenario)
         )
@@ -121,7 +123,9 @@ class SideBySide(Supply):
     def __init__(self, setup: Setup, farms: int) -> None:
         self._setup, self._jobs = setup, np.zeros((FIELDS, farms))
         self._source = JobSource(setup.scenario, quick=True)
-        self._means = np.array([law.expectation for law in _laws(setup.scenario)])
+        self._means = np.array(
+            [distribution.expectation for distribution in _distributions(setup.scenario)]
+        )
         self._states = np.zeros((FIELDS, 2, farms), Word)
         self._increments = np.zeros((2, farms), Word)
         self._rngs: dict[int, np.random.Generator] = {}
@@ -148,8 +152,10 @@ class SideBySide(Supply):
 
     def advance(self) -> None:
         _one_less_uniforms(self._states, self._increments, self._jobs)
-        gaps = self._jobs[GAP]
-        np.log(gaps, out=gaps)  # An environment shows the gaps, so even their last digit must hold.
+        interarrivals = self._jobs[INTERARRIVAL]
+        np.log(
+            interarrivals, out=interarrivals
+        )  # An environment shows the interarrival times, so even their last digit must hold.
         _finish(self._jobs, self._means)
 
     def release(self, lanes: Ints) -> None:

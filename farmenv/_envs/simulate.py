@@ -1,4 +1,4 @@
-"""Revenue by simulation, for any laws."""
+"""Revenue by simulation, for any distributions."""
 
 import math
 import os
@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from farmenv._distributions import Distribution
 from farmenv._envs.jobs import DURATION, VALUATION, JobSource, JobStream
 from farmenv._envs.kernels import play_table
 from farmenv._envs.setup import MOST_SERVERS
 from farmenv._envs.states import many_states
-from farmenv._laws import Law
 from farmenv._model.layout import Layout
 from farmenv._model.prices import Prices, compact_table
 from farmenv._model.scenario import (
@@ -27,9 +27,9 @@ from farmenv._model.scenario import (
     job_classes,
     server_count,
 )
+from farmenv._observations import State
 from farmenv._plumbing.checks import Floats, Ints, counting, frozen, whole
 from farmenv._plumbing.errors import InputError
-from farmenv._signals import Situation
 
 _CHUNK = 1 << 14
 _REPLICATIONS = 20
@@ -91,7 +91,7 @@ def simulate(
         farm.run(warm_up, abandoned)
         return farm.run(count, abandoned)
 
-    rates, blocked, seen = [], 0, np.zeros(table.layout.places.capacity + 1, dtype=np.int64)
+    rates, blocked, seen = [], 0, np.zeros(table.layout.space.capacity + 1, dtype=np.int64)
     with ThreadPoolExecutor(counting("threads", threads)) as pool, ExitStack() as leaving:
         leaving.callback(abandoned.set)  # After Ctrl-C, the pool waits for its running threads.
         for count, played in zip(counts, pool.map(replicate, seeds, counts), strict=True):
@@ -141,8 +141,10 @@ def warm_up_arrivals(scenario: Scenario, missing: float = 3e-4, most: int = 20_0
     work could have begun, or for `most` arrivals.
     """
     peak_rate = arrival_process(scenario).peak_rate
-    laws = {each.service for each in job_classes(scenario)}
-    longest = max(_warm_up_for(law, peak_rate, missing, most) for law in laws)
+    distributions = {each.service for each in job_classes(scenario)}
+    longest = max(
+        _warm_up_for(distribution, peak_rate, missing, most) for distribution in distributions
+    )
     return longest + min(2 * arrivals_to_cross_queue(scenario), _LONGEST_FOR_A_QUEUE)
 
 
@@ -152,7 +154,7 @@ def arrivals_to_cross_queue(scenario: Scenario) -> int:
     return math.ceil(scenario.queue**2 * max(arrivals_per_end, 1))
 
 
-def _warm_up_for(service: Law, peak_rate: float, missing: float, most: int) -> int:
+def _warm_up_for(service: Distribution, peak_rate: float, missing: float, most: int) -> int:
     service_rate = 1 / service.expectation
     per_duration = peak_rate / service_rate
     least = math.ceil(_WARM_UP * per_duration) + 200
@@ -204,7 +206,7 @@ class TablePlayer:
 
     def run(self, arrivals: int, abandoned: threading.Event) -> Played:
         revenue, blocked = 0.0, 0
-        found = np.zeros(self._layout.places.capacity + 1, dtype=np.int64)
+        found = np.zeros(self._layout.space.capacity + 1, dtype=np.int64)
         for done in range(0, arrivals, _CHUNK):
             if abandoned.is_set():
                 raise CancelledError
@@ -216,14 +218,14 @@ class TablePlayer:
         """The revenue, and the number blocked."""
         classes, rows = self._stream.job_classes, None
         if len(self._rows) > 1:
-            marks = Situation(None, None, 0 if classes is None else classes)
+            marks = State(None, None, 0 if classes is None else classes)
             marks = marks._replace(process_state=self._stream.process_states)
             rows = self._layout.row(marks, self._levels)[:-1]
         if self._state is None:  # An infinite farm sells to every job that is willing.
             prices = self._rows[0 if rows is None else rows, 0]
             paid = prices * (jobs[VALUATION] >= prices)
             return float(paid @ jobs[DURATION] if self._per_time else paid.sum()), 0
-        ways = self._layout.places.ways
+        ways = self._layout.space.ways
         revenue, time, blocked = play_table(
             self._state, jobs, classes, rows, self._rows, ways, self._per_time, found, None
         )

@@ -14,7 +14,7 @@ from farmenv._envs.render import Snapshot
 from farmenv._envs.setup import Setup, checked_setup
 from farmenv._envs.states import one_state
 from farmenv._model.scenario import ScenarioLike
-from farmenv._signals import Situation
+from farmenv._observations import State
 
 
 class FarmEnv(FarmBase, gym.Env[Any, Any]):
@@ -28,8 +28,8 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
         in [0, 1], and a price scaled to [-1, 1]. ``"grid"``: the busy count, and an index into a
         grid of prices. ``"scaled-grid"``: those features, and that index. `prices` lists a grid.
         A price beyond the bounds is clipped; NaN is an error. The scenario's `observe` may add job
-        ages, recent gaps or the regime to the observation. Classes add the running jobs of each
-        and the arriving job's class, and a cycle adds the clock.
+        ages, recent interarrival times or the regime to the observation. Classes add the running
+        jobs of each and the arriving job's class, and a cycle adds the clock.
 
     Reward
         What the job pays, or 0. `info` holds `price` (as really quoted), `accepted`, `blocked`,
@@ -131,7 +131,7 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
         if (drawn := next(self._jobs, None)) is None:
             self._draw()
             drawn = next(self._jobs)
-        job.gap, job.duration, job.valuation, next_class, next_state = drawn
+        job.interarrival, job.duration, job.valuation, next_class, next_state = drawn
         busy, arrived = state.busy, self._time
         blocked = not state.fits(job)
         accepted = job.valuation >= price + state.charge and not blocked
@@ -140,14 +140,14 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
             reward = price * job.duration if self._per_time else price
             self._revenue += reward
         state.advance(arrived, job, accepted)
-        self._time = arrived + job.gap
+        self._time = arrived + job.interarrival
         self._steps += 1
         self._info = info = {
             "price": price,
             "accepted": accepted,
             "blocked": blocked,
             "busy": busy,
-            "dt": job.gap,
+            "dt": job.interarrival,
             "time": self._time,
         }
         if self._is_plain:
@@ -156,19 +156,21 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
             for key, field in self._extra_info:
                 info[key] = self._seen[field]
             if self._memory is not None:
-                self._memory.advance_one(arrived, job.gap, job.duration if accepted else -1.0)
+                self._memory.advance_one(
+                    arrived, job.interarrival, job.duration if accepted else -1.0
+                )
             observation = setup.observations.one(self._look(next_class, next_state))
         if self.render_mode == "human":
             self.render()
         return observation, reward, False, self._steps >= setup.horizon, info
 
-    def _look(self, job_class: int, process_state: Any) -> Situation:
+    def _look(self, job_class: int, process_state: Any) -> State:
         """Note what the next arrival finds."""
         state, self._job.job_class = self._state, job_class
         counts = None if state.counts is None else state.counts.copy()
         kept = None if self._memory is None else self._memory.kept
         fields = state.busy, counts, job_class, process_state, kept
-        self._seen = seen = tuple.__new__(Situation, fields)  # Twice as fast as calling the class.
+        self._seen = seen = tuple.__new__(State, fields)  # Twice as fast as calling the class.
         return seen
 
     def render(self) -> Any:

@@ -18,12 +18,12 @@ from farmenv._envs.setup import NEVER
 from farmenv._envs.single import FarmEnv
 from farmenv._envs.vector import FarmVectorEnv, unseen_of
 from farmenv._envs.vector_info import Info, final_info
+from farmenv._observations import State
 from farmenv._plumbing.checks import Flags, Floats, Ints
 from farmenv._plumbing.randomness import generator
-from farmenv._signals import Situation
 
 
-class Quotes(NamedTuple):
+class Steps(NamedTuple):
     """Arrivals, with what was quoted and what no agent is shown.
 
     The last axis is the lane, but `counts` has one more. A field that a farm lacks holds zeros.
@@ -33,18 +33,18 @@ class Quotes(NamedTuple):
     busy: Ints
     blocked: Flags
     accepted: Flags
-    gap: Floats
+    interarrival: Floats
     duration: Floats
     process_state: NDArray[Any]
     job_class: Ints
     counts: Ints
 
     @property
-    def found(self) -> Situation:
-        return Situation(self.busy, self.counts, self.job_class, self.process_state)
+    def found(self) -> State:
+        return State(self.busy, self.counts, self.job_class, self.process_state)
 
 
-def latest_quotes(farms: FarmVectorEnv, info: Info) -> Quotes:
+def latest_quotes(farms: FarmVectorEnv, info: Info) -> Steps:
     """The arrivals of the step that has just returned `info`."""
     found, duration = unseen_of(farms)
     shown = (info[key].copy() for key in ("price", "busy", "blocked", "accepted", "dt"))
@@ -53,7 +53,7 @@ def latest_quotes(farms: FarmVectorEnv, info: Info) -> Quotes:
         zeros if mark is None else mark.copy() for mark in (found.process_state, found.job_class)
     )
     counts = zeros[:, None] if found.counts is None else found.counts.copy()
-    return Quotes._make([*shown, duration.copy(), *marks, counts])
+    return Steps._make([*shown, duration.copy(), *marks, counts])
 
 
 class _StandIn(ABC):
@@ -107,8 +107,8 @@ class _StandIn(ABC):
     def _from_batch(self, observations: NDArray[Any]) -> Any: ...
 
     @abstractmethod
-    def _as_it_stands(self) -> tuple[Any, Situation]:
-        """The observation and the situation of the next arrival."""
+    def _as_it_stands(self) -> tuple[Any, State]:
+        """The observation and the state of the next arrival."""
 
     @abstractmethod
     def _make_next(self, classes: Ints) -> None:
@@ -116,7 +116,7 @@ class _StandIn(ABC):
 
     @abstractmethod
     def _row(self, info: Info) -> tuple[Any, ...]:
-        """The fields of `Quotes` for the step just taken."""
+        """The fields of `Steps` for the step just taken."""
 
 
 class _One(_StandIn):
@@ -127,7 +127,7 @@ class _One(_StandIn):
     def _from_batch(self, observations: NDArray[Any]) -> Any:
         return unbatched(observations[0])
 
-    def _as_it_stands(self) -> tuple[Any, Situation]:
+    def _as_it_stands(self) -> tuple[Any, State]:
         seen = self._farm._seen._replace(busy=self._farm._state.busy)  # A plain step skips it.
         return self._farm._setup.observations.one(seen), seen
 
@@ -138,7 +138,7 @@ class _One(_StandIn):
         job, found, fate = self._farm._job, self._found, (info["blocked"], info["accepted"])
         counts = 0 if found.counts is None else found.counts.copy()
         marks = found.process_state or 0, found.job_class, counts
-        return info["price"], info["busy"], *fate, job.gap, job.duration, *marks
+        return info["price"], info["busy"], *fate, job.interarrival, job.duration, *marks
 
 
 class _Many(_StandIn):
@@ -160,7 +160,7 @@ class _Many(_StandIn):
     def _from_batch(self, observations: NDArray[Any]) -> Any:
         return observations
 
-    def _as_it_stands(self) -> tuple[Any, Situation]:
+    def _as_it_stands(self) -> tuple[Any, State]:
         return self._farm._observations(), self._farm._lanes.seen
 
     def _make_next(self, classes: Ints) -> None:
@@ -199,11 +199,11 @@ def quotes_noted(farm: FarmBase) -> int:
     return len(farm._stand_in.rows)
 
 
-def take_quotes(farm: FarmBase, count: int) -> Quotes:
+def take_quotes(farm: FarmBase, count: int) -> Steps:
     """The oldest `count` arrivals that are not yet taken, indexed by arrival and then lane."""
     assert isinstance(farm._stand_in, _StandIn)
     rows = farm._stand_in.rows
     *fields, counts = map(np.array, zip(*rows[:count], strict=True))
     del rows[:count]
     shape = count, lanes_of(farm)
-    return Quotes._make([*(field.reshape(shape) for field in fields), counts.reshape(*shape, -1)])
+    return Steps._make([*(field.reshape(shape) for field in fields), counts.reshape(*shape, -1)])

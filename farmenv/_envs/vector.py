@@ -16,11 +16,11 @@ from farmenv._envs.lanes import new_lanes
 from farmenv._envs.lanes.base import Step, Unseen
 from farmenv._envs.render import Snapshot
 from farmenv._envs.setup import DEFAULT_HORIZON, Setup, checked_setup
-from farmenv._envs.vector_info import Info, final_info, info_of, info_of_lane
+from farmenv._envs.vector_info import Info, final_info, info_of, info_of_env
 from farmenv._model.scenario import ScenarioLike
+from farmenv._observations import State
 from farmenv._plumbing.checks import Flags, Floats, counting
 from farmenv._plumbing.errors import InputError
-from farmenv._signals import Situation
 
 
 class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
@@ -168,9 +168,11 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
 
     def _blank_info(self, mask: Flags) -> Info:
         """That of a reset of the farms in `mask`."""
-        price, gap, time = np.zeros((3, self.num_envs))
+        price, interarrival, time = np.zeros((3, self.num_envs))
         accepted, blocked = np.zeros((2, self.num_envs), dtype=bool)
-        info = info_of(self._extra_info, self._lanes.seen, price, accepted, blocked, gap, time)
+        info = info_of(
+            self._extra_info, self._lanes.seen, price, accepted, blocked, interarrival, time
+        )
         return {
             key: mask.copy() if key[0] == "_" else np.ascontiguousarray((value.T * mask).T)
             for key, value in info.items()
@@ -189,7 +191,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
                     int(self._lanes.episodes["steps"][lane]),
                     float(self._lanes.episodes["revenue"][lane]),
                     self._optimum,
-                    info_of_lane(self._info, lane),
+                    info_of_env(self._info, lane),
                 )
             )
             for lane in range(1 if self.render_mode == "human" else self.num_envs)
@@ -223,7 +225,7 @@ def _episode_length(horizon: int | None, max_episode_steps: int | None) -> int |
     return limit if given is None else min(limit, counting("horizon", given))
 
 
-def situation_of(farms: FarmVectorEnv) -> Situation:
+def state_of(farms: FarmVectorEnv) -> State:
     """What the next arrivals will find."""
     return farms._lanes.seen
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farmenv._envs.observations import unbatched
+from farmenv._observations import State
 from farmenv._plumbing.checks import Flags, Floats, Ints
-from farmenv._signals import Situation
 
 Info = dict[str, Any]
 INFO_KEYS = ("price", "accepted", "blocked", "busy", "dt", "time")
@@ -21,7 +21,7 @@ def marked(
     accepted: Flags,
     blocked: Flags,
     busy: Ints,
-    gap: Floats,
+    interarrival: Floats,
     time: Floats,
 ) -> Info:
     """Gymnasium marks with `_key` the environments that have `key`, which here is `every` one."""
@@ -30,7 +30,7 @@ def marked(
         "accepted": accepted,
         "blocked": blocked,
         "busy": busy,
-        "dt": gap,
+        "dt": interarrival,
         "time": time,
         "_price": every,
         "_accepted": every,
@@ -43,17 +43,17 @@ def marked(
 
 def info_of(
     extra: list[tuple[str, int]],
-    found: Situation,
+    found: State,
     price: Floats,
     accepted: Flags,
     blocked: Flags,
-    gap: Floats,
+    interarrival: Floats,
     time: Floats,
 ) -> Info:
     """`extra` is the setup's `extra_info`."""
     every = np.empty(len(price), dtype=bool)
     every.fill(True)
-    info = marked(every, price, accepted, blocked, found.busy, gap, time)
+    info = marked(every, price, accepted, blocked, found.busy, interarrival, time)
     for key, field in extra:
         info[key], info["_" + key] = found[field], every
     return info
@@ -62,14 +62,14 @@ def info_of(
 def final_info(observations: NDArray[Any], info: Info, ended: Flags) -> Info:
     """What a step that also resets the `ended` farms tells of their last arrival."""
     final = np.full(len(ended), None, dtype=object)
-    for lane in np.flatnonzero(ended).tolist():
-        final[lane] = unbatched(observations[lane])
+    for env_index in np.flatnonzero(ended).tolist():
+        final[env_index] = unbatched(observations[env_index])
     last = {key: (ended if key[0] == "_" else value).copy() for key, value in info.items()}
     masks = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
     return {"final_obs": final, "final_info": last, **masks}
 
 
-def info_of_lane(info: Info, lane: int) -> Info:
+def info_of_env(info: Info, env_index: int) -> Info:
     """As a single environment gives it."""
-    values = {key: info[key][lane] for key in (*INFO_KEYS, *EXTRA_KEYS) if key in info}
+    values = {key: info[key][env_index] for key in (*INFO_KEYS, *EXTRA_KEYS) if key in info}
     return {key: value.copy() if value.ndim else value.item() for key, value in values.items()}

@@ -13,7 +13,7 @@ SHEET_1970, SHEET_DAYS = 25_569, (36_526, 55_000)
 
 
 @dataclass(frozen=True, eq=False)
-class Clock:
+class LocalClock:
     #: At the first arrival, as seconds since midnight on 1 January 1970.
     first: float
     #: The zone's name, or "local time". None if the log counts from a zero of its own.
@@ -25,7 +25,7 @@ class Clock:
     @classmethod
     def of(
         cls, origin: float, arrivals: Floats, offsets: Floats | None, zone: str | None
-    ) -> "Clock":
+    ) -> "LocalClock":
         """`arrivals` are in order and count from `origin`. `offsets` take them to local time."""
         if offsets is None:
             return cls(origin, zone)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from farmenv._logs.clock import Clock
+from farmenv._logs.clock import LocalClock
 from farmenv._model.recorded_jobs import Quotes, RecordedJobs
 from farmenv._plumbing.checks import Ints
 from farmenv._plumbing.time_units import DAY
@@ -28,7 +28,7 @@ class JobLog(RecordedJobs):
     warnings: list[str] = field(default_factory=list)
     #: The number of servers that each job holds, if a column was named for it.
     sizes: Ints | None = None
-    _clock: Clock | None = field(default=None, repr=False)
+    _clock: LocalClock | None = field(default=None, repr=False)
 
     def first(self, jobs: int) -> "JobLog":
         """The log as it stood when the next job arrived, with later endings not yet known."""
@@ -71,6 +71,6 @@ def only(log: JobLog, rows: NDArray[np.bool_]) -> JobLog:
     )
 
 
-def clock_of(log: JobLog) -> Clock:
+def clock_of(log: JobLog) -> LocalClock:
     """It is no attribute of `JobLog`, whose public names are promised."""
-    return log._clock or Clock(log.time_of_day)
+    return log._clock or LocalClock(log.time_of_day)

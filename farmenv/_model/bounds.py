@@ -1,4 +1,4 @@
-"""The top of the action space, from the laws and the load alone: never from the optimum."""
+"""The top of the action space, from the distributions and the load: never from the optimum."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from farmenv._arrivals import ArrivalProcess
-from farmenv._laws import Law
+from farmenv._distributions import Distribution
 from farmenv._model.classes import JobClass
 from farmenv._model.demand import PAST_THE_TOP, Demand
 from farmenv._plumbing.checks import Floats
@@ -31,13 +31,15 @@ def one_server_price(demand: Demand, load: float) -> float:
     return float(price[0])
 
 
-def default_price_bound(law: Law, load: float) -> float:
+def default_price_bound(distribution: Distribution, load: float) -> float:
     """A price that no optimal price exceeds, where there is one class of jobs."""
-    if math.isinf(law.expectation):
+    if math.isinf(distribution.expectation):
         # No price is optimal; leave room to turn away all but a few jobs.
-        return _seldom_paid(law, 0.01 / (1 + load))
-    bound = min(2 * one_server_price(Demand(law), load), PAST_THE_TOP * law.support()[1])
-    return _rounded_up(bound, law.expectation)
+        return _seldom_paid(distribution, 0.01 / (1 + load))
+    bound = min(
+        2 * one_server_price(Demand(distribution), load), PAST_THE_TOP * distribution.support()[1]
+    )
+    return _rounded_up(bound, distribution.expectation)
 
 
 def class_price_bounds(
@@ -60,20 +62,24 @@ def class_price_bounds(
     earned = _most_that_a_server_earns(demands, loads[finite], times)
     for n, demand, time in zip(finite, demands, times, strict=True):
         price = demand.best(np.array([classes[n].size * earned * time]))[0][0]
-        bound = min(2 * price, _seldom_paid(demand.law, _NEGLIGIBLE / max(loads[n] / 100, 1)))
-        bounds[n] = _rounded_up(bound, demand.law.expectation)
+        bound = min(
+            2 * price, _seldom_paid(demand.distribution, _NEGLIGIBLE / max(loads[n] / 100, 1))
+        )
+        bounds[n] = _rounded_up(bound, demand.distribution.expectation)
     return bounds
 
 
-def queue_price_bound(law: Law, load: float, charges: Floats) -> float:
+def queue_price_bound(distribution: Distribution, load: float, charges: Floats) -> float:
     """With a queue a server is seldom idle, so a job can cost all that one earns in its time."""
-    bound = default_price_bound(law, load)
-    if math.isinf(law.expectation):
+    bound = default_price_bound(distribution, load)
+    if math.isinf(distribution.expectation):
         return bound
-    demand = Demand(law, may_refuse=True)
+    demand = Demand(distribution, may_refuse=True)
     cost = _most_that_a_server_earns([demand], np.array([load]), np.ones(1))
-    highest = min(float((demand.best(cost + charges)[0] - charges).max()), law.support()[1])
-    return max(bound, _rounded_up(PAST_THE_TOP * highest, law.expectation))
+    highest = min(
+        float((demand.best(cost + charges)[0] - charges).max()), distribution.support()[1]
+    )
+    return max(bound, _rounded_up(PAST_THE_TOP * highest, distribution.expectation))
 
 
 def _most_that_a_server_earns(demands: Sequence[Demand], loads: Floats, times: Floats) -> float:
@@ -94,14 +100,16 @@ def _most_that_a_server_earns(demands: Sequence[Demand], loads: Floats, times: F
     return float((rents + margins(rents)).min())
 
 
-def _seldom_paid(law: Law, chance: float) -> float:
+def _seldom_paid(distribution: Distribution, chance: float) -> float:
     """A price that at most this share of jobs would pay."""
-    if math.isfinite(top := law.support()[1]):
+    if math.isfinite(top := distribution.support()[1]):
         return PAST_THE_TOP * top
-    tails = [float(piece.upper_quantile(np.array([chance]))[0]) for _, piece in law.pieces()]
-    if math.isinf(law.expectation):
+    tails = [
+        float(piece.upper_quantile(np.array([chance]))[0]) for _, piece in distribution.pieces()
+    ]
+    if math.isinf(distribution.expectation):
         return max(tails)
-    return max([*tails, *(PAST_THE_TOP * law.atoms()[0]).tolist()])
+    return max([*tails, *(PAST_THE_TOP * distribution.atoms()[0]).tolist()])
 
 
 def _rounded_up(bound: float, unit: float) -> float:

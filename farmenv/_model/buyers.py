@@ -20,7 +20,7 @@ from farmenv._plumbing.checks import Floats
 class Buyers:
     def __init__(self, scenario: Scenario) -> None:
         classes = job_classes(scenario)
-        self._laws = [each.valuation for each in classes]
+        self._distributions = [each.valuation for each in classes]
         self._charges = waiting_charges(scenario) if scenario.queue else None
         #: Each class's share of the arrivals, and its mean duration.
         self.shares = np.array([each.share for each in classes]) / sum(c.share for c in classes)
@@ -34,29 +34,32 @@ class Buyers:
         """If there is room. The three broadcast together."""
         if self._charges is not None:
             price = price + self._charges[busy]
-        if len(self._laws) == 1:
-            return self._laws[0].survival(price)
+        if len(self._distributions) == 1:
+            return self._distributions[0].survival(price)
         price, job_class = np.broadcast_arrays(price, job_class)
         chance = np.empty(price.shape)
-        for number, law in enumerate(self._laws):
+        for number, distribution in enumerate(self._distributions):
             is_theirs = job_class == number
-            chance[is_theirs] = law.survival(price[is_theirs])
+            chance[is_theirs] = distribution.survival(price[is_theirs])
         return chance
 
     def chance_in_table(self, table: Floats) -> Floats:
-        """The last axis is the place, and the one before it the class, if there are classes."""
-        if len(self._laws) == 1:
+        """The last axis is the state, and the one before it the class, if there are classes."""
+        if len(self._distributions) == 1:
             return self.chance(table, None, slice(table.shape[-1]))
         return np.moveaxis(self.chance_by_class(np.moveaxis(table, -2, -1)), -1, -2)
 
     def chance_by_class(self, prices: Floats) -> Floats:
         """With no wait. The last axis is the class."""
-        chances = [law.survival(prices[..., number]) for number, law in enumerate(self._laws)]
+        chances = [
+            distribution.survival(prices[..., number])
+            for number, distribution in enumerate(self._distributions)
+        ]
         return np.stack(chances, axis=-1)
 
     def weight(self, job_class: Any) -> Any:
         """`units`, for jobs whose class is None if there are no classes."""
-        return 1.0 if len(self._laws) == 1 else self.units[job_class]
+        return 1.0 if len(self._distributions) == 1 else self.units[job_class]
 
 
 def demands_of(scenario: Scenario, grid: int | ArrayLike | None = None) -> list[Demand]:

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from farmenv._laws import Law, Mixture
-from farmenv._model.roles import checked_law
+from farmenv._distributions import Distribution, Mixture
+from farmenv._model.roles import checked_distribution
 from farmenv._plumbing.checks import at_most, check_keys, counting, folded_keys, positive, within
 from farmenv._plumbing.errors import InputError
 
@@ -23,12 +23,12 @@ class JobClass:
     share: float
     #: The servers that one job holds.
     size: int
-    service: Law
-    valuation: Law
+    service: Distribution
+    valuation: Distribution
 
     def to_dict(self) -> dict[str, Any]:
-        laws = {"service": self.service.to_dict(), "valuation": self.valuation.to_dict()}
-        return vars(self) | laws
+        distributions = {"service": self.service.to_dict(), "valuation": self.valuation.to_dict()}
+        return vars(self) | distributions
 
 
 def checked_classes(given: object, servers: float) -> tuple[JobClass, ...]:
@@ -53,8 +53,12 @@ def checked_classes(given: object, servers: float) -> tuple[JobClass, ...]:
                 raise InputError(
                     f"size must be at most servers ({servers:,}), not {size:,}: it could never run"
                 )
-            laws = (checked_law(role, keys[role]) for role in ("service", "valuation"))
-            classes[name.casefold()] = JobClass(name, positive("share", keys["share"]), size, *laws)
+            distributions = (
+                checked_distribution(role, keys[role]) for role in ("service", "valuation")
+            )
+            classes[name.casefold()] = JobClass(
+                name, positive("share", keys["share"]), size, *distributions
+            )
     return tuple(classes.values())
 
 
@@ -68,12 +72,12 @@ def _checked_name(name: object) -> str:
     return name.strip()
 
 
-def typical_law(classes: Sequence[JobClass], role: str) -> Law:
+def typical_distribution(classes: Sequence[JobClass], role: str) -> Distribution:
     """The "service" or "valuation" of a job whose class is not known."""
-    laws: list[Law] = [getattr(each, role) for each in classes]
-    if len(set(laws)) == 1:
-        return laws[0]
-    return Mixture(tuple(each.share for each in classes), tuple(laws))
+    distributions: list[Distribution] = [getattr(each, role) for each in classes]
+    if len(set(distributions)) == 1:
+        return distributions[0]
+    return Mixture(tuple(each.share for each in classes), tuple(distributions))
 
 
 def run_alike(classes: Sequence[JobClass]) -> bool:

@@ -1,4 +1,4 @@
-"""The best price against a valuation law: the paper's u*(B) and m(B)."""
+"""The best price against a valuation distribution: the paper's u*(B) and m(B)."""
 
 import math
 from collections.abc import Callable
@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from farmenv._laws import Exponential, Law
-from farmenv._laws.crowd import MANY
+from farmenv._distributions import Distribution, Exponential
+from farmenv._distributions.large_mixture import MANY
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import NoOptimumError
 
@@ -32,7 +32,7 @@ class Responder(Protocol):
 
 
 class Demand:
-    """The prices that may be quoted to a valuation law, and searches for the best of them.
+    """The prices that may be quoted to a valuation distribution, and searches for the best of them.
 
     Margin (price − cost)·P[V ≥ price] can have several peaks, on an atom or at an edge. So every
     atom, edge and scanned quantile is a candidate, and so is each peak between two of them.
@@ -40,7 +40,7 @@ class Demand:
 
     def __init__(
         self,
-        law: Law,
+        distribution: Distribution,
         max_price: float | None = None,
         menu: Floats | None = None,
         *,
@@ -51,29 +51,31 @@ class Demand:
         With `may_refuse`, a price above every valuation is a candidate too. It is needed where a
         sale can cost more than any job would pay.
         """
-        if menu is None and max_price is None and math.isinf(law.expectation):
+        if menu is None and max_price is None and math.isinf(distribution.expectation):
             raise NoOptimumError(
                 "there is no optimum: the valuation law's tail is so heavy that revenue keeps "
                 "rising with the price; set max_price"
             )
-        self.law = law
+        self.distribution = distribution
         self.max_price, self.menu = max_price, menu
         self._cap = math.inf if max_price is None else max_price
         self._may_refuse = may_refuse
-        self._smooth = menu is None and bool(law.pieces())
+        self._smooth = menu is None and bool(distribution.pieces())
 
     @cached_property
     def candidates(self) -> Floats:
         """Increasing prices, between which the demand curve is smooth."""
         if self.menu is not None:
             return np.unique(self.menu)
-        parts = [np.array([0.0, self._cap]), self.law.atoms()[0]]
-        pieces = [piece for _, piece in self.law.pieces()]
+        parts = [np.array([0.0, self._cap]), self.distribution.atoms()[0]]
+        pieces = [piece for _, piece in self.distribution.pieces()]
         for piece in pieces:
             scan = piece.at_log_odds(_SCAN)
             parts += [_shared(scan) if len(pieces) > MANY else scan, np.array(piece.support())]
         prices = np.unique(np.concatenate(parts))
-        prices = prices[(prices >= 0) & (prices <= min(self._cap, self.law.support()[1], 1e200))]
+        prices = prices[
+            (prices >= 0) & (prices <= min(self._cap, self.distribution.support()[1], 1e200))
+        ]
         if self._may_refuse:
             prices = np.union1d(prices, [min(PAST_THE_TOP * prices[-1], self._cap)])
         return prices
@@ -82,9 +84,9 @@ class Demand:
         """For each cost, the price with the largest margin and the chance that it is accepted."""
         if not self._smooth:
             return self._best_candidate(costs)
-        if isinstance(self.law, Exponential):
-            prices = np.clip(costs + self.law.mean, 0, self._cap)
-            return prices, self.law.survival(prices)
+        if isinstance(self.distribution, Exponential):
+            prices = np.clip(costs + self.distribution.mean, 0, self._cap)
+            return prices, self.distribution.survival(prices)
         flat = costs.ravel()
         chunks = [self._search(flat[i : i + _CHUNK]) for i in range(0, flat.size, _CHUNK)]
         prices, accept = np.concatenate(chunks, axis=1).reshape(2, *costs.shape)
@@ -92,7 +94,7 @@ class Demand:
 
     def stages(self) -> list[Response]:
         """`best`, preceded by a cheap stand-in where that saves a solver most of its sweeps."""
-        searches = self._smooth and not isinstance(self.law, Exponential)
+        searches = self._smooth and not isinstance(self.distribution, Exponential)
         return [self._best_candidate, self.best] if searches else [self.best]
 
     def _best_candidate(self, costs: Floats) -> tuple[Floats, Floats]:
@@ -144,7 +146,7 @@ class Demand:
         prices: list[float] = []
         accept: list[float] = []
         switches: list[float] = []
-        chances = self.law.survival(self.candidates)
+        chances = self.distribution.survival(self.candidates)
         for price, chance in zip(self.candidates.tolist(), chances.tolist(), strict=True):
             switch = -math.inf
             while prices:
@@ -167,7 +169,7 @@ class Demand:
         each just inside the lower and the upper end.
         """
         ends = np.stack([self.candidates[:-1] * (1 + 1e-14), self.candidates[1:] * (1 - 1e-14)])
-        accept, density = self.law.survival(ends), self.law.density(ends)
+        accept, density = self.distribution.survival(ends), self.distribution.density(ends)
         with np.errstate(all="ignore"):
             flat_at = ends - accept / density
         usable = (flat_at[0] < flat_at[1]) & (ends[0] < ends[1])
@@ -204,8 +206,8 @@ class Demand:
             with np.errstate(all="ignore"):
                 share = np.fmax(np.fmin(at_last / (at_last - at_old), 1), 0)
                 peaks[live] = new = last - share * (last - old)
-                accept[live] = sold = self.law.survival(new)
-                at_new = _slope(new - costs[live], sold, self.law.density(new))
+                accept[live] = sold = self.distribution.survival(new)
+                at_new = _slope(new - costs[live], sold, self.distribution.density(new))
                 damping = 1 - at_new / at_last
             crossed = at_new * at_last < 0
             at_old = np.where(crossed, at_last, at_old * np.where(damping > 0, damping, 0.5))

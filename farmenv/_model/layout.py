@@ -1,7 +1,8 @@
-"""Which entry of a table of prices is for which situation.
+"""Which entry of a table of prices is for which state.
 
 A table's axes are the level of demand (if the agent is shown it), the class of the job (if there
-are classes) and the place. The place of a full farm has no column, unless the farm is a lattice.
+are classes) and the state index. The state index of a full farm has no column, unless the farm is a
+lattice.
 """
 
 import math
@@ -10,29 +11,38 @@ from typing import Literal
 
 import numpy as np
 
-from farmenv._model.places import MOST_STATES, NO_ROOM, Counted, Lattice, Places, ways_to_fill
-from farmenv._model.scenario import Scenario, arrival_process, signal_kinds, sizes_counted
+from farmenv._model.scenario import Scenario, arrival_process, component_kinds, sizes_counted
+from farmenv._model.state_spaces import (
+    MOST_STATES,
+    NO_ROOM,
+    BusyCountSpace,
+    Lattice,
+    StateSpace,
+    ways_to_fill,
+)
+from farmenv._observations import State
 from farmenv._plumbing.checks import Flags, Floats, Ints
-from farmenv._signals import Situation
 
 
 class Layout:
-    def __init__(self, scenario: Scenario, places: Places) -> None:
-        self.places, self._process = places, arrival_process(scenario)
+    def __init__(self, scenario: Scenario, space: StateSpace) -> None:
+        self.space, self._process = space, arrival_process(scenario)
         is_finite = math.isfinite(scenario.servers)  # If not, one price is best at all times.
         #: Whether the first axis is the time of day. It may then have any number of rows.
         self.follows_clock = is_finite and bool(self._process.repeats_after)
-        self.has_levels = is_finite and any(s.shows_process_state for s in signal_kinds(scenario))
+        self.has_levels = is_finite and any(
+            s.shows_process_state for s in component_kinds(scenario)
+        )
         self.has_classes = bool(scenario.classes)
         self.levels = self._process.levels if self.has_levels else 1
         self.classes = len(scenario.classes or [None])
-        #: The axes before the place, by name.
+        #: The axes before the state index, by name.
         self.axes: dict[str, int] = {}
         if self.has_levels:
             self.axes["slot" if self.follows_clock else "regime"] = self.levels
         if self.has_classes:
             self.axes["class"] = self.classes
-        self.shape = (*self.axes.values(), places.columns)
+        self.shape = (*self.axes.values(), space.columns)
 
     def holds(self, shape: tuple[int, ...]) -> bool:
         """Whether that is the shape of a whole table."""
@@ -41,41 +51,41 @@ class Layout:
         return shape == self.shape
 
     def padded(self, table: Floats, mode: Literal["constant", "edge"] = "constant") -> Floats:
-        """A table with all three axes, and a column for every place."""
-        table = table.reshape(-1, self.classes, self.places.columns)
-        missing = self.places.count - self.places.columns
+        """A table with all three axes, and a column for every state."""
+        table = table.reshape(-1, self.classes, self.space.columns)
+        missing = self.space.count - self.space.columns
         return np.pad(table, [(0, 0), (0, 0), (0, missing)], mode)
 
     def unpadded(self, padded: Floats) -> Floats:
-        table = padded.reshape(-1, self.places.count)[:, : self.places.columns]
+        table = padded.reshape(-1, self.space.count)[:, : self.space.columns]
         return table.reshape(-1, *self.shape[1:])
 
-    def row(self, seen: Situation, levels: int | None = None) -> Ints:
+    def row(self, state: State, levels: int | None = None) -> Ints:
         """In a padded table with this many `levels`, the first two axes as one number."""
-        row = np.asarray(seen.job_class if self.has_classes else 0, dtype=np.int64)
+        row = np.asarray(state.job_class if self.has_classes else 0, dtype=np.int64)
         if not self.has_levels:
             return row
-        level = self._process.level(np.asarray(seen.process_state), levels or self.levels)
+        level = self._process.level(np.asarray(state.process_state), levels or self.levels)
         return row + self.classes * level
 
-    def entry(self, seen: Situation, levels: int | None = None) -> Ints:
-        """The same, with the place too."""
-        return self.row(seen, levels) * self.places.count + self.places.of(seen)
+    def entry(self, state: State, levels: int | None = None) -> Ints:
+        """The same, with the state index too."""
+        return self.row(state, levels) * self.space.count + self.space.of(state)
 
-    def look_up(self, padded: Floats, seen: Situation) -> Floats:
-        return np.asarray(padded.take(self.entry(seen, len(padded))))
+    def look_up(self, padded: Floats, state: State) -> Floats:
+        return np.asarray(padded.take(self.entry(state, len(padded))))
 
-    def situations(self, entries: Ints, levels: int | None = None) -> Situation:
+    def states(self, entries: Ints, levels: int | None = None) -> State:
         """The inverse of `entry`. The clock is in the middle of its level."""
-        row, place = np.divmod(entries, self.places.count)
+        row, state_index = np.divmod(entries, self.space.count)
         level, job_class = np.divmod(row, self.classes)
-        state = self._process.state_at(level, levels or self.levels)
-        return self.places.at(place)._replace(job_class=job_class, process_state=state)
+        process_state = self._process.state_at(level, levels or self.levels)
+        return self.space.at(state_index)._replace(job_class=job_class, process_state=process_state)
 
     @cached_property
     def fits(self) -> Flags:
-        """For each class and place, whether a job has room."""
-        return np.broadcast_to(self.places.joined != NO_ROOM, (self.classes, self.places.count))
+        """For each class and state, whether a job has room."""
+        return np.broadcast_to(self.space.joined != NO_ROOM, (self.classes, self.space.count))
 
     def open_entries(self, levels: int | None = None) -> Ints:
         """The entries whose price matters."""
@@ -84,16 +94,16 @@ class Layout:
 
 @lru_cache(maxsize=2)
 def layout_of(scenario: Scenario) -> Layout:
-    """With a place for each state of the farm. A lattice past the limit is refused."""
+    """With a column for each state of the farm. A lattice past the limit is refused."""
     if math.isfinite(scenario.servers) and (sizes := sizes_counted(scenario)):
         return Layout(scenario, Lattice(int(scenario.servers), sizes))
     return busy_count_layout(scenario)
 
 
 def busy_count_layout(scenario: Scenario) -> Layout:
-    """With a place for each busy count, whatever the classes. An infinite farm has one column."""
+    """With a column for each busy count, whatever the classes. An infinite farm has one."""
     capacity = 1 if math.isinf(scenario.servers) else int(scenario.servers) + scenario.queue
-    return Layout(scenario, Counted(capacity))
+    return Layout(scenario, BusyCountSpace(capacity))
 
 
 def finest_layout(scenario: Scenario) -> Layout:

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from farmenv._laws import Law
+from farmenv._distributions import Distribution
 from farmenv._model.layout import Layout, busy_count_layout, layout_of
 from farmenv._model.scenario import Scenario, job_classes, sizes_counted
 from farmenv._plumbing.checks import Floats, counting
@@ -39,7 +39,7 @@ def price_table(scenario: Scenario, prices: Prices) -> Floats:
     table, given_in = compact_table(scenario, prices)
     if given_in is layout or not sizes_counted(scenario) or math.isinf(scenario.servers):
         return table
-    busy = layout.places.at(np.arange(layout.places.count)).busy
+    busy = layout.space.at(np.arange(layout.space.count)).busy
     return table[..., np.minimum(busy, table.shape[-1] - 1)]
 
 
@@ -67,7 +67,7 @@ def _on_infinite_farm(scenario: Scenario, layout: Layout, prices: Prices) -> Flo
 
 def _from_function(scenario: Scenario, layout: Layout, function: Callable[[int], Any]) -> Floats:
     """The function of the busy count may give one price, or one for each row."""
-    quoted = allowed_prices(scenario, [function(busy) for busy in range(layout.places.columns)])
+    quoted = allowed_prices(scenario, [function(busy) for busy in range(layout.space.columns)])
     if quoted.size == len(quoted):
         return np.broadcast_to(quoted.ravel(), layout.shape).copy()
     table = np.moveaxis(quoted.reshape(len(quoted), -1) if len(layout.axes) == 1 else quoted, 0, -1)
@@ -81,7 +81,7 @@ def _from_function(scenario: Scenario, layout: Layout, function: Callable[[int],
 
 def _from_short_form(scenario: Scenario, layout: Layout, array: Floats) -> Floats:
     """One price, or a list. That has one for each class, or with no classes each busy count."""
-    if array.shape not in ((), (layout.classes if layout.has_classes else layout.places.columns,)):
+    if array.shape not in ((), (layout.classes if layout.has_classes else layout.space.columns,)):
         raise _wrong_shape(scenario, array.shape)
     return np.broadcast_to(array[..., None] if layout.has_classes else array, layout.shape).copy()
 
@@ -95,7 +95,7 @@ def _wrong_shape(scenario: Scenario, shape: tuple[int, ...]) -> InputError:
         )
     else:
         layout = layout_of(scenario)
-        count, held = layout.places.columns, "jobs present" if scenario.queue else "busy servers"
+        count, held = layout.space.columns, "jobs present" if scenario.queue else "busy servers"
         allowed = f"{count} of them (for 0 to {count - 1} {held})"
         allowed += "".join(f", or a row of them for each {axis}" for axis in layout.axes)
     return InputError(f"prices must be one number, or {allowed}, not {given}")
@@ -116,7 +116,7 @@ def price_grids(scenario: Scenario, grid: int | ArrayLike) -> Floats:
     return np.array([_even_grid(each.valuation, bound, count) for each, bound in bounds])
 
 
-def _even_grid(valuation: Law, bound: float, count: int) -> Floats:
+def _even_grid(valuation: Distribution, bound: float, count: int) -> Floats:
     prices = np.linspace(0, bound, count)
     # A price just above an atom sells nothing to it, so the nearest grid point moves onto it.
     values, chances = valuation.atoms()

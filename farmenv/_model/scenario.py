@@ -13,10 +13,11 @@ import tomli_w
 from pydantic import Field
 
 from farmenv._arrivals import ArrivalProcess, process_of
-from farmenv._laws import Exponential, Law
+from farmenv._distributions import Distribution, Exponential
 from farmenv._model.bounds import class_price_bounds, default_price_bound, queue_price_bound
-from farmenv._model.classes import JobClass, checked_classes, run_alike, typical_law
-from farmenv._model.roles import checked_law, factor_to, rescaled
+from farmenv._model.classes import JobClass, checked_classes, run_alike, typical_distribution
+from farmenv._model.roles import checked_distribution, factor_to, rescaled
+from farmenv._observations import COMPONENTS, ClassOfJob, Clock, Counts, ObservationComponent
 from farmenv._plumbing.checks import (
     Floats,
     Rule,
@@ -37,13 +38,12 @@ from farmenv._plumbing.files import (
     write_json,
     write_text,
 )
-from farmenv._signals import SIGNALS, ClassOfJob, Clock, Counts, Signal
 
 #: Version 2 has classes, a queue and the cycle. A farm without those is still saved as version 1.
 FORMAT_VERSION = 2
 _MOST_WAITING = 10_000
 _BUILT_IN = Path(__file__).parents[1] / "scenarios"
-_LAW_KEYS = ("arrivals", "service", "valuation")
+_DISTRIBUTION_KEYS = ("arrivals", "service", "valuation")
 #: The keys that a file may leave out, each with the value that it then has.
 _DEFAULTS = {
     "max_price": None,
@@ -52,7 +52,8 @@ _DEFAULTS = {
     "queue": 0,
     "waiting_cost": 0,
 }
-#: Each plain number that can stand for a law: the law's key, and how an exponential takes it.
+#: Each plain number that can stand for a distribution: the distribution's key, and how an
+#: exponential takes it.
 _SHORTHANDS = {
     "arrival_rate": ("arrivals", "rate"),
     "service_rate": ("service", "rate"),
@@ -67,10 +68,10 @@ ScenarioLike: TypeAlias = "Scenario | str | PathLike[str] | Mapping[str, Any]"
 class Scenario:
     """A farm of `servers` (K), and the jobs that come to it.
 
-    A law, which is a probability distribution, gives the gaps between `arrivals`, the durations of
+    A probability distribution gives the times between `arrivals`, the durations of
     `service`, and each job's `valuation`. It is a frozen `scipy.stats` distribution, or a table
     such as ``{"law": "gamma", "mean": 0.01, "cv": 4}``. `arrival_rate` (λ), `service_rate` (μ) and
-    `mean_valuation` stand for exponential laws, so the paper's farm is::
+    `mean_valuation` stand for exponential distributions, so the paper's farm is::
 
         Scenario(servers=5, arrival_rate=25, service_rate=2, mean_valuation=1)
 
@@ -87,9 +88,9 @@ class Scenario:
 
     #: A whole number, or `math.inf`.
     servers: int | float
-    arrivals: Law
-    service: Law
-    valuation: Law
+    arrivals: Distribution
+    service: Distribution
+    valuation: Distribution
     max_price: float | None
     billing: str
     observe: str
@@ -121,19 +122,19 @@ class Scenario:
             valuation = _typical(listed, "valuation", valuation, mean_valuation)
         checked = {
             "servers": count,
-            "arrivals": _law("arrival_rate", arrivals, arrival_rate),
-            "service": _law("service_rate", service, service_rate),
-            "valuation": _law("mean_valuation", valuation, mean_valuation),
+            "arrivals": _distribution("arrival_rate", arrivals, arrival_rate),
+            "service": _distribution("service_rate", service, service_rate),
+            "valuation": _distribution("mean_valuation", valuation, mean_valuation),
             "max_price": None if max_price is None else positive("max_price", max_price),
             "billing": one_of("billing", billing, ["per-job", "per-time"]),
-            "observe": one_of("observe", observe, SIGNALS),
+            "observe": one_of("observe", observe, COMPONENTS),
             "classes": listed,
             "queue": at_most("queue", whole("queue", queue), _MOST_WAITING, "a scenario"),
             "waiting_cost": non_negative("waiting_cost", waiting_cost),
         }
         for key, value in checked.items():
             object.__setattr__(self, key, value)
-        signal_kind(self).check(arrival_process(self))
+        observed_component(self).check(arrival_process(self))
         if self.queue and self.classes:
             raise InputError("a farm may have a queue or classes, but not both")
         if self.queue and math.isinf(self.servers):
@@ -169,8 +170,10 @@ class Scenario:
         """The scenario that has the keys of a scenario file."""
         keys = folded_keys(table)
         check_version(keys, FORMAT_VERSION)
-        required = ["servers", *(["arrivals"] if "classes" in keys else _LAW_KEYS)]
-        optional = [key for key in (*_LAW_KEYS, "classes", *_DEFAULTS) if key not in required]
+        required = ["servers", *(["arrivals"] if "classes" in keys else _DISTRIBUTION_KEYS)]
+        optional = [
+            key for key in (*_DISTRIBUTION_KEYS, "classes", *_DEFAULTS) if key not in required
+        ]
         check_keys(keys, required, [*optional, "version"])
         keys.pop("version", None)
         return cls(**keys)
@@ -184,7 +187,7 @@ class Scenario:
         if self.classes:
             classes = [each.to_dict() for each in self.classes]
             return table | {"arrivals": self.arrivals.to_dict(), "classes": classes}
-        return table | {key: getattr(self, key).to_dict() for key in _LAW_KEYS}
+        return table | {key: getattr(self, key).to_dict() for key in _DISTRIBUTION_KEYS}
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the scenario as JSON if the name ends in .json, and as TOML otherwise."""
@@ -197,7 +200,7 @@ class Scenario:
             write_text(path, tomli_w.dumps(table), overwrite)
 
     def replace(self, **changes: Any) -> "Scenario":
-        """A copy with some arguments changed. A rate or mean rescales the law that is there."""
+        """A copy with some arguments changed. A rate or mean rescales the present distribution."""
         keys = {key: getattr(self, key) for key in self.__dataclass_fields__}
         check_keys(changes, [], [*keys, *_SHORTHANDS])
         if changes.get("classes", self.classes) is not None:
@@ -241,28 +244,32 @@ def scenario_files() -> dict[str, Path]:
     return {path.stem: path for path in _BUILT_IN.glob("*.toml")}
 
 
-def _law(shorthand: str, given: object, number: float | None) -> Law:
+def _distribution(shorthand: str, given: object, number: float | None) -> Distribution:
     key, measure = _SHORTHANDS[shorthand]
     if (given is None) == (number is None):
         raise InputError(f"give exactly one of {key} (a law) and {shorthand} (a number)")
     if number is not None:
         return Exponential.from_keys({measure: positive(shorthand, number)})
-    return checked_law(key, given)
+    return checked_distribution(key, given)
 
 
-def _typical(classes: tuple[JobClass, ...], key: str, given: object, number: object) -> Law:
-    """The law that the classes imply. It may be given too, as `dataclasses.asdict` does."""
-    law = typical_law(classes, key)
-    if number is not None or (given is not None and checked_law(key, given) != law):
+def _typical(
+    classes: tuple[JobClass, ...], key: str, given: object, number: object
+) -> Distribution:
+    """The one that the classes imply. It may be given too, as `dataclasses.asdict` does."""
+    distribution = typical_distribution(classes, key)
+    if number is not None or (
+        given is not None and checked_distribution(key, given) != distribution
+    ):
         raise InputError(f"each class has its own {key}, so leave out the scenario's")
-    return law
+    return distribution
 
 
 def _rescaled(scenario: Scenario, key: str, measure: str, number: float) -> Scenario:
-    law = getattr(scenario, key)
+    distribution = getattr(scenario, key)
     if key == "arrivals" or not scenario.classes:
-        return scenario.replace(**{key: rescaled(law, measure, number)})
-    factor = factor_to(law, measure, number)
+        return scenario.replace(**{key: rescaled(distribution, measure, number)})
+    factor = factor_to(distribution, measure, number)
     classes = [replace(c, **{key: getattr(c, key).scaled(factor)}) for c in scenario.classes]
     return scenario.replace(classes=classes)
 
@@ -309,17 +316,17 @@ def arrival_process(scenario: Scenario) -> ArrivalProcess:
     return process_of(scenario.arrivals)
 
 
-def signal_kind(scenario: Scenario) -> type[Signal]:
-    return SIGNALS[scenario.observe]
+def observed_component(scenario: Scenario) -> type[ObservationComponent]:
+    return COMPONENTS[scenario.observe]
 
 
-def signal_kinds(scenario: Scenario) -> list[type[Signal]]:
+def component_kinds(scenario: Scenario) -> list[type[ObservationComponent]]:
     """All that an agent sees besides the busy count, in order. The last is that of `observe`."""
-    is_shown: dict[type[Signal], object] = {
+    is_shown: dict[type[ObservationComponent], object] = {
         Counts: sizes_counted(scenario),
         ClassOfJob: scenario.classes,
         Clock: arrival_process(scenario).repeats_after,
-        signal_kind(scenario): not signal_kind(scenario).is_empty,
+        observed_component(scenario): not observed_component(scenario).is_empty,
     }
     return [kind for kind, shown in is_shown.items() if shown]
 

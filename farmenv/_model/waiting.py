@@ -19,12 +19,12 @@ def net_of(total: Floats, charges: Floats) -> Floats:
 
 
 class WaitingDemand:
-    """The best price in each place, which is the last axis. The charge adds to the cost."""
+    """The best price in each state, which is the last axis. The charge adds to the cost."""
 
     def __init__(self, demand: Demand, charges: Floats) -> None:
-        self._law, self._charges = demand.law, charges
+        self._distribution, self._charges = demand.distribution, charges
         self._cap = demand.max_price or np.inf
-        #: Runs of places, each with the demand over the totals that its prices allow.
+        #: Runs of states, each with the demand over the totals that its prices allow.
         self._runs: list[tuple[slice, Demand]] = [(slice(None), demand)]
         self._menu = demand.menu
         if demand.max_price is not None or demand.menu is not None:
@@ -43,31 +43,31 @@ class WaitingDemand:
 
     def _at_stage(self, stage: int, costs: Floats) -> tuple[Floats, Floats]:
         totals = costs + self._charges
-        for places, demand in self._runs:
-            totals[..., places] = demand.stages()[stage](totals[..., places])[0]
+        for states, demand in self._runs:
+            totals[..., states] = demand.stages()[stage](totals[..., states])[0]
         prices = np.minimum(net_of(totals, self._charges), self._cap)
         if self._menu is not None:  # Subtracting may have left a price a hair off the menu.
             prices = self._menu[np.searchsorted((self._menu[1:] + self._menu[:-1]) / 2, prices)]
-        return prices, self._law.survival(prices + self._charges)
+        return prices, self._distribution.survival(prices + self._charges)
 
 
 def _shifted(demand: Demand, charge: float) -> Demand:
     cap = None if demand.max_price is None else demand.max_price + charge
     menu = None if demand.menu is None else demand.menu + charge
-    return Demand(demand.law, cap, menu, may_refuse=True)
+    return Demand(demand.distribution, cap, menu, may_refuse=True)
 
 
-class OnePriceWithWaits(Demand):
-    """For the search for one price in all places: each wait repeats the law's atoms and edges."""
+class FixedPriceWithWaits(Demand):
+    """For the search for the best fixed price: each wait repeats the atoms and the edges."""
 
     def __init__(self, demand: Demand, charges: Floats) -> None:
-        super().__init__(demand.law, demand.max_price)
+        super().__init__(demand.distribution, demand.max_price)
         self._plain, self._charges = demand, np.unique(charges)
 
     @cached_property
     def candidates(self) -> Floats:
-        edges: list[Any] = [piece.support() for _, piece in self.law.pieces()]
-        corners = np.unique(np.concatenate([self.law.atoms()[0], *edges]))
+        edges: list[Any] = [piece.support() for _, piece in self.distribution.pieces()]
+        corners = np.unique(np.concatenate([self.distribution.atoms()[0], *edges]))
         corners = corners[np.isfinite(corners) & (corners > 0)]
         if np.searchsorted(self._charges, corners).sum() > _MOST_CANDIDATES:
             raise InputError(

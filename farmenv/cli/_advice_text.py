@@ -8,7 +8,7 @@ from farmenv._logs.pricing import notes, tables
 from farmenv._logs.pricing.comparison import NAMES, Comparison
 from farmenv._logs.pricing.fit import advice_of, estimates_of
 from farmenv._logs.pricing.replay import details_of
-from farmenv._logs.pricing.verdict import beats_one_price
+from farmenv._logs.pricing.verdict import beats_fixed_price
 from farmenv.cli._output import print_table
 
 
@@ -51,7 +51,7 @@ def _print_prices(comparison: Comparison, details: bool) -> None:
         print("The recommended prices, and one price, are the best for the scenario file's model.")
     if scenario.classes:
         _show("One price for each size", tables.single_prices(comparison))
-    wanted = {"own"} | ({"tariff", "sign"} if beats_one_price(comparison) or details else set())
+    wanted = {"own"} | ({"tariff", "sign"} if beats_fixed_price(comparison) or details else set())
     for key in (key for key in present if key in wanted or (details and key == "recommended")):
         title = NAMES[key].capitalize() if key == "own" else f"The {NAMES[key]}"
         cells = tables.in_brief(scenario, comparison.schedules[key])

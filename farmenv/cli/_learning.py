@@ -10,7 +10,7 @@ import typer
 from farmenv import InputError, Scenario, agents
 from farmenv.agents._benchmark.results import agents_left_out, any_run_succeeded
 from farmenv.agents._benchmark.suite import suite_names
-from farmenv.agents._training.recipe import built_in, recipe
+from farmenv.agents._training.config import agent_config, built_in
 from farmenv.agents._training.train import CUT_OFF
 from farmenv.baselines._solvers.solve import optimum_of
 from farmenv.cli._options import (
@@ -49,7 +49,7 @@ def train(
 ) -> None:
     """Train an agent, score it against θ*, and save the run."""
     farm = overridden(Scenario.load(scenario), overrides)
-    name = recipe(agent).name
+    name = agent_config(agent).name
     with (
         folder_or_new(out, name, Path(scenario).stem) as out,
         progress_bar(f"training {name}") as bar,

@@ -9,7 +9,7 @@ from farmenv._plumbing.checks import one_of
 from farmenv._plumbing.errors import missing_extra
 from farmenv._plumbing.files import opening_comment
 from farmenv.agents._benchmark.suite import suite_files
-from farmenv.agents._training.recipe import absent_extra, settings_files
+from farmenv.agents._training.config import absent_extra, settings_files
 from farmenv.cli._options import Json
 from farmenv.cli._output import print_json, print_table
 

@@ -15,7 +15,7 @@ from farmenv.cli._advice_json import fit_as_json, replay_as_json
 from farmenv.cli._advice_text import print_fit, print_replay
 from farmenv.cli._options import Json, Overwrite, Seed, folder_or_new, with_flags
 from farmenv.cli._output import print_json
-from farmenv.cli._typed import PRICES_HELP, conditions, law, typed_prices
+from farmenv.cli._typed import PRICES_HELP, conditions, distribution, typed_prices
 
 Details = Annotated[
     bool, typer.Option("--details", help="Also print the statistics of the log and the model.")
@@ -53,9 +53,9 @@ _fitting = with_flags(
 )
 
 
-def _with_laws(options: dict[str, Any]) -> dict[str, Any]:
-    laws = options.keys() & {"valuation", "service"}
-    return options | {key: law(f"--{key}", options[key]) for key in laws}
+def _with_distributions(options: dict[str, Any]) -> dict[str, Any]:
+    distributions = options.keys() & {"valuation", "service"}
+    return options | {key: distribution(f"--{key}", options[key]) for key in distributions}
 
 
 def _read(log: str, reading: dict[str, Any]) -> JobLog:
@@ -93,7 +93,7 @@ def fit(
             raise InputError(f"--out must end in .toml or .json, not {out}")
         files, fitting = (
             files | {"out": out, "picture": out.with_suffix(".png")},
-            _with_laws(fitting),
+            _with_distributions(fitting),
         )
         for path in files.values():
             refuse_existing(path, overwrite)
@@ -142,7 +142,7 @@ def replay(
     fitting: dict[str, Any],
 ) -> None:
     """Try a tariff on jobs that it was not fitted to, and say whether it beats one price."""
-    fitting = _with_laws(fitting) | {"scenario": scenario, "split": split, "seed": seed}
+    fitting = _with_distributions(fitting) | {"scenario": scenario, "split": split, "seed": seed}
     if out:
         refuse_existing(out, overwrite=True, folder=True)
         for path in _files(out, "").values():

@@ -9,7 +9,7 @@ from farmenv import Scenario
 from farmenv._model.scenario import arrival_process, job_classes
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv.baselines import Solution, best_uniform
-from farmenv.baselines._price_tables.views import Views
+from farmenv.baselines._price_tables.views import PriceSummary
 from farmenv.cli._output import print_by_state, print_table
 from farmenv.cli._terminal import as_printed
 
@@ -22,7 +22,7 @@ def print_solution(farm: Scenario, solution: Solution, has_optimum: bool) -> Non
         prices = zip(job_classes(farm), solution.prices.ravel(), strict=True)
         best = ", ".join(f"{p:.6g}" + f" for {c.name}" * bool(farm.classes) for c, p in prices)
         return print(f"The best price is {as_printed(best)}, however many servers are busy.")
-    views = Views(farm, solution.prices)
+    views = PriceSummary(farm, solution.prices)
     if views.layout.has_classes:
         _print_classes(views, solution.prices, best_uniform(farm).prices if has_optimum else None)
     elif views.layout.follows_clock:
@@ -34,9 +34,9 @@ def print_solution(farm: Scenario, solution: Solution, has_optimum: bool) -> Non
 
 
 def print_learned(farm: Scenario, optimal: Floats, learned: Floats) -> None:
-    views = Views(farm)
+    views = PriceSummary(farm)
     if views.layout.has_classes:
-        both = [Views(farm, table).by_class(table) for table in (optimal, learned)]
+        both = [PriceSummary(farm, table).by_class(table) for table in (optimal, learned)]
         rows = [
             [
                 each.name,
@@ -79,7 +79,7 @@ def _percent(*shares: float) -> list[str]:
     return [f"{share:.1%}" for share in shares]
 
 
-def _print_classes(views: Views, table: Floats, fixed: Floats | None) -> None:
+def _print_classes(views: PriceSummary, table: Floats, fixed: Floats | None) -> None:
     classes, rows = job_classes(views.scenario), []
     for number, (summary, prices) in enumerate(
         zip(views.by_class(table), views.by_busy_count(table), strict=True)
@@ -115,7 +115,7 @@ def _bars(prices: Floats) -> str:
     return "".join(glyphs[round(height)] for height in heights.tolist())
 
 
-def _print_slots(views: Views, tables: Mapping[str, Floats]) -> None:
+def _print_slots(views: PriceSummary, tables: Mapping[str, Floats]) -> None:
     """The mean price in each slot, at a few busy counts."""
     (slots, columns), process = views.layout.shape, arrival_process(views.scenario)
     counts = _spread(columns, _MOST_COLUMNS // len(tables))

@@ -55,7 +55,7 @@ class Bar:
             self._progress.stop()
 
 
-class Narrowing:
+class BracketProgress:
     """Tells how far a solver's bracket has narrowed, once it has run for long enough to wonder."""
 
     def __init__(self, bar: Bar) -> None:

@@ -19,9 +19,9 @@ from farmenv._plumbing.files import filling, refuse_existing, replacing, write_j
 from farmenv._plumbing.folders import claimed
 from farmenv.baselines._paper.values import paper_values
 from farmenv.baselines._price_tables.price_file import PriceFile
-from farmenv.baselines._price_tables.views import Views, as_rows
-from farmenv.baselines._scoring.evaluate import standing, yardsticks
-from farmenv.baselines._solvers.base import Among
+from farmenv.baselines._price_tables.views import PriceSummary, as_rows
+from farmenv.baselines._scoring.evaluate import reference_rates, standing
+from farmenv.baselines._solvers.base import PolicyClass
 from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.solve import METHODS
 from farmenv.cli._options import (
@@ -34,7 +34,7 @@ from farmenv.cli._options import (
 )
 from farmenv.cli._output import print_json, print_table, share
 from farmenv.cli._prices import in_a_line, print_solution
-from farmenv.cli._progress import Narrowing, progress_bar
+from farmenv.cli._progress import BracketProgress, progress_bar
 from farmenv.cli._typed import PRICES_HELP, typed_prices
 
 if TYPE_CHECKING:
@@ -46,9 +46,9 @@ def print_standings(scenario: Scenario, others: Mapping[str, float]) -> None:
     rates = {}
     if standing(scenario, 0.0)[0] is not None:
         uniform, infinite = baselines.best_uniform(scenario), baselines.infinite_farm(scenario)
-        overall = exact_model(scenario).among is Among.ALL
+        overall = exact_model(scenario).policy_class is PolicyClass.ALL
         rates = {
-            "optimum θ*" if overall else "best on the busy count, θ*": yardsticks(scenario)[0],
+            "optimum θ*" if overall else "best on the busy count, θ*": reference_rates(scenario)[0],
         }
         if scenario.classes:
             rates["best fixed price for each class"] = uniform.revenue_rate
@@ -85,7 +85,7 @@ def solve(
     farm = overridden(Scenario.load(scenario), overrides)
     _check_files(farm, csv, picture, overwrite)
     with progress_bar("solving") as bar:
-        solution = baselines.solve(farm, method=method, grid=grid, progress=Narrowing(bar))
+        solution = baselines.solve(farm, method=method, grid=grid, progress=BracketProgress(bar))
     if csv:
         tables = {"price": solution.prices, "opportunity_cost": solution.opportunity_costs}
         write_csv(csv, *as_rows(farm, tables), overwrite=overwrite)
@@ -96,14 +96,14 @@ def solve(
         with suppress(NoOptimumError):  # A grid has a best price even where the farm has none.
             uniform = baselines.best_uniform(farm)
             rate, price = uniform.revenue_rate, uniform.price
-        one_price = {"uniform_revenue_rate": rate, "uniform_price": price}
-        return print_json(vars(solution) | one_price | {"scenario": farm.to_dict()})
+        fixed_price = {"uniform_revenue_rate": rate, "uniform_price": price}
+        return print_json(vars(solution) | fixed_price | {"scenario": farm.to_dict()})
     print_standings(farm, {f"best on {grid} prices": solution.revenue_rate} if grid else {})
     print_solution(farm, solution, has_optimum=standing(farm, 0.0)[0] is not None)
     low, high = solution.bounds
     print(f"These prices are the best among {solution.optimal_among}.")
     print(f"They block {solution.blocking:.2%} of jobs.")
-    overall = exact_model(farm).among.brackets_optimum
+    overall = exact_model(farm).policy_class.brackets_optimum
     best = "The optimum" if overall and not grid else "The best of that kind"
     # A cycle's upper bound includes an estimate.
     lies = "lies" if layout_of(farm).follows_clock else "is proved to lie"
@@ -128,7 +128,7 @@ def _draw(farm: Scenario, prices: Floats, path: Path, overwrite: bool) -> None:
     from farmenv._plumbing.figures import BLUE
     from farmenv.baselines._price_tables.picture import Drawn, with_prices
 
-    figure, _ = with_prices(Views(farm, prices), [Drawn("optimal", BLUE, prices)])
+    figure, _ = with_prices(PriceSummary(farm, prices), [Drawn("optimal", BLUE, prices)])
     with replacing(path, overwrite) as scratch:
         figure.savefig(scratch)
 

@@ -1,4 +1,4 @@
-"""Prices, laws and conditions, as people type them."""
+"""Prices, distributions and conditions, as people type them."""
 
 import json
 import re
@@ -84,7 +84,7 @@ def with_prices_joined(arguments: list[str]) -> list[str]:
     return joined
 
 
-def law(flag: str, text: str) -> Any:
+def distribution(flag: str, text: str) -> Any:
     """Written as name:key=value,key=value, as tiers:value=weight,value=weight, or as JSON."""
     name, _, keys = text.partition(":")
     try:

@@ -4,7 +4,7 @@ import pytest
 from farmenv import Scenario
 from farmenv.agents import load_run, train
 from farmenv.agents._algorithms.tabular.q_learning import update
-from farmenv.agents._training.recipe import built_in, recipe
+from farmenv.agents._training.config import agent_config, built_in
 from farmenv.agents._training.training import make_farms
 from farmenv.baselines import evaluate_agent
 from support import DATA, OPTIMA, PAPER, torch_case, torch_marks
@@ -15,11 +15,11 @@ pytestmark = pytest.mark.usefixtures("blank_figures")
 @pytest.mark.thorough
 @pytest.mark.parametrize("agent", [pytest.param(a, marks=torch_marks(a)) for a in built_in()])
 def test_every_agent_keeps_its_budget_reloads_and_ignores_the_unit_of_money(agent, tmp_path):
-    steps = 2100 if recipe(agent).num_envs == 1 else 12_000
+    steps = 2100 if agent_config(agent).num_envs == 1 else 12_000
     run = train(agent, PAPER, steps, seed=3, out=tmp_path)
     assert 0.98 * steps <= run.steps <= steps
     loaded = load_run(tmp_path)
-    farms = make_farms(loaded._recipe, PAPER, steps)
+    farms = make_farms(loaded._config, PAPER, steps)
     # Training trusts a built-in agent to be a function of its observation, and this checks it.
     checked = evaluate_agent(farms, loaded.load_agent().act, batched=True)
     assert np.array_equal(checked.prices, run.prices)

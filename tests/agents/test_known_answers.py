@@ -11,7 +11,7 @@ from farmenv import InputError
 from farmenv.agents import train
 from farmenv.agents._algorithms.tabular.psrl import best_policy
 from farmenv.agents._algorithms.tabular.ucrl2 import optimistic_worth
-from farmenv.agents._training.recipe import recipe
+from farmenv.agents._training.config import agent_config
 from farmenv.agents._training.seeding import seeded_globals
 from support import PAPER, needs_torch
 
@@ -52,7 +52,7 @@ class Saving(gym.Env):
 
 def taught(agent, task, steps):
     with seeded_globals(0):
-        learner = recipe(agent).build(gym.vector.SyncVectorEnv([lambda: task]), seed=0)
+        learner = agent_config(agent).build(gym.vector.SyncVectorEnv([lambda: task]), seed=0)
         learner.learn(steps)
     return learner
 

@@ -7,14 +7,14 @@ import pytest
 
 from farmenv import InputError
 from farmenv.agents import load_results, load_run, train
-from farmenv.agents._training.recipe import recipe
+from farmenv.agents._training.config import agent_config
 from farmenv.baselines import evaluate
 from support import needs_torch, torch_case
 from their_agents import Guess, Steady
 
 
 @needs_torch
-def test_every_form_gives_the_same_recipe(tmp_path):
+def test_every_form_gives_the_same_config(tmp_path):
     settings = {"learning_rate": 0.01, "policy_kwargs": {"net_arch": {"pi": [8, 8]}}}
     table = {"agent": "ppo", "num_envs": 9, "settings": settings}
     (tmp_path / "fast.json").write_text(json.dumps(table))
@@ -28,16 +28,17 @@ def test_every_form_gives_the_same_recipe(tmp_path):
         tmp_path / "fast.json",
         str(tmp_path / "fast.toml"),
     ]
-    first, *others = map(recipe, forms)
+    first, *others = map(agent_config, forms)
     assert others == [first] * 3
     assert (first.name, first.num_envs, first.is_deep) == ("fast", 9, True)
     assert first.settings["policy_kwargs"]["net_arch"] == {"pi": [8, 8], "vf": [128]}
-    assert first.settings["gamma"] == recipe("ppo").settings["gamma"]
+    assert first.settings["gamma"] == agent_config("ppo").settings["gamma"]
 
 
 def test_without_a_name_the_settings_name_the_agent():
     assert (
-        recipe({"agent": "rvi-q", "settings": {"decay": np.float32(0.5)}}).name == "rvi-q,decay=0.5"
+        agent_config({"agent": "rvi-q", "settings": {"decay": np.float32(0.5)}}).name
+        == "rvi-q,decay=0.5"
     )
 
 
@@ -53,7 +54,7 @@ def test_without_a_name_the_settings_name_the_agent():
     ],
 )
 def test_values_are_read_as_people_type_them(text, value):
-    assert recipe(f"their_agents:Steady,schedule={text}").settings == {"schedule": value}
+    assert agent_config(f"their_agents:Steady,schedule={text}").settings == {"schedule": value}
 
 
 @needs_torch
@@ -107,7 +108,7 @@ def test_a_slip_is_refused_before_any_run(agent, message):
 def test_a_name_in_a_legacy_code_page_is_not_garbled(tmp_path):
     (tmp_path / "mine.toml").write_text('agent = "bandit"\nname = "été"', "cp1252")
     with pytest.raises(InputError, match="save the file as UTF-8"):
-        recipe(tmp_path / "mine.toml")
+        agent_config(tmp_path / "mine.toml")
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from farmenv.agents._benchmark.difficulties import difficulties
 from farmenv.agents._benchmark.storage import published_suites
 from farmenv.agents._benchmark.suite import load_suite, suite_names
 from farmenv.agents._training.colours import colours_of
-from farmenv.agents._training.recipe import built_in, recipe
+from farmenv.agents._training.config import agent_config, built_in
 from farmenv.agents._training.training import Training
 from farmenv.baselines import evaluate, random_scenario
 from support import DATA, PAPER, needs_torch
@@ -39,7 +39,9 @@ class Quoting(Agent):
 @pytest.mark.parametrize("settings", [{"resets": True}, {"options": {"busy": 5}}])
 def test_a_stream_cannot_be_reset(settings):
     with pytest.raises(InputError, match="one unbroken stream"):
-        Training(recipe({"agent": Quoting, "settings": settings}), PAPER, 4000, 0, None, True).run()
+        Training(
+            agent_config({"agent": Quoting, "settings": settings}), PAPER, 4000, 0, None, True
+        ).run()
 
 
 @pytest.mark.thorough
@@ -58,8 +60,8 @@ def test_on_a_stream_stopping_early_saves_nothing(tmp_path):
 @needs_torch
 def test_a_suites_settings_lie_between_the_agents_own_and_the_users():
     tuned = load_suite("hard-v1").settings
-    assert recipe("dqn", tuned).env_id == "farmenv/ServerFarmScaledGrid-v0"
-    mine = recipe("mine=ppo,learning_rate=0.5", tuned).settings
+    assert agent_config("dqn", tuned).env_id == "farmenv/ServerFarmScaledGrid-v0"
+    mine = agent_config("mine=ppo,learning_rate=0.5", tuned).settings
     assert (mine["learning_rate"], mine["gae_lambda"], mine["n_steps"]) == (0.5, 0.8, 10)
 
 
@@ -69,8 +71,8 @@ def test_the_published_results_are_of_todays_suite_and_settings(name):
     suite, results = load_suite(name), load_results(name)
     assert (results._manifest.suite, results.agents, results.failures) == (suite, suite.agents, [])
     for agent, stored in results._manifest.agents.items():
-        assert stored["settings"] == recipe(agent, suite.settings).settings
-    informed = [agent for agent in suite.agents if recipe(agent).knows_model]
+        assert stored["settings"] == agent_config(agent, suite.settings).settings
+    informed = [agent for agent in suite.agents if agent_config(agent).knows_model]
     assert results._manifest.know_the_model == informed
 
 

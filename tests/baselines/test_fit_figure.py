@@ -1,4 +1,4 @@
-from farmenv._laws import Discrete
+from farmenv._distributions import Discrete
 from farmenv._logs.pricing.figure import _tails
 from farmenv._plumbing.figures import panels
 

@@ -71,7 +71,7 @@ def test_the_simulator_takes_the_tracks(name):
 def test_a_learned_agent_beats_the_best_policy_of_the_count(agent, name, tmp_path):
     run = train(agent, name, 400_000, out=tmp_path)
     assert run.interval[0] > 1.005 * solve(name).revenue_rate
-    seen = gym.make_vec(run._recipe.env_id, 50, scenario=name).observation_space.sample()
+    seen = gym.make_vec(run._config.env_id, 50, scenario=name).observation_space.sample()
     assert np.array_equal(load_run(tmp_path).load_agent().act(seen), run.load_agent().act(seen))
 
 

@@ -30,7 +30,7 @@ def test_the_planner_finds_the_exact_prices_of_a_steady_farm():
 def test_the_planner_closes_most_of_the_gap_with_classes_from_the_busy_count_alone(name):
     farm = Scenario.load(name)
     table = planned(farm, np.array([farm.arrival_rate]), None).table[0]
-    assert evaluate(farm, table[:, layout_of(farm).places.busy]).gap_closed > 0.8
+    assert evaluate(farm, table[:, layout_of(farm).space.busy]).gap_closed > 0.8
 
 
 def test_a_large_farm_is_planned_in_units_of_several_servers():

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import beta
 
 from farmenv import Scenario
-from farmenv._laws import as_law
+from farmenv._distributions import as_distribution
 from farmenv._model.demand_curve import DemandCurve
 from farmenv._model.demand_curve.base import Answers
 from farmenv._model.demand_curve.link import Link
@@ -23,21 +23,23 @@ def estimate(law, quotes=30):
 
 @pytest.mark.parametrize("given", [*LAWS.values(), Scenario.load("two-segment").valuation])
 def test_every_law_is_recovered_without_being_named(given):
-    law = as_law(given)
+    law = as_distribution(given)
     curve = estimate(law)
     assert np.abs(curve.survival() - law.survival(PRICES)).mean() < 0.005
-    assert curve.law().survival(PRICES) == pytest.approx(curve.survival(), abs=1e-12)
+    assert curve.distribution().survival(PRICES) == pytest.approx(curve.survival(), abs=1e-12)
 
 
 def test_a_step_in_demand_is_placed_within_a_few_quoted_prices():
-    curve = estimate(as_law({"law": "discrete", "values": [1, 2.5], "weights": [0.7, 0.3]}))
+    curve = estimate(
+        as_distribution({"law": "discrete", "values": [1, 2.5], "weights": [0.7, 0.3]})
+    )
     assert curve.survival()[np.searchsorted(PRICES, [0.995, 1.005, 2.49, 2.51])] == pytest.approx(
         [1, 0.3, 0.3, 0], abs=0.02
     )
 
 
 def test_posterior_draws_spread_about_as_far_as_the_error():
-    law, rng = as_law(LAWS["lognormal"]), np.random.default_rng(1)
+    law, rng = as_distribution(LAWS["lognormal"]), np.random.default_rng(1)
     curve = estimate(law, quotes=2)
     spread = np.std([curve.survival(rng) for _ in range(100)], axis=0)
     assert 0.3 < np.sqrt(np.mean(((curve.survival() - law.survival(PRICES)) / spread) ** 2)) < 2
@@ -53,7 +55,7 @@ def test_a_links_score_is_its_log_likelihoods_slope_and_curvature(link):
 
 
 def test_the_sudden_top_of_a_uniform_law_is_found():
-    law = as_law({"law": "uniform", "low": 0, "high": 3})
+    law = as_distribution({"law": "uniform", "low": 0, "high": 3})
     near_top = (PRICES > 2.7) & (PRICES < 3.2)
     assert np.abs(estimate(law).survival() - law.survival(PRICES))[near_top].max() < 0.005
 
@@ -87,13 +89,15 @@ def test_tiers_are_summed_over_every_way_to_cut_the_prices():
 
 def test_segments_of_customers_are_counted():
     parts = [{"law": "lognormal", "mean": mean, "cv": 0.15} for mean in (0.5, 1.3, 4)]
-    curve = estimate(law := as_law({"law": "mixture", "weights": [6, 3, 1], "components": parts}))
+    curve = estimate(
+        law := as_distribution({"law": "mixture", "weights": [6, 3, 1], "components": parts})
+    )
     assert curve._segments._fit.mode.size == 3 * 3
     assert np.abs(curve._segments.chance - law.survival(PRICES)).mean() < 0.005
 
 
 def test_the_upper_bound_holds_and_assumes_nothing_where_nothing_was_asked():
-    law, quotes = as_law(LAWS["lognormal"]), 30.0 * ((PRICES > 1) & (PRICES < 2))
+    law, quotes = as_distribution(LAWS["lognormal"]), 30.0 * ((PRICES > 1) & (PRICES < 2))
     sales = np.random.default_rng(0).binomial(quotes.astype(int), law.survival(PRICES))
     bound = DemandCurve(PRICES, quotes, 1.0 * sales).upper_bound(4)
     assert (bound >= law.survival(PRICES)).all()

@@ -6,7 +6,7 @@ import pytest
 
 from farmenv import InputError, Scenario
 from farmenv._envs.base import setup_of
-from farmenv._signals import Situation
+from farmenv._observations import State
 from farmenv.baselines import as_policy, best_uniform, evaluate, evaluate_agent, solve
 from support import IDS, OPTIMA, PAPER, erlang_b
 
@@ -89,7 +89,7 @@ def test_the_scaled_observation_stays_small_and_tells_every_state_apart():
     env = gym.make(IDS[1], scenario=PAPER.replace(servers=100_000))
     assert env.observation_space.shape == gym.make(IDS[1], scenario="large").observation_space.shape
     shown, busy = setup_of(env).observations, np.arange(100_001)
-    assert np.array_equal(shown.read(shown.many(Situation(busy))).busy, busy)
+    assert np.array_equal(shown.read(shown.many(State(busy))).busy, busy)
 
 
 def test_an_environment_without_an_optimum_still_runs():

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from farmenv import InputError, Scenario, simulate
-from farmenv._laws import as_law
-from farmenv._laws.continuous import Lognormal
+from farmenv._distributions import as_distribution
+from farmenv._distributions.continuous import Lognormal
 from farmenv.baselines import best_uniform, solve
 from support import LAWS, PAPER
 
@@ -42,7 +42,7 @@ def endless():
         (nested(33), "at most 32 deep"),
         (nested(3000), "at most 32 deep"),
         (endless(), "at most 32 deep"),
-        (mixture([as_law(nested(32))]), "at most 32 deep"),
+        (mixture([as_distribution(nested(32))]), "at most 32 deep"),
         (nested(30, copies=2), "at most 5,000 laws"),
         (mixture([LAWS["gamma"]] * 5001), "at most 5,000 laws"),
     ],
@@ -54,8 +54,13 @@ def test_a_mixture_past_a_limit_is_refused(law, message):
 
 
 def test_many_components_add_up_as_few_do():
-    parts = [as_law(law).scaled(factor) for law in LAWS.values() for factor in (0.3, 1, 2.5)]
-    crowd, x = as_law(mixture(parts)), np.append(np.geomspace(1e-9, 60, 499), [0.3, 0.5, 1, 1.5, 3])
+    parts = [
+        as_distribution(law).scaled(factor) for law in LAWS.values() for factor in (0.3, 1, 2.5)
+    ]
+    crowd, x = (
+        as_distribution(mixture(parts)),
+        np.append(np.geomspace(1e-9, 60, 499), [0.3, 0.5, 1, 1.5, 3]),
+    )
     for function in ("survival", "density"):
         expected = np.mean([getattr(part, function)(x) for part in parts], axis=0)
         found = getattr(crowd, function)(x.reshape(2, -1)).ravel()
@@ -66,7 +71,7 @@ def test_the_best_price_among_many_narrow_peaks_is_found():
     peaks = [{"law": "lognormal", "mean": 1.07**n, "cv": 0.002} for n in range(40)]
     farm = PAPER.replace(servers="inf", valuation=mixture(peaks))
     prices = np.geomspace(0.9, 15, 400_000)
-    chances = np.mean([as_law(peak).survival(prices) for peak in peaks], axis=0)
+    chances = np.mean([as_distribution(peak).survival(prices) for peak in peaks], axis=0)
     for found in (solve(farm), best_uniform(farm)):
         assert found.revenue_rate == pytest.approx(25 * (prices * chances).max(), rel=1e-8)
 

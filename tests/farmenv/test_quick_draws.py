@@ -4,9 +4,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from farmenv._laws import as_law
-from farmenv._laws.base import sampler_of
-from farmenv._laws.kernels import exponentiate, to_exponentials
+from farmenv._distributions import as_distribution
+from farmenv._distributions.base import sampler_of
+from farmenv._distributions.kernels import exponentiate, to_exponentials
 from support import IDS, LAWS
 
 
@@ -22,7 +22,7 @@ def test_the_quick_logarithm_and_exponential_are_good_to_the_last_digits():
 
 @pytest.mark.parametrize("name", LAWS)
 def test_filling_in_place_draws_what_sampling_does(name):
-    law, (first, second) = as_law(LAWS[name]), map(np.random.default_rng, (0, 0))
+    law, (first, second) = as_distribution(LAWS[name]), map(np.random.default_rng, (0, 0))
     law.fill(first, draws := np.empty(500))
     np.testing.assert_allclose(draws, law.sample(second, 500), rtol=1e-15)
     assert first.random() == second.random()
@@ -30,7 +30,10 @@ def test_filling_in_place_draws_what_sampling_does(name):
 
 @pytest.mark.parametrize("name", LAWS)
 def test_each_class_draws_from_its_own_law(name):
-    laws, rng = [as_law(LAWS[name]).scaled(factor) for factor in (1, 50)], np.random.default_rng(0)
+    laws, rng = (
+        [as_distribution(LAWS[name]).scaled(factor) for factor in (1, 50)],
+        np.random.default_rng(0),
+    )
     chosen = rng.integers(2, size=40_000)
     sampler_of(laws)(rng, chosen, draws := np.empty(len(chosen)))
     for number, law in enumerate(laws):

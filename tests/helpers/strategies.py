@@ -3,7 +3,7 @@
 from hypothesis import strategies as st
 
 from farmenv import Scenario
-from farmenv._laws import as_law
+from farmenv._distributions import as_distribution
 from support import job_class
 
 sizes = st.floats(0.1, 10)
@@ -45,7 +45,7 @@ def farms_with_classes(draw, valuations=simple_laws, most=3):
     for number in range(draw(st.integers(2, most))):
         size, rate = draw(st.integers(1, servers)), 10 ** draw(st.floats(-2, 2))
         worth = 10 ** draw(st.floats(-1, 1)) * size / rate
-        valuation = as_law(draw(valuations)).scaled(worth).to_dict()
+        valuation = as_distribution(draw(valuations)).scaled(worth).to_dict()
         share = rate * servers / size * 10 ** draw(st.floats(-1, 1.5))
         classes.append(job_class(f"class-{number}", share, size, rate, valuation))
     billing = draw(st.sampled_from(["per-job", "per-time"]))

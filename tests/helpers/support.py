@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from farmenv import Scenario
-from farmenv.agents._training.recipe import absent_extra, has_train_extra
+from farmenv.agents._training.config import absent_extra, has_train_extra
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"

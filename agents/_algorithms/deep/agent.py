@@ -129,7 +129,7 @@ class Deep(Agent):
             arguments["gamma"] = 1.0
             arguments["rollout_buffer_class"] = _AverageRewardBuffer
             arguments["rollout_buffer_kwargs"] = {"value_lambda": value_lambda}
-        # A copy, since the constructors add to this dict and it belongs to the recipe.
+        # A copy, since the constructors add to this dict and it belongs to the config.
         policy = arguments["policy_kwargs"] = dict(arguments.get("policy_kwargs", {}))
         if "activation_fn" in policy:
             policy["activation_fn"] = getattr(torch.nn, policy["activation_fn"])

@@ -4,16 +4,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from farmenv._laws import Discrete, Exponential, Law
+from farmenv._distributions import Discrete, Distribution, Exponential
 from farmenv._model.classes import JobClass
-from farmenv._model.places import ways_to_fill
 from farmenv._model.scenario import Scenario
+from farmenv._model.state_spaces import ways_to_fill
 from farmenv._plumbing.checks import Flags, Floats
 from farmenv.agents._algorithms.demand.learner import DemandLearner
-from farmenv.agents._algorithms.demand.queue import Departing, Servers, charge_per_job_ahead
+from farmenv.agents._algorithms.demand.queue import QueueEstimator, Servers, charge_per_job_ahead
 from farmenv.agents._algorithms.demand.reading import Columns, Levels
 from farmenv.agents._algorithms.demand.shifts import Shifts
-from farmenv.agents._algorithms.demand.timing import Clocks, Departures, Gaps, Sizes
+from farmenv.agents._algorithms.demand.timing import (
+    Clocks,
+    Departures,
+    InterarrivalEstimator,
+    Sizes,
+)
 
 #: Above this many servers, arrivals are taken to be Poisson, which solves in linear time.
 _MOST_RENEWAL = 500
@@ -26,20 +31,20 @@ class Arrivals(NamedTuple):
     rewards: Floats
     blocked: Flags
     accepted: Flags
-    gaps: Floats
+    interarrivals: Floats
     seen: Floats
     after: Floats
 
 
-class Estimate:
+class FarmEstimator:
     def __init__(self, columns: Columns) -> None:
         self._columns = columns
         self.demands = [DemandLearner() for _ in range(columns.classes)]
-        self._by_class, self._gaps = np.zeros(columns.classes), Gaps()
+        self._by_class, self._interarrivals = np.zeros(columns.classes), InterarrivalEstimator()
         self._is_counted = len(columns.most_running) > 0
         self._departures = [Departures() for _ in range(len(columns.most_running) or 1)]
         self._sizes = Sizes(columns.capacity, columns.most_running)
-        self._departing, self._shifts = Departing(columns.capacity), Shifts()
+        self._queue_estimator, self._shifts = QueueEstimator(columns.capacity), Shifts()
         self._clocks, self._billing = Clocks(columns.period), "per-job"
 
     @property
@@ -52,7 +57,10 @@ class Estimate:
         return float(columns.classes * states)
 
     def add(self, arrivals: Arrivals) -> None:
-        columns, (prices, rewards, blocked, accepted, gaps, seen, after) = self._columns, arrivals
+        columns, (prices, rewards, blocked, accepted, interarrivals, seen, after) = (
+            self._columns,
+            arrivals,
+        )
         if not np.allclose(rewards, prices * accepted):
             self._billing = "per-time"
         busy = seen[:, 0].astype(np.int64)
@@ -61,19 +69,19 @@ class Estimate:
         for number, demand in enumerate(self.demands):
             theirs = (classes == number) & ~blocked
             demand.record(prices[theirs], accepted[theirs], busy[theirs])
-        self._gaps.add(gaps)
+        self._interarrivals.add(interarrivals)
         running, left = columns.running(seen), columns.running(after)
         if self._is_counted:
             self._sizes.add(running, busy)
-        running[np.arange(len(gaps)), classes * self._is_counted] += accepted
+        running[np.arange(len(interarrivals)), classes * self._is_counted] += accepted
         for number, departures in enumerate(self._departures):
-            departures.add(gaps, running[:, number], left[:, number])
+            departures.add(interarrivals, running[:, number], left[:, number])
         if not columns.class_column:
-            self._departing.add(gaps, running[:, 0], left[:, 0])
+            self._queue_estimator.add(interarrivals, running[:, 0], left[:, 0])
         if columns.clock_column:
             self._clocks.add(seen[:, columns.clock_column])
         elif seen.shape[1] > 1 and not columns.class_column:
-            self._shifts.add(seen, gaps, after)
+            self._shifts.add(seen, interarrivals, after)
 
     def farm(self) -> tuple[Scenario, Levels] | None:
         """With the levels that stand for its regimes, if it has any. None if it is too early."""
@@ -82,7 +90,7 @@ class Estimate:
             return None
         if self._columns.class_column:
             return self._with_classes([rate or min(known) for rate in rates]), Levels()
-        if servers := self._departing.servers():
+        if servers := self._queue_estimator.servers():
             return self._with_queue(servers), Levels()
         return self._plain(known[0])
 
@@ -129,15 +137,15 @@ class Estimate:
             self._columns.capacity, arrivals, classes=classes, max_price=1.0, billing=self._billing
         )
 
-    def _arrivals(self, may_be_renewal: bool) -> Law:
+    def _arrivals(self, may_be_renewal: bool) -> Distribution:
         """Of a kind that can be solved together with the rest of the farm."""
         if self._columns.clock_column:
-            return self._clocks.cycle(self._gaps.rate)
+            return self._clocks.cycle(self._interarrivals.rate)
         if may_be_renewal and self._columns.capacity <= _MOST_RENEWAL:
-            return self._gaps.law()
-        return Exponential(1 / self._gaps.rate)
+            return self._interarrivals.distribution()
+        return Exponential(1 / self._interarrivals.rate)
 
-    def _valuation(self, demand: DemandLearner, charges: Floats | None = None) -> Law:
+    def _valuation(self, demand: DemandLearner, charges: Floats | None = None) -> Distribution:
         """Jobs that have hardly been heard are taken to be rich, so that room is made for them."""
         demand.update(charges)
-        return demand.curve.law() if demand.curve else Discrete((1 / (1 + demand.count),))
+        return demand.curve.distribution() if demand.curve else Discrete((1 / (1 + demand.count),))

@@ -21,8 +21,8 @@ def experience(arrivals: int) -> float:
 class Exploration:
     """A quote is the opportunity cost plus a markup, and it is the markup that is varied.
 
-    That suits any law: where demand falls steeply the markup is small, and so are the changes.
-    The last three settings are as they stand after 10,000 arrivals, and shrink with time.
+    That suits any distribution: where demand falls steeply the markup is small, and so are the
+    changes. The last three settings are as they stand after 10,000 arrivals, and shrink with time.
     """
 
     #: The estimates are renewed each time the arrivals have grown by this factor.

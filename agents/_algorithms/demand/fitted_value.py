@@ -59,10 +59,11 @@ def _solved(matrix: Floats, right: Floats) -> Floats:
 class FittedValue(Agent):
     """Quotes the best price against an opportunity cost b that is quadratic in the observation.
 
-    It estimates one demand curve, as the model-based agent does, but assumes nothing of gaps or
-    durations. Values V come from least-squares temporal differences under the average-reward
-    criterion. Whether a job joins is a coin toss, so b, the fall in V that an admission causes, is
-    a plain regression on that luck. Prices are measured as shares of the highest.
+    It estimates one demand curve, as the model-based agent does, but assumes nothing of
+    interarrival times or durations. Values V come from least-squares temporal differences under the
+    average-reward criterion. Whether a job joins is a coin toss, so b, the fall in V that an
+    admission causes, is a plain regression on that luck. Prices are measured as shares of the
+    highest.
 
     It does best where the observation tells the whole state. Where something is hidden, V takes the
     busy count for a sign of it, and so misjudges what an admission causes.
@@ -118,8 +119,8 @@ class FittedValue(Agent):
         if (curve := self._demand.curve) is None:
             self._prices /= 2  # Hardly anything has sold.
             return
-        law, count = curve.law(), len(data.prices)
-        self._prices, accept = Demand(law).best(_COSTS)
+        distribution, count = curve.distribution(), len(data.prices)
+        self._prices, accept = Demand(distribution).best(_COSTS)
         farms = self.env.num_envs
         moments = [slice(start, start + farms) for start in range(0, count, farms)]
         # The best margin stands in for the one that exploring got, and has no noise from sales.

@@ -37,7 +37,7 @@ class Menu(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Curiosity:
+class ExploringQuotes:
     #: The shares of the quotes of each kind.
     sampled: float
     doubtful: float

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from farmenv._model.buyers import demands_of
 from farmenv._model.scenario import Scenario, sizes_counted, waiting_charges
 from farmenv._plumbing.errors import ConvergenceError
-from farmenv.agents._algorithms.demand.estimate import Arrivals, Estimate
+from farmenv.agents._algorithms.demand.estimate import Arrivals, FarmEstimator
 from farmenv.agents._algorithms.demand.exploration import Exploration
-from farmenv.agents._algorithms.demand.menu import Curiosity
+from farmenv.agents._algorithms.demand.menu import ExploringQuotes
 from farmenv.agents._algorithms.demand.reading import Columns, Levels, Reading
 from farmenv.agents._algorithms.tables import TableAgent, load_arrays, save_arrays
 from farmenv.baselines._solvers.choose import new_model
@@ -27,8 +27,8 @@ class ModelBased(TableAgent):
     """One demand curve serves all states, so every accept and decline informs every price.
 
     From time to time it estimates a curve for each class of jobs, the arrivals, the service rates,
-    and any sizes or queue. Its answer is the optimum of that farm. `Curiosity` and `Exploration`
-    describe its settings.
+    and any sizes or queue. Its answer is the optimum of that farm. `ExploringQuotes` and
+    `Exploration` describe its settings.
     """
 
     knows_model = True
@@ -45,7 +45,7 @@ class ModelBased(TableAgent):
         super().__init__(env, seed)
         #: All the work is in shares of this, so that the unit of money cannot change a thing.
         self._top = float(self.actions.high[0])
-        self._curiosity = Curiosity(sampled, doubtful, minds_regret, self.rng)
+        self._curiosity = ExploringQuotes(sampled, doubtful, minds_regret, self.rng)
         self._exploration = Exploration(**exploration)
         self._reading = Reading(self.states - 1, Levels())
         self.policy = np.full(self.states, self._top / 2)
@@ -58,7 +58,7 @@ class ModelBased(TableAgent):
     def learn(self, steps: int) -> None:
         self._seen, info = self.env.reset()
         self._columns = Columns.of(self.env.single_observation_space, info)
-        self._estimate = Estimate(self._columns)
+        self._estimate = FarmEstimator(self._columns)
         shortest = max(_SHORTEST_PHASE, int(self._estimate.size / _PRICES_PER_ARRIVAL))
         for phase in self._exploration.phases(steps, self.env.num_envs, shortest):
             for length in phase:

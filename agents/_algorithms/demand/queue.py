@@ -7,10 +7,11 @@ from scipy.optimize import minimize_scalar
 
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv.agents._algorithms.demand.learner import DemandLearner
-from farmenv.agents._algorithms.demand.timing import gap_bins
+from farmenv.agents._algorithms.demand.timing import interarrival_bins
 
 _MOST_CAPACITY = 2000
-#: Gaps are pooled in this many bins around the first ones' mean, each of this many finer ones.
+#: Interarrival times are pooled in this many bins around the first ones' mean, each of this many
+#: finer ones.
 _BINS, _MERGED = 40, 2
 #: The log likelihood that a queue must add: so much, and so much more for each arrival.
 _EVIDENCE, _EVIDENCE_PER_ARRIVAL = 12.0, 2e-5
@@ -22,21 +23,26 @@ class Servers(NamedTuple):
     service_rate: float
 
 
-class Departing:
-    """With n jobs present, a gap of length t sees no departure with chance exp(−min(n, K)·μ·t)."""
+class QueueEstimator:
+    """With n jobs present, no job leaves in a time t with chance exp(−min(n, K)·μ·t)."""
 
     def __init__(self, capacity: int) -> None:
         self._capacity, self._first_bin = capacity, 0
         cells = (capacity + 1) * _BINS * (capacity <= _MOST_CAPACITY)
-        #: By jobs present and length of gap: the gaps, their total length, and the eventful ones.
+        #: By jobs present and length of interarrival time: the interarrival times, their total
+        #: length, and the eventful ones.
         self._totals = np.zeros((3, cells))
 
-    def add(self, gaps: Floats, present: Ints, left: Ints) -> None:
-        if not (self._totals.size and gaps.any()):
+    def add(self, interarrivals: Floats, present: Ints, left: Ints) -> None:
+        if not (self._totals.size and interarrivals.any()):
             return
-        self._first_bin = self._first_bin or int(gap_bins(gaps.mean())) // _MERGED - _BINS // 2
-        cells = present * _BINS + np.clip(gap_bins(gaps) // _MERGED - self._first_bin, 0, _BINS - 1)
-        for total, weights in zip(self._totals, (None, gaps, left < present), strict=True):
+        self._first_bin = (
+            self._first_bin or int(interarrival_bins(interarrivals.mean())) // _MERGED - _BINS // 2
+        )
+        cells = present * _BINS + np.clip(
+            interarrival_bins(interarrivals) // _MERGED - self._first_bin, 0, _BINS - 1
+        )
+        for total, weights in zip(self._totals, (None, interarrivals, left < present), strict=True):
             total += np.bincount(cells, weights, len(total))
 
     def servers(self) -> Servers | None:
@@ -57,14 +63,18 @@ class Departing:
 
     def _best_rates(self, counts: Ints, cells: Ints) -> tuple[Floats, Floats]:
         """For each number of servers, the largest log likelihood and the μ that has it."""
-        gaps, time, eventful = self._totals[:, cells]
-        exposure = np.minimum(cells // _BINS, counts[:, None]) * (time / gaps)
-        rates = eventful.sum() / (exposure @ gaps)
-        for _ in range(8):  # Expectation maximisation, over the departures that a gap hides.
+        interarrivals, time, eventful = self._totals[:, cells]
+        exposure = np.minimum(cells // _BINS, counts[:, None]) * (time / interarrivals)
+        rates = eventful.sum() / (exposure @ interarrivals)
+        for _ in range(
+            8
+        ):  # Expectation maximisation, over the departures that an interarrival time hides.
             expected = rates[:, None] * exposure
-            rates = (expected / -np.expm1(-expected)) @ eventful / (exposure @ gaps)
+            rates = (expected / -np.expm1(-expected)) @ eventful / (exposure @ interarrivals)
         expected = rates[:, None] * exposure
-        return np.log(-np.expm1(-expected)) @ eventful - expected @ (gaps - eventful), rates
+        return np.log(-np.expm1(-expected)) @ eventful - expected @ (
+            interarrivals - eventful
+        ), rates
 
 
 def charge_per_job_ahead(demand: DemandLearner, ahead: Ints) -> float:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from farmenv._model.places import Lattice
+from farmenv._model.state_spaces import Lattice
 from farmenv._plumbing.checks import Floats, Ints
 
 
@@ -78,7 +78,7 @@ class Reading:
         places, place = self._capacity + 1, observations[:, 0].astype(np.int64)
         if self.sizes:
             places = self._lattice.count
-            place = self._lattice.place(observations[:, 1 : 1 + len(self.sizes)])
+            place = self._lattice.state_index(observations[:, 1 : 1 + len(self.sizes)])
         row = self.classes * self.levels.of(observations)
         if self.class_column:
             row += observations[:, self.class_column].astype(np.int64)

@@ -16,29 +16,29 @@ _MOST_SCANNED = 20_000
 
 
 class Shifts:
-    """Recent observations, each with the gap and the observation that followed it."""
+    """Recent observations, each with the interarrival time and the observation that followed it."""
 
     def __init__(self) -> None:
         self._batches: deque[tuple[Floats, Floats, Floats]] = deque(maxlen=_KEPT_BATCHES)
 
-    def add(self, seen: Floats, gaps: Floats, after: Floats) -> None:
+    def add(self, seen: Floats, interarrivals: Floats, after: Floats) -> None:
         if seen.shape[1] <= _MOST_COLUMNS:
-            self._batches.append((seen, gaps, after))
+            self._batches.append((seen, interarrivals, after))
 
     def fit(self) -> tuple[Levels, Regimes] | None:
-        """The most telling levels, and their rates and switches; None if nothing foretells gaps."""
+        """The most telling levels, with their rates and switches; None if none predicts."""
         if not self._batches:
             return None
-        seen, gaps, after = map(np.concatenate, zip(*self._batches, strict=True))
-        some = slice(None, None, len(gaps) // _MOST_SCANNED + 1)
+        seen, interarrivals, after = map(np.concatenate, zip(*self._batches, strict=True))
+        some = slice(None, None, len(interarrivals) // _MOST_SCANNED + 1)
         # Column 0 is the busy count, which depends on the prices, so it is no regime.
-        options = [(*_cut(seen[some, n], gaps[some]), n) for n in range(1, seen.shape[1])]
+        options = [(*_cut(seen[some, n], interarrivals[some]), n) for n in range(1, seen.shape[1])]
         _, edges, column = max(options, key=lambda option: option[0])
         if not edges:
             return None
         levels, count = Levels(column, np.array(edges)), len(edges) + 1
         now = levels.of(seen)
-        time = np.bincount(now, gaps, count) + gaps.mean()
+        time = np.bincount(now, interarrivals, count) + interarrivals.mean()
         moves = np.bincount(now * count + levels.of(after), minlength=count**2).reshape(
             count, count
         )
@@ -46,21 +46,23 @@ class Shifts:
         return levels, Regimes(tuple(moves.sum(axis=1) / time), switching.tolist())
 
 
-def _cut(values: Floats, gaps: Floats) -> tuple[float, list[float]]:
-    """Edges that each add clearly to the likelihood of exponential gaps, and that likelihood."""
+def _cut(values: Floats, interarrivals: Floats) -> tuple[float, list[float]]:
+    """Edges that each add clearly to the likelihood of Poisson arrivals, and that likelihood."""
     candidates = np.unique(np.quantile(values, np.linspace(0, 1, 41)[1:-1], method="lower"))
     cells = np.searchsorted(candidates, values)
-    counts, times = (np.bincount(cells, weights, len(candidates) + 1) for weights in (None, gaps))
+    counts, times = (
+        np.bincount(cells, weights, len(candidates) + 1) for weights in (None, interarrivals)
+    )
 
     def likelihood(cuts: list[int]) -> float:
         count, time = (np.add.reduceat(totals, [0, *sorted(cuts)]) for totals in (counts, times))
-        return float(count @ np.log((count + 1) / (time + gaps.mean())))
+        return float(count @ np.log((count + 1) / (time + interarrivals.mean())))
 
     cuts: list[int] = []
     while len(cuts) < min(_MOST_LEVELS - 1, len(candidates)):
         more = ([*cuts, n] for n in range(1, len(candidates) + 1) if n not in cuts)
         if likelihood(best := max(more, key=likelihood)) < likelihood(cuts) + 30 + 0.005 * len(
-            gaps
+            interarrivals
         ):
             break
         cuts = best

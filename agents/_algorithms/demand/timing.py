@@ -1,11 +1,11 @@
-"""Estimates of when jobs come and go, from the gaps and the counts that an agent sees."""
+"""Estimates of when jobs come and go, from the times and the counts that an agent sees."""
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import xlogy
 
 from farmenv._arrivals.cycle import Cycle
-from farmenv._laws import Discrete
+from farmenv._distributions import Discrete
 from farmenv._plumbing.checks import Floats, Ints
 
 _BINS_PER_OCTAVE, _BINS = 6, 8192
@@ -13,20 +13,20 @@ _BINS_PER_OCTAVE, _BINS = 6, 8192
 _MOMENTS, _MOST_SLOTS = 10_080, 336
 
 
-def gap_bins(gaps: Floats) -> Ints:
-    """Gaps of about the same length share a bin."""
-    octaves = np.log2(np.clip(gaps, 1e-200, 1e200))
+def interarrival_bins(interarrivals: Floats) -> Ints:
+    """Interarrival times of about the same length share a bin."""
+    octaves = np.log2(np.clip(interarrivals, 1e-200, 1e200))
     return np.asarray(octaves * _BINS_PER_OCTAVE + _BINS // 2).astype(np.int64)
 
 
-class Gaps:
+class InterarrivalEstimator:
     def __init__(self) -> None:
         self._count, self._time = np.zeros((2, _BINS))
 
-    def add(self, gaps: Floats) -> None:
-        bins = gap_bins(gaps)
+    def add(self, interarrivals: Floats) -> None:
+        bins = interarrival_bins(interarrivals)
         self._count += np.bincount(bins, None, _BINS)
-        self._time += np.bincount(bins, gaps, _BINS)
+        self._time += np.bincount(bins, interarrivals, _BINS)
 
     @property
     def time(self) -> float:
@@ -36,7 +36,7 @@ class Gaps:
     def rate(self) -> float:
         return float(self._count.sum()) / self.time
 
-    def law(self) -> Discrete:
+    def distribution(self) -> Discrete:
         used = self._count > 0
         return Discrete(tuple(self._time[used] / self._count[used]), tuple(self._count[used]))
 
@@ -48,21 +48,24 @@ class Departures:
         self._running, self._exposure = np.zeros((2, _BINS))
         self._ended = 0
 
-    def add(self, gaps: Floats, running: Ints, left: Ints) -> None:
-        bins = gap_bins(gaps)
+    def add(self, interarrivals: Floats, running: Ints, left: Ints) -> None:
+        bins = interarrival_bins(interarrivals)
         self._running += np.bincount(bins, running, _BINS)
-        self._exposure += np.bincount(bins, running * gaps, _BINS)
+        self._exposure += np.bincount(bins, running * interarrivals, _BINS)
         self._ended += int((running - left).sum())
 
     def service_rate(self) -> float | None:
         """The μ at which exponential jobs would have ended as often as these did."""
         if not (used := self._exposure > 0).any():
             return None
-        running, gaps = self._running[used], self._exposure[used] / self._running[used]
-        # Half a job keeps μ finite when none outlasts a gap, and positive when none has ended.
+        running, interarrivals = self._running[used], self._exposure[used] / self._running[used]
+        # Half a job keeps μ finite when none outlasts an interarrival time, and positive when none
+        # has ended.
         ended = abs(self._ended - 0.5)
         least = ended / self._exposure.sum()
-        factor = brentq(lambda x: running @ -np.expm1(-least * np.exp(x) * gaps) - ended, -1, 200)
+        factor = brentq(
+            lambda x: running @ -np.expm1(-least * np.exp(x) * interarrivals) - ended, -1, 200
+        )
         return float(least * np.exp(factor))
 
 

@@ -1,4 +1,4 @@
-"""An agent that learns the best single price."""
+"""An agent that learns the best fixed price."""
 
 import math
 from typing import Any

@@ -30,14 +30,14 @@ def update(
     """
     states, actions, rewards, following, blocked = transitions
     total = 0.0
-    for lane in range(len(states)):
-        state, after = states[lane], following[lane]
-        action = 0 if blocked[lane] else actions[lane]
-        error = rewards[lane] - rate + q[after, best[after]] - q[state, action]
+    for env_index in range(len(states)):
+        state, after = states[env_index], following[env_index]
+        action = 0 if blocked[env_index] else actions[env_index]
+        error = rewards[env_index] - rate + q[after, best[after]] - q[state, action]
         visits[state, action] += 1
         change = error / visits[state, action] ** decay
         q[state, action] += change
-        if not blocked[lane] and (
+        if not blocked[env_index] and (
             action == best[state] or q[state, action] >= q[state, best[state]]
         ):
             best[state] = q[state].argmax()

@@ -4,8 +4,8 @@ from farmenv._envs.lanes.alone import Alone
 from farmenv._envs.lanes.base import Lanes
 from farmenv._envs.lanes.together import Together
 from farmenv._envs.setup import Setup
-from farmenv._signals import Memory
+from farmenv._observations import History
 
 
-def new_lanes(setup: Setup, farms: int, memory: Memory | None) -> Lanes:
+def new_lanes(setup: Setup, farms: int, memory: History | None) -> Lanes:
     return Alone(setup) if farms == 1 else Together(setup, farms, memory)

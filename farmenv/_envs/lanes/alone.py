@@ -12,8 +12,8 @@ from farmenv._envs.lanes.base import Step, Unseen
 from farmenv._envs.setup import NEVER, Setup
 from farmenv._envs.single import FarmEnv
 from farmenv._envs.vector_info import marked
+from farmenv._observations import State
 from farmenv._plumbing.checks import Ints
-from farmenv._signals import Situation
 
 _STEPS_AT_ONCE = 128
 
@@ -33,7 +33,7 @@ class Alone(FarmEnv):
         return self._episodes
 
     @property
-    def seen(self) -> Situation:
+    def seen(self) -> State:
         return self._batched(self._seen, self._state.busy)
 
     @property
@@ -42,9 +42,9 @@ class Alone(FarmEnv):
             self._batched(self._found, self._info["busy"]), np.array([self._job.duration])
         )
 
-    def _batched(self, seen: Situation, busy: int) -> Situation:
+    def _batched(self, seen: State, busy: int) -> State:
         """A plain step leaves the busy count of `seen` behind, so that is given apart."""
-        return Situation(
+        return State(
             np.array([busy]),
             None if seen.counts is None else np.array([seen.counts]),
             np.array([seen.job_class]) if self.scenario.classes else None,
@@ -80,16 +80,33 @@ class Alone(FarmEnv):
 
     def advance(self, actions: Any) -> Step:
         blanks = next(self._blanks, None) or self._next_blanks()
-        shown, reward, price, gap, time, busy, accepted, blocked, ended, truncated, every = blanks
+        (
+            shown,
+            reward,
+            price,
+            interarrival,
+            time,
+            busy,
+            accepted,
+            blocked,
+            ended,
+            truncated,
+            every,
+        ) = blanks
         if self._is_resting:
             self._setup.actions.price(only_action(actions), 0)  # It must still be an action.
             told = self._info
         else:
             self._found = self._seen
             shown[0], reward[0], _, _, told = self.step(only_action(actions))
-        price[0], gap[0], time[0], busy[0] = told["price"], told["dt"], told["time"], told["busy"]
+        price[0], interarrival[0], time[0], busy[0] = (
+            told["price"],
+            told["dt"],
+            told["time"],
+            told["busy"],
+        )
         accepted[0], blocked[0] = told["accepted"], told["blocked"]
-        info = marked(every, price, accepted, blocked, busy, gap, time)
+        info = marked(every, price, accepted, blocked, busy, interarrival, time)
         for key, _ in self._extra_info:
             info[key], info["_" + key] = np.array([told[key]]), every
         return shown, reward, ended, truncated, info

@@ -7,8 +7,8 @@ import numpy as np
 
 from farmenv._envs.kernels import Records
 from farmenv._envs.vector_info import Info
+from farmenv._observations import State
 from farmenv._plumbing.checks import Flags, Floats, Ints
-from farmenv._signals import Situation
 
 Step = tuple[Any, Floats, Flags, Flags, Info]
 
@@ -16,7 +16,7 @@ Step = tuple[Any, Floats, Flags, Flags, Info]
 class Unseen(NamedTuple):
     """Each lane's last arrival, with what no agent is shown."""
 
-    found: Situation
+    found: State
     duration: Floats
 
 
@@ -26,7 +26,7 @@ class Lanes(Protocol):
         """An `EPISODE` for each lane. Only `resting` may be written, and `prepare` must follow."""
 
     @property
-    def seen(self) -> Situation:
+    def seen(self) -> State:
         """What the next arrivals will find."""
 
     @property

@@ -14,12 +14,12 @@ from farmenv._envs.states import many_states
 from farmenv._envs.supply import Blocks, Supply
 from farmenv._envs.vector_info import info_of
 from farmenv._model.scenario import is_billed_by_time
+from farmenv._observations import History, State
 from farmenv._plumbing.checks import Ints
-from farmenv._signals import Memory, Situation
 
 
 class Together:
-    def __init__(self, setup: Setup, farms: int, memory: Memory | None) -> None:
+    def __init__(self, setup: Setup, farms: int, memory: History | None) -> None:
         self._setup, self._count, self._memory = setup, farms, memory
         self._state = many_states(setup.scenario, farms)
         supply = SideBySide if SideBySide.serves(setup, farms) else Blocks
@@ -58,7 +58,7 @@ class Together:
             states = self._supply.offered[-1].copy()
         counts = None if counts is None else counts.copy()
         kept = None if self._memory is None else self._memory.kept
-        self.seen: Situation = Situation(self._state.busy.copy(), counts, classes, states, kept)
+        self.seen: State = State(self._state.busy.copy(), counts, classes, states, kept)
 
     def prepare(self) -> int:
         """Draw jobs for the farms that have run out."""

@@ -29,7 +29,7 @@ class BusyCount:
         return self.busy < self._servers
 
     def advance(self, time: float, job: Job, joins: bool) -> None:
-        ends, next_arrival = self._ends, time + job.gap
+        ends, next_arrival = self._ends, time + job.interarrival
         if joins:
             heappush(ends, end_time(time, job.duration))
         while ends and ends[0] <= next_arrival:
@@ -66,7 +66,7 @@ class BusyCounts(NamedTuple):
         return 0.0
 
     def advance(self, lane: int, time: float, job: JobRecord, joins: bool) -> None:
-        end, next_arrival = end_time(time, job.duration), time + job.gap
+        end, next_arrival = end_time(time, job.duration), time + job.interarrival
         if self.ends.shape[1] <= _FEW:
             self.busy[lane] = _advance_few(self.ends, lane, end, next_arrival, joins)
         else:
@@ -84,7 +84,7 @@ class BusyCounts(NamedTuple):
 
 
 def _advance_few(ends: Floats, lane: int, end: float, next_arrival: float, joins: bool) -> int:
-    """Insert `end` in order if the job joins, and count the jobs that outlast the gap."""
+    """Insert `end` in order if the job joins, and count the jobs that the next arrival finds."""
     # Counting from the old ends keeps the next arrival from waiting for the insertion.
     staying = 0
     inserted = joins * end  # Time 0 is past, so it stands for no job.

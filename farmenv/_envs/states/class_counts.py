@@ -29,7 +29,7 @@ class ClassCount:
         return self.busy + self._sizes[job.job_class] <= self._servers
 
     def advance(self, time: float, job: Job, joins: bool) -> None:
-        jobs, counts, next_arrival = self._jobs, self.counts, time + job.gap
+        jobs, counts, next_arrival = self._jobs, self.counts, time + job.interarrival
         if joins:
             joined = job.job_class
             heappush(jobs, (end_time(time, job.duration), joined))
@@ -82,7 +82,7 @@ class ClassCounts(NamedTuple):
         return 0.0
 
     def advance(self, lane: int, time: float, job: JobRecord, joins: bool) -> None:
-        jobs, busy, next_arrival = self.jobs[lane], self.busy[lane], time + job.gap
+        jobs, busy, next_arrival = self.jobs[lane], self.busy[lane], time + job.interarrival
         if not (joins | (self.next_end[lane] <= next_arrival)):
             return
         if joins:

@@ -32,7 +32,7 @@ class WaitingRoom:
         return self.busy < len(self._charges) - 1
 
     def advance(self, time: float, job: Job, joins: bool) -> None:
-        ends, waiting, next_arrival = self._ends, self._waiting, time + job.gap
+        ends, waiting, next_arrival = self._ends, self._waiting, time + job.interarrival
         if joins and len(ends) < self._servers:
             heappush(ends, end_time(time, job.duration))
         elif joins:
@@ -89,7 +89,7 @@ class WaitingRooms(NamedTuple):
             present += 1
         while present > 0:
             freed = self.ends[lane, soonest(self.ends, min(present, servers))]
-            if freed > time + job.gap:
+            if freed > time + job.interarrival:
                 break
             pop(self.ends, None, lane, min(present, servers))
             present -= 1

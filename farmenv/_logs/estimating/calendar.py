@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from farmenv._logs.clock import Clock
+from farmenv._logs.clock import LocalClock
 from farmenv._logs.log import JobLog, clock_of
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.time_units import DAY, HOUR, HOURS
@@ -16,7 +16,7 @@ _MOST_DAYS = 3660
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
-    clock: Clock
+    clock: LocalClock
     #: The first row's day, in days from the clock's zero.
     first_day: int
     #: A row for each day and a column for each hour: arrivals, and seconds outside the holes.

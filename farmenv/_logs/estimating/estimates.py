@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from farmenv._arrivals.cycle import Cycle
-from farmenv._laws import Exponential, Law
+from farmenv._distributions import Distribution, Exponential
 from farmenv._logs.estimating.pattern import Pattern
-from farmenv._logs.estimating.traffic import Durations, Gaps, short
+from farmenv._logs.estimating.traffic import Durations, InterarrivalFit, short
 from farmenv._logs.log import JobLog
 from farmenv._plumbing.time_units import DAY
 
@@ -16,10 +16,10 @@ if TYPE_CHECKING:  # It is slow to import, and only a fit needs it.
 
 
 class Traffic(NamedTuple):
-    """What a model may build its law of arrivals from."""
+    """What a model may build its distribution of arrivals from."""
 
     log: JobLog
-    gaps: Gaps
+    interarrivals: InterarrivalFit
     pattern: Pattern
     regimes: int
 
@@ -29,46 +29,46 @@ class Model:
     """A way to give up one fact of the log so that the farm can be solved exactly."""
 
     assumption: str
-    arrivals: Callable[[Traffic], Law]
+    arrivals: Callable[[Traffic], Distribution]
     #: What it holds to be true. A log that says otherwise gets a warning.
-    assumes_poisson_gaps: bool = False
-    assumes_independent_gaps: bool = True
+    assumes_poisson_interarrivals: bool = False
+    assumes_independent_interarrivals: bool = True
     assumes_exponential_durations: bool = True
     follows_the_cycle: bool = False
 
 
-def _regimes(traffic: Traffic) -> Law:
+def _regimes(traffic: Traffic) -> Distribution:
     from farmenv._logs.estimating.regimes import fit_regimes
 
     return fit_regimes(traffic.log.arrivals, traffic.regimes)
 
 
-def _cycle(traffic: Traffic) -> Law:
+def _cycle(traffic: Traffic) -> Distribution:
     return Cycle(traffic.pattern.shape.period or DAY, short(traffic.pattern.rates))
 
 
 MODELS = {
     "poisson": Model(
         "arrivals are Poisson at a steady rate; the law of durations then matters only by its mean",
-        lambda traffic: Exponential.from_keys({"rate": traffic.gaps.rate}),
-        assumes_poisson_gaps=True,
+        lambda traffic: Exponential.from_keys({"rate": traffic.interarrivals.rate}),
+        assumes_poisson_interarrivals=True,
         assumes_exponential_durations=False,
     ),
     "renewal": Model(
         "gaps are independent and follow the log's own law, and durations are exponential",
-        lambda traffic: traffic.gaps.law,
+        lambda traffic: traffic.interarrivals.distribution,
     ),
     "regimes": Model(
         "arrivals are Poisson at a rate that switches at random between regimes, and durations "
         "are exponential",
         _regimes,
-        assumes_independent_gaps=False,
+        assumes_independent_interarrivals=False,
     ),
     "cycle": Model(
         "arrivals are Poisson at a rate that repeats, at its recent level, and durations are "
         "exponential",
         _cycle,
-        assumes_independent_gaps=False,
+        assumes_independent_interarrivals=False,
         follows_the_cycle=True,
     ),
 }
@@ -92,7 +92,7 @@ class Group:
     #: The fewest and the most servers that its jobs really hold.
     held: tuple[int, int]
     #: As the model takes it.
-    service: Law
+    service: Distribution
     valuations: "Valuations | None"
 
     @property
@@ -106,13 +106,13 @@ class Estimates:
     log: JobLog
     model_name: str
     model: Model
-    #: As the log has them. Durations are None where a law was named in their place.
-    gaps: Gaps
+    #: As the log has them. Durations are None where a distribution was named in their place.
+    interarrivals: InterarrivalFit
     durations: Durations | None
     pattern: Pattern
     #: As the model takes them.
-    arrivals: Law
-    service: Law
+    arrivals: Distribution
+    service: Distribution
     groups: list[Group]
 
     @property

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from farmenv._laws import Exponential, Law
+from farmenv._distributions import Distribution, Exponential
 from farmenv._logs.estimating.classes import class_sizes, nearest_class
 from farmenv._logs.estimating.estimates import Group
 from farmenv._logs.estimating.traffic import fit_durations
@@ -23,8 +23,10 @@ if TYPE_CHECKING:  # It is slow to import, and only a fit needs it.
 _FEWEST_VALUES, _FEWEST_ANSWERS = 20, 100
 
 
-def fit_groups(log: JobLog, service: Law, is_service_named: bool, named: Law | None) -> list[Group]:
-    """`service` is that of all jobs together, and `named` a law of valuations."""
+def fit_groups(
+    log: JobLog, service: Distribution, is_service_named: bool, named: Distribution | None
+) -> list[Group]:
+    """`service` is that of all jobs together, and `named` a distribution of valuations."""
     from farmenv._logs.estimating.valuations import fit_valuations
 
     if log.sizes is None:
@@ -48,7 +50,7 @@ def fit_groups(log: JobLog, service: Law, is_service_named: bool, named: Law | N
     return groups
 
 
-def _own_service(jobs: JobLog) -> Law | None:
+def _own_service(jobs: JobLog) -> Distribution | None:
     assert jobs.durations is not None
     try:
         return Exponential(fit_durations(jobs.durations, jobs.running).mean)
@@ -84,7 +86,7 @@ def _for_size(one: "Valuations", size: int) -> "Valuations":
     from farmenv._logs.estimating.valuations import Valuations
 
     return Valuations(
-        one.law.scaled(size),
+        one.distribution.scaled(size),
         f"{one.source}, taken for one server" + f" and multiplied by {size}" * (size > 1),
         lambda rng: one.draw(rng).scaled(size),
         one.observed and (one.observed[0] * size, one.observed[1]),
@@ -93,13 +95,15 @@ def _for_size(one: "Valuations", size: int) -> "Valuations":
     )
 
 
-def with_groups(scenario: Scenario, log: JobLog, groups: list[Group], laws: list[Law]) -> Scenario:
-    """With these groups, whose laws of valuations are `laws`."""
+def with_groups(
+    scenario: Scenario, log: JobLog, groups: list[Group], distributions: list[Distribution]
+) -> Scenario:
+    """With these groups, whose distributions of valuations are `distributions`."""
     if log.sizes is None:
-        return scenario.replace(service=groups[0].service, valuation=laws[0])
+        return scenario.replace(service=groups[0].service, valuation=distributions[0])
     classes = [
-        JobClass(group.name, group.jobs, group.size, group.service, law)
-        for group, law in zip(groups, laws, strict=True)
+        JobClass(group.name, group.jobs, group.size, group.service, distribution)
+        for group, distribution in zip(groups, distributions, strict=True)
     ]
     return scenario.replace(classes=classes)
 

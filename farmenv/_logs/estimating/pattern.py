@@ -12,7 +12,8 @@ from farmenv._logs.log import JobLog
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.time_units import DAY, HOUR, WEEK
 
-#: A hole lasts this long, and lacks this many jobs. A Poisson gap lacks 25 once in 10¹¹.
+#: A hole lasts this long, and lacks this many jobs. A Poisson interarrival time lacks 25 once in
+#: 10¹¹.
 _SHORTEST_HOLE, _JOBS_MISSED = 3 * HOUR, 25
 #: The recent level rests on at least this many jobs, where the log has them.
 _FEWEST_RECENT = 1000
@@ -65,23 +66,28 @@ def fit_pattern(log: JobLog) -> Pattern:
 
 
 def calendar_with_holes(log: JobLog) -> Calendar:
-    """A hole is a gap in which many jobs were to be expected, even allowing for the cycle.
+    """A hole is a time with no arrival in which many were expected, even allowing for the cycle.
 
-    A gap of over a week is no part of any cycle. Those go first, so that they do not bend it.
+    An interarrival time of over a week is no part of any cycle. Those go first, so that they do not
+    bend it.
     """
-    gaps = np.diff(log.arrivals)
-    long = np.flatnonzero(gaps >= _SHORTEST_HOLE)
+    interarrivals = np.diff(log.arrivals)
+    long = np.flatnonzero(interarrivals >= _SHORTEST_HOLE)
     if not len(long):
         return Calendar.of(log)
     ends = np.column_stack([log.arrivals[long], log.arrivals[long + 1]])
-    is_week = gaps[long] > WEEK + DAY
-    usual = gaps[gaps <= WEEK + DAY].sum() / max(len(gaps) - is_week.sum(), 1)
-    is_hole = is_week & (gaps[long] > _JOBS_MISSED * max(usual, np.quantile(gaps, 0.9) / 2.3))
+    is_week = interarrivals[long] > WEEK + DAY
+    usual = interarrivals[interarrivals <= WEEK + DAY].sum() / max(
+        len(interarrivals) - is_week.sum(), 1
+    )
+    is_hole = is_week & (
+        interarrivals[long] > _JOBS_MISSED * max(usual, np.quantile(interarrivals, 0.9) / 2.3)
+    )
     calendar = _without(log, ends[is_hole])
     expected = np.append(0, np.cumsum(fit_shape(calendar).expected))
     edges = calendar.first_day * DAY + HOUR * np.arange(len(expected))
     missed = np.diff(np.interp(calendar.clock.at(log.arrivals), edges, expected))
-    # Where jobs come in bursts, long gaps are usual.
+    # Where jobs come in bursts, long interarrival times are usual.
     most_missed = max(_JOBS_MISSED, 8 * np.quantile(missed, 0.99, method="lower"))
     return _without(log, ends[is_hole | (missed[long] > most_missed)])
 

@@ -1,4 +1,4 @@
-"""Regimes of demand fitted to a log's gaps, by maximum likelihood."""
+"""Regimes of demand fitted to a log's interarrival times, by maximum likelihood."""
 
 import numpy as np
 from scipy.optimize import minimize
@@ -8,12 +8,12 @@ from farmenv._logs.estimating.traffic import short
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.compile import compiled
 
-_MOST_GAPS = 100_000
+_MOST_INTERARRIVALS = 100_000
 _STRETCHES = 20
 
 
 @compiled
-def log_likelihood(gaps: Floats, start: Floats, modes: Floats, arrival: Floats) -> float:
+def log_likelihood(interarrivals: Floats, start: Floats, modes: Floats, arrival: Floats) -> float:
     """log(start · Π_n [diag(exp(modes·gap_n))·arrival] · 1).
 
     This is the forward recursion in the eigenbasis of the chain between arrivals. The basis is
@@ -21,36 +21,39 @@ def log_likelihood(gaps: Floats, start: Floats, modes: Floats, arrival: Floats) 
     """
     vector, slowest, total = start.copy(), modes.real.max(), 0.0
     aged = np.empty_like(vector)
-    for gap in gaps:
+    for interarrival in interarrivals:
         for mode in range(len(modes)):
-            aged[mode] = vector[mode] * np.exp((modes[mode] - slowest) * gap)
+            aged[mode] = vector[mode] * np.exp((modes[mode] - slowest) * interarrival)
         for target in range(len(modes)):
             vector[target] = 0
             for mode in range(len(modes)):
                 vector[target] += aged[mode] * arrival[mode, target]
         size = max(vector.sum().real, 1e-300)
         vector /= size
-        total += np.log(size) + slowest * gap
+        total += np.log(size) + slowest * interarrival
     return total
 
 
-def likelihood_of(gaps: Floats, rates: Floats, flows: Floats) -> float:
+def likelihood_of(interarrivals: Floats, rates: Floats, flows: Floats) -> float:
     modes, basis = np.linalg.eig(flows - np.diag(flows.sum(axis=1) + rates))
     basis = basis * np.linalg.solve(basis, np.ones(len(rates)))
     start = stationary(flows) * rates
     arrival = np.linalg.solve(basis, rates[:, None] * basis)
-    return log_likelihood(gaps, start / start.sum() @ basis, modes, arrival)
+    return log_likelihood(interarrivals, start / start.sum() @ basis, modes, arrival)
 
 
 def fit_regimes(arrivals: Floats, count: int) -> Regimes:
     """`count` regimes, quietest first, with the log's own mean rate."""
-    gaps = np.diff(arrivals)
-    mean = gaps.mean()
-    # A tie is a gap below the clock's resolution; at 0 it would let a rate grow without bound.
-    gaps = np.maximum(gaps, gaps[gaps > 0].min() / 2) / mean
-    if len(gaps) > _MOST_GAPS:
-        parts = np.array_split(gaps, _STRETCHES)
-        gaps = np.concatenate([part[: _MOST_GAPS // _STRETCHES] for part in parts])
+    interarrivals = np.diff(arrivals)
+    mean = interarrivals.mean()
+    # A tie is an interarrival time below the clock's resolution; at 0 it would let a rate grow
+    # without bound.
+    interarrivals = np.maximum(interarrivals, interarrivals[interarrivals > 0].min() / 2) / mean
+    if len(interarrivals) > _MOST_INTERARRIVALS:
+        parts = np.array_split(interarrivals, _STRETCHES)
+        interarrivals = np.concatenate(
+            [part[: _MOST_INTERARRIVALS // _STRETCHES] for part in parts]
+        )
     between = ~np.eye(count, dtype=bool)
 
     def unpacked(logs: Floats) -> tuple[Floats, Floats]:
@@ -60,7 +63,7 @@ def fit_regimes(arrivals: Floats, count: int) -> Regimes:
 
     def loss(logs: Floats) -> float:
         try:
-            value = -likelihood_of(gaps, *unpacked(logs)) / len(gaps)
+            value = -likelihood_of(interarrivals, *unpacked(logs)) / len(interarrivals)
         except np.linalg.LinAlgError:
             value = np.inf
         return value if np.isfinite(value) else 1e6

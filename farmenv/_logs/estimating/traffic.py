@@ -1,4 +1,4 @@
-"""The laws of a log's gaps and durations, and how far they are from the model's."""
+"""The distributions of a log's interarrival times and durations."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from farmenv._laws import Discrete
+from farmenv._distributions import Discrete
 from farmenv._logs.log import JobLog, clock_of
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import InputError
@@ -34,15 +34,15 @@ def short(values: Floats) -> tuple[float, ...]:
 
 
 @dataclass(frozen=True)
-class Gaps:
-    law: Discrete
+class InterarrivalFit:
+    distribution: Discrete
     rate: float
     #: The standard error of the log of the rate, from the counts in 20 equal spans of time.
     rate_error: float
     cv: float
-    #: The correlation of each gap with the next.
+    #: The correlation of each interarrival time with the next.
     correlation: float
-    #: The share of gaps that are 0.
+    #: The share of interarrival times that are 0.
     ties: float
     #: Arrivals per second in each hour of the day; None if the log is shorter than two days, or
     #: has dates with no times.
@@ -54,22 +54,22 @@ class Gaps:
         return None if self.by_hour is None else float(self.by_hour.max() / self.rate)
 
 
-def fit_gaps(log: JobLog) -> Gaps:
-    gaps, span = np.diff(log.arrivals), log.arrivals[-1]
+def fit_interarrivals(log: JobLog) -> InterarrivalFit:
+    interarrivals, span = np.diff(log.arrivals), log.arrivals[-1]
     if span <= 0:
         raise InputError("the jobs to fit must arrive at two different times or more")
-    centred = gaps / gaps.mean() - 1
-    variance = float(centred @ centred) / len(gaps)
+    centred = interarrivals / interarrivals.mean() - 1
+    variance = float(centred @ centred) / len(interarrivals)
     counts = np.histogram(log.arrivals, _BLOCKS)[0]
-    return Gaps(
-        law=summarised(np.sort(gaps)),
-        rate=float(len(gaps) / span),
+    return InterarrivalFit(
+        distribution=summarised(np.sort(interarrivals)),
+        rate=float(len(interarrivals) / span),
         rate_error=float(counts.std(ddof=1) / counts.mean() / np.sqrt(_BLOCKS)),
         cv=variance**0.5,
-        correlation=float(centred[1:] @ centred[:-1]) / len(gaps) / variance
+        correlation=float(centred[1:] @ centred[:-1]) / len(interarrivals) / variance
         if variance > 1e-12
         else 0.0,
-        ties=float(np.mean(gaps == 0)),
+        ties=float(np.mean(interarrivals == 0)),
         by_hour=_by_hour(log) if span >= 2 * _DAY else None,
     )
 
@@ -89,12 +89,13 @@ def _by_hour(log: JobLog) -> Floats | None:
 
 @dataclass(frozen=True)
 class Durations:
-    law: Discrete
+    distribution: Discrete
     mean: float
     #: The standard error of the log of the mean.
     mean_error: float
     cv: float
-    #: The largest difference between this law's distribution function and an exponential's.
+    #: The largest difference between this distribution function and an
+    #: exponential's.
     distance: float
     #: The share of the mean that lies beyond the longest time observed.
     extrapolated: float

@@ -1,11 +1,11 @@
-"""The law of valuations that a log's values, or its prices and answers, point to."""
+"""The distribution of valuations that a log's values, or its prices and answers, point to."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from farmenv._laws import Discrete, Law
+from farmenv._distributions import Discrete, Distribution
 from farmenv._logs.estimating.traffic import short
 from farmenv._logs.log import JobLog
 from farmenv._model.demand_curve import DemandCurve, with_survival
@@ -22,11 +22,11 @@ _ANSWERS_PER_VALUE = 4
 
 @dataclass(frozen=True)
 class Valuations:
-    law: Law
-    #: Where the law came from, in words.
+    distribution: Distribution
+    #: Where the distribution came from, in words.
     source: str
-    #: A law that the data could as well have come from.
-    draw: Callable[[np.random.Generator], Law]
+    #: A distribution that the data could as well have come from.
+    draw: Callable[[np.random.Generator], Distribution]
     #: Prices, and the share of jobs seen to accept each.
     observed: tuple[Floats, Floats] | None = None
     #: The lowest and highest price that the data speak of.
@@ -34,7 +34,7 @@ class Valuations:
     is_named: bool = False
 
 
-def fit_valuations(log: JobLog, named: Law | None) -> Valuations | None:
+def fit_valuations(log: JobLog, named: Distribution | None) -> Valuations | None:
     if named is not None:
         return Valuations(named, "the law that was named", lambda rng: named, is_named=True)
     if log.valuations is not None:
@@ -121,13 +121,13 @@ def _smoothed(
             ]
         )
     )
-    law = with_survival(grid[kept], best[kept])
+    distribution = with_survival(grid[kept], best[kept])
     groups = np.unique(
         np.searchsorted(np.cumsum(quotes), np.arange(30) * quotes.sum() / 30, "right")
     )
     total = np.add.reduceat(quotes, groups)
     return Valuations(
-        Discrete(law.values, short(np.array(law.weights))),
+        Discrete(distribution.values, short(np.array(distribution.weights))),
         source,
         lambda rng: with_survival(grid[kept], survival(rng)[kept]),
         (np.add.reduceat(prices * quotes, groups) / total, np.add.reduceat(sales, groups) / total),

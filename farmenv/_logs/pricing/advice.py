@@ -8,13 +8,13 @@ import numpy as np
 from farmenv._logs.estimating.estimates import Estimates
 from farmenv._logs.estimating.groups import with_groups
 from farmenv._logs.log import JobLog
+from farmenv._logs.pricing.backtest import Backtest
 from farmenv._logs.pricing.comparison import Comparison
-from farmenv._logs.pricing.fixed_prices import best_one_price, one_price
+from farmenv._logs.pricing.fixed_prices import best_fixed_price, fixed_price
 from farmenv._logs.pricing.model_prices import model_prices
 from farmenv._logs.pricing.schedule import Schedule
-from farmenv._logs.pricing.sign import fit_sign
 from farmenv._logs.pricing.tariff import fit_tariff
-from farmenv._logs.pricing.trial import Trial
+from farmenv._logs.pricing.time_of_use import fit_time_of_use
 from farmenv._model.scenario import Scenario, longest_mean_duration
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.randomness import generator
@@ -48,12 +48,12 @@ class Advice:
         return first if times[first] < times[-1] else 0
 
     @cached_property
-    def _tuning(self) -> Trial:
-        return Trial(self._log, self.scenario, self._first, (1, 0), _TO_TUNE)
+    def _tuning(self) -> Backtest:
+        return Backtest(self._log, self.scenario, self._first, (1, 0), _TO_TUNE)
 
     @cached_property
-    def _reporting(self) -> Trial:
-        return Trial(self._log, self.scenario, self._first, (1, 1), TO_REPORT)
+    def _reporting(self) -> Backtest:
+        return Backtest(self._log, self.scenario, self._first, (1, 1), TO_REPORT)
 
     @cached_property
     def by_the_model(self) -> dict[str, Floats | Schedule]:
@@ -63,7 +63,7 @@ class Advice:
     def schedules(self) -> dict[str, Schedule]:
         found = {name: Schedule.of(self.scenario, p) for name, p in self.by_the_model.items()}
         tariff = fit_tariff(self._log, self._pattern, self._tuning)
-        sign = fit_sign(self._tuning, tariff, self._pattern.shape.weights)
+        sign = fit_time_of_use(self._tuning, tariff, self._pattern.shape.weights)
         if sign is None and self._pattern.earlier_rate:  # The scenario's is for the old level too.
             sign = in_hindsight(self._tuning, found)
         return found | {"tariff": tariff, "sign": sign or found["uniform"]}
@@ -90,14 +90,14 @@ class Advice:
         first, gains = max(self._first, len(self._log) - _FOR_EACH_CURVE), []
         for _ in range(_DEMAND_CURVES):
             farm = with_groups(self.scenario, self._log, groups, [v.draw(rng) for v in valuations])
-            trial = Trial(self._log, farm, first, (1, 2), _FOR_EACH_CURVE)
-            earned = {name: trial.revenue(schedule) for name, schedule in schedules.items()}
+            backtest = Backtest(self._log, farm, first, (1, 2), _FOR_EACH_CURVE)
+            earned = {name: backtest.revenue(schedule) for name, schedule in schedules.items()}
             gains.append([each / (earned["uniform"] or np.inf) for each in earned.values()])
         errors = np.std(gains, axis=0, ddof=1).tolist()
         return dict(zip(schedules, errors, strict=True)) | {"uniform": 0.0}
 
 
-def in_hindsight(trial: Trial, schedules: dict[str, Schedule]) -> Schedule:
-    """The one price that earns most on the trial, and so no less than any among `schedules`."""
+def in_hindsight(backtest: Backtest, schedules: dict[str, Schedule]) -> Schedule:
+    """The one price that earns most on the backtest, and so no less than any among `schedules`."""
     flat = [s.table[0, :, 0] for s in schedules.values() if s.ignores_the_farm and not s.period]
-    return one_price(trial, best_one_price(trial, flat))
+    return fixed_price(backtest, best_fixed_price(backtest, flat))

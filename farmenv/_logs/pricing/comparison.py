@@ -12,8 +12,8 @@ from scipy.special import stdtrit
 
 from farmenv._envs.simulate import mean_interval
 from farmenv._logs.estimating.pattern import Pattern
+from farmenv._logs.pricing.backtest import Backtest, BacktestResult
 from farmenv._logs.pricing.schedule import Schedule, as_rows, goes_by_the_clock
-from farmenv._logs.pricing.trial import Takings, Trial
 from farmenv._model.scenario import Scenario, longest_mean_duration
 from farmenv._plumbing.checks import Floats, Ints, frozen
 from farmenv._plumbing.csv_files import write_csv
@@ -77,15 +77,19 @@ class Replayed:
 
 
 class Comparison:
-    def __init__(self, trial: Trial, schedules: Mapping[str, Schedule], pattern: Pattern) -> None:
-        """`schedules` has one called "uniform". `pattern` is that of the trial's log."""
-        self.scenario, self.schedules, self.times = trial.scenario, schedules, trial.times
-        self.takings: dict[str, Takings] = {name: trial.takings(s) for name, s in schedules.items()}
+    def __init__(
+        self, backtest: Backtest, schedules: Mapping[str, Schedule], pattern: Pattern
+    ) -> None:
+        """`schedules` has one called "uniform". `pattern` is that of the backtest's log."""
+        self.scenario, self.schedules, self.times = backtest.scenario, schedules, backtest.times
+        self.results: dict[str, BacktestResult] = {
+            name: backtest.results(s) for name, s in schedules.items()
+        }
         start, end = self.times[[0, -1]]
         self.jobs, self.arrival_rate = len(self.times), float((len(self.times) - 1) / (end - start))
-        self.seconds = trial.seconds(pattern)
+        self.seconds = backtest.seconds(pattern)
         #: Each job's day, counted among those that have jobs.
-        self.days: Ints = np.append(0, np.cumsum(np.diff(trial.readings // DAY) > 0))
+        self.days: Ints = np.append(0, np.cumsum(np.diff(backtest.readings // DAY) > 0))
         #: Further standard errors of each policy's gain.
         self.other_errors: dict[str, float] = {}
 
@@ -113,7 +117,7 @@ class Comparison:
     ) -> tuple[float | None, tuple[float, float] | None]:
         """A ratio of two sums, with Student's interval from each block's departure from it."""
         blocks = self._blocks
-        ours, theirs = (np.bincount(blocks, self.takings[each].by_job) for each in (name, over))
+        ours, theirs = (np.bincount(blocks, self.results[each].by_job) for each in (name, over))
         if not theirs.sum():
             return None, None
         ratio, count = float(ours.sum() / theirs.sum()), np.count_nonzero(np.bincount(blocks))
@@ -123,14 +127,14 @@ class Comparison:
         return ratio - 1, (max(ratio - half, 0) - 1, ratio - 1 + half)
 
     def per_day(self, name: str) -> float:
-        """Outside the holes. The jobs have one gap fewer than their number."""
-        return float(self.takings[name].by_job.mean() * (self.jobs - 1) / self.seconds * DAY)
+        """Outside the holes. The jobs have one interarrival time fewer than their number."""
+        return float(self.results[name].by_job.mean() * (self.jobs - 1) / self.seconds * DAY)
 
     def replayed(
         self, name: str, predicted: float | None, prices: Floats | None = None
     ) -> Replayed:
-        takings, schedule = self.takings[name], self.schedules[name]
-        rates = self.arrival_rate * takings.by_pass / self.jobs
+        results, schedule = self.results[name], self.schedules[name]
+        rates = self.arrival_rate * results.by_pass / self.jobs
         return Replayed(
             frozen(schedule.prices if prices is None else prices),
             predicted,
@@ -138,8 +142,8 @@ class Comparison:
             mean_interval(rates) if np.ptp(rates) else None,
             *self.gain(name),
             revenue_per_day=self.per_day(name),
-            turned_away=takings.turned_away,
-            blocking=takings.blocked,
+            turned_away=results.turned_away,
+            blocking=results.blocked,
             period=schedule.period,
             _played=(self.scenario, schedule),
         )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from farmenv._laws import Exponential, Law
+from farmenv._distributions import Distribution, Exponential
 from farmenv._logs.estimating.estimates import Estimates
 from farmenv._logs.estimating.valuations import Valuations
 from farmenv._logs.log import clock_of
@@ -19,9 +19,11 @@ def draw_fit(fit: Estimates, recommended: Recommendation | None) -> Figure:
     prices = recommended.prices if recommended else None
     if prices is not None and len(fit.groups) > 1:
         prices = prices[..., fit.groups.index(fit.commonest), :]
-    figure, (gaps, durations, rate, demand) = panels(2, 2, (5.2, 3.5))
-    _tails(gaps, "Gaps", fit.gaps.law, fit.arrivals)
-    _tails(durations, "Durations", fit.durations.law if fit.durations else None, fit.service)
+    figure, (interarrivals, durations, rate, demand) = panels(2, 2, (5.2, 3.5))
+    _tails(interarrivals, "Gaps", fit.interarrivals.distribution, fit.arrivals)
+    _tails(
+        durations, "Durations", fit.durations.distribution if fit.durations else None, fit.service
+    )
     _rate(rate, fit)
     _demand(demand, fit.commonest.valuations, None if prices is None else prices[prices > 0])
     if len(fit.groups) > 1:
@@ -29,7 +31,7 @@ def draw_fit(fit: Estimates, recommended: Recommendation | None) -> Figure:
     return figure
 
 
-def _tails(panel: Any, title: str, seen: Law | None, model: Law) -> None:
+def _tails(panel: Any, title: str, seen: Distribution | None, model: Distribution) -> None:
     mean = model.expectation
     values = seen.atoms()[0] if seen else np.array([mean / 100, mean * 10])
     lowest = max(values[values > 0].min(), mean / 1e4)
@@ -48,7 +50,7 @@ def _tails(panel: Any, title: str, seen: Law | None, model: Law) -> None:
 
 
 def _rate(panel: Any, fit: Estimates) -> None:
-    if (by_hour := fit.gaps.by_hour) is not None:
+    if (by_hour := fit.interarrivals.by_hour) is not None:
         panel.stairs(by_hour, np.arange(25), color=BLUE, linewidth=2, label="log")
         zone = clock_of(fit.log).zone or "from the log's own zero"
         panel.set(xlabel=f"hour of the day ({zone})", xticks=range(0, 25, 6))
@@ -56,7 +58,7 @@ def _rate(panel: Any, fit: Estimates) -> None:
         counts, edges = np.histogram(fit.log.arrivals, min(60, len(fit.log) // 20 + 1))
         panel.stairs(counts / np.diff(edges), edges / 60, color=BLUE, linewidth=2, label="log")
         panel.set_xlabel("minutes into the log")
-    panel.axhline(fit.gaps.rate, color=INK, linewidth=1.2, label="model's mean")
+    panel.axhline(fit.interarrivals.rate, color=INK, linewidth=1.2, label="model's mean")
     panel.set(title="Arrival rate", ylabel="jobs per second", ylim=(0, None))
     panel.legend(frameon=False)
 
@@ -71,6 +73,6 @@ def _demand(panel: Any, valuations: Valuations | None, prices: Floats | None) ->
         panel.plot(*observed, "o", color=BLUE, ms=5, label="log")
         top = max(top, 1.1 * observed[0].max())
     x = np.linspace(0, top, 600)
-    panel.plot(x, valuations.law.survival(x), color=INK, linewidth=1.2, label="model")
+    panel.plot(x, valuations.distribution.survival(x), color=INK, linewidth=1.2, label="model")
     panel.axvspan(prices.min(), prices.max(), color=ORANGE, alpha=0.25, label="recommended prices")
     panel.legend(frameon=False)

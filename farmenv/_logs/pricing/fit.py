@@ -6,8 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from farmenv._distributions import Exponential
 from farmenv._envs.setup import MOST_SERVERS
-from farmenv._laws import Exponential
 from farmenv._logs.estimating.estimate import estimate
 from farmenv._logs.estimating.estimates import MODELS, Estimates
 from farmenv._logs.estimating.groups import that_fit, with_groups
@@ -79,15 +79,15 @@ class Fit:
             draw_fit(self._estimates, self.recommended).savefig(scratch)
 
     def save_report(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the verdict, the demand, the tariff and their grounds as one HTML page."""
-        from farmenv._logs.pricing.report import Grounds, Page, write_report
+        """Write the verdict, the demand, the tariff and their evidence as one HTML page."""
+        from farmenv._logs.pricing.report import Evidence, Page, write_report
 
         about = "The log's recent jobs were run through the farm, with prices fitted to them."
         warnings = notes.for_an_operator(self._estimates, self._advice)
         page = Page("Prices from a job log", self.verdict, warnings, about)
         recent = self._advice.recent if self._advice else None
-        grounds = Grounds(self.log, self._estimates.pattern, self._estimates, self.recommended)
-        write_report(Path(path), overwrite, page, recent, grounds)
+        evidence = Evidence(self.log, self._estimates.pattern, self._estimates, self.recommended)
+        write_report(Path(path), overwrite, page, recent, evidence)
 
 
 def fit(
@@ -103,10 +103,11 @@ def fit(
 ) -> Fit:
     """Fit a farm of `servers` to a `JobLog`, or to anything that `read_log` reads unaided.
 
-    `valuation` and `service` name laws, which are used in place of what the log holds. `model`
-    "auto" is "poisson" if the gaps vary about as Poisson gaps do, and otherwise "renewal". The
-    model "regimes" has two of them, or as many as `regimes` says, and "cycle" repeats each day or
-    week. A log with sizes gives a farm with classes; a named `valuation` is then for one server.
+    `valuation` and `service` name distributions, which are used in place of what the log holds.
+    `model` "auto" is "poisson" if the interarrival times vary about as Poisson interarrival times
+    do, and otherwise "renewal". The model "regimes" has two of them, or as many as `regimes` says,
+    and "cycle" repeats each day or week. A log with sizes gives a farm with classes; a named
+    `valuation` is then for one server.
     """
     model = one_of("model", model, ["auto", *MODELS])
     if regimes is not None:
@@ -116,14 +117,18 @@ def fit(
     named = farm_of(servers, service, valuation, max_price=max_price, billing=billing)
     log = that_fit(as_log(log), named.servers)
     given = {
-        key for key, law in (("service", service), ("valuation", valuation)) if law is not None
+        key
+        for key, distribution in (("service", service), ("valuation", valuation))
+        if distribution is not None
     }
     estimates = estimate(log, named, given, model, regimes)
     warnings = [*notes.on_the_log(estimates), *trust.model_warnings(estimates)]
     scenario = recommended = advice = None
-    if laws := [group.valuations.law for group in estimates.groups if group.valuations]:
+    if distributions := [
+        group.valuations.distribution for group in estimates.groups if group.valuations
+    ]:
         scenario = named.replace(arrivals=estimates.arrivals)
-        scenario = with_groups(scenario, log, estimates.groups, laws)
+        scenario = with_groups(scenario, log, estimates.groups, distributions)
         advice = Advice(scenario, estimates)
         with within("the fitted farm"):
             recommended = recommend(scenario, estimates, advice)
@@ -135,7 +140,7 @@ def fit(
         scenario=scenario,
         recommended=recommended,
         jobs=len(log),
-        arrival_rate=estimates.gaps.rate,
+        arrival_rate=estimates.interarrivals.rate,
         mean_duration=estimates.mean_duration,
         model=estimates.model_name,
         assumption=estimates.model.assumption,
@@ -150,9 +155,15 @@ def fit(
 def farm_of(
     servers: Any, service: object = None, valuation: object = None, **keys: Any
 ) -> Scenario:
-    """With stand-ins for the laws not named. It checks the arguments before a long read."""
-    any_law = Exponential(1.0)
-    return Scenario(servers, any_law, service or any_law, valuation or any_law, **keys)
+    """With placeholders for the distributions not named, to check arguments before a long read."""
+    any_distribution = Exponential(1.0)
+    return Scenario(
+        servers,
+        any_distribution,
+        service or any_distribution,
+        valuation or any_distribution,
+        **keys,
+    )
 
 
 def estimates_of(fitted: Fit) -> Estimates:

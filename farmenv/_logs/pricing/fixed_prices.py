@@ -1,11 +1,11 @@
-"""The prices that earn most on a trial, among those that ignore how busy the farm is."""
+"""The prices that earn most on a backtest, among those that ignore how busy the farm is."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from farmenv._logs.pricing.backtest import Backtest
 from farmenv._logs.pricing.schedule import Schedule
-from farmenv._logs.pricing.trial import Trial
 from farmenv._model.demand import PAST_THE_TOP
 from farmenv._plumbing.checks import Floats, Ints
 
@@ -15,34 +15,34 @@ _SCAN_EFFORT = 10_000_000
 Score = Callable[[Floats], float]
 
 
-def menus(trial: Trial) -> list[Floats]:
+def menus(backtest: Backtest) -> list[Floats]:
     """For each class, the prices worth trying. The best price is always some job's valuation."""
     found = []
-    for valuations in trial.valuations:
+    for valuations in backtest.valuations:
         valuations = valuations if len(valuations) else np.zeros(1)
         # A crowded farm sells to few, so the highest valuations are tried most closely.
         ranks = np.geomspace(max(len(valuations) / 2e4, 1), len(valuations), _MENU)
         prices = valuations[-np.rint(ranks).astype(np.int64)]
-        shut_out = [PAST_THE_TOP * valuations[-1]] * (len(trial.valuations) > 1)
+        shut_out = [PAST_THE_TOP * valuations[-1]] * (len(backtest.valuations) > 1)
         found.append(
-            np.unique(np.minimum([*prices, *shut_out], trial.scenario.max_price or np.inf))
+            np.unique(np.minimum([*prices, *shut_out], backtest.scenario.max_price or np.inf))
         )
     return found
 
 
-def one_price(trial: Trial, prices: Floats) -> Schedule:
+def fixed_price(backtest: Backtest, prices: Floats) -> Schedule:
     """With a price for each class."""
-    return Schedule.by_busy_count(trial.scenario, np.reshape(prices, (1, -1, 1)), None)
+    return Schedule.by_busy_count(backtest.scenario, np.reshape(prices, (1, -1, 1)), None)
 
 
-def best_one_price(trial: Trial, starts: Sequence[Floats]) -> Floats:
+def best_fixed_price(backtest: Backtest, starts: Sequence[Floats]) -> Floats:
     """For each class. It earns at least as much as each of the `starts`."""
 
     def score(prices: Floats) -> float:
-        return trial.revenue(one_price(trial, prices))
+        return backtest.revenue(fixed_price(backtest, prices))
 
-    prices, offered = max(starts, key=score), menus(trial)
-    tries = int(np.clip(_SCAN_EFFORT // (trial.steps * len(offered)), 8, 300))
+    prices, offered = max(starts, key=score), menus(backtest)
+    tries = int(np.clip(_SCAN_EFFORT // (backtest.steps * len(offered)), 8, 300))
     for _ in range(min(len(offered), 2)):
         for number, menu in reversed(list(enumerate(offered))):
             prices = _scanned(score, prices, number, menu, tries)
@@ -68,7 +68,7 @@ def _scanned(score: Score, prices: Floats, number: int, menu: Floats, tries: int
     return with_price(menu[best]) if seen[best] > score(prices) else prices
 
 
-class Climber:
+class CoordinateSearch:
     """Improves whole numbers one at a time, in ever smaller steps, until its tries are spent."""
 
     def __init__(self, score: Callable[[Ints], float], start: Ints, tries: int) -> None:

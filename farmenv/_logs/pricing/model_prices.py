@@ -1,16 +1,16 @@
-"""The prices that a scenario itself recommends, and its best single price."""
+"""The prices that a scenario itself recommends, and its best fixed price."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from farmenv._logs.pricing.fixed_prices import best_one_price, one_price
+from farmenv._logs.pricing.backtest import Backtest
+from farmenv._logs.pricing.fixed_prices import best_fixed_price, fixed_price
 from farmenv._logs.pricing.schedule import Schedule
 from farmenv._logs.pricing.tariff import planned
-from farmenv._logs.pricing.trial import Trial
 from farmenv._model.buyers import demands_of
-from farmenv._model.places import ways_to_fill
 from farmenv._model.scenario import Scenario, arrival_process, sizes_counted
+from farmenv._model.state_spaces import ways_to_fill
 from farmenv._plumbing.checks import Floats
 from farmenv.baselines._policies.uniform import best_uniform
 from farmenv.baselines._solvers.solve import solve
@@ -27,8 +27,10 @@ def is_solved_exactly(scenario: Scenario) -> bool:
     return not sizes or ways_to_fill(int(scenario.servers), sizes)[0, -1] <= _MOST_STATES
 
 
-def model_prices(scenario: Scenario, trial: Callable[[], Trial]) -> dict[str, Floats | Schedule]:
-    """Where the scenario is not solved exactly, they come from the planner and from a trial."""
+def model_prices(
+    scenario: Scenario, backtest: Callable[[], Backtest]
+) -> dict[str, Floats | Schedule]:
+    """Where the scenario is not solved exactly, they come from the planner and from a backtest."""
     if is_solved_exactly(scenario):
         return {"recommended": solve(scenario).prices, "uniform": best_uniform(scenario).prices}
     process = arrival_process(scenario)
@@ -36,5 +38,5 @@ def model_prices(scenario: Scenario, trial: Callable[[], Trial]) -> dict[str, Fl
     greedy = np.array([demand.greedy_price() for demand in demands_of(scenario)])
     return {
         "recommended": planned(scenario, np.array(rates), process.repeats_after or None),
-        "uniform": one_price(trial(), best_one_price(trial(), [greedy])),
+        "uniform": fixed_price(backtest(), best_fixed_price(backtest(), [greedy])),
     }

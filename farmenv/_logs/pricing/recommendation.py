@@ -44,14 +44,16 @@ def recommend(scenario: Scenario, estimates: Estimates, advice: Advice) -> Recom
     durations, valuations = estimates.durations, estimates.commonest.valuations
     assert valuations is not None
     # Only the load matters to a gain, so the errors of both rates go into one of them.
-    error = math.hypot(estimates.gaps.rate_error, durations.mean_error if durations else 0.0)
+    error = math.hypot(
+        estimates.interarrivals.rate_error, durations.mean_error if durations else 0.0
+    )
     rng, gains = generator(0), []
     for load in np.exp(error * rng.standard_normal(40)):
         farm = exact_model(scenario.replace(service_rate=scenario.service_rate / load))
         for _ in range(5):
-            law = valuations.draw(rng)
-            many = farm.evaluate(prices, law.survival(prices)).revenue_rate
-            one = farm.evaluate(uniform.prices, law.survival(uniform.prices)).revenue_rate
+            distribution = valuations.draw(rng)
+            many = farm.evaluate(prices, distribution.survival(prices)).revenue_rate
+            one = farm.evaluate(uniform.prices, distribution.survival(uniform.prices)).revenue_rate
             gains.append(many / one - 1 if one else 0.0)
     low, high = np.percentile(gains, [2.5, 97.5]).tolist()
     gain = earned / uniform.revenue_rate - 1

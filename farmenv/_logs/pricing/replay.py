@@ -12,11 +12,11 @@ from farmenv._logs.estimating.pattern import Pattern, fit_pattern
 from farmenv._logs.log import JobLog
 from farmenv._logs.pricing import notes, tables, trust
 from farmenv._logs.pricing.advice import TO_REPORT, Advice, in_hindsight
+from farmenv._logs.pricing.backtest import Backtest
 from farmenv._logs.pricing.comparison import Comparison, Replayed
 from farmenv._logs.pricing.fit import Fit, advice_of, estimates_of, farm_of, fit
 from farmenv._logs.pricing.model_prices import is_solved_exactly, model_prices
 from farmenv._logs.pricing.schedule import Schedule
-from farmenv._logs.pricing.trial import Trial
 from farmenv._logs.pricing.verdict import verdict
 from farmenv._logs.reading.read import as_log
 from farmenv._model.prices import Prices, price_table
@@ -57,8 +57,8 @@ class Replay:
     _details: Details | None = field(default=None, repr=False)
 
     def save_report(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the verdict, the tariff, the replay and their grounds as one HTML page."""
-        from farmenv._logs.pricing.report import Grounds, Page, write_report
+        """Write the verdict, the tariff, the replay and their evidence as one HTML page."""
+        from farmenv._logs.pricing.report import Evidence, Page, write_report
 
         details, fitted = details_of(self), self.fit
         has_seen = fitted is not None and fitted.jobs == len(details.log)
@@ -72,8 +72,8 @@ class Replay:
         predictions = tables.predictions(details.comparison, self.policies, details.forecasts)
         page = Page("A replay of a job log", self.verdict, self.warnings, about, predictions)
         found = (estimates_of(fitted), fitted.recommended) if fitted else (None, None)
-        grounds = Grounds(details.log, details.pattern, *found)
-        write_report(Path(path), overwrite, page, details.comparison, grounds)
+        evidence = Evidence(details.log, details.pattern, *found)
+        write_report(Path(path), overwrite, page, details.comparison, evidence)
 
 
 def details_of(result: Replay) -> Details:
@@ -115,10 +115,12 @@ def replay(
         None if servers is None else fit(_part_to_fit(log, earlier, options), servers, **options)
     )
     farm = _replayable(fitted.scenario if fitted else given, log)
-    trial = Trial(_without_overruled(log, options), farm, earlier, (0, seed), TO_REPORT, fewest=3)
+    backtest = Backtest(
+        _without_overruled(log, options), farm, earlier, (0, seed), TO_REPORT, fewest=3
+    )
     pattern = fit_pattern(log)
     comparison, policies, forecasts = _compared(
-        trial, advice_of(fitted) if fitted else None, own, pattern
+        backtest, advice_of(fitted) if fitted else None, own, pattern
     )
     return Replay(
         policies,
@@ -140,17 +142,17 @@ def _part_to_fit(log: JobLog, jobs: int, options: dict[str, Any]) -> JobLog:
 
 
 def _without_overruled(log: JobLog, options: dict[str, Any]) -> JobLog:
-    """A law that was named takes the place of what the log holds."""
+    """A distribution that was named takes the place of what the log holds."""
     if options.get("valuation") is not None:
         log = replace(log, valuations=None, quotes=None)
     return log if options.get("service") is None else replace(log, durations=None)
 
 
 def _compared(
-    trial: Trial, advice: Advice | None, own: Prices | PriceFile | None, pattern: Pattern
+    backtest: Backtest, advice: Advice | None, own: Prices | PriceFile | None, pattern: Pattern
 ) -> tuple[Comparison, dict[str, Replayed], dict[str, float]]:
-    farm = trial.scenario
-    offered = dict(advice.by_the_model if advice else model_prices(farm, lambda: trial))
+    farm = backtest.scenario
+    offered = dict(advice.by_the_model if advice else model_prices(farm, lambda: backtest))
     if own is not None:
         offered["own"] = _own(farm, own)
     schedules = {name: Schedule.of(farm, each) for name, each in offered.items()}
@@ -158,8 +160,8 @@ def _compared(
         schedules |= advice.schedules
     else:
         offered["tariff"], schedules["tariff"] = offered["recommended"], schedules["recommended"]
-    schedules["hindsight"] = in_hindsight(trial, schedules)
-    comparison = Comparison(trial, schedules, pattern)
+    schedules["hindsight"] = in_hindsight(backtest, schedules)
+    comparison = Comparison(backtest, schedules, pattern)
     forecasts = {name: advice.predicted(each) for name, each in schedules.items()} if advice else {}
 
     def replayed(name: str) -> Replayed:

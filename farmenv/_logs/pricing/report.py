@@ -1,4 +1,4 @@
-"""One page for an operator: the verdict, the demand, the tariff, its replay and its grounds."""
+"""One page for an operator: the verdict, the demand, the tariff, its replay and its evidence."""
 
 import base64
 import io
@@ -30,7 +30,7 @@ class Page(NamedTuple):
     predictions: tables.Cells | None = None
 
 
-class Grounds(NamedTuple):
+class Evidence(NamedTuple):
     log: JobLog
     pattern: Pattern
     #: None if nothing was fitted.
@@ -39,13 +39,13 @@ class Grounds(NamedTuple):
 
 
 def write_report(
-    path: Path, overwrite: bool, page: Page, comparison: Comparison | None, grounds: Grounds
+    path: Path, overwrite: bool, page: Page, comparison: Comparison | None, evidence: Evidence
 ) -> None:
     refuse_existing(path, overwrite)
-    estimates, replayed_from = grounds.estimates, comparison.times[0] if comparison else None
-    figures = {"calendar": report_figures.calendar(grounds.pattern, replayed_from)}
+    estimates, replayed_from = evidence.estimates, comparison.times[0] if comparison else None
+    figures = {"calendar": report_figures.calendar(evidence.pattern, replayed_from)}
     if estimates:
-        figures["fit"] = draw_fit(estimates, grounds.recommended)
+        figures["fit"] = draw_fit(estimates, evidence.recommended)
     if comparison:
         figures["tariff"] = report_figures.tariff(
             comparison.scenario, comparison.schedules["tariff"]
@@ -55,9 +55,9 @@ def write_report(
         Path(__file__).with_name("report.html"),
         page=page,
         images={name: _as_text(figure) for name, figure in figures.items()},
-        pattern=grounds.pattern,
+        pattern=evidence.pattern,
         played=comparison and _tables(comparison),
-        reading=tables.reading(grounds.log, estimates),
+        reading=tables.reading(evidence.log, estimates),
         statistics=estimates and tables.statistics(estimates),
         model_notes=estimates and notes.on_the_model(estimates),
     )

@@ -117,10 +117,10 @@ def gains(comparison: Comparison) -> Figure:
     some = np.unique(np.linspace(0, comparison.jobs - 1, _MOST_POINTS).astype(int))
     unit, length = ("days", DAY) if comparison.goes_by_days else ("hours", HOUR)
     times = (comparison.times[some] - comparison.times[0]) / length
-    base = comparison.takings["uniform"].by_job
+    base = comparison.results["uniform"].by_job
     for key in tables.shown(comparison):
         if key != "uniform":
-            ahead = np.cumsum(comparison.takings[key].by_job - base)[some] / (base.sum() or 1)
+            ahead = np.cumsum(comparison.results[key].by_job - base)[some] / (base.sum() or 1)
             style = "--" if key == "hindsight" else "-"
             panel.plot(times, ahead, style, color=_COLOURS[key], label=NAMES[key])
     panel.axhline(0, color=GREY, linewidth=1)

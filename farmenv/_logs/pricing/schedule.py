@@ -36,14 +36,14 @@ class Schedule:
     def by_busy_count(cls, scenario: Scenario, table: Floats, period: float | None) -> "Schedule":
         """From prices by time, class and busy count. An axis of one entry stands for all."""
         layout = busy_count_layout(scenario)
-        whole = np.broadcast_to(table, (len(table), layout.classes, layout.places.columns))
+        whole = np.broadcast_to(table, (len(table), layout.classes, layout.space.columns))
         return cls._without_idle_time(layout.padded(whole, "edge"), period, layout)
 
     @classmethod
     def _without_idle_time(cls, table: Floats, period: float | None, layout: Layout) -> "Schedule":
         if (table == table[0]).all():
-            return cls(table[:1], None, layout.places.ways)
-        return cls(table, period, layout.places.ways)
+            return cls(table[:1], None, layout.space.ways)
+        return cls(table, period, layout.space.ways)
 
     @property
     def prices(self) -> Floats:
@@ -102,10 +102,10 @@ def _clocks(count: int, *places: int) -> tuple[str, str]:
     return start, end
 
 
-def _named(days: list[int], among: int) -> str:
+def _named(days: list[int], policy_class: int) -> str:
     """Such as "Mon-Fri" or "Mon Wed"."""
     runs = []
-    numbered = enumerate(days if among == 7 else range(7))
+    numbered = enumerate(days if policy_class == 7 else range(7))
     for _, pairs in itertools.groupby(numbered, lambda pair: pair[1] - pair[0]):
         first, *others = (WEEKDAYS[day] for _, day in pairs)
         runs.append("-".join([first, *others[-1:]]))

@@ -29,9 +29,9 @@ _MEASURES = {
 def earnings(comparison: Comparison) -> Cells:
     rows = [["policy", "money a day", "gain", "95% interval", "turned away"]]
     for key in shown(comparison):
-        (gain, ends), takings = comparison.gain(key), comparison.takings[key]
+        (gain, ends), results = comparison.gain(key), comparison.results[key]
         beside = ["", ""] if key == "uniform" else [wording.percent(gain), wording.interval(ends)]
-        lost = f"{takings.turned_away:.0%}"
+        lost = f"{results.turned_away:.0%}"
         rows.append([NAMES[key], wording.money(comparison.per_day(key)), *beside, lost])
     return rows
 
@@ -133,7 +133,7 @@ def by_busy_count(scenario: Scenario, schedule: Schedule) -> Schedule:
     """Where several states have one busy count, the highest of their prices."""
     if schedule.ways is None:
         return schedule
-    places = layout_of(scenario).places
+    places = layout_of(scenario).space
     table = np.zeros((*schedule.table.shape[:2], places.capacity + 1))
     np.maximum.at(table.T, places.at(np.arange(places.count)).busy, schedule.table.T)
     return Schedule(table, schedule.period)
@@ -172,7 +172,7 @@ def reading(log: JobLog, estimates: Estimates | None) -> Cells:
 def statistics(estimates: Estimates) -> Cells:
     measures = diagnostics(estimates)
     named = {
-        "arrivals per second": estimates.gaps.rate,
+        "arrivals per second": estimates.interarrivals.rate,
         "mean duration, seconds": estimates.mean_duration,
     }
     named |= {

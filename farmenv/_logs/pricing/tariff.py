@@ -9,10 +9,10 @@ import numpy as np
 
 from farmenv._logs.estimating.pattern import Pattern
 from farmenv._logs.log import JobLog, clock_of
-from farmenv._logs.pricing.fixed_prices import Climber
+from farmenv._logs.pricing.backtest import Backtest
+from farmenv._logs.pricing.fixed_prices import CoordinateSearch
 from farmenv._logs.pricing.planner import Planner
 from farmenv._logs.pricing.schedule import Schedule
-from farmenv._logs.pricing.trial import Trial
 from farmenv._logs.pricing.wording import rounded_down
 from farmenv._model.scenario import Scenario, job_classes, longest_mean_duration
 from farmenv._plumbing.checks import Floats, Ints
@@ -46,8 +46,8 @@ def planned(scenario: Scenario, rates: Floats, period: float | None) -> Schedule
     return Schedule.by_busy_count(scenario, planner.prices(costs), period)
 
 
-def fit_tariff(log: JobLog, pattern: Pattern, trial: Trial) -> Schedule:
-    scenario, planner = trial.scenario, Planner(trial.scenario)
+def fit_tariff(log: JobLog, pattern: Pattern, backtest: Backtest) -> Schedule:
+    scenario, planner = backtest.scenario, Planner(backtest.scenario)
     period = pattern.shape.period if can_follow_the_cycle(scenario, pattern) else None
     rates = pattern.rates if period else np.array([pattern.rate])
     plans = [planner.costs(rates, HOUR)]
@@ -56,8 +56,8 @@ def fit_tariff(log: JobLog, pattern: Pattern, trial: Trial) -> Schedule:
     elif period and (pace := _pace_of_endings(log)) is not None:
         plans.append(planner.costs(rates, HOUR, np.resize(pace, len(rates))))
     longest = longest_mean_duration(scenario)
-    is_brief = trial.times[-1] - trial.times[0] < _FEWEST_DURATIONS * longest
-    if is_brief or len(trial.times) < _FEWEST_JOBS:
+    is_brief = backtest.times[-1] - backtest.times[0] < _FEWEST_DURATIONS * longest
+    if is_brief or len(backtest.times) < _FEWEST_JOBS:
         return postable(
             scenario, Schedule.by_busy_count(scenario, planner.prices(plans[0]), period)
         )
@@ -67,20 +67,20 @@ def fit_tariff(log: JobLog, pattern: Pattern, trial: Trial) -> Schedule:
         factors = np.exp(_SCALE * steps[0] + _TILT * steps[1] * fullness)
         return Schedule.by_busy_count(scenario, planner.prices(costs * factors), period)
 
-    def climbed(costs: Floats) -> Climber:
+    def climbed(costs: Floats) -> CoordinateSearch:
         def score(steps: Ints) -> float:
-            return trial.revenue(adjusted(costs, steps)) * (
+            return backtest.revenue(adjusted(costs, steps)) * (
                 1 - _PER_STEP * int(np.abs(steps).sum())
             )
 
-        tries = max(_EFFORT // ((trial.steps + 5 * costs.size) * len(plans)), 4)
-        climber = Climber(score, np.zeros(2, dtype=np.int64), tries)
+        tries = max(_EFFORT // ((backtest.steps + 5 * costs.size) * len(plans)), 4)
+        search = CoordinateSearch(score, np.zeros(2, dtype=np.int64), tries)
         for place, step in ((0, 2), (1, 2), (0, 1), (1, 1), (0, 1)):
-            climber.climb(place, step)
-        return climber
+            search.climb(place, step)
+        return search
 
-    costs, climber = max(((each, climbed(each)) for each in plans), key=lambda pair: pair[1].height)
-    return postable(scenario, adjusted(costs, climber.best))
+    costs, search = max(((each, climbed(each)) for each in plans), key=lambda pair: pair[1].height)
+    return postable(scenario, adjusted(costs, search.best))
 
 
 def _pace_of_endings(log: JobLog) -> Floats | None:

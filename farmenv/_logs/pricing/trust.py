@@ -19,13 +19,13 @@ _DRIFT = 0.15
 
 
 def diagnostics(estimates: Estimates) -> dict[str, float | None]:
-    log, gaps, durations = estimates.log, estimates.gaps, estimates.durations
+    log, interarrivals, durations = estimates.log, estimates.interarrivals, estimates.durations
     return {
-        "mean_gap": 1 / gaps.rate,
-        "gap_cv": gaps.cv,
-        "gap_correlation": gaps.correlation,
-        "tied_share": gaps.ties,
-        "daily_cycle": gaps.daily_cycle,
+        "mean_gap": 1 / interarrivals.rate,
+        "gap_cv": interarrivals.cv,
+        "gap_correlation": interarrivals.correlation,
+        "tied_share": interarrivals.ties,
+        "daily_cycle": interarrivals.daily_cycle,
         "still_running": int(log.running.sum()),
         "unknown_durations": len(log)
         if log.durations is None
@@ -102,17 +102,26 @@ def shift_warnings(fitted: Pattern, replayed: Comparison) -> Iterator[str]:
 
 def model_warnings(estimates: Estimates) -> Iterator[str]:
     """Where the log is not what the scenario's model takes it for."""
-    gaps, durations, model = estimates.gaps, estimates.durations, estimates.model
+    interarrivals, durations, model = estimates.interarrivals, estimates.durations, estimates.model
     jobs = len(estimates.log)
-    if model.assumes_poisson_gaps and abs(gaps.cv - 1) > 0.05 + 3 / math.sqrt(jobs):
-        yield f"Gaps have a cv of {gaps.cv:.2f}, and Poisson arrivals have 1."
-    if model.assumes_independent_gaps and abs(gaps.correlation) > 0.05 + 3 / math.sqrt(jobs):
-        yield f"Neighbouring gaps have a correlation of {gaps.correlation:.2f}."
-    if model.assumes_independent_gaps and gaps.rate_error > 2 * max(gaps.cv, 1) / math.sqrt(jobs):
+    if model.assumes_poisson_interarrivals and abs(interarrivals.cv - 1) > 0.05 + 3 / math.sqrt(
+        jobs
+    ):
+        yield f"Gaps have a cv of {interarrivals.cv:.2f}, and Poisson arrivals have 1."
+    if model.assumes_independent_interarrivals and abs(
+        interarrivals.correlation
+    ) > 0.05 + 3 / math.sqrt(jobs):
+        yield f"Neighbouring gaps have a correlation of {interarrivals.correlation:.2f}."
+    if model.assumes_independent_interarrivals and interarrivals.rate_error > 2 * max(
+        interarrivals.cv, 1
+    ) / math.sqrt(jobs):
         yield "The arrival rate drifts over the log more than independent gaps would let it."
-    is_peaked = gaps.daily_cycle and gaps.daily_cycle > 1.25 + 4 * math.sqrt(24 / jobs)
+    is_peaked = interarrivals.daily_cycle and interarrivals.daily_cycle > 1.25 + 4 * math.sqrt(
+        24 / jobs
+    )
     if is_peaked and not model.follows_the_cycle:
-        yield f"There is a daily cycle, with a peak of {gaps.daily_cycle:.1f} times the mean rate."
+        peak = interarrivals.daily_cycle
+        yield f"There is a daily cycle, with a peak of {peak:.1f} times the mean rate."
     if (
         durations
         and model.assumes_exponential_durations

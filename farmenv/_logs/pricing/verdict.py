@@ -18,7 +18,7 @@ NO_PRICES = (
 def verdict(comparison: Comparison, which_jobs: str) -> list[str]:
     """`which_jobs` says where in the log they lie."""
     gain, ends = comparison.gain("tariff")
-    tariff, one = (comparison.takings[name] for name in ("tariff", "uniform"))
+    tariff, one = (comparison.results[name] for name in ("tariff", "uniform"))
     covers = "" if comparison.goes_by_days else ", from too few days to cover how days differ"
     lines = [
         _what_to_do(comparison),
@@ -31,7 +31,7 @@ def verdict(comparison: Comparison, which_jobs: str) -> list[str]:
         f"({tariff.declined:.0%} find it too dear, and {tariff.blocked:.0%} find no room), and one "
         f"price turns away {one.turned_away:.0%}.",
     ]
-    if beats_one_price(comparison) and (kept := share_kept(comparison)) is not None:
+    if beats_fixed_price(comparison) and (kept := share_kept(comparison)) is not None:
         count = len(list(bands(comparison.schedules["sign"])))
         keeps = f"keeps {kept:.0%}" if kept > 0 else "keeps none"
         lines.append(
@@ -46,7 +46,7 @@ def verdict(comparison: Comparison, which_jobs: str) -> list[str]:
     return lines
 
 
-def beats_one_price(comparison: Comparison) -> bool:
+def beats_fixed_price(comparison: Comparison) -> bool:
     return _objection(comparison) is None
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from farmenv._logs.reading.cells.text import Kind, as_text
-from farmenv._logs.reading.columns.choice import Choice
+from farmenv._logs.reading.columns.choice import ColumnChoice
 from farmenv._logs.reading.durations import has_own_unit
 from farmenv._logs.reading.rows import Rows
 from farmenv._logs.reading.timing import Times
@@ -13,7 +13,7 @@ from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.time_units import DAY
 
 
-def doubts(rows: Rows, choice: Choice, times: Times, durations: Floats | None) -> list[str]:
+def doubts(rows: Rows, choice: ColumnChoice, times: Times, durations: Floats | None) -> list[str]:
     return [
         *_of_the_unit(rows, times),
         *_of_dates_and_clocks(rows, choice),
@@ -45,7 +45,7 @@ def _of_the_unit(rows: Rows, times: Times) -> Iterator[str]:
         )
 
 
-def _of_dates_and_clocks(rows: Rows, choice: Choice) -> Iterator[str]:
+def _of_dates_and_clocks(rows: Rows, choice: ColumnChoice) -> Iterator[str]:
     lead, unused = rows.lead, choice.free()
     clocks, days = ([s.label for s in unused if s.kind is kind] for kind in (Kind.CLOCK, Kind.DAY))
     if lead.kind is Kind.DAY and rows.converter.reads_dates:
@@ -79,7 +79,7 @@ def _of_the_afternoon(rows: Rows, durations: Floats | None) -> Iterator[str]:
             )
 
 
-def _of_sizes(choice: Choice) -> Iterator[str]:
+def _of_sizes(choice: ColumnChoice) -> Iterator[str]:
     if "size" not in choice.named | choice.off and (sizes := choice.find_sizes()):
         yield (
             f"By column {sizes.label!r}, some jobs hold several nodes, GPUs or processors, but "

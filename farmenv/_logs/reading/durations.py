@@ -4,7 +4,7 @@ import numpy as np
 
 from farmenv._logs.reading.cells.text import Kind
 from farmenv._logs.reading.columns import names
-from farmenv._logs.reading.columns.choice import Choice, is_start
+from farmenv._logs.reading.columns.choice import ColumnChoice, is_start
 from farmenv._logs.reading.converter import SHORT
 from farmenv._logs.reading.rows import Rows
 from farmenv._logs.reading.timing import Times, unit_note
@@ -40,7 +40,7 @@ def _waits(rows: Rows, times: Times) -> Floats:
 
 
 def read_durations(
-    rows: Rows, choice: Choice, times: Times, starts: Floats | None
+    rows: Rows, choice: ColumnChoice, times: Times, starts: Floats | None
 ) -> Floats | None:
     """In seconds, with NaN where the log has neither a duration nor an end."""
     held = None

@@ -20,7 +20,7 @@ _CLOSING_ROWS = 5
 _MOST_SHOWN = 20
 
 
-class Sieve:
+class RowFilter:
     def __init__(
         self, lead: str, first: str, job: str | None, where: Mapping[str, list[str]]
     ) -> None:
@@ -96,9 +96,9 @@ class Sieve:
     def _no_such_value(self, column: str, value: str) -> InputError:
         seen = sorted(filter(None, self._seen[column]))
         nearest = get_close_matches(value, seen, _MOST_SHOWN, cutoff=0)
-        among = " among the rows kept so far" * (column != next(iter(self._where)))
+        policy_class = " among the rows kept so far" * (column != next(iter(self._where)))
         return InputError(
-            f"--where: no row{among} has {value!r} in column {column!r}; it holds "
+            f"--where: no row{policy_class} has {value!r} in column {column!r}; it holds "
             f"{', '.join(map(repr, nearest)) or 'nothing'}{' and more' * (len(seen) > _MOST_SHOWN)}"
         )
 

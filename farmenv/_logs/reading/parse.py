@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from farmenv._logs.log import JobLog
-from farmenv._logs.reading.columns.choice import Choice
+from farmenv._logs.reading.columns.choice import ColumnChoice
 from farmenv._logs.reading.columns.names import is_wanted
 from farmenv._logs.reading.doubts import doubts, of_copies
 from farmenv._logs.reading.durations import read_durations, read_starts
@@ -74,8 +74,11 @@ def parse_log(source: Any, named: Named, options: Options) -> JobLog:
 
 
 def _read(
-    source: Any, named: Named, options: Options, choose: Callable[[Table, Named, IsWanted], Choice]
-) -> tuple[Choice, Rows]:
+    source: Any,
+    named: Named,
+    options: Options,
+    choose: Callable[[Table, Named, IsWanted], ColumnChoice],
+) -> tuple[ColumnChoice, Rows]:
     given = [*filter(None, named.values()), *options.where]
 
     def wanted(name: str) -> bool:
@@ -101,7 +104,7 @@ def _declined(jobs: dict[str, Floats], count: int) -> Flags:
     return np.asarray(jobs["accepted"] != 1 if "price" in jobs else jobs["accepted"] == 0)
 
 
-def _lifetimes(rows: Rows, choice: Choice, times: Times, declined: Flags) -> dict[str, Any]:
+def _lifetimes(rows: Rows, choice: ColumnChoice, times: Times, declined: Flags) -> dict[str, Any]:
     """Each job's duration, if the log has them, and whether it is still running."""
     if "arrival" in times.of:
         starts = read_starts(rows, times)
@@ -139,7 +142,7 @@ def _in_order_of_arrival(rows: Rows, arrivals: Floats) -> Ints:
     return order
 
 
-def _described(rows: Rows, choice: Choice) -> dict[str, str]:
+def _described(rows: Rows, choice: ColumnChoice) -> dict[str, str]:
     used = {source.label for role, source in rows.sources.items() if role in rows.described}
     unused = [f"{label} {why}" for label, why in choice.passed_over.items() if label not in used]
     return rows.described | ({"passed over": "; ".join(unused)} if unused else {})

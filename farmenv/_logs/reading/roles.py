@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from farmenv._logs.reading.cells.text import Kind, as_text
 from farmenv._logs.reading.cells.zones import zone_of_cells
-from farmenv._logs.reading.columns.choice import Choice, as_amount, as_answer
+from farmenv._logs.reading.columns.choice import ColumnChoice, as_amount, as_answer
 from farmenv._logs.reading.columns.sample import sample_of
 from farmenv._logs.reading.columns.sources import Source
 from farmenv._logs.reading.columns.times import find_times
@@ -21,9 +21,9 @@ _ORDER = (
 )
 
 
-def roles_of_jobs(table: Table, named: Named, is_wanted: IsWanted) -> Choice:
+def roles_of_jobs(table: Table, named: Named, is_wanted: IsWanted) -> ColumnChoice:
     """What the user named overrules what was only recognised."""
-    choice = Choice(table, sample_of(table, is_wanted), {**named, "state": None, "job": None})
+    choice = ColumnChoice(table, sample_of(table, is_wanted), {**named, "state": None, "job": None})
     if "end" in choice.named and "duration" not in choice.named:
         choice.turn_off("duration")
     find_times(choice)
@@ -38,8 +38,8 @@ def roles_of_jobs(table: Table, named: Named, is_wanted: IsWanted) -> Choice:
     return choice
 
 
-def roles_of_quotes(table: Table, named: Named, is_wanted: IsWanted) -> Choice:
-    choice = Choice(table, sample_of(table, is_wanted), named)
+def roles_of_quotes(table: Table, named: Named, is_wanted: IsWanted) -> ColumnChoice:
+    choice = ColumnChoice(table, sample_of(table, is_wanted), named)
     _find_quotes(choice)
     with within("--quotes needs a price in each row, and a yes or no to that price"):
         _require(choice, "price", "accepted")
@@ -47,13 +47,13 @@ def roles_of_quotes(table: Table, named: Named, is_wanted: IsWanted) -> Choice:
     return choice
 
 
-def _find_quotes(choice: Choice) -> None:
+def _find_quotes(choice: ColumnChoice) -> None:
     choice.find("price", as_amount)
     # Beside a price, a column with this name is the answer, and a wrong value in it is refused.
     choice.find("accepted", (lambda source: None) if "price" in choice.chosen else as_answer)
 
 
-def _find_valuations(choice: Choice) -> None:
+def _find_valuations(choice: ColumnChoice) -> None:
     if {"price", "accepted"} & choice.named and "value" not in choice.named:
         choice.turn_off("value")
     choice.find("value", as_amount)
@@ -64,7 +64,7 @@ def _find_valuations(choice: Choice) -> None:
         choice.turn_off("price")
 
 
-def _require(choice: Choice, *roles: str) -> None:
+def _require(choice: ColumnChoice, *roles: str) -> None:
     for role in roles:
         if role not in choice.chosen:
             raise InputError(
@@ -77,7 +77,7 @@ def _as_state(source: Source) -> str | None:
     return None if has_states else "holds no known state"
 
 
-def zone_of(choice: Choice) -> str | None:
+def zone_of(choice: ColumnChoice) -> str | None:
     """The zone that the format states, or the one that a column names for every job."""
     for source in choice.all:
         if re.search("timezone$|^tz$", plain(source.name)):
@@ -87,11 +87,11 @@ def zone_of(choice: Choice) -> str | None:
     return choice.table.timezone
 
 
-def _listed(choice: Choice) -> str:
+def _listed(choice: ColumnChoice) -> str:
     return ", ".join(map(repr, choice.table.names[:30]))
 
 
-def _no_arrivals(choice: Choice) -> InputError:
+def _no_arrivals(choice: ColumnChoice) -> InputError:
     """Only a column that holds times is offered for --arrival."""
     dated = [source.columns[0] for source in choice.all if source.kind.is_dated]
     if choice.table.if_timeless and not dated:

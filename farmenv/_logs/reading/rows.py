@@ -14,7 +14,7 @@ from farmenv._logs.reading.cells.text import Kind, UnsettledError
 from farmenv._logs.reading.columns.sources import Source
 from farmenv._logs.reading.converter import Cells, Converter
 from farmenv._logs.reading.formats.table import LEFT_OUT, MISSHAPEN, Table
-from farmenv._logs.reading.non_jobs import BLANK, Sieve
+from farmenv._logs.reading.non_jobs import BLANK, RowFilter
 from farmenv._logs.reading.options import Options
 from farmenv._plumbing.checks import Flags, Floats
 from farmenv._plumbing.errors import InputError
@@ -70,19 +70,21 @@ class Rows:
     def _pieces(self) -> Iterator[tuple[pl.Series, Cells]]:
         job = self.sources.get("job")
         ids = job.name if job else None
-        sieve = Sieve(self.lead.columns[0], self.table.names[0], ids, self.options.where)
+        row_filter = RowFilter(self.lead.columns[0], self.table.names[0], ids, self.options.where)
         needed = [column for source in self.sources.values() for column in source.columns]
         start = 1
-        for piece in self.table.pieces(list(dict.fromkeys([*needed, *sieve.columns]))):
-            yield self._jobs(piece, sieve, start)
+        for piece in self.table.pieces(list(dict.fromkeys([*needed, *row_filter.columns]))):
+            yield self._jobs(piece, row_filter, start)
             start += len(piece)
-        sieve.refuse_unmatched()
+        row_filter.refuse_unmatched()
 
-    def _jobs(self, piece: pl.DataFrame, sieve: Sieve, start: int) -> tuple[pl.Series, Cells]:
+    def _jobs(
+        self, piece: pl.DataFrame, row_filter: RowFilter, start: int
+    ) -> tuple[pl.Series, Cells]:
         """The numbers and the cells of the piece's rows that are jobs."""
         cells = {role: s.cells(piece).alias(s.label) for role, s in self.sources.items()}
         is_blank = pl.select(pl.all_horizontal(each.is_null() for each in cells.values()))
-        reasons = sieve(piece, is_blank.to_series())[LEFT_OUT]
+        reasons = row_filter(piece, is_blank.to_series())[LEFT_OUT]
         numbers = pl.int_range(start, start + len(piece), dtype=pl.UInt32, eager=True)
         counts = reasons.drop_nulls().value_counts().sort(LEFT_OUT).rows()
         self.left_out.update({reason: count for reason, count in counts if reason != BLANK})

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from farmenv._logs.clock import SHEET_1970, SHEET_DAYS, UTC, Clock
+from farmenv._logs.clock import SHEET_1970, SHEET_DAYS, UTC, LocalClock
 from farmenv._logs.reading.cells import zones
 from farmenv._logs.reading.cells.text import Kind
 from farmenv._logs.reading.columns.choice import TIMES
@@ -111,16 +111,16 @@ def _forget_unset(times: dict[str, Floats], origin: float) -> bool:
 
 def local_clock(
     rows: Rows, times: Times, arrivals: Floats, order: Ints, first: float, zone: str | None
-) -> Clock:
+) -> LocalClock:
     """For the `arrivals` of the rows in `order`, which now count from the `first` of them."""
     origin = times.origin + first
     if not times.are_instants:
-        return Clock(origin, "local time" if times.has_calendar else None)
+        return LocalClock(origin, "local time" if times.has_calendar else None)
     if zone := rows.options.timezone or zone:
         instants = pl.Series(((arrivals + origin) * 1e6).astype(np.int64))
-        return Clock.of(
+        return LocalClock.of(
             origin, arrivals, zones.offsets_in(zone, instants).to_numpy(), zones.shown(zone)
         )
     if OFFSET in rows and rows[OFFSET].any():
-        return Clock.of(origin, arrivals, rows[OFFSET][order], "local time")
-    return Clock(origin, UTC)
+        return LocalClock.of(origin, arrivals, rows[OFFSET][order], "local time")
+    return LocalClock(origin, UTC)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 from scipy.special import softmax
 
-from farmenv._laws import Discrete
+from farmenv._distributions import Discrete
 from farmenv._model.demand_curve.base import Answers, Posterior
 from farmenv._model.demand_curve.segments import Segments
 from farmenv._model.demand_curve.smooth import Smooth
@@ -53,7 +53,7 @@ class DemandCurve:
             return np.asarray(self.draws(rng, 1)[0])
         return self._falling(self._weights @ np.array([kind.chance for kind in self._kinds]))
 
-    def law(self) -> Discrete:
+    def distribution(self) -> Discrete:
         return with_survival(self.prices, self.survival())
 
     def draws(self, rng: np.random.Generator, count: int) -> Floats:
@@ -84,6 +84,6 @@ class DemandCurve:
 
 
 def with_survival(prices: Floats, survival: Floats) -> Discrete:
-    """The law with an atom at each price, and at 0 for the jobs that buy at none of them."""
+    """With an atom at each price, and one at 0 for the jobs that buy at none of them."""
     values, mass = np.append(0.0, prices), -np.diff(survival, prepend=1.0, append=0.0)
     return Discrete(tuple(values[mass > 0].tolist()), tuple(mass[mass > 0].tolist()))

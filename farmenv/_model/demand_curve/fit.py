@@ -51,7 +51,7 @@ def _knots(answers: Answers) -> Floats:
 
 
 @dataclass(frozen=True)
-class Fit:
+class CurveFit:
     form: Form
     bend: float
     #: Maps numbers that are independent standard normals under the prior to g.
@@ -71,7 +71,7 @@ class Fit:
         return _TREND_SPREAD * self.mode[len(self.mode) - len(self.form.steps) :]
 
 
-def fitted(answers: Answers, form: Form, process: Floats, guess: Floats, bend: float) -> Fit:
+def fitted(answers: Answers, form: Form, process: Floats, guess: Floats, bend: float) -> CurveFit:
     """In turn, the mode for a given bend and the best bend near that mode.
 
     The search starts from `bend`, and from a `guess` at the chance of a sale at each price.
@@ -118,7 +118,9 @@ def fitted(answers: Answers, form: Form, process: Floats, guess: Floats, bend: f
             reached = posterior(weights)
             tried.add(bend)
     evidence = reached - float(np.log(np.diag(lower)).sum())
-    return Fit(form, bend, design * spread, weights / spread, lower, design @ weights, evidence)
+    return CurveFit(
+        form, bend, design * spread, weights / spread, lower, design @ weights, evidence
+    )
 
 
 def _best_bend(curvature: Floats, pull: Floats, knots: int) -> float:

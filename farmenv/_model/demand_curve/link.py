@@ -1,8 +1,8 @@
-"""From a smooth function g of the price to the chance of a sale, with the corners that laws have.
+"""From a smooth function g of the price to the chance of a sale, with a demand curve's corners.
 
 With h the positive part of g, the chance is (1 − ξ·h)^(1/ξ) while that is positive, and exp(−h) for
-ξ = 0. So a straight g gives an exponential law for ξ = 0, and a uniform one, with its sudden top,
-for ξ = 1. Both corners are rounded a little. The log likelihood is concave in g.
+ξ = 0. So a straight g gives an exponential distribution for ξ = 0, and a uniform one, with its
+sudden top, for ξ = 1. Both corners are rounded a little. The log likelihood is concave in g.
 """
 
 from typing import NamedTuple

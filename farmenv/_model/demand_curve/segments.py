@@ -19,7 +19,8 @@ _MOST_SEGMENTS, _MOST_ITERATIONS = 6, 40
 _NEW_SPREAD, _PLACES = 0.15, 60
 #: The log evidence that is charged for each segment after the first.
 _FOR_SEGMENT = 2.0
-#: And for having only one: a lognormal law is close to many others, and too sure of its tails.
+#: And for having only one: a lognormal distribution is close to many others, and too sure of its
+#: tails.
 _FOR_LOGNORMAL = 5.0
 _FLOOR = 1e-12
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from farmenv._model.demand_curve.base import Answers, draws_near
-from farmenv._model.demand_curve.fit import Fit, Form, fitted, process
+from farmenv._model.demand_curve.fit import CurveFit, Form, fitted, process
 from farmenv._model.demand_curve.steps import log_width, most_wanted_step, relocated
 from farmenv._plumbing.checks import Floats
 
@@ -48,19 +48,19 @@ class Smooth:
         drawn = draws_near(fit.mode, fit.precision, log_likelihood, rng, count)
         return np.exp(-link.hazard(drawn @ fit.design.T))
 
-    def _merit(self, fit: Fit) -> float:
+    def _merit(self, fit: CurveFit) -> float:
         (corner, bound), reach, steps = fit.form
         choices = (corner != _CORNERS[0]) + (bound != _BOUNDS[0]) + (reach != _REACHES[0])
         for_steps = sum(_FOR_STEP - log_width(self._answers, step) for step in steps)
         for_steps += _FOR_FIRST_STEP * bool(steps)
         return fit.evidence - _FOR_BEND - _FOR_CHOICE * choices - for_steps
 
-    def _fitted(self, form: Form, guess: Floats, bend: float) -> Fit:
+    def _fitted(self, form: Form, guess: Floats, bend: float) -> CurveFit:
         if form.reach not in self._processes:
             self._processes[form.reach] = process(self._answers, form.reach)
         return fitted(self._answers, form, self._processes[form.reach], guess, bend)
 
-    def _like(self, earlier: "Smooth") -> Fit:
+    def _like(self, earlier: "Smooth") -> CurveFit:
         def here(values: Floats) -> Floats:
             return np.asarray(np.interp(self._answers.prices, earlier._answers.prices, values))
 
@@ -68,14 +68,14 @@ class Smooth:
         form = old.form._replace(steps=tuple(map(here, old.form.steps)))
         return self._settled(self._fitted(form, here(old.chance), old.bend))
 
-    def _changed(self, fit: Fit, **changes: Any) -> Fit:
+    def _changed(self, fit: CurveFit, **changes: Any) -> CurveFit:
         return self._fitted(fit.form._replace(**changes), fit.chance, fit.bend)
 
-    def _settled(self, fit: Fit) -> Fit:
+    def _settled(self, fit: CurveFit) -> CurveFit:
         """With its steps moved to where they fit best."""
         return self._changed(fit, steps=relocated(self._answers, fit)) if fit.form.steps else fit
 
-    def _consider(self, fit: Fit) -> bool:
+    def _consider(self, fit: CurveFit) -> bool:
         is_better = self._merit(fit) > self._merit(self._fit) and bool((fit.step_heights > 0).all())
         if is_better:
             self._fit = fit

@@ -5,7 +5,7 @@ from scipy.linalg import solve_triangular
 from scipy.special import entr, softmax
 
 from farmenv._model.demand_curve.base import Answers
-from farmenv._model.demand_curve.fit import Fit
+from farmenv._model.demand_curve.fit import CurveFit
 from farmenv._plumbing.checks import Floats
 
 #: The standard errors by which a step must promise to help, to be worth a trial.
@@ -27,7 +27,7 @@ def log_width(answers: Answers, step: Floats) -> float:
     return float(entr(chances).sum() + chances @ _log_widths(answers))
 
 
-def most_wanted_step(answers: Answers, fit: Fit) -> Floats | None:
+def most_wanted_step(answers: Answers, fit: CurveFit) -> Floats | None:
     """By the score test, which allows for what the fit's other terms could explain."""
     if not answers.show_shape:
         return None
@@ -40,7 +40,7 @@ def most_wanted_step(answers: Answers, fit: Fit) -> Floats | None:
     return np.asarray(1.0 * (np.arange(len(promise)) >= promise.argmax()))
 
 
-def relocated(answers: Answers, fit: Fit) -> tuple[Floats, ...]:
+def relocated(answers: Answers, fit: CurveFit) -> tuple[Floats, ...]:
     """Each step spread over the places where it may be, so that a price stays safely below."""
     link, moved = fit.form.link, []
     g, log_widths = fit.g, _log_widths(answers)

@@ -15,7 +15,8 @@ from farmenv._plumbing.checks import Floats
 #: Time and memory grow as the square of the number of prices.
 MOST_PRICES = 1000
 _STEPS_PER_UNIT = 0.7
-#: A stretch's chance has this beta law, but the first may be exactly 1 and the last exactly 0.
+#: A stretch's chance has this beta distribution, but the first may be exactly 1 and the last
+#: exactly 0.
 _YES, _NO, _EXACT = 0.5, 1.5, 0.7
 
 

@@ -26,7 +26,7 @@ def test_list_takes_one_kind_and_corrects_a_slip(cli):
 
 @pytest.mark.parametrize("is_installed", [True, False])
 def test_list_names_the_agents_whose_extra_is_missing(cli, monkeypatch, is_installed):
-    monkeypatch.setattr("farmenv.agents._training.recipe.has_train_extra", lambda: is_installed)
+    monkeypatch.setattr("farmenv.agents._training.config.has_train_extra", lambda: is_installed)
     last_line = cli("list", "agents").out.strip().splitlines()[-1]
     assert ("farmenv[train]" in last_line) != is_installed
     assert ("dqn" in last_line) != is_installed

@@ -3,7 +3,7 @@
 import pytest
 
 from farmenv.baselines import solve
-from farmenv.cli._typed import law
+from farmenv.cli._typed import distribution
 from support import DATA, PAPER
 
 
@@ -101,7 +101,7 @@ def test_a_file_of_prices_that_does_not_fit_is_refused(cli, tmp_path, content, m
     [("tiers:1=60,5=40", [60, 40]), ("tiers: $1=60%; $5=40%", [60, 40]), ("tiers:1,5", None)],
 )
 def test_tiers_of_valuations_can_be_typed(typed, weights):
-    found = PAPER.replace(valuation=law("--valuation", typed)).valuation.to_dict()
+    found = PAPER.replace(valuation=distribution("--valuation", typed)).valuation.to_dict()
     assert (found["values"], found.get("weights")) == ([1, 5], weights)
 
 

@@ -195,7 +195,7 @@ def test_sizes_are_counts_or_the_gpus_of_a_list_of_resources(read, cells, sizes)
 
 
 def test_hours_are_those_of_the_local_clock():
-    by_hour = estimates_of(fit(DATA / "logs/zone_hour.csv", 8)).gaps.by_hour
+    by_hour = estimates_of(fit(DATA / "logs/zone_hour.csv", 8)).interarrivals.by_hour
     assert by_hour.nonzero()[0].tolist() == [8]
 
 

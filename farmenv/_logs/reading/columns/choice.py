@@ -20,7 +20,7 @@ _TIMED = (Kind.MOMENT, Kind.DAY, Kind.CLOCK, Kind.SPAN)
 Objection = Callable[[Source], str | None]
 
 
-class Choice:
+class ColumnChoice:
     """Roles are filled one at a time, and a column serves only one."""
 
     def __init__(self, table: Table, sample: pl.DataFrame, named: Mapping[str, str | None]) -> None:

@@ -2,7 +2,7 @@
 
 from farmenv._logs.reading.cells.text import Kind, as_text
 from farmenv._logs.reading.columns import names, sources
-from farmenv._logs.reading.columns.choice import Choice, is_answer, is_start
+from farmenv._logs.reading.columns.choice import ColumnChoice, is_answer, is_start
 from farmenv._logs.reading.columns.sources import Source
 from farmenv._plumbing.errors import InputError
 
@@ -10,7 +10,7 @@ _EVENTS = [names.ARRIVAL, names.SUBMISSION, names.START]
 _LENGTHS = (Kind.NUMBER, Kind.SPAN, Kind.CLOCK, Kind.EMPTY)
 
 
-def find_times(choice: Choice) -> None:
+def find_times(choice: ColumnChoice) -> None:
     _find_arrival(choice)
     if "arrival" in choice.chosen:
         _date_the_arrivals(choice)
@@ -21,7 +21,7 @@ def find_times(choice: Choice) -> None:
     _find_duration(choice)
 
 
-def _find_arrival(choice: Choice) -> None:
+def _find_arrival(choice: ColumnChoice) -> None:
     ends = [choice.chosen["end"]] if "end" in choice.chosen else choice.options(names.END)
     options = _possible_arrivals(choice, ends)
     starts = [source for source in options if is_start(source)]
@@ -45,7 +45,7 @@ def _find_arrival(choice: Choice) -> None:
         choice.fill("arrival", others, objection)
 
 
-def _possible_arrivals(choice: Choice, ends: list[Source]) -> list[Source]:
+def _possible_arrivals(choice: ColumnChoice, ends: list[Source]) -> list[Source]:
     """By their exact names, the best first."""
     events = choice.options(*_EVENTS)
     # A hire leaves first and comes back later, so there a departure is the arrival.
@@ -55,7 +55,7 @@ def _possible_arrivals(choice: Choice, ends: list[Source]) -> list[Source]:
     return _with_twins_first(events + hires + choice.options(names.ANY_TIME), ends_are_in_utc)
 
 
-def _date_the_arrivals(choice: Choice) -> None:
+def _date_the_arrivals(choice: ColumnChoice) -> None:
     """A time of day takes the date of a column with its name, or else of the only one."""
     clock = choice.chosen["arrival"]
     if clock.kind is not Kind.CLOCK:
@@ -75,7 +75,7 @@ def _date_the_arrivals(choice: Choice) -> None:
         choice.passed_over.pop(day.label, None)
 
 
-def _find_start_and_end(choice: Choice, arrival: Source) -> None:
+def _find_start_and_end(choice: ColumnChoice, arrival: Source) -> None:
     def objection(source: Source) -> str | None:
         return _after(arrival, source)
 
@@ -92,7 +92,7 @@ def _find_start_and_end(choice: Choice, arrival: Source) -> None:
         choice.fill("wait", choice.options(names.WAIT), _as_length)
 
 
-def _find_duration(choice: Choice) -> None:
+def _find_duration(choice: ColumnChoice) -> None:
     activities = choice.options(names.ACTIVITY)
     options = [source for source in choice.options(names.DURATION) if source not in activities]
     if "end" not in choice.chosen:

@@ -18,7 +18,7 @@ from farmenv._envs import encoding_of
 from farmenv._plumbing.checks import counting, one_of, within
 from farmenv._plumbing.errors import InputError, missing_extra, unknown
 from farmenv.agents._agent import Agent
-from farmenv.agents._training.choice import AgentLike, Choice, merged, parse_choice
+from farmenv.agents._training.choice import AgentChoice, AgentLike, merged, parse_choice
 
 _ALGORITHMS = Path(__file__).parents[1] / "_algorithms"
 #: Stored runs and results name a class by the path that it had in their release.
@@ -40,7 +40,7 @@ _MOVED = {
 
 
 @dataclass(frozen=True)
-class Recipe:
+class AgentConfig:
     """All that is needed to build an agent."""
 
     name: str
@@ -100,13 +100,15 @@ def _settings(name: str) -> dict[str, Any]:
     return tomllib.loads(settings_files()[name].read_text(encoding="utf-8"))
 
 
-def recipe(agent: AgentLike, tuned: Mapping[str, dict[str, Any]] | None = None) -> Recipe:
-    """The recipe for an agent in any form that a user may give it.
+def agent_config(
+    agent: AgentLike, tuned: Mapping[str, dict[str, Any]] | None = None
+) -> AgentConfig:
+    """The config for an agent in any form that a user may give it.
 
     `tuned` holds a suite's own settings for built-in agents. The user's go on top of those.
     """
     choice = parse_choice(agent)
-    plain = _plain_recipe(choice.agent)
+    plain = _plain_config(choice.agent)
     if tuned and plain.name in tuned:
         plain = _changed(plain, parse_choice({"agent": plain.name, "settings": tuned[plain.name]}))
     name = choice.name or plain.name + choice.changes_in_words()
@@ -120,11 +122,11 @@ def recipe(agent: AgentLike, tuned: Mapping[str, dict[str, Any]] | None = None) 
         return replace(chosen, num_envs=counting("num_envs", chosen.num_envs))
 
 
-def _changed(plain: Recipe, choice: Choice) -> Recipe:
+def _changed(plain: AgentConfig, choice: AgentChoice) -> AgentConfig:
     return replace(plain, settings=merged(plain.settings, choice.settings), **choice.attributes)
 
 
-def _check_env_id(plain: Recipe, env_id: str) -> None:
+def _check_env_id(plain: AgentConfig, env_id: str) -> None:
     encoding = encoding_of(env_id)
     if plain.kind or encoding == encoding_of(plain.env_id):
         return
@@ -132,7 +134,7 @@ def _check_env_id(plain: Recipe, env_id: str) -> None:
         raise InputError(f"{plain.name} learns only in {plain.env_id}, so leave out env_id")
 
 
-def _check_settings(plain: Recipe, choice: Choice) -> None:
+def _check_settings(plain: AgentConfig, choice: AgentChoice) -> None:
     """Catch a mistyped setting before any run starts."""
     kind = plain.agent_class()
     parameters = list(inspect.signature(kind).parameters.values())[2:]  # After env and seed.
@@ -158,17 +160,19 @@ def _check_settings(plain: Recipe, choice: Choice) -> None:
             raise InputError(f"its constructor needs the setting {key!r}")
 
 
-def _plain_recipe(agent: Any) -> Recipe:
+def _plain_config(agent: Any) -> AgentConfig:
     """For a built-in name, for "module:Class", or for a subclass of `Agent`."""
     if isinstance(agent, str) and ":" not in agent:
         name = one_of("agent", agent, built_in())
         if extra := absent_extra(name):
             raise missing_extra(f"the agent {name!r}", extra)
         table = _settings(name)
-        return Recipe(name, table["class"], table["env_id"], table["num_envs"], table["settings"])
+        return AgentConfig(
+            name, table["class"], table["env_id"], table["num_envs"], table["settings"]
+        )
     kind = _agent_class(agent)
     target = agent if isinstance(agent, str) else f"{kind.__module__}:{kind.__qualname__}"
-    return Recipe(target, target, kind.env_id, kind.num_envs, {}, kind)
+    return AgentConfig(target, target, kind.env_id, kind.num_envs, {}, kind)
 
 
 def _agent_class(agent: str | type[Agent]) -> type[Agent]:

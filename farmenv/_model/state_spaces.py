@@ -1,4 +1,4 @@
-"""The states of the farm itself, numbered. A state's number is its place."""
+"""The states of the farm itself, numbered. A state's number is its state index."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -6,79 +6,79 @@ from typing import Any
 
 import numpy as np
 
+from farmenv._observations import State
 from farmenv._plumbing.checks import Floats, Ints, at_most
 from farmenv._plumbing.compile import compiled
 from farmenv._plumbing.errors import InputError
-from farmenv._signals import Situation
 
 #: The most states of a lattice that may be listed, for a table of prices or an exact answer.
 MOST_STATES = 2_000_000
-#: Stands for the place that a job would lead to, where it does not fit.
+#: Stands for the state index that a job would lead to, where it does not fit.
 NO_ROOM = -1
 
 
-class Places(ABC):
-    #: The number of places, and how many of the first have a column in a table of prices.
+class StateSpace(ABC):
+    #: The number of states, and how many of the first have a column in a table of prices.
     count: int
     columns: int
     #: The largest busy count.
     capacity: int
-    #: What `place_in_lattice` needs, or None if the place is the busy count.
+    #: What `index_in_lattice` needs, or None if the state index is the busy count.
     ways: Any = None
 
     @abstractmethod
-    def of(self, seen: Situation) -> Ints: ...
+    def of(self, state: State) -> Ints: ...
 
     @abstractmethod
-    def at(self, places: Ints) -> Situation: ...
+    def at(self, state_indices: Ints) -> State: ...
 
     @property
     @abstractmethod
     def joined(self) -> Ints:
-        """For each class, or for all in one row, the place to which a job leads from each."""
+        """For each class, or for all in one row, the state index to which a job leads from each."""
 
     @abstractmethod
-    def cost_of_filling(self, costs: Floats, seen: Situation) -> float:
-        """The sum of the `costs`, by class and place, on a way from the empty farm to `seen`."""
+    def cost_of_filling(self, costs: Floats, state: State) -> float:
+        """The sum of the `costs`, by class and state, on a way from the empty farm to `state`."""
 
 
-class Counted(Places):
+class BusyCountSpace(StateSpace):
     """One number says it all: the busy servers, plus the jobs that wait."""
 
     def __init__(self, capacity: int) -> None:
         self.count, self.columns, self.capacity = capacity + 1, capacity, capacity
 
-    def of(self, seen: Situation) -> Ints:
-        return np.asarray(seen.busy)
+    def of(self, state: State) -> Ints:
+        return np.asarray(state.busy)
 
-    def at(self, places: Ints) -> Situation:
-        return Situation(places)
+    def at(self, state_indices: Ints) -> State:
+        return State(state_indices)
 
     @property
     def joined(self) -> Ints:
         return np.append(np.arange(1, self.count), NO_ROOM)[None]
 
-    def cost_of_filling(self, costs: Floats, seen: Situation) -> float:
-        return float(costs[0, : seen.busy].sum())
+    def cost_of_filling(self, costs: Floats, state: State) -> float:
+        return float(costs[0, : state.busy].sum())
 
 
-def place_in_lattice(ways: Ints, sizes: Ints, counts: Ints, row: int) -> int:
+def index_in_lattice(ways: Ints, sizes: Ints, counts: Ints, row: int) -> int:
     """Class after class, skip the states that have fewer of its jobs."""
-    place, room = 0, ways.shape[1] - 1
+    state_index, room = 0, ways.shape[1] - 1
     for number in range(len(sizes)):
         left = max(room - max(counts[row, number], 0) * sizes[number], 0)
-        place += ways[number, room] - ways[number, left]
+        state_index += ways[number, room] - ways[number, left]
         room = left
-    return place
+    return state_index
 
 
 @compiled
-def _find_places(ways: Ints, sizes: Ints, counts: Ints, places: Ints) -> None:
+def _find_indices(ways: Ints, sizes: Ints, counts: Ints, state_indices: Ints) -> None:
     for row in range(len(counts)):
-        places[row] = place_in_lattice(ways, sizes, counts, row)
+        state_indices[row] = index_in_lattice(ways, sizes, counts, row)
 
 
-class Lattice(Places):
+class Lattice(StateSpace):
     """The counts of running jobs of each class that fit together, in dictionary order."""
 
     def __init__(self, servers: int, sizes: tuple[int, ...]) -> None:
@@ -94,19 +94,19 @@ class Lattice(Places):
         self.ways = ways.astype(np.int64)
         self.count = self.columns = int(ways[0, -1])
 
-    def of(self, seen: Situation) -> Ints:
-        return self.place(np.asarray(seen.counts))
+    def of(self, state: State) -> Ints:
+        return self.state_index(np.asarray(state.counts))
 
-    def place(self, counts: Ints) -> Ints:
+    def state_index(self, counts: Ints) -> Ints:
         """The classes are the last axis."""
         rows = np.ascontiguousarray(counts, dtype=np.int64).reshape(-1, len(self.sizes))
-        places = np.empty(len(rows), dtype=np.int64)
-        _find_places(self.ways, self.sizes, rows, places)
-        return places.reshape(counts.shape[:-1])
+        state_indices = np.empty(len(rows), dtype=np.int64)
+        _find_indices(self.ways, self.sizes, rows, state_indices)
+        return state_indices.reshape(counts.shape[:-1])
 
     @cached_property
     def counts(self) -> Ints:
-        """A row for each place."""
+        """A row for each state."""
         counts, room = np.zeros((1, 0), dtype=np.int64), np.array([self.capacity])
         for size in self.sizes:
             options = room // size + 1
@@ -119,8 +119,8 @@ class Lattice(Places):
     def busy(self) -> Ints:
         return self.counts @ self.sizes
 
-    def at(self, places: Ints) -> Situation:
-        return Situation(self.busy[places], self.counts[places])
+    def at(self, state_indices: Ints) -> State:
+        return State(self.busy[state_indices], self.counts[state_indices])
 
     @cached_property
     def joined(self) -> Ints:
@@ -130,10 +130,10 @@ class Lattice(Places):
             joined[number, self.busy + size <= self.capacity] = self.counts[:, number].nonzero()[0]
         return joined
 
-    def cost_of_filling(self, costs: Floats, seen: Situation) -> float:
-        classes = np.repeat(np.arange(len(self.sizes)), seen.counts)
+    def cost_of_filling(self, costs: Floats, state: State) -> float:
+        classes = np.repeat(np.arange(len(self.sizes)), state.counts)
         jobs = np.eye(len(self.sizes), dtype=np.int64)[classes]
-        return float(costs[classes, self.place(np.cumsum(jobs, axis=0) - jobs)].sum())
+        return float(costs[classes, self.state_index(np.cumsum(jobs, axis=0) - jobs)].sum())
 
 
 def ways_to_fill(servers: int, sizes: tuple[int, ...]) -> Floats:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from farmenv._envs.jobs import DURATION, FIELDS, GAP, VALUATION
+from farmenv._envs.jobs import DURATION, FIELDS, INTERARRIVAL, VALUATION
 from farmenv._envs.kernels import BLOCKED, DECLINED, play_table
 from farmenv._envs.log_stream import durations_of, valuations_of
 from farmenv._envs.states import many_states
@@ -28,7 +28,7 @@ _WARM_UP = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Takings:
+class BacktestResult:
     """What one schedule came to."""
 
     #: The mean payment of each job over the passes, and the revenue of each pass.
@@ -43,7 +43,7 @@ class Takings:
         return self.declined + self.blocked
 
 
-class Trial:
+class Backtest:
     def __init__(
         self,
         log: JobLog,
@@ -91,7 +91,7 @@ class Trial:
 
     def _drawn(self, log: JobLog, rows: Ints, rng: np.random.Generator) -> Floats:
         jobs = np.zeros((FIELDS, len(rows)))
-        jobs[GAP, :-1] = np.diff(self._times)
+        jobs[INTERARRIVAL, :-1] = np.diff(self._times)
         for number, each in enumerate(job_classes(self.scenario)):
             members = self._members(number)
             jobs[DURATION, members] = durations_of(log, rows[members], each.service, rng)
@@ -132,7 +132,7 @@ class Trial:
         paid = (np.maximum(self._payments(schedule, jobs), 0).sum() for jobs in self._passes)
         return float(sum(paid)) / len(self._passes)
 
-    def takings(self, schedule: Schedule) -> Takings:
+    def results(self, schedule: Schedule) -> BacktestResult:
         by_job, by_pass, declined, blocked = np.zeros(len(self.times)), [], 0, 0
         for jobs in self._passes:
             paid = self._payments(schedule, jobs)
@@ -141,7 +141,7 @@ class Trial:
             by_job += np.maximum(paid, 0, out=paid)
             by_pass.append(paid.sum())
         offered = len(by_pass) * len(by_job)
-        return Takings(
+        return BacktestResult(
             by_job / len(by_pass), np.array(by_pass), declined / offered, blocked / offered
         )
 

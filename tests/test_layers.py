@@ -8,7 +8,7 @@ from support import ROOT
 #: The files that may tell one arrival process or signal from another.
 SEAMS = (
     "farmenv/_arrivals/",
-    "farmenv/_signals/",
+    "farmenv/_observations/",
     "baselines/_solvers/regimes.py",
     "baselines/_solvers/cycle.py",
 )

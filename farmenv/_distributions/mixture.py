@@ -1,4 +1,4 @@
-"""A random choice among laws."""
+"""A random choice among distributions."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,15 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from farmenv._laws.base import Continuous, Law
-from farmenv._laws.crowd import MANY, Crowd
-from farmenv._laws.discrete import checked_weights
-from farmenv._laws.kernels import choose
-from farmenv._laws.table import as_law
+from farmenv._distributions.base import Continuous, Distribution
+from farmenv._distributions.discrete import checked_weights
+from farmenv._distributions.kernels import choose
+from farmenv._distributions.large_mixture import MANY, LargeMixture
+from farmenv._distributions.table import as_distribution
 from farmenv._plumbing.checks import Floats, folded_keys, within
 from farmenv._plumbing.errors import InputError
 
-#: The deepest nesting of mixtures, and the most laws in one, the nested ones included.
+#: The deepest nesting of mixtures, and the most distributions in one, the nested ones included.
 _MOST_LEVELS, _MOST_COMPONENTS = 32, 5000
 
 
@@ -37,16 +37,18 @@ def _check_size(components: Sequence[object]) -> None:
     )
 
 
-def _components_of(law: object) -> Sequence[object]:
-    found = folded_keys(law).get("components") if isinstance(law, Mapping) else None
-    found = law.components if isinstance(law, Mixture) else found
+def _components_of(distribution: object) -> Sequence[object]:
+    found = (
+        folded_keys(distribution).get("components") if isinstance(distribution, Mapping) else None
+    )
+    found = distribution.components if isinstance(distribution, Mixture) else found
     return found if isinstance(found, list | tuple) else ()
 
 
 @dataclass(frozen=True)
-class Mixture(Law):
+class Mixture(Distribution):
     weights: tuple[float, ...]
-    components: tuple[Law, ...]
+    components: tuple[Distribution, ...]
 
     name = "mixture"
 
@@ -58,53 +60,66 @@ class Mixture(Law):
         components = []
         for index, component in enumerate(self.components):
             with within(f"components[{index}]"):
-                components.append(as_law(component))
+                components.append(as_distribution(component))
         weights = checked_weights(self.weights, len(components), "components")
         object.__setattr__(self, "components", tuple(components))
         object.__setattr__(self, "weights", weights)
 
     @cached_property
-    def _parts(self) -> list[tuple[float, Law]]:
+    def _parts(self) -> list[tuple[float, Distribution]]:
         total = sum(self.weights)
-        return [(w / total, law) for w, law in zip(self.weights, self.components, strict=True) if w]
+        return [
+            (w / total, distribution)
+            for w, distribution in zip(self.weights, self.components, strict=True)
+            if w
+        ]
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"components": [law.to_dict() for law in self.components]}
+        return super().to_dict() | {
+            "components": [distribution.to_dict() for distribution in self.components]
+        }
 
     def scaled(self, factor: float) -> Self:
-        return replace(self, components=tuple(law.scaled(factor) for law in self.components))
+        return replace(
+            self, components=tuple(distribution.scaled(factor) for distribution in self.components)
+        )
 
     @cached_property
     def expectation(self) -> float:
-        return sum(weight * law.expectation for weight, law in self._parts)
+        return sum(weight * distribution.expectation for weight, distribution in self._parts)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         chosen = np.searchsorted(self._edges, rng.random(size), side="right")
         draws = np.empty(size)
-        for index, (_, law) in enumerate(self._parts):
+        for index, (_, distribution) in enumerate(self._parts):
             where = np.flatnonzero(chosen == index)
-            draws[where] = law.sample(rng, len(where))
+            draws[where] = distribution.sample(rng, len(where))
         return draws
 
     def fill(self, rng: np.random.Generator, draws: Floats) -> None:
         chosen = np.empty(len(draws), dtype=np.int64)
         choose(rng.random(out=draws), self._edges, chosen)
-        # Law by law even if all are of one kind, since what a seed gives depends on the order.
-        Law.sampler([law for _, law in self._parts])(rng, chosen, draws)
+        # One at a time even if all are of one kind, since what a seed gives depends
+        # on the order.
+        Distribution.sampler([distribution for _, distribution in self._parts])(rng, chosen, draws)
 
     @cached_property
     def _edges(self) -> Floats:
         return np.cumsum([weight for weight, _ in self._parts[:-1]])
 
     def survival(self, x: Floats) -> Floats:
-        if self._crowd:
-            return self._crowd.survival(x)
-        return np.minimum(sum(weight * law.survival(x) for weight, law in self._parts), 1.0)
+        if self._large:
+            return self._large.survival(x)
+        return np.minimum(
+            sum(weight * distribution.survival(x) for weight, distribution in self._parts), 1.0
+        )
 
     def density(self, x: Floats) -> Floats:
-        if self._crowd:
-            return self._crowd.density(x)
-        return np.asarray(sum(weight * law.density(x) for weight, law in self._parts))
+        if self._large:
+            return self._large.density(x)
+        return np.asarray(
+            sum(weight * distribution.density(x) for weight, distribution in self._parts)
+        )
 
     def atoms(self) -> tuple[Floats, Floats]:
         return self._atoms
@@ -114,18 +129,25 @@ class Mixture(Law):
 
     @cached_property
     def _atoms(self) -> tuple[Floats, Floats]:
-        atoms = [(weight, *law.atoms()) for weight, law in self._parts]
+        atoms = [(weight, *distribution.atoms()) for weight, distribution in self._parts]
         values = np.concatenate([values for _, values, _ in atoms])
         return values, np.concatenate([weight * chances for weight, _, chances in atoms])
 
     @cached_property
     def _pieces(self) -> list[tuple[float, Continuous]]:
-        return [(w * share, piece) for w, law in self._parts for share, piece in law.pieces()]
+        return [
+            (w * share, piece)
+            for w, distribution in self._parts
+            for share, piece in distribution.pieces()
+        ]
 
     @cached_property
-    def _crowd(self) -> Crowd | None:
-        return Crowd(*self._atoms, self._pieces) if self._leaves > MANY else None
+    def _large(self) -> LargeMixture | None:
+        return LargeMixture(*self._atoms, self._pieces) if self._leaves > MANY else None
 
     @cached_property
     def _leaves(self) -> int:
-        return sum(law._leaves if isinstance(law, Mixture) else 1 for _, law in self._parts)
+        return sum(
+            distribution._leaves if isinstance(distribution, Mixture) else 1
+            for _, distribution in self._parts
+        )

@@ -1,4 +1,4 @@
-"""The named continuous laws."""
+"""The named continuous distributions."""
 
 import math
 from collections.abc import Sequence
@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from farmenv._laws.base import Continuous, Sampler
-from farmenv._laws.kernels import exponentiate, stretch, to_exponentials, to_lognormals
+from farmenv._distributions.base import Continuous, Sampler
+from farmenv._distributions.kernels import exponentiate, stretch, to_exponentials, to_lognormals
 from farmenv._plumbing.checks import Floats, Ints, between, check_keys, non_negative, positive
 from farmenv._plumbing.errors import InputError
 
@@ -58,9 +58,9 @@ class Exponential(Continuous):
         if "mean" in keys:
             return cls(keys["mean"])
         rate = positive("rate", keys["rate"])
-        law = cls(1 / rate)
-        object.__setattr__(law, "_given_rate", rate)
-        return law
+        distribution = cls(1 / rate)
+        object.__setattr__(distribution, "_given_rate", rate)
+        return distribution
 
     @property
     def rate(self) -> float | None:
@@ -84,8 +84,11 @@ class Exponential(Continuous):
         to_exponentials(rng.random(out=draws), self.mean)
 
     @classmethod
-    def sampler(cls, laws: Sequence[Self]) -> Sampler:
-        return partial(_exponentials_by_line, np.array([(0.0, law.mean) for law in laws]))
+    def sampler(cls, distributions: Sequence[Self]) -> Sampler:
+        return partial(
+            _exponentials_by_line,
+            np.array([(0.0, distribution.mean) for distribution in distributions]),
+        )
 
     def survival(self, x: Floats) -> Floats:
         return np.exp(-x / self.mean)
@@ -122,8 +125,13 @@ class Uniform(Continuous):
         return rng.uniform(self.low, self.high, size)
 
     @classmethod
-    def sampler(cls, laws: Sequence[Self]) -> Sampler:
-        lines = np.array([(law.low, law.high - law.low) for law in laws])
+    def sampler(cls, distributions: Sequence[Self]) -> Sampler:
+        lines = np.array(
+            [
+                (distribution.low, distribution.high - distribution.low)
+                for distribution in distributions
+            ]
+        )
         return partial(_uniforms_by_line, lines)
 
     def survival(self, x: Floats) -> Floats:
@@ -218,8 +226,13 @@ class Lognormal(Continuous):
         to_lognormals(rng.standard_normal(out=draws), self._sigma, self.mean)
 
     @classmethod
-    def sampler(cls, laws: Sequence[Self]) -> Sampler:
-        lines = np.array([(math.log(law.mean) - law._sigma**2 / 2, law._sigma) for law in laws])
+    def sampler(cls, distributions: Sequence[Self]) -> Sampler:
+        lines = np.array(
+            [
+                (math.log(distribution.mean) - distribution._sigma**2 / 2, distribution._sigma)
+                for distribution in distributions
+            ]
+        )
         return partial(_lognormals_by_line, lines)
 
     def survival(self, x: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""What every signal provides."""
+"""What every component provides."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
@@ -11,18 +11,22 @@ from farmenv._plumbing.checks import Floats, Ints
 
 #: Rows of features, one for each farm.
 Rows = NDArray[np.float32]
-#: The rows of the array that tells a `Memory` of the latest arrival at each farm. A duration
+#: The rows of the array that tells a `History` of the latest arrival at each farm. A duration
 #: below 0 means that the job did not join.
-TIME, GAP, DURATION = range(3)
+TIME, INTERARRIVAL, DURATION = range(3)
 
 
-def tell(latest: Floats, lane: int, time: float, gap: float, duration: float) -> None:
+def tell(latest: Floats, env: int, time: float, interarrival: float, duration: float) -> None:
     """Fill in one farm's column of that array."""
-    latest[TIME, lane], latest[GAP, lane], latest[DURATION, lane] = time, gap, duration
+    latest[TIME, env], latest[INTERARRIVAL, env], latest[DURATION, env] = (
+        time,
+        interarrival,
+        duration,
+    )
 
 
-class Watched(NamedTuple):
-    """What a signal may know of the farms that it follows. A farm's index is its lane."""
+class FarmDimensions(NamedTuple):
+    """What a component may know of the farms that it follows. A farm's index is its farm."""
 
     farms: int
     servers: int
@@ -33,7 +37,7 @@ class Watched(NamedTuple):
     sizes: tuple[int, ...]
 
 
-class Situation(NamedTuple):
+class State(NamedTuple):
     """What an arrival finds. Each field is for one arrival or for many, or None if it is absent."""
 
     #: The busy servers, plus the jobs that wait.
@@ -42,15 +46,15 @@ class Situation(NamedTuple):
     counts: Any = None
     job_class: Any = None
     process_state: Any = None
-    #: What a `Memory` has kept.
+    #: What a `History` has kept.
     memory: Any = None
 
-    def of(self, arrivals: Any) -> "Situation":
+    def of(self, arrivals: Any) -> "State":
         """Of many arrivals, those that an index or a mask picks."""
-        return Situation(*(None if field is None else field[arrivals] for field in self))
+        return State(*(None if field is None else field[arrivals] for field in self))
 
 
-class Signal(ABC):
+class ObservationComponent(ABC):
     """One part of an observation, in three forms: in plain units, as features, and as a level."""
 
     #: Whether it adds nothing to the observation.
@@ -68,60 +72,60 @@ class Signal(ABC):
 
     @classmethod  # noqa: B027
     def check(cls, process: ArrivalProcess) -> None:
-        """Refuse arrivals that do not have what this signal shows."""
+        """Refuse arrivals that do not have what this component shows."""
 
     @abstractmethod
-    def __init__(self, watched: Watched) -> None: ...
+    def __init__(self, dimensions: FarmDimensions) -> None: ...
 
     @abstractmethod
-    def plain(self, seen: Situation) -> Any:
+    def plain(self, state: State) -> Any:
         """One column or several, for one arrival or many."""
 
     @abstractmethod
-    def features(self, seen: Situation, rows: Rows, first: int) -> None:
+    def features(self, state: State, rows: Rows, first: int) -> None:
         """Write numbers from 0 to 1 over the zeros in `rows`, from the column `first` on."""
 
-    def features_of_one(self, seen: Situation, row: Rows, first: int) -> None:
+    def features_of_one(self, state: State, row: Rows, first: int) -> None:
         """The same for one arrival and its one row. Plain Python may be faster there."""
-        self.features(seen, row[None], first)
+        self.features(state, row[None], first)
 
     @abstractmethod
-    def level(self, seen: Situation) -> Ints: ...
+    def level(self, state: State) -> Ints: ...
 
-    def from_plain(self, columns: Floats, seen: Situation) -> Situation:
-        """`seen` with what these columns show. The other two undo the other two forms."""
-        return seen
+    def from_plain(self, columns: Floats, state: State) -> State:
+        """`state` with what these columns show. The other two undo the other two forms."""
+        return state
 
-    def from_features(self, columns: Floats, seen: Situation) -> Situation:
-        return seen
+    def from_features(self, columns: Floats, state: State) -> State:
+        return state
 
-    def from_level(self, level: Ints, seen: Situation) -> Situation:
-        return seen
+    def from_level(self, level: Ints, state: State) -> State:
+        return state
 
 
-class Memory(Signal):
-    """A signal that sums up the past, and so must follow the farms."""
+class History(ObservationComponent):
+    """A component that sums up the past, and so must follow the farms."""
 
     is_listable = False
     levels = 4
     #: A column for each farm, changed in place: the `memory` of its next arrival.
     kept: Floats
 
-    def __init__(self, watched: Watched) -> None:
-        #: It has the rows `TIME`, `GAP` and `DURATION`, and a column for each farm.
-        self.latest = np.zeros((3, watched.farms))
+    def __init__(self, dimensions: FarmDimensions) -> None:
+        #: It has the rows `TIME`, `INTERARRIVAL` and `DURATION`, and a column for each farm.
+        self.latest = np.zeros((3, dimensions.farms))
 
     @abstractmethod
-    def restart(self, lane: int, running: Floats) -> None:
+    def restart(self, env: int, running: Floats) -> None:
         """An episode begins, with jobs of these durations that have just joined."""
 
     @abstractmethod
     def advance(self) -> None:
         """Take in the arrivals that `latest` has been told of."""
 
-    def advance_one(self, time: float, gap: float, duration: float) -> None:
+    def advance_one(self, time: float, interarrival: float, duration: float) -> None:
         """Both steps, for a single farm."""
-        tell(self.latest, 0, time, gap, duration)
+        tell(self.latest, 0, time, interarrival, duration)
         self.advance()
 
 

@@ -1,4 +1,4 @@
-"""What every probability law provides."""
+"""What every probability distribution provides."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -10,16 +10,17 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import expit
 
-from farmenv._laws.kernels import group_starts, ungroup
+from farmenv._distributions.kernels import group_starts, ungroup
 from farmenv._plumbing.checks import Floats, Ints, check_keys
 
-#: Fills the second array with a draw for each number in the first, from the law of that number.
+#: Fills the second array with a draw for each number in the first, from the distribution of that
+#: number.
 Sampler = Callable[[np.random.Generator, Ints, Floats], None]
 
 
 @dataclass(frozen=True)
-class Law(ABC):
-    """The law of a gap, a duration or a valuation: some atoms plus some continuous pieces."""
+class Distribution(ABC):
+    """Of an interarrival time, a duration or a valuation: some atoms plus continuous pieces."""
 
     name: ClassVar[str]
     #: The name again, so that `dataclasses.asdict`, which Gymnasium applies to a spec, keeps it.
@@ -52,7 +53,7 @@ class Law(ABC):
         return table
 
     def scaled(self, factor: float) -> Self:
-        """The law of `factor` times a draw."""
+        """The distribution of `factor` times a draw."""
         if not self.in_units:
             raise NotImplementedError(f"{type(self).__name__} must define in_units or scaled")
         return replace(self, **{k: np.multiply(getattr(self, k), factor) for k in self.in_units})
@@ -66,13 +67,13 @@ class Law(ABC):
     def sample(self, rng: np.random.Generator, size: int) -> Floats: ...
 
     def fill(self, rng: np.random.Generator, draws: Floats) -> None:
-        """What `sample` gives, in place. A law may do it faster, at a cost in the last digit."""
+        """What `sample` gives, in place. It may be faster, at a cost in the last digit."""
         draws[:] = self.sample(rng, len(draws))
 
     @classmethod
-    def sampler(cls, laws: Sequence[Self]) -> Sampler:
-        """For several laws of this kind. A kind may do it in one pass, and not law by law."""
-        return partial(_law_by_law, laws)
+    def sampler(cls, distributions: Sequence[Self]) -> Sampler:
+        """For several distributions of this kind, which may be drawn from in one pass."""
+        return partial(_one_at_a_time, distributions)
 
     @abstractmethod
     def survival(self, x: Floats) -> Floats:
@@ -95,22 +96,24 @@ class Law(ABC):
         return float(edges.min()), float(edges.max())
 
 
-def _law_by_law(laws: Sequence[Law], rng: np.random.Generator, chosen: Ints, draws: Floats) -> None:
-    starts, grouped = np.zeros(len(laws) + 1, dtype=np.int64), np.empty(len(draws))
+def _one_at_a_time(
+    distributions: Sequence[Distribution], rng: np.random.Generator, chosen: Ints, draws: Floats
+) -> None:
+    starts, grouped = np.zeros(len(distributions) + 1, dtype=np.int64), np.empty(len(draws))
     group_starts(chosen, starts)
-    for law, (start, end) in zip(laws, pairwise(starts.tolist()), strict=True):
-        law.fill(rng, grouped[start:end])
+    for distribution, (start, end) in zip(distributions, pairwise(starts.tolist()), strict=True):
+        distribution.fill(rng, grouped[start:end])
     ungroup(grouped, chosen, starts, draws)
 
 
-def sampler_of(laws: Sequence[Law]) -> Sampler:
-    kind = type(laws[0]) if len(set(map(type, laws))) == 1 else Law
-    return kind.sampler(laws)
+def sampler_of(distributions: Sequence[Distribution]) -> Sampler:
+    kind = type(distributions[0]) if len(set(map(type, distributions))) == 1 else Distribution
+    return kind.sampler(distributions)
 
 
 @dataclass(frozen=True)
-class Continuous(Law):
-    """A law with a density that is smooth inside its support."""
+class Continuous(Distribution):
+    """A distribution with a density that is smooth inside its support."""
 
     @abstractmethod
     def density(self, x: Floats) -> Floats:

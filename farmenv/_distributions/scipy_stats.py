@@ -1,4 +1,4 @@
-"""Frozen `scipy.stats` distributions as laws."""
+"""An adapter for frozen `scipy.stats` distributions."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,8 +8,8 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AllowInfNan
 
-from farmenv._laws.base import Continuous, Law
-from farmenv._laws.discrete import Discrete
+from farmenv._distributions.base import Continuous, Distribution
+from farmenv._distributions.discrete import Discrete
 from farmenv._plumbing.checks import Floats, Rule, check_keys, positive
 from farmenv._plumbing.errors import InputError
 
@@ -69,7 +69,7 @@ class Scipy(Continuous):
                 "a distribution that scipy.stats does not list by name cannot be saved; "
                 "give a sample of it as a discrete law"
             )
-        # JSON has no infinity, and a truncated law may have one for a limit.
+        # JSON has no infinity, and a truncated distribution may have one for a limit.
         return super().to_dict() | {
             "shapes": [x if math.isfinite(x) else str(x) for x in self.shapes]
         }
@@ -107,8 +107,8 @@ class Scipy(Continuous):
         return float(low), float(high)
 
 
-def from_scipy(distribution: Any) -> Law:
-    """The law of a frozen distribution, or of a family that needs no parameters."""
+def from_scipy(distribution: Any) -> Distribution:
+    """From a frozen distribution, or from a family that needs no parameters."""
     if not hasattr(distribution, "dist"):
         try:
             distribution = distribution()

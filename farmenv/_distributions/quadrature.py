@@ -1,27 +1,29 @@
-"""Expectations over a law of gaps, as sums of positive terms."""
+"""Expectations over a distribution of interarrival times, as sums of positive terms."""
 
 import numpy as np
 from scipy.special import expit
 
-from farmenv._laws.base import Law
+from farmenv._distributions.base import Distribution
 from farmenv._plumbing.checks import Floats
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _LOG_ODDS = np.concatenate([np.arange(-80, -10, 2), np.arange(-10, 10, 0.5), np.arange(10, 47, 2)])
 
 
-def gap_rule(gaps: Law, duration: float, servers: int) -> tuple[Floats, Floats]:
-    """Gaps, in units of `duration`, and weights that integrate binomial survival chances.
+def interarrival_rule(
+    interarrivals: Distribution, duration: float, servers: int
+) -> tuple[Floats, Floats]:
+    """Interarrival times, in units of `duration`, and weights that integrate survival chances.
 
     Gauss-Legendre panels run over the log-odds of each continuous piece, which removes singular
-    densities and heavy tails. Panels are also cut wherever Binomial(servers, exp(-gap)) moves by
-    about a standard deviation, and at each doubling of the gap.
+    densities and heavy tails. Panels are also cut wherever Binomial(servers, exp(-interarrival
+    time)) moves by about a standard deviation, and at each doubling of the interarrival time.
     """
     angles = np.linspace(0, np.pi / 2, int(3 * np.sqrt(servers)) + 8)[1:-1]
     cuts = np.concatenate([-2 * np.log(np.cos(angles)), 2.0 ** np.arange(-60, 6), np.arange(2, 50)])
-    values, chances = gaps.atoms()
+    values, chances = interarrivals.atoms()
     nodes, weights = [values], [chances]
-    for share, piece in gaps.pieces():
+    for share, piece in interarrivals.pieces():
         above = piece.survival(cuts * duration)
         above = above[(above > 1e-20) & (above < 1)]
         edges = np.union1d(_LOG_ODDS, np.log1p(-above) - np.log(above))
@@ -34,7 +36,7 @@ def gap_rule(gaps: Law, duration: float, servers: int) -> tuple[Floats, Floats]:
     return np.clip(np.concatenate(nodes) / duration, 0, 1e4), weight / weight.sum()
 
 
-def arrivals_during_job(gaps: Law, duration: float) -> float:
+def arrivals_during_job(interarrivals: Distribution, duration: float) -> float:
     """The mean number of arrivals that an exponential job outlasts: φ(μ) / (1 − φ(μ))."""
-    gap, weight = gap_rule(gaps, duration, 1)
-    return float((weight @ np.exp(-gap)) / (weight @ -np.expm1(-gap)))
+    interarrival, weight = interarrival_rule(interarrivals, duration, 1)
+    return float((weight @ np.exp(-interarrival)) / (weight @ -np.expm1(-interarrival)))

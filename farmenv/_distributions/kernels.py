@@ -1,4 +1,4 @@
-"""Compiled loops that turn uniform and normal draws into those of a law, in place."""
+"""Compiled loops that turn uniform and normal draws into those of a distribution, in place."""
 
 import numpy as np
 
@@ -45,7 +45,7 @@ def choose(uniforms: Floats, edges: Floats, chosen: Ints) -> None:
 
 @compiled_in_place
 def group_starts(chosen: Ints, starts: Ints) -> None:
-    """Where each law's draws begin if they stand law after law. `starts` holds zeros at first."""
+    """Where each distribution's draws begin, once grouped. `starts` holds zeros at first."""
     for number in range(len(starts) - 1):
         count = 0
         for n in range(len(chosen)):
@@ -55,7 +55,7 @@ def group_starts(chosen: Ints, starts: Ints) -> None:
 
 @compiled_in_place
 def ungroup(grouped: Floats, chosen: Ints, starts: Ints, draws: Floats) -> None:
-    """Hand each place the next draw of its law. This uses `starts` up."""
+    """Hand each place the next draw of its distribution. This uses `starts` up."""
     for n in range(len(draws)):
         number = np.uint64(chosen[n])
         draws[n] = grouped[np.uint64(starts[number])]

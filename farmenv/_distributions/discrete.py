@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from farmenv._laws.base import Law, Sampler
+from farmenv._distributions.base import Distribution, Sampler
 from farmenv._plumbing.checks import Floats, Ints, non_negative, non_negatives
 from farmenv._plumbing.errors import InputError
 
@@ -28,7 +28,7 @@ def _look_up(values: Floats, rng: np.random.Generator, chosen: Ints, draws: Floa
 
 
 @dataclass(frozen=True)
-class Constant(Law):
+class Constant(Distribution):
     value: float
 
     name = "constant"
@@ -43,8 +43,8 @@ class Constant(Law):
         return np.full(size, self.value)
 
     @classmethod
-    def sampler(cls, laws: Sequence[Self]) -> Sampler:
-        return partial(_look_up, np.array([law.value for law in laws]))
+    def sampler(cls, distributions: Sequence[Self]) -> Sampler:
+        return partial(_look_up, np.array([distribution.value for distribution in distributions]))
 
     def survival(self, x: Floats) -> Floats:
         return np.where(x <= self.value, 1.0, 0.0)
@@ -54,7 +54,7 @@ class Constant(Law):
 
 
 @dataclass(frozen=True)
-class Discrete(Law):
+class Discrete(Distribution):
     values: tuple[float, ...]
     weights: tuple[float, ...] | None = None
 

@@ -1,8 +1,8 @@
-"""A mixture of many laws, evaluated without asking each of them about every point."""
+"""A mixture of many distributions, evaluated without asking each of them about every point."""
 
 import numpy as np
 
-from farmenv._laws.base import Continuous
+from farmenv._distributions.base import Continuous
 from farmenv._plumbing.checks import Floats
 
 #: Up to this many components, the plain sum over all of them is quick.
@@ -12,7 +12,7 @@ MANY = 16
 _LOG_ODDS = np.array([-40.0, 300.0])
 
 
-class Crowd:
+class LargeMixture:
     """All atoms are looked up in one table, and each piece only sees the points in its range."""
 
     def __init__(
@@ -21,7 +21,7 @@ class Crowd:
         self._pieces = pieces
         ranges = np.array([piece.at_log_odds(_LOG_ODDS) for _, piece in pieces]).reshape(-1, 2)
         supports = np.array([piece.support() for _, piece in pieces]).reshape(-1, 2)
-        # Some of scipy's laws have no quantiles so far out.
+        # Some of scipy's distributions have no quantiles so far out.
         self._lows, self._highs = np.where(np.isfinite(ranges), ranges, supports).T
         # Below its range, a piece counts like an atom at the range's start.
         starts = np.concatenate([values, np.nextafter(self._lows, -np.inf)])

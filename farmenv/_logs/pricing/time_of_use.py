@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from farmenv._logs.pricing.fixed_prices import Climber, menus
+from farmenv._logs.pricing.backtest import Backtest
+from farmenv._logs.pricing.fixed_prices import CoordinateSearch, menus
 from farmenv._logs.pricing.schedule import Schedule
 from farmenv._logs.pricing.tariff import postable
-from farmenv._logs.pricing.trial import Trial
 from farmenv._plumbing.checks import Flags, Floats, Ints
 from farmenv._plumbing.time_units import DAY, HOURS, WEEK
 
@@ -37,18 +37,18 @@ class _Form(NamedTuple):
         return np.where(self.is_quiet[:, None], len(self.starts), since.argmin(axis=1))
 
 
-def fit_sign(trial: Trial, tariff: Schedule, weights: Floats) -> Schedule | None:
+def fit_time_of_use(backtest: Backtest, tariff: Schedule, weights: Floats) -> Schedule | None:
     """`weights` are the arrivals of each weekday and hour. None if the time does not matter."""
     if tariff.period is None:
         return None
     guide = _Guide(tariff, weights)
     forms = list(guide.forms())
-    tries = max(_EFFORT // (trial.steps * len(forms)), 8)
-    tuned = [_tuned(trial, form, guide, tries) for form in forms]
+    tries = max(_EFFORT // (backtest.steps * len(forms)), 8)
+    tuned = [_tuned(backtest, form, guide, tries) for form in forms]
     simplest = tuned[0][1]
-    worth = _WORTH_A_BAND * max(trial.revenue(tariff) - simplest, 0.005 * simplest)
+    worth = _WORTH_A_BAND * max(backtest.revenue(tariff) - simplest, 0.005 * simplest)
     merits = [earned - worth * form.bands for form, (_, earned) in zip(forms, tuned, strict=True)]
-    return postable(trial.scenario, tuned[int(np.argmax(merits))][0])
+    return postable(backtest.scenario, tuned[int(np.argmax(merits))][0])
 
 
 class _Guide:
@@ -95,9 +95,9 @@ class _Guide:
         return float(error), _Form(tuple(starts[errors.argmin()].tolist()), is_quiet)
 
 
-def _tuned(trial: Trial, form: _Form, guide: _Guide, tries: int) -> tuple[Schedule, float]:
-    """With its prices and its hours moved to earn most on the trial, and what it then earns."""
-    offered, guessed = menus(trial), guide.prices(form)
+def _tuned(backtest: Backtest, form: _Form, guide: _Guide, tries: int) -> tuple[Schedule, float]:
+    """With its prices and its hours moved to earn most on the backtest, and what it then earns."""
+    offered, guessed = menus(backtest), guide.prices(form)
     on_menu = np.array([np.searchsorted(m, p) for m, p in zip(offered, guessed.T, strict=True)]).T
     longest = np.array([len(menu) - 1 for menu in offered])
 
@@ -107,13 +107,13 @@ def _tuned(trial: Trial, form: _Form, guide: _Guide, tries: int) -> tuple[Schedu
         prices = np.array([m[at] for m, at in zip(offered, places.T, strict=True)]).T
         bands = form._replace(starts=tuple(starts)).band_by_hour()
         bands, period = (bands.ravel(), WEEK) if form.is_quiet.any() else (bands[0], DAY)
-        return Schedule.by_busy_count(trial.scenario, prices[bands][..., None], period)
+        return Schedule.by_busy_count(backtest.scenario, prices[bands][..., None], period)
 
     start = np.append(np.minimum(on_menu, longest), form.starts)
-    climber = Climber(lambda numbers: trial.revenue(sign(numbers)), start, tries)
+    search = CoordinateSearch(lambda numbers: backtest.revenue(sign(numbers)), start, tries)
     for share in (1 / 32, 1 / 64, 1 / 128):
         for place, length in enumerate(np.resize(longest, on_menu.size).tolist()):
-            climber.climb(place, max(round(share * length), 1))
+            search.climb(place, max(round(share * length), 1))
         for place in range(on_menu.size, len(start) * (len(form.starts) > 1)):
-            climber.climb(place, 1)
-    return sign(climber.best), climber.height
+            search.climb(place, 1)
+    return sign(search.best), search.height

@@ -1,0 +1,168 @@
+"""How long each running job has run, oldest first, with 0 for each free server."""
+
+from heapq import heapreplace
+from typing import Any
+
+import numpy as np
+
+from farmenv._observations.base import (
+    DURATION,
+    INTERARRIVAL,
+    TIME,
+    UNBOUNDED,
+    FarmDimensions,
+    History,
+    Rows,
+    State,
+    tell,
+)
+from farmenv._plumbing.checks import Floats, Ints, at_most
+from farmenv._plumbing.compile import compiled_without_nan
+from farmenv._plumbing.ties import end_time
+
+#: In mean durations.
+_KNOTS = np.array([0, 0.25, 0.5, 0.75, 1, 2.5, 8])
+_SLOPES = 1 / np.diff(_KNOTS)
+_OLDEST_SHOWN = 3
+#: A slot for one job holds its start and its end.
+_START, _END = range(2)
+
+
+def _start_after_waiting(free_at: Floats, env: int, time: float, duration: float) -> float:
+    """The job takes the server that is free first, and `free_at` notes until when."""
+    server = 0
+    for other in range(len(free_at)):
+        server = other if free_at[other, env] < free_at[server, env] else server
+    start = max(time, free_at[server, env])
+    free_at[server, env] = end_time(start, duration)
+    return float(start)
+
+
+@compiled_without_nan
+def _update(ages: Floats, slots: Floats, free_at: Floats | None, latest: Floats) -> None:
+    time, interarrival = latest[TIME], latest[INTERARRIVAL]
+    for env in range(len(time)):
+        start, duration = time[env], latest[DURATION, env]
+        if duration >= 0:
+            free = 0
+            for slot in range(len(ages)):
+                free = slot if slots[_END, slot, env] <= start else free
+            if free_at is not None:
+                start = _start_after_waiting(free_at, env, start, duration)
+            slots[_START, free, env], slots[_END, free, env] = start, end_time(start, duration)
+    for slot in range(len(ages)):
+        starts, ends, age = slots[_START, slot], slots[_END, slot], ages[slot]
+        for env in range(len(time)):
+            now = time[env] + interarrival[env]
+            since = now - starts[env]
+            age[env] = since if ends[env] > now else -1.0
+
+
+@compiled_without_nan
+def _update_one(
+    ages: Floats,
+    slots: Floats,
+    free_at: Floats | None,
+    latest: Floats,
+    time: float,
+    interarrival: float,
+    duration: float,
+) -> None:
+    tell(latest, 0, time, interarrival, duration)
+    _update(ages, slots, free_at, latest)
+
+
+@compiled_without_nan
+def _write(ages: Floats, rate: float, servers: int, sums: Floats, rows: Rows, first: int) -> None:
+    """The share of servers whose job's age is near each knot, then the oldest ages.
+
+    `sums` is room to work in: a row for each of those, and one more. The farm is the innermost
+    loop and nothing branches, so the processor takes several farms at once.
+    """
+    knots, num_envs, age = len(_KNOTS), len(rows), sums[-1]
+    for row in range(len(sums)):
+        for env in range(num_envs):
+            sums[row, env] = 0.0
+    for slot in range(len(ages)):
+        for env in range(num_envs):
+            age[env] = ages[slot, env] * rate
+            sums[0, env] += age[env] >= 0
+        # Row k counts the jobs that are past knot k, and a part of each that is on its way there.
+        for knot in range(1, knots):
+            past, before, slope = sums[knot], _KNOTS[knot - 1], _SLOPES[knot - 1]
+            for env in range(num_envs):
+                past[env] += min(max((age[env] - before) * slope, 0.0), 1.0)
+        for rank in range(knots, len(sums) - 1):
+            oldest = sums[rank]
+            for env in range(num_envs):
+                held, other = oldest[env], age[env]
+                oldest[env], age[env] = max(held, other), min(held, other)
+    share = 1 / servers
+    for knot in range(knots):
+        reached, passed, has_next = sums[knot], sums[knot + 1], knot < knots - 1
+        for env in range(num_envs):
+            reached[env] = (reached[env] - passed[env] * has_next) * share
+    for rank in range(knots, len(sums) - 1):
+        for env in range(num_envs):
+            sums[rank, env] = min(sums[rank, env] / 2, 1.0)
+    for env in range(num_envs):
+        for feature in range(len(sums) - 1):
+            rows[env, np.uint64(first + feature)] = sums[feature, env]
+
+
+@compiled_without_nan
+def _write_one(
+    ages: Floats, rate: float, servers: int, sums: Floats, row: Rows, first: int
+) -> None:
+    _write(ages, rate, servers, sums, row[None, :], first)
+
+
+class Ages(History):
+    """It keeps an age for each job that can be present, which is below 0 if none is running."""
+
+    def __init__(self, dimensions: FarmDimensions) -> None:
+        super().__init__(dimensions)
+        self._servers = servers = at_most("servers", dimensions.servers, 1000, "observing ages")
+        self.highest = [UNBOUNDED] * servers
+        self.feature_count = len(_KNOTS) + min(_OLDEST_SHOWN, servers)
+        self._rate = dimensions.service_rate
+        self.kept = np.zeros((servers + dimensions.queue, dimensions.farms))
+        self._slots = np.zeros((2, *self.kept.shape))
+        self._free_at = np.zeros((servers, dimensions.farms)) if dimensions.queue else None
+        self._sums = np.zeros((self.feature_count + 1, 1))
+
+    def restart(self, env: int, running: Floats) -> None:
+        self._slots[..., env], self.kept[:, env] = 0, -1
+        free_at = [0.0] * self._servers
+        for slot, duration in enumerate(running.tolist()):
+            start = free_at[0]
+            heapreplace(free_at, end_time(start, duration))
+            self._slots[:, slot, env] = start, end_time(start, duration)
+            self.kept[slot, env] = 0.0 - start
+        if self._free_at is not None:
+            self._free_at[:, env] = free_at
+
+    def advance(self) -> None:
+        _update(self.kept, self._slots, self._free_at, self.latest)
+
+    def advance_one(self, time: float, interarrival: float, duration: float) -> None:
+        _update_one(
+            self.kept, self._slots, self._free_at, self.latest, time, interarrival, duration
+        )
+
+    def plain(self, state: State) -> Any:
+        return np.sort(np.maximum(state.memory.T, 0.0))[:, : -self._servers - 1 : -1]
+
+    def features(self, state: State, rows: Rows, first: int) -> None:
+        sums = np.empty(
+            (len(self._sums), len(rows) + 8)
+        )  # Rows of a round length clash in the cache.
+        _write(state.memory, self._rate, self._servers, sums, rows, first)
+
+    def features_of_one(self, state: State, row: Rows, first: int) -> None:
+        _write_one(state.memory, self._rate, self._servers, self._sums, row, first)
+
+    def level(self, state: State) -> Ints:
+        running = np.maximum((state.memory >= 0).sum(axis=0), 1)
+        mean_age = self.plain(state).sum(axis=1) / running * self._rate
+        return np.asarray(np.searchsorted([0.4, 0.6, 1.5], mean_age))

@@ -1,0 +1,59 @@
+"""The clock's place in the period of a cycle."""
+
+from typing import Any
+
+import numpy as np
+
+from farmenv._observations.base import FarmDimensions, ObservationComponent, Rows, State
+from farmenv._plumbing.checks import Floats, Ints
+from farmenv._plumbing.compile import compiled_in_place
+
+#: There is a knot at the start of each slot, within these limits.
+_FEWEST_KNOTS, _MOST_KNOTS = 8, 168
+
+
+@compiled_in_place
+def _write(share: float, knots: int, row: Rows, first: int) -> None:
+    """The share of the period that has passed, and then that moment split between two knots."""
+    below = min(int(share * knots), knots - 1)
+    past_it = share * knots - below
+    row[first] = share
+    row[first + 1 + below] = 1 - past_it
+    row[first + 1 + (below + 1 if below + 1 < knots else 0)] = past_it
+
+
+@compiled_in_place
+def _write_all(clocks: Floats, period: float, knots: int, rows: Rows, first: int) -> None:
+    for env in range(len(rows)):
+        _write(clocks[env] / period, knots, rows[env], first)
+
+
+class Clock(ObservationComponent):
+    shows_process_state = True
+
+    def __init__(self, dimensions: FarmDimensions) -> None:
+        self._process, self._period = dimensions.process, dimensions.process.repeats_after
+        self.levels = dimensions.process.levels
+        self._knots = min(self.levels * -(-_FEWEST_KNOTS // self.levels), _MOST_KNOTS)
+        self.highest, self.feature_count = [self._period], 1 + self._knots
+
+    def plain(self, state: State) -> Any:
+        return state.process_state
+
+    def features(self, state: State, rows: Rows, first: int) -> None:
+        _write_all(state.process_state, self._period, self._knots, rows, first)
+
+    def features_of_one(self, state: State, row: Rows, first: int) -> None:
+        _write(state.process_state / self._period, self._knots, row, first)
+
+    def level(self, state: State) -> Ints:
+        return self._process.level(np.asarray(state.process_state), self.levels)
+
+    def from_plain(self, columns: Floats, state: State) -> State:
+        return state._replace(process_state=columns[..., 0])
+
+    def from_features(self, columns: Floats, state: State) -> State:
+        return state._replace(process_state=columns[..., 0] * self._period)
+
+    def from_level(self, level: Ints, state: State) -> State:
+        return state._replace(process_state=self._process.state_at(level, self.levels))

@@ -1,0 +1,75 @@
+"""Exponential moving averages of the interarrival times, over about the last 2, 8 and 32."""
+
+from typing import Any
+
+import numpy as np
+
+from farmenv._observations.base import INTERARRIVAL, UNBOUNDED, FarmDimensions, History, Rows, State
+from farmenv._plumbing.checks import Floats, Ints
+from farmenv._plumbing.compile import compiled_in_place
+
+_WINDOWS = (2.0, 8.0, 32.0)
+
+
+def _take_in(averages: Floats, number: int, env: int, interarrival: float) -> None:
+    averages[number, env] += (interarrival - averages[number, env]) / _WINDOWS[number]
+
+
+@compiled_in_place
+def _update(averages: Floats, latest: Floats) -> None:
+    for number in range(len(_WINDOWS)):
+        for env in range(averages.shape[1]):
+            _take_in(averages, number, env, latest[INTERARRIVAL, env])
+
+
+@compiled_in_place
+def _update_one(averages: Floats, interarrival: float) -> None:
+    for number in range(len(_WINDOWS)):
+        _take_in(averages, number, 0, interarrival)
+
+
+def _squeezed(average: Any, mean_interarrival: float) -> Any:
+    """Near 0 in a rush, one half at the mean rate, and near 1 in a lull."""
+    return average / (average + mean_interarrival)
+
+
+@compiled_in_place
+def _write(averages: Floats, mean_interarrival: float, rows: Rows, first: int) -> None:
+    for env in range(len(rows)):
+        for number in range(len(_WINDOWS)):
+            rows[env, first + number] = _squeezed(averages[number, env], mean_interarrival)
+
+
+@compiled_in_place
+def _write_one(averages: Floats, mean_interarrival: float, row: Rows, first: int) -> None:
+    _write(averages, mean_interarrival, row[None, :], first)
+
+
+class RecentInterarrivals(History):
+    def __init__(self, dimensions: FarmDimensions) -> None:
+        super().__init__(dimensions)
+        self.highest, self.feature_count = [UNBOUNDED] * len(_WINDOWS), len(_WINDOWS)
+        self._mean_interarrival = 1 / dimensions.process.mean_rate
+        self.kept = np.zeros((len(_WINDOWS), dimensions.farms))
+
+    def restart(self, env: int, running: Floats) -> None:
+        self.kept[:, env] = self._mean_interarrival
+
+    def advance(self) -> None:
+        _update(self.kept, self.latest)
+
+    def advance_one(self, time: float, interarrival: float, duration: float) -> None:
+        _update_one(self.kept, interarrival)
+
+    def plain(self, state: State) -> Any:
+        return state.memory.T
+
+    def features(self, state: State, rows: Rows, first: int) -> None:
+        _write(state.memory, self._mean_interarrival, rows, first)
+
+    def features_of_one(self, state: State, row: Rows, first: int) -> None:
+        _write_one(state.memory, self._mean_interarrival, row, first)
+
+    def level(self, state: State) -> Ints:
+        middle_window: Floats = _squeezed(state.memory[1], self._mean_interarrival)
+        return np.searchsorted([1 / 3, 1 / 2, 2 / 3], middle_window + 1e-9)
