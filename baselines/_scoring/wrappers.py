@@ -1,14 +1,11 @@
 """Finding the farms beneath the wrappers that users put around them."""
 
-import gc
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from operator import attrgetter
 from typing import Any, TypeVar
 
-import gymnasium as gym
-
+from farmenv._compat.worker_wrappers import outermost_wrapper
 from farmenv._envs.base import VISIT, FarmBase, setup_of
 from farmenv._envs.setup import NEVER, Setup
 from farmenv._envs.single import FarmEnv
@@ -90,8 +87,10 @@ class WrappedFarms:
 
     def in_each_process(self, function: Callable[["WrappedFarms"], T]) -> list[T]:
         """Apply a function to this, and then to what each worker holds."""
-        here = function(self)
-        return [here, *self.each(partial(_in_worker, function))] if self._call_workers else [here]
+        if not self._call_workers:
+            return [function(self)]
+        descriptions = tuple(self._call_workers("__repr__"))
+        return [function(self), *self.each(partial(_in_worker, function, descriptions))]
 
     def scenarios(self) -> list[Scenario]:
         """The scenario of each farm's present episode."""
@@ -128,21 +127,15 @@ def _episode_length(part: WrappedFarms) -> int:
     return min([NEVER, *limits, *(setup_of(farm).horizon for farm in part.farms)])
 
 
-def _in_worker(function: Callable[[WrappedFarms], T], farm: FarmBase) -> T:
-    return function(_worker_holding(farm))
+def _in_worker(
+    function: Callable[[WrappedFarms], T], descriptions: tuple[str, ...], farm: FarmBase
+) -> T:
+    if farm not in _in_this_worker:
+        _in_this_worker[farm] = WrappedFarms(outermost_wrapper(farm, descriptions))
+    return function(_in_this_worker[farm])
 
 
-@cache
-def _worker_holding(farm: FarmBase) -> WrappedFarms:
-    """A pool lets a caller reach the farm but not its wrappers, so those are searched for."""
-    found = WrappedFarms(farm)
-    for wrapper in gc.get_objects():
-        if issubclass(type(wrapper), gym.Wrapper):
-            with suppress(InputError):  # A forked worker also holds its parent's environments.
-                taken_apart = WrappedFarms(wrapper)
-                if taken_apart.farms == [farm] and len(taken_apart.layers) > len(found.layers):
-                    found = taken_apart
-    return found
+_in_this_worker: dict[FarmBase, WrappedFarms] = {}
 
 
 def _inside(held: dict[str, Any]) -> Iterator[Any]:

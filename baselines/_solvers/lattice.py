@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from farmenv._compile import compiled
 from farmenv._model.demand import Demand
 from farmenv._model.scenario import Scenario, arrival_process, sizes_counted
 from farmenv._model.state_spaces import Lattice
 from farmenv._plumbing.checks import Floats, Ints, frozen
-from farmenv._plumbing.compile import compiled
 from farmenv.baselines._solvers.base import (
     ExactModel,
     FixedPriceResults,

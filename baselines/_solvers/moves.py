@@ -6,9 +6,9 @@ last class lie side by side, and are called a line.
 
 import numpy as np
 
+from farmenv._compile import compiled, inlined
 from farmenv._model.state_spaces import NO_ROOM, Lattice
 from farmenv._plumbing.checks import Floats, Ints
-from farmenv._plumbing.compile import compiled
 
 
 def summed(groups: Ints, values: Floats, count: int = 0) -> Floats:
@@ -96,6 +96,7 @@ def factorise(first: Ints, upper: Ints, up: Floats, down: Floats, pivots: Floats
         pivots[state] = 1 / pivot
 
 
+@inlined
 def _solve_line(
     first: Ints, up: Floats, down: Floats, inverse: Floats, start: int, end: int, x: Floats
 ) -> None:

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
 
+from farmenv._compile import compiled, inlined
 from farmenv._plumbing.checks import Floats, Ints
-from farmenv._plumbing.compile import compiled
 from farmenv._plumbing.errors import ConvergenceError
 
 #: The expected events in one stride. Beyond about 700, the chance of none would round to 0.
@@ -25,6 +25,7 @@ _STRIDE = 200.0
 _ENTRIES_AT_ONCE = 8192
 
 
+@inlined
 def _stride(
     terms: Floats, rate: float, time: float, x: Floats, total: Floats, work: Floats
 ) -> None:

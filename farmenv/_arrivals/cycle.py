@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farmenv._arrivals.base import ArrivalProcess, Interarrivals
+from farmenv._compile import compiled_in_place
 from farmenv._distributions import Distribution
 from farmenv._distributions.kernels import to_exponentials
 from farmenv._plumbing.checks import Floats, Ints, at_most, non_negatives, positive
-from farmenv._plumbing.compile import compiled_in_place
 from farmenv._plumbing.errors import InputError
 
 #: A week in minutes.

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from farmenv._arrivals.base import ArrivalProcess, Interarrivals
+from farmenv._compile import compiled
 from farmenv._distributions import Distribution
 from farmenv._plumbing.checks import Floats, Ints, Rule, non_negatives
-from farmenv._plumbing.compile import compiled
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.interrupts import deferred_interrupts
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from farmenv._compile import compiled_in_place
+from farmenv._distributions.quick_maths import quick_exp, quick_log
 from farmenv._plumbing.checks import Floats, Ints
-from farmenv._plumbing.compile import compiled_in_place
-from farmenv._plumbing.quick_maths import quick_exp, quick_log
 
 
 @compiled_in_place

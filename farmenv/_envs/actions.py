@@ -8,10 +8,10 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
+from farmenv._compile import compiled_in_place
 from farmenv._model.prices import price_grids
 from farmenv._model.scenario import Scenario, job_classes
 from farmenv._plumbing.checks import Flags, Floats, Ints
-from farmenv._plumbing.compile import compiled_in_place
 from farmenv._plumbing.errors import InputError
 
 

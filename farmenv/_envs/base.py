@@ -8,11 +8,12 @@ from typing import Any, Protocol, Self, TypeVar
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
+from farmenv._compat.gymnasium_make import make_sets_the_time_limit
 from farmenv._envs.actions import Grid
 from farmenv._envs.observations import new_components
 from farmenv._envs.render import Viewer
 from farmenv._envs.setup import NEVER, Setup, checked_setup
-from farmenv._envs.spec import make_sets_the_time_limit, storable
+from farmenv._envs.spec import storable
 from farmenv._model.scenario import Scenario, ScenarioLike, is_billed_by_time
 from farmenv._observations import History
 from farmenv._plumbing.checks import Floats, frozen, one_of, positive

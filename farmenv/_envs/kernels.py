@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from farmenv._compile import compiled_in_place, inlined
 from farmenv._envs.jobs import DURATION, INTERARRIVAL, VALUATION, JobRecord
 from farmenv._envs.states import ManyStates
 from farmenv._model.state_spaces import index_in_lattice
 from farmenv._observations.base import tell
 from farmenv._plumbing.checks import Flags, Floats, Ints
-from farmenv._plumbing.compile import compiled_in_place
 
 #: NumPy records, which a kernel takes much faster than a tuple of arrays.
 Records = NDArray[np.void]
@@ -23,10 +23,12 @@ EPISODE = np.dtype(
 )
 
 
+@inlined
 def _payment(price: float, job: JobRecord, per_time: bool) -> float:
     return price * job.duration if per_time else price
 
 
+@inlined
 def _job(jobs: Floats, column: int, classes: Ints | None) -> JobRecord:
     job_class = 0 if classes is None else classes[column]
     return JobRecord(

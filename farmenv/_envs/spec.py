@@ -1,6 +1,5 @@
 """What an environment does with the `spec` that Gymnasium gives it."""
 
-import inspect
 from contextlib import suppress
 from enum import Enum
 from os import PathLike
@@ -10,8 +9,6 @@ from typing import Any
 from farmenv._envs.setup import Setup
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.errors import InputError
-
-_MAKE = "gymnasium.envs.registration", "make"
 
 
 def storable(arguments: dict[str, Any], setup: Setup) -> dict[str, Any]:
@@ -34,21 +31,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Enum):
         return value.value
     return value.tolist() if hasattr(value, "tolist") else value
-
-
-def make_sets_the_time_limit() -> bool:
-    """Whether `gym.make` is setting the spec, and was told a `max_episode_steps`.
-
-    It never tells the environment so, and only wraps it in a TimeLimit, which cannot lengthen an
-    episode. Registering a limit instead would cut short every `horizon` that is longer.
-    """
-    frame = inspect.currentframe()
-    for _ in range(3):  # This function, the setter of the spec, and its caller.
-        if frame is None:
-            return False
-        # By name, since a program may have put anything in the place of `gym.make`.
-        if (frame.f_globals.get("__name__"), frame.f_code.co_name) == _MAKE:
-            registered = getattr(frame.f_locals.get("env_spec"), "max_episode_steps", None)
-            return bool(frame.f_locals.get("max_episode_steps") or registered)
-        frame = frame.f_back
-    return False

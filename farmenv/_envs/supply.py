@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from farmenv._compile import compiled_in_place
 from farmenv._envs.jobs import BLOCK, FIELDS, JobSource, JobStream
 from farmenv._envs.setup import Setup
 from farmenv._plumbing.checks import Floats, Ints
-from farmenv._plumbing.compile import compiled_in_place
 from farmenv._plumbing.interrupts import deferred_interrupts
 
 #: Lanes that are stored together, which fills whole lines of the processor's cache.

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from farmenv._compile import compiled, inlined
 from farmenv._observations import State
 from farmenv._plumbing.checks import Floats, Ints, at_most
-from farmenv._plumbing.compile import compiled
 from farmenv._plumbing.errors import InputError
 
 #: The most states of a lattice that may be listed, for a table of prices or an exact answer.
@@ -62,6 +62,7 @@ class BusyCountSpace(StateSpace):
         return float(costs[0, : state.busy].sum())
 
 
+@inlined
 def index_in_lattice(ways: Ints, sizes: Ints, counts: Ints, row: int) -> int:
     """Class after class, skip the states that have fewer of its jobs."""
     state_index, room = 0, ways.shape[1] - 1

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from farmenv._compile import compiled_without_nan, inlined
 from farmenv._observations.base import (
     DURATION,
     INTERARRIVAL,
@@ -16,9 +17,8 @@ from farmenv._observations.base import (
     State,
     tell,
 )
+from farmenv._observations.ties import end_time
 from farmenv._plumbing.checks import Floats, Ints, at_most
-from farmenv._plumbing.compile import compiled_without_nan
-from farmenv._plumbing.ties import end_time
 
 #: In mean durations.
 _KNOTS = np.array([0, 0.25, 0.5, 0.75, 1, 2.5, 8])
@@ -28,6 +28,7 @@ _OLDEST_SHOWN = 3
 _START, _END = range(2)
 
 
+@inlined
 def _start_after_waiting(free_at: Floats, env: int, time: float, duration: float) -> float:
     """The job takes the server that is free first, and `free_at` notes until when."""
     server = 0
@@ -38,7 +39,7 @@ def _start_after_waiting(free_at: Floats, env: int, time: float, duration: float
     return float(start)
 
 
-@compiled_without_nan
+@inlined
 def _update(ages: Floats, slots: Floats, free_at: Floats | None, latest: Floats) -> None:
     time, interarrival = latest[TIME], latest[INTERARRIVAL]
     for env in range(len(time)):
@@ -72,7 +73,7 @@ def _update_one(
     _update(ages, slots, free_at, latest)
 
 
-@compiled_without_nan
+@inlined
 def _write(ages: Floats, rate: float, servers: int, sums: Floats, rows: Rows, first: int) -> None:
     """The share of servers whose job's age is near each knot, then the oldest ages.
 
@@ -117,6 +118,11 @@ def _write_one(
     _write(ages, rate, servers, sums, row[None, :], first)
 
 
+_update_all = compiled_without_nan(_update)
+
+_write_all = compiled_without_nan(_write)
+
+
 class Ages(History):
     """It keeps an age for each job that can be present, which is below 0 if none is running."""
 
@@ -143,7 +149,7 @@ class Ages(History):
             self._free_at[:, env] = free_at
 
     def advance(self) -> None:
-        _update(self.kept, self._slots, self._free_at, self.latest)
+        _update_all(self.kept, self._slots, self._free_at, self.latest)
 
     def advance_one(self, time: float, interarrival: float, duration: float) -> None:
         _update_one(
@@ -157,7 +163,7 @@ class Ages(History):
         sums = np.empty(
             (len(self._sums), len(rows) + 8)
         )  # Rows of a round length clash in the cache.
-        _write(state.memory, self._rate, self._servers, sums, rows, first)
+        _write_all(state.memory, self._rate, self._servers, sums, rows, first)
 
     def features_of_one(self, state: State, row: Rows, first: int) -> None:
         _write_one(state.memory, self._rate, self._servers, self._sums, row, first)

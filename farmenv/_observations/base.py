@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farmenv._arrivals import ArrivalProcess
+from farmenv._compile import inlined
 from farmenv._plumbing.checks import Floats, Ints
 
 #: Rows of features, one for each farm.
@@ -16,6 +17,7 @@ Rows = NDArray[np.float32]
 TIME, INTERARRIVAL, DURATION = range(3)
 
 
+@inlined
 def tell(latest: Floats, env: int, time: float, interarrival: float, duration: float) -> None:
     """Fill in one farm's column of that array."""
     latest[TIME, env], latest[INTERARRIVAL, env], latest[DURATION, env] = (

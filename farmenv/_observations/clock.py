@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from farmenv._compile import compiled_in_place, inlined
 from farmenv._observations.base import FarmDimensions, ObservationComponent, Rows, State
 from farmenv._plumbing.checks import Floats, Ints
-from farmenv._plumbing.compile import compiled_in_place
 
 #: There is a knot at the start of each slot, within these limits.
 _FEWEST_KNOTS, _MOST_KNOTS = 8, 168
 
 
-@compiled_in_place
+@inlined
 def _write(share: float, knots: int, row: Rows, first: int) -> None:
     """The share of the period that has passed, and then that moment split between two knots."""
     below = min(int(share * knots), knots - 1)
@@ -26,6 +26,9 @@ def _write(share: float, knots: int, row: Rows, first: int) -> None:
 def _write_all(clocks: Floats, period: float, knots: int, rows: Rows, first: int) -> None:
     for env in range(len(rows)):
         _write(clocks[env] / period, knots, rows[env], first)
+
+
+_write_one = compiled_in_place(_write)
 
 
 class Clock(ObservationComponent):
@@ -44,7 +47,7 @@ class Clock(ObservationComponent):
         _write_all(state.process_state, self._period, self._knots, rows, first)
 
     def features_of_one(self, state: State, row: Rows, first: int) -> None:
-        _write(state.process_state / self._period, self._knots, row, first)
+        _write_one(state.process_state / self._period, self._knots, row, first)
 
     def level(self, state: State) -> Ints:
         return self._process.level(np.asarray(state.process_state), self.levels)

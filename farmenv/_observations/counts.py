@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from farmenv._compile import compiled_in_place, inlined
 from farmenv._observations.base import FarmDimensions, ObservationComponent, Rows, State
 from farmenv._plumbing.checks import Floats, Ints
-from farmenv._plumbing.compile import compiled_in_place
 
 
-@compiled_in_place
+@inlined
 def _write(counts: Ints, shares: Floats, row: Rows, first: int) -> None:
     for number in range(len(shares)):
         row[np.uint64(first + number)] = counts[number] * shares[number]
@@ -19,6 +19,9 @@ def _write(counts: Ints, shares: Floats, row: Rows, first: int) -> None:
 def _write_all(counts: Ints, shares: Floats, rows: Rows, first: int) -> None:
     for env in range(len(rows)):
         _write(counts[env], shares, rows[env], first)
+
+
+_write_one = compiled_in_place(_write)
 
 
 class Counts(ObservationComponent):
@@ -41,7 +44,7 @@ class Counts(ObservationComponent):
         _write_all(state.counts, self._shares, rows, first)
 
     def features_of_one(self, state: State, row: Rows, first: int) -> None:
-        _write(state.counts, self._shares, row, first)
+        _write_one(state.counts, self._shares, row, first)
 
     def level(self, state: State) -> Ints:
         return np.zeros(np.shape(state.busy), dtype=np.int64)

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from farmenv._compile import compiled_in_place, inlined
 from farmenv._observations.base import INTERARRIVAL, UNBOUNDED, FarmDimensions, History, Rows, State
 from farmenv._plumbing.checks import Floats, Ints
-from farmenv._plumbing.compile import compiled_in_place
 
 _WINDOWS = (2.0, 8.0, 32.0)
 
 
+@inlined
 def _take_in(averages: Floats, number: int, env: int, interarrival: float) -> None:
     averages[number, env] += (interarrival - averages[number, env]) / _WINDOWS[number]
 
@@ -28,12 +29,13 @@ def _update_one(averages: Floats, interarrival: float) -> None:
         _take_in(averages, number, 0, interarrival)
 
 
+@inlined
 def _squeezed(average: Any, mean_interarrival: float) -> Any:
     """Near 0 in a rush, one half at the mean rate, and near 1 in a lull."""
     return average / (average + mean_interarrival)
 
 
-@compiled_in_place
+@inlined
 def _write(averages: Floats, mean_interarrival: float, rows: Rows, first: int) -> None:
     for env in range(len(rows)):
         for number in range(len(_WINDOWS)):
@@ -43,6 +45,9 @@ def _write(averages: Floats, mean_interarrival: float, rows: Rows, first: int) -
 @compiled_in_place
 def _write_one(averages: Floats, mean_interarrival: float, row: Rows, first: int) -> None:
     _write(averages, mean_interarrival, row[None, :], first)
+
+
+_write_all = compiled_in_place(_write)
 
 
 class RecentInterarrivals(History):
@@ -65,7 +70,7 @@ class RecentInterarrivals(History):
         return state.memory.T
 
     def features(self, state: State, rows: Rows, first: int) -> None:
-        _write(state.memory, self._mean_interarrival, rows, first)
+        _write_all(state.memory, self._mean_interarrival, rows, first)
 
     def features_of_one(self, state: State, row: Rows, first: int) -> None:
         _write_one(state.memory, self._mean_interarrival, row, first)

@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from farmenv._arrivals import ArrivalProcess
+from farmenv._compile import compiled_in_place
 from farmenv._observations.base import FarmDimensions, ObservationComponent, Rows, State
 from farmenv._plumbing.checks import Floats, Ints
-from farmenv._plumbing.compile import compiled_in_place
 from farmenv._plumbing.errors import InputError
 
 _ONE = np.float32(1)

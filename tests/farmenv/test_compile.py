@@ -8,7 +8,7 @@ import pytest
 from support import ROOT, python
 
 KERNEL = """
-from farmenv._plumbing.compile import compiled
+from farmenv._compile import compiled
 from parts import OFFSET, Pair, helper
 
 @compiled
@@ -18,7 +18,7 @@ def kernel(pair: Pair):
 PARTS = """
 from typing import NamedTuple
 import numpy as np
-from farmenv._plumbing.compile import compiled_methods
+from farmenv._compile import compiled_methods
 
 OFFSET = 1000
 FACTOR = np.int64(100)
@@ -61,7 +61,7 @@ def test_the_cache_serves_a_kernel_only_while_its_ingredients_last(tmp_path, old
 
 
 ADDER = """
-from farmenv._plumbing.compile import compiled
+from farmenv._compile import compiled
 
 @compiled
 def total(values):

@@ -8,8 +8,8 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
+from farmenv._compile import compiled
 from farmenv._plumbing.checks import Floats, Ints
-from farmenv._plumbing.compile import compiled
 from farmenv.agents._algorithms.tables import TableAgent
 
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from farmenv._compile import compiled
 from farmenv._plumbing.checks import Floats, Ints, positive
-from farmenv._plumbing.compile import compiled
 from farmenv._plumbing.errors import ConvergenceError
 from farmenv.agents._algorithms.tabular.episodes import EpisodicAgent
 

@@ -9,7 +9,6 @@ from farmenv._envs.jobs import BLOCK, DURATION, FIELDS
 from farmenv._envs.kernels import EPISODE, step_lanes
 from farmenv._envs.lanes.base import Step, Unseen
 from farmenv._envs.setup import Setup
-from farmenv._envs.side_by_side import SideBySide
 from farmenv._envs.states import many_states
 from farmenv._envs.supply import Blocks, Supply
 from farmenv._envs.vector_info import info_of
@@ -22,8 +21,7 @@ class Together:
     def __init__(self, setup: Setup, farms: int, memory: History | None) -> None:
         self._setup, self._count, self._memory = setup, farms, memory
         self._state = many_states(setup.scenario, farms)
-        supply = SideBySide if SideBySide.serves(setup, farms) else Blocks
-        self._supply: Supply = supply(setup, farms)
+        self._supply: Supply = Blocks(setup, farms)
         self._has_class_row = setup.has_several_classes
         self._has_state_row = setup.has_process_state
         self._per_time, self._extra_info = is_billed_by_time(setup.scenario), setup.extra_info

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from farmenv._compile import compiled_methods, inlined
 from farmenv._envs.jobs import NOTHING_RUNNING, Job, JobRecord, Running
 from farmenv._envs.states.calendar import arranged, pop, push, soonest
+from farmenv._observations.ties import end_time
 from farmenv._plumbing.checks import Floats, Ints
-from farmenv._plumbing.compile import compiled_methods
-from farmenv._plumbing.ties import end_time
 
 #: Up to here, touching every server without a branch is faster than a calendar's wrong guesses.
 _FEW = 10
@@ -83,6 +83,7 @@ class BusyCounts(NamedTuple):
         self.ends[:] -= time
 
 
+@inlined
 def _advance_few(ends: Floats, lane: int, end: float, next_arrival: float, joins: bool) -> int:
     """Insert `end` in order if the job joins, and count the jobs that the next arrival finds."""
     # Counting from the old ends keeps the next arrival from waiting for the insertion.

@@ -6,6 +6,7 @@ A short row is in falling order, so that taking the soonest costs nothing. A lon
 import numpy as np
 from numpy.typing import NDArray
 
+from farmenv._compile import inlined
 from farmenv._plumbing.checks import Floats, Ints
 
 _SHORT = 48
@@ -21,17 +22,20 @@ def arranged(ends: Floats, row_length: int) -> Ints:
     return rising[::-1] if row_length <= _SHORT else rising
 
 
+@inlined
 def soonest(ends: Floats, size: int) -> np.uint64:
     """The slot of the job that ends first, or slot 0 if there is none."""
     return np.uint64(max(size - 1, 0) if ends.shape[1] <= _SHORT else 0)
 
 
+@inlined
 def _move(ends: Floats, tags: Tags, lane: int, source: int, target: int) -> None:
     ends[lane, np.uint64(target)] = ends[lane, np.uint64(source)]
     if tags is not None:
         tags[lane, np.uint64(target)] = tags[lane, np.uint64(source)]
 
 
+@inlined
 def push(ends: Floats, tags: Tags, lane: int, size: int, end: float, tag: int) -> None:
     slot = size
     if ends.shape[1] <= _SHORT:
@@ -47,6 +51,7 @@ def push(ends: Floats, tags: Tags, lane: int, size: int, end: float, tag: int) -
         tags[lane, np.uint64(slot)] = tag
 
 
+@inlined
 def pop(ends: Floats, tags: Tags, lane: int, size: int) -> None:
     """Remove the job that ends first."""
     if ends.shape[1] > _SHORT:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from farmenv._compile import compiled_methods, inlined
 from farmenv._envs.jobs import NOTHING_RUNNING, Job, JobRecord, Running
 from farmenv._envs.states.calendar import arranged, pop, push, soonest
+from farmenv._observations.ties import end_time
 from farmenv._plumbing.checks import Floats, Ints
-from farmenv._plumbing.compile import compiled_methods
-from farmenv._plumbing.ties import end_time
 
 
 class WaitingRoom:
@@ -103,5 +103,6 @@ class WaitingRooms(NamedTuple):
         self.ends[:] -= time
 
 
+@inlined
 def _in_ring(place: int, places: int) -> int:
     return place - places * (place >= places)

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from farmenv._arrivals.regimes import Regimes, stationary
+from farmenv._compile import compiled
 from farmenv._logs.estimating.traffic import short
 from farmenv._plumbing.checks import Floats
-from farmenv._plumbing.compile import compiled
 
 _MOST_INTERARRIVALS = 100_000
 _STRETCHES = 20

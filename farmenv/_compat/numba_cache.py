@@ -25,8 +25,11 @@ def cached_dispatcher(function: Any, options: dict[str, Any]) -> Any:
         dispatcher = numba.njit(function, cache=True, **options)
     except RuntimeError:  # No folder can be written.
         return numba.njit(function, **options)
-    load_or_compile = dispatcher.compile
-    lock_file = Path(dispatcher.stats.cache_path) / f"{function.__qualname__}.lock"
+    try:
+        load_or_compile, folder = dispatcher.compile, Path(dispatcher.stats.cache_path)
+    except AttributeError:  # This numba's cache cannot be made safe in this way, so do without.
+        return numba.njit(function, **options)
+    lock_file = folder / f"{function.__qualname__}.lock"
 
     def compile_safely(signature: tuple[Any, ...]) -> Any:
         with ExitStack() as held:

@@ -8,6 +8,8 @@ import math
 
 import numpy as np
 
+from farmenv._compile import inlined
+
 #: log 2 in two parts. The first is short, so that its whole multiples are exact.
 _LOG_2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
 _LOG_2_LOW = 1.9082149292705877e-10
@@ -16,6 +18,7 @@ _ATANH = tuple(2 / (2 * n + 1) for n in range(10))
 _EXP = tuple(1 / math.factorial(n) for n in range(14))
 
 
+@inlined
 def quick_log(x: float) -> float:
     """For a positive, normal x = 2ᵏ·m, by  log m = 2·atanh((m − 1) / (m + 1))  with m near 1."""
     bits = np.float64(x).view(np.int64)
@@ -30,6 +33,7 @@ def quick_log(x: float) -> float:
     return float(np.int32(power) * (_LOG_2_HIGH + _LOG_2_LOW) + s * (even + z * odd))
 
 
+@inlined
 def quick_exp(x: float) -> float:
     """eˣ = 2ᵏ·eʳ, by Taylor's series for the small r. Beyond ±700, x counts as that."""
     x = min(max(x, -700.0), 700.0)
