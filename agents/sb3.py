@@ -15,7 +15,7 @@ from farmenv._plumbing.checks import counting
 from farmenv._plumbing.errors import InputError, NotExactError, missing_extra
 from farmenv.baselines import Score
 from farmenv.baselines._scoring.evaluate_agent import COARSER, PRECISION, Scorer
-from farmenv.baselines._scoring.price_table import CALLS
+from farmenv.baselines._scoring.exact_score import CALLS
 
 try:
     from stable_baselines3.common.callbacks import BaseCallback

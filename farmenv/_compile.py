@@ -46,9 +46,13 @@ def compiled_in_place(function: F) -> F:
     return _kernel(function, without_reference_counts)
 
 
-def compiled_without_nan(function: F) -> F:
-    """`compiled_in_place` for one that never meets NaN, so that `max` is a single instruction."""
-    return _kernel(function, lambda: without_reference_counts() | {"fastmath": {"nnan", "nsz"}})
+def compiled_for_observations(function: F) -> F:
+    """`compiled_in_place` for a loop too brief to release the GIL for, and that never meets NaN.
+
+    `max` is then a single instruction.
+    """
+    options = {"nogil": False, "fastmath": {"nnan", "nsz"}}
+    return _kernel(function, lambda: without_reference_counts() | options)
 
 
 def inlined(function: F) -> F:

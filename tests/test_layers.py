@@ -1,12 +1,14 @@
 """Rules of the layout that import-linter cannot see."""
 
 import ast
-from collections import defaultdict
+from collections import Counter, defaultdict
+from pathlib import Path
 
-from support import ROOT
+from farmenv._compile import _SHARED
+from support import ROOT, python
 
-#: The files that may tell one arrival process or signal from another.
-SEAMS = (
+#: The files that may tell one arrival process or observation component from another.
+INTERFACES = (
     "farmenv/_arrivals/",
     "farmenv/_observations/",
     "baselines/_solvers/regimes.py",
@@ -32,12 +34,12 @@ def asks_for_a_kind(node):
     return False
 
 
-def test_nothing_outside_the_seams_asks_what_kind_of_scenario_it_holds():
+def test_nothing_outside_the_interfaces_asks_what_kind_of_scenario_it_holds():
     asking = [
         f"{name}:{node.lineno}"
         for name, tree in sources()
         for node in ast.walk(tree)
-        if asks_for_a_kind(node) and not name.startswith(SEAMS)
+        if asks_for_a_kind(node) and not name.startswith(INTERFACES)
     ]
     assert asking == []
 
@@ -62,26 +64,73 @@ def test_every_generator_is_named():
     assert unnamed == []
 
 
-def test_no_room_reads_another_rooms_private_attributes():
+def test_no_package_reads_another_packages_private_attributes():
     defined, read = defaultdict(set), []
     for name, tree in sources():
-        room = "/".join(name.split("/")[:2])
+        package = "/".join(name.split("/")[:2])
         for node in ast.walk(tree):
             if isinstance(node, ast.FunctionDef):
-                defined[room].add(node.name)
+                defined[package].add(node.name)
             elif isinstance(node, ast.AnnAssign):
-                defined[room].add(getattr(node.target, "id", None))
+                defined[package].add(getattr(node.target, "id", None))
             elif isinstance(node, ast.Attribute) and node.attr[0] == "_" and node.attr[-1] != "_":
                 if getattr(node.value, "id", "") != "self":
-                    read.append((room, node.attr, f"{name}:{node.lineno}"))
+                    read.append((package, node.attr, f"{name}:{node.lineno}"))
                 elif isinstance(node.ctx, ast.Store):
-                    defined[room].add(node.attr)
+                    defined[package].add(node.attr)
     public = {
         "_exit",
         "_fields",
         "_make",
         "_replace",
     }  # The standard library's, in spite of their spelling.
-    foreign = [place for room, attr, place in read if attr not in defined[room] | public]
+    foreign = [place for package, attr, place in read if attr not in defined[package] | public]
     assert read
     assert foreign == []
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name for _, tree in sources() for node in tree.body if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_only_its_own_modules_read_a_scenarios_queue():
+    reading = {
+        name
+        for name, tree in sources()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and node.attr in ("queue", "waiting_cost")
+    }
+    assert reading == {"farmenv/cli/_options.py"}  # It warns of a flag that does nothing.
+
+
+def test_a_helper_that_kernels_share_is_where_their_cache_watches_it():
+    watched = tuple(f"farmenv/{folder.name}/" for folder in _SHARED)
+    trees = dict(sources())
+    helpers = {
+        node.name: name
+        for name, tree in trees.items()
+        for node in tree.body
+        if "inlined" in map(ast.unparse, getattr(node, "decorator_list", ()))
+    }
+    imported = [
+        (Path(name).parent, helpers[alias.name])
+        for name, tree in trees.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ImportFrom)
+        for alias in node.names
+        if alias.name in helpers
+    ]
+    assert imported
+    assert all(home.startswith(watched) or Path(home).parent == user for user, home in imported)
+
+
+def test_playing_and_scoring_load_nothing_of_job_logs():
+    code = """
+import sys, farmenv, farmenv.baselines
+farmenv.baselines.evaluate_agent(farmenv.FarmEnv(), lambda busy: 1.0)
+print("farmenv._logs" in sys.modules, "fit" in dir(farmenv.baselines))
+"""
+    assert python(code) == "False True"

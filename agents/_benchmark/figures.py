@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from farmenv._model.scenario import Scenario, arrival_process, observed_component
+from farmenv._model.scenario import Scenario, arrival_process, discipline_of, observed_component
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.figures import GREY, INK, literal, panels
 from farmenv.agents._benchmark.axes import gap_axis, loss_axis, squeezed, unsqueezed
@@ -34,7 +34,7 @@ MOST_PANELS = 12
 
 def _as_lines(farm: Scenario, prices: Any) -> Floats:
     """A stored list of prices as a line for each regime or class, or one line over a cycle."""
-    rows = np.reshape(prices, (-1, int(farm.servers) + farm.queue))
+    rows = np.reshape(prices, (-1, discipline_of(farm).capacity))
     if arrival_process(farm).repeats_after:
         return rows[None, :, rows.shape[1] // 2]
     return np.where(rows > 0, rows, np.nan) if farm.classes else rows  # 0 is where none fits.
@@ -239,7 +239,7 @@ class Figures:
                 for each, line in zip(farm.classes, best, strict=True):
                     panel.annotate(literal(each.name[:15]), (0, line[0]), va="bottom", fontsize=7)
             limits = 0.4 * np.nanmin(best), (2 if farm.classes else 1.3) * np.nanmax(best)
-            across = "jobs present" if farm.queue else "busy servers"
+            across = discipline_of(farm).count_label
             if arrival_process(farm).repeats_after:
                 across = "slot, on a half-full farm"
             panel.set(xlabel=across, ylabel="price", ylim=limits)

@@ -3,13 +3,13 @@
 from farmenv._envs import encoding_of
 from farmenv._envs.vector import FarmVectorEnv
 from farmenv._model.scenario import Scenario, observed_component
-from farmenv._plumbing.errors import NotExactError
 from farmenv.agents._agent import Agent
 from farmenv.agents._training.config import AgentConfig
 from farmenv.baselines._scoring.evaluate import Score
 from farmenv.baselines._scoring.evaluate_agent import COARSER, PRECISION, Scorer
-from farmenv.baselines._scoring.policy import SIMULATE, Policy
-from farmenv.baselines._scoring.price_table import CALLS
+from farmenv.baselines._scoring.exact_score import CALLS
+from farmenv.baselines._scoring.policy import Policy
+from farmenv.baselines._solvers.tabulation import NoExactScore
 
 _FARMS = 32
 _DECLARE = "set is_random = True or has_memory = True on the class, to have it simulated"
@@ -38,9 +38,9 @@ class Evaluator:
         if self._is_built_in:  # The tests hold each of them to the check.
             try:
                 return self._scorer.trusted(precision, rough=not final)
-            except NotExactError:  # Its price jumps with a cycle's clock too often.
+            except NoExactScore:  # Its price jumps with a cycle's clock too often.
                 return self._scorer.simulated(precision)
         try:
             return self._scorer.checked(precision, CALLS // coarseness, rough=not final)
-        except NotExactError as error:
-            raise NotExactError(str(error).replace(SIMULATE, _DECLARE)) from None
+        except NoExactScore as refusal:
+            raise refusal.advising(_DECLARE) from None

@@ -20,7 +20,7 @@ from farmenv.agents._training.config import AgentConfig
 from farmenv.agents._training.evaluator import Evaluator
 from farmenv.agents._training.seeding import seeded_globals
 from farmenv.agents._training.step_budget import StepBudget
-from farmenv.baselines._scoring.ledger import RegretAccount
+from farmenv.baselines._scoring.regret_account import RegretAccount
 
 #: A small budget is spread over fewer farms, so that each gets past its empty start.
 _FEWEST_STEPS_PER_FARM = 400
@@ -96,14 +96,14 @@ class Training:
             replace(config, num_envs=1) if is_stream else config, scenario, steps
         )
         self._budget = steps - steps % self._farms.num_envs
-        self._ledger = RegretAccount(scenario)
+        self._account = RegretAccount(scenario)
         self._may_step = self._is_done = False
         self._started: float | None = None
         self._next_report = 0
 
     @property
     def steps(self) -> int:
-        return self._ledger.arrivals
+        return self._account.arrivals
 
     def run(self) -> None:
         self._config.agent_class()  # Importing it may draw from the generators.
@@ -143,14 +143,14 @@ class Training:
         before = state_of(self._farms) if self.steps else None
         result = self._farms.reset(seed=seed, options=options)
         if before:  # Until the first step, no quote has counted on the farms' going on.
-            self._ledger.record_jump(before, state_of(self._farms))
+            self._account.record_jump(before, state_of(self._farms))
         return result
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
         if not self._may_step:
             raise InputError("an agent may step its environment only in learn")
         # A checkpoint never counts steps beyond its own.
-        reached = self._ledger.arrivals + self._farms.num_envs
+        reached = self._account.arrivals + self._farms.num_envs
         if reached > self._budget:
             raise BudgetSpent
         if self._progress and reached >= self._next_report:
@@ -159,7 +159,7 @@ class Training:
         if self._due and self._due[0] < reached:
             self._score([mark for mark in self._due if mark < reached], final=False)
         result = self._farms.step(actions)
-        self._ledger.record(result[4])
+        self._account.record(result[4])
         return result
 
     def _score_last(self, final: bool) -> None:
@@ -173,7 +173,7 @@ class Training:
         finally:
             self._may_step = could_step
         margin = score.interval and score.interval[1] - score.revenue_rate
-        costs = self._ledger.regret, paused - self._started
+        costs = self._account.regret, paused - self._started
         points = [
             Checkpoint(mark, score.revenue_rate, score.ratio, score.gap_closed, *costs, margin)
             for mark in marks

@@ -9,7 +9,7 @@ from farmenv._model.scenario import (
     Scenario,
     ScenarioLike,
     arrival_process,
-    require_narrow,
+    require_paper_model,
     server_count,
 )
 from farmenv._plumbing.checks import Floats, frozen
@@ -38,7 +38,7 @@ def best_two_price(scenario: ScenarioLike) -> TwoPrice:
     Up to K = 17 every threshold is tried; beyond that, a scan closes in on the best one.
     """
     scenario = Scenario.load(scenario)
-    require_narrow(scenario, "the two-price search", "best_uniform or solve")
+    require_paper_model(scenario, "the two-price search", "best_uniform or solve")
     most = 10_000 if arrival_process(scenario).is_poisson else 200
     servers = server_count(scenario, most, "the two-price search with these arrivals")
     one = best_uniform(scenario)

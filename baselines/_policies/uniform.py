@@ -11,7 +11,7 @@ from farmenv._distributions.quadrature import arrivals_during_job
 from farmenv._model.buyers import demands_of
 from farmenv._model.demand import Demand
 from farmenv._model.prices import allowed_prices
-from farmenv._model.scenario import Scenario, ScenarioLike, require_narrow, units_billed
+from farmenv._model.scenario import Scenario, ScenarioLike, require_paper_model, units_billed
 from farmenv._plumbing.checks import Floats, frozen, non_negative
 from farmenv._plumbing.errors import InputError, NotExactError
 from farmenv.baselines._policies.fixed_search import best_by_class, best_fixed_price
@@ -74,7 +74,7 @@ def infinite_farm(scenario: ScenarioLike) -> UniformPrice:
 def fluid(scenario: ScenarioLike) -> UniformPrice:
     """The price that maximises p·min(λ·P[V ≥ p], Kμ), as if jobs were a steady flow."""
     farm = Scenario.load(scenario)
-    require_narrow(farm, "the fluid price", "best_uniform")
+    require_paper_model(farm, "the fluid price", "best_uniform")
     room = farm.servers * farm.service_rate / farm.arrival_rate
     demand = Demand(farm.valuation, farm.max_price)
     return uniform(
@@ -88,7 +88,7 @@ def scaled_price(scenario: ScenarioLike) -> UniformPrice:
     It admits one job per unit of time, so unlike the others it depends on that unit.
     """
     scenario = Scenario.load(scenario)
-    require_narrow(scenario, "the scaled price", "best_uniform")
+    require_paper_model(scenario, "the scaled price", "best_uniform")
     if scenario.arrival_rate < 1:
         raise InputError(f"the arrival rate must be 1 or more, not {scenario.arrival_rate:g}")
     # Non-negative floats are ordered like their bit patterns, so this bisects to the last digit.
@@ -121,7 +121,7 @@ def _renewal_load(scenario: Scenario) -> float:
 def uniform_bounds(scenario: ScenarioLike) -> UniformBounds:
     """The paper's bounds on θ*, which follow from what the best fixed price earns."""
     scenario = Scenario.load(scenario)
-    require_narrow(scenario, "the paper's bound", "the bounds that solve gives")
+    require_paper_model(scenario, "the paper's bound", "the bounds that solve gives")
     lower = best_uniform(scenario).revenue_rate
     if math.isinf(scenario.servers):
         return UniformBounds(lower, lower, lower)
@@ -141,7 +141,7 @@ def heavy_traffic(scenario: ScenarioLike, price: float) -> float:
     price p have the same limit.
     """
     scenario = Scenario.load(scenario)
-    require_narrow(scenario, "the heavy-traffic limit", "uniform")
+    require_paper_model(scenario, "the heavy-traffic limit", "uniform")
     if not has_exponential_service(scenario):
         raise NotExactError("the heavy-traffic limit needs exponential service times")
     load = _renewal_load(scenario)

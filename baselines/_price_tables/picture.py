@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from farmenv._model.scenario import arrival_process, job_classes
+from farmenv._model.scenario import arrival_process, discipline_of, job_classes
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import NoOptimumError
 from farmenv._plumbing.figures import GREY, literal, panels
@@ -59,7 +59,7 @@ def with_prices(
 
 
 def _busy_axis(panel: Any, views: PriceSummary) -> None:
-    panel.set_xlabel("jobs present" if views.scenario.queue else "busy servers")
+    panel.set_xlabel(discipline_of(views.scenario).count_label)
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 

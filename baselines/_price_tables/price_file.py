@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
+from farmenv._disciplines import State
 from farmenv._model.layout import Layout, busy_count_layout, layout_of
 from farmenv._model.prices import allowed_prices
 from farmenv._model.scenario import Scenario, arrival_process, job_classes
-from farmenv._observations import State
 from farmenv._plumbing.checks import Floats, Ints, within
 from farmenv._plumbing.csv_files import read_csv
 from farmenv._plumbing.errors import InputError, unknown

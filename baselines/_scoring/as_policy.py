@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from farmenv._envs.observations import Observations
 from farmenv._model.layout import Layout
 from farmenv._model.prices import Prices, compact_table
-from farmenv._model.scenario import waiting_charges
 from farmenv._plumbing.errors import InputError
 from farmenv.baselines._scoring.wrappers import WrappedFarms
 
@@ -49,8 +48,9 @@ def as_policy(env: Any, prices: Prices) -> Callable[[Any], Any]:
         raise InputError("as_policy needs the environment without wrappers that map its spaces")
     table, layout = compact_table(setup.scenario, prices)
     padded = layout.padded(table, mode="edge")
-    charges = waiting_charges(setup.scenario) if setup.scenario.queue else 0.0
-    by_class = [setup.actions.actions(padded[:, n], n, charges) for n in range(layout.classes)]
+    by_class = [
+        setup.actions.actions(padded[:, n], n, layout.charges[n]) for n in range(layout.classes)
+    ]
     actions = np.stack(by_class, axis=1).reshape(padded.size, *(setup.actions.space.shape or ()))
     return _TablePolicy(setup.observations, layout, actions, len(padded))
 

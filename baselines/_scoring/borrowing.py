@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from farmenv._envs.stand_in import dismiss
 from farmenv.baselines._scoring.wrappers import RECORDERS, WrappedFarms, library_name
 
 #: The methods by which Gymnasium's and stable-baselines3's environments are played.
@@ -44,7 +43,7 @@ def _borrow(key: int, part: WrappedFarms) -> None:
     for layer in reversed(part.layers):
         _quieten(layer)
     for farm in part.farms:
-        undo.callback(dismiss, farm)
+        undo.callback(_refill, vars(farm), dict(vars(farm)))
 
 
 def _hand_back(key: int, part: WrappedFarms) -> None:

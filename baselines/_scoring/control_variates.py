@@ -1,11 +1,57 @@
-"""The mean of noisy samples, sharpened by noises whose own mean is known to be 0."""
+"""Control variates: noises whose mean is known to be 0, and the regression that removes them."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
+from farmenv._model.buyers import Buyers
+from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats
+from farmenv.baselines._scoring.recording import Steps
+
+
+class ControlVariates(NamedTuple):
+    """Each has the mean 0 under any policy, since no policy sees the job before it quotes."""
+
+    #: Whether the job bought, less the chance that it would.
+    sale: Floats
+    #: The same, weighted by the opportunity cost of the server.
+    costly_sale: Floats
+    #: How much longer than its class's mean an accepted job runs, in mean durations.
+    long_job: Floats
+    #: `extra_interarrival` for each job that may end in the interarrival time. Its mean is 0 only
+    #: for independent interarrival times.
+    long_interarrival: Floats
+
+
+class Expectations:
+    """What was to be expected of some quotes, and how they fared against that."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._buyers = scenario, Buyers(scenario)
+
+    def chance_of_sale(self, steps: Steps) -> Floats:
+        return self._buyers.chance(steps.price, steps.found) * ~steps.blocked
+
+    def income(self, steps: Steps, chance: Floats) -> Floats:
+        """In the price of a typical job."""
+        income: Floats = steps.price * self._buyers.weight(steps.job_class) * chance
+        return income
+
+    def extra_interarrival(self, steps: Steps) -> Floats:
+        """The next interarrival time over its mean, less 1."""
+        return steps.interarrival * self._scenario.arrival_rate - 1
+
+    def control_variates(self, steps: Steps, chance: Floats, cost: Floats) -> ControlVariates:
+        sale = steps.accepted - chance
+        overrun = steps.duration - self._buyers.durations[steps.job_class]
+        return ControlVariates(
+            sale=sale,
+            costly_sale=sale * cost,
+            long_job=steps.accepted * overrun * self._scenario.service_rate,
+            long_interarrival=self.extra_interarrival(steps) * (steps.busy + steps.accepted),
+        )
 
 
 class MeanEstimate(NamedTuple):
@@ -20,7 +66,7 @@ def adjusted_mean(samples: Floats, controls: Floats) -> MeanEstimate:
     """The intercept a of the regression  sample_i = a + Σ_j c_j·controls[j, i] + error_i.
 
     The samples are independent. Each control has the mean 0, so a is the samples' mean with the
-    luck that the controls explain taken out. The interval is Student's.
+    noise that the controls explain taken out. The interval is Student's.
     """
     varying = controls[controls.std(axis=1) > 1e-12 * np.abs(controls).max(initial=0)]
     standardised = varying / varying.std(axis=1, keepdims=True)

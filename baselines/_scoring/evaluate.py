@@ -14,7 +14,7 @@ from farmenv._plumbing.errors import InputError, NoOptimumError
 from farmenv.baselines._policies.uniform import best_uniform
 from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.solve import optimum_of
-from farmenv.baselines._solvers.survey import Surveyed
+from farmenv.baselines._solvers.tabulation import EvaluatedTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def evaluate(
     model = exact_model(scenario)
     if probabilities is None:
         table = price_table(scenario, prices)
-        return mean_score(scenario, [Surveyed(table, model.earnings(table))])
+        return mean_score(scenario, [EvaluatedTable(table, model.earnings(table))])
     menu = allowed_prices(scenario, prices).ravel()
     chances = _checked_table(probabilities, model.layout, len(menu))
     accept, income = np.zeros((2, *chances.shape[:-1]))
@@ -66,10 +66,10 @@ def evaluate(
         sales = chance * model.buyers.chance_in_table(np.full(chance.shape, price))
         accept, income = np.minimum(accept + sales, 1), income + price * sales
     earnings = model.evaluate(income / np.maximum(accept, 1e-300), accept)
-    return mean_score(scenario, [Surveyed(chances @ menu, earnings)])
+    return mean_score(scenario, [EvaluatedTable(chances @ menu, earnings)])
 
 
-def mean_score(scenario: Scenario, policies: list[Surveyed]) -> Score:
+def mean_score(scenario: Scenario, policies: list[EvaluatedTable]) -> Score:
     """The exact mean over farms that are alike, each of which follows one of the policies."""
     tables, earnings = zip(*policies, strict=True)
     revenue_rate = float(np.mean([each.revenue_rate for each in earnings]))

@@ -5,25 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from farmenv._envs.setup import Setup
 from farmenv._model.scenario import observed_component
-from farmenv._plumbing.checks import between, whole
-from farmenv._plumbing.errors import InputError, NotExactError
-from farmenv.baselines._scoring import price_table
+from farmenv._plumbing.checks import advising, between, whole
 from farmenv.baselines._scoring.borrowing import borrowed
-from farmenv.baselines._scoring.evaluate import Score, mean_score
-from farmenv.baselines._scoring.paired import paired_score
+from farmenv.baselines._scoring.evaluate import Score
+from farmenv.baselines._scoring.exact_score import CALLS, exact_score, unverified_score
+from farmenv.baselines._scoring.paired import is_function_of_observation, paired_score
 from farmenv.baselines._scoring.played import played_score
 from farmenv.baselines._scoring.player import player_for
-from farmenv.baselines._scoring.policy import SIMULATE, Policy
+from farmenv.baselines._scoring.policy import Policy
 from farmenv.baselines._scoring.replayed import replayed_score
 from farmenv.baselines._scoring.wrappers import WrappedFarms
 from farmenv.baselines._solvers.choose import exact_model
+from farmenv.baselines._solvers.tabulation import NoExactScore
 
 #: The half-width of a simulated score's interval to aim for, relative to θ*.
 PRECISION = 5e-4
 #: The scores on the way through training are many, so they get this much less care.
 COARSER = 10
+_SIMULATE = "pass simulate=True for a simulated score with an interval"
 
 
 def evaluate_agent(
@@ -51,15 +51,17 @@ def evaluate_agent(
     """
     scorer = Scorer(env, act, batched, whole("seed", seed))
     precision = between(1e-6, 1)("precision", precision)
-    return scorer.simulated(precision) if simulate else scorer.checked(precision)
+    try:
+        return scorer.simulated(precision) if simulate else scorer.checked(precision)
+    except NoExactScore as refusal:
+        raise refusal.advising(_SIMULATE) from None
 
 
 class Scorer:
     """The ways to score one agent in one environment."""
 
     def __init__(self, env: Any, act: Callable[..., Any], batched: bool, seed: int) -> None:
-        self._env, self._act, self._batched = env, act, batched
-        self._wrapped = WrappedFarms(env)
+        self._act, self._batched, self._wrapped = act, batched, WrappedFarms(env)
         self._setup = self._wrapped.shared_setup()
         # Far from every seed that a user or a run would train on.
         sequence = np.random.SeedSequence(seed, spawn_key=(1,))
@@ -70,60 +72,32 @@ class Scorer:
         setup, policy = self._setup, Policy(self._act, self._batched, may_remember=True)
         with borrowed(self._wrapped):
             # A function of one observation may keep a memory, which several farms would muddle.
-            player = player_for(self._env, self._wrapped, policy, first_only=not self._batched)
+            player = player_for(self._wrapped, policy, first_only=not self._batched)
             if setup.log is not None:
                 return replayed_score(setup.scenario, setup.log, player, self._seed, precision)
             episode = self._wrapped.episode_length()
             return played_score(setup.scenario, player, episode, self._seed, precision)
 
-    def checked(
-        self, precision: float, calls: int = price_table.CALLS, rough: bool = False
-    ) -> Score:
+    def checked(self, precision: float, calls: int = CALLS, rough: bool = False) -> Score:
         """For an agent that should be a function of its observation, as `calls` of it must show."""
-        if self._setup.log is not None:
-            raise NotExactError(f"a log's own jobs have no exact score; {SIMULATE}")
-        _require_exact_model(self._setup)
-        if observed_component(self._setup.scenario).is_listable:
-            return self._exact(calls, rough)
-        if self._wrapped.are_bare() and self._is_function_of_observation(calls):
+        setup, policy = self._setup, self._memoryless()
+        if setup.log is not None:
+            raise NoExactScore("a log's own jobs have no exact score;")
+        with advising(f"for an agent, {_SIMULATE}"):
+            exact_model(setup.scenario)
+        if observed_component(setup.scenario).is_listable:
+            return exact_score(self._wrapped, policy, self._seed, calls, rough)
+        if self._wrapped.are_bare() and is_function_of_observation(
+            setup, policy, self._seed, calls
+        ):
             return self.trusted(precision)
         return self.simulated(precision)
 
     def trusted(self, precision: float, rough: bool = False) -> Score:
         """For an agent that is known to be a function of the farm's own observation."""
-        setup, act = self._setup, price_table.batched_actions(self._memoryless())
-        if observed_component(setup.scenario).is_listable:
-            survey = exact_model(setup.scenario).survey(price_table.ask_directly(setup, act))
-            return mean_score(setup.scenario, survey.results(rough))
-        return paired_score(setup, act, self._seed, precision)
+        if observed_component(self._setup.scenario).is_listable:
+            return unverified_score(self._setup, self._memoryless(), rough)
+        return paired_score(self._setup, self._memoryless(), self._seed, precision)
 
     def _memoryless(self) -> Policy:
         return Policy(self._act, self._batched, may_remember=False)
-
-    def _exact(self, calls: int, rough: bool) -> Score:
-        setup, policy, is_bare = self._setup, self._memoryless(), self._wrapped.are_bare()
-        with borrowed(self._wrapped):
-            player = player_for(self._env, self._wrapped, policy)
-            if is_bare:
-                ask = price_table.ask_directly(setup, price_table.batched_actions(policy))
-            else:
-                ask = price_table.ask_through_wrappers(setup, player, self._seed)
-            survey = exact_model(setup.scenario).survey(ask)
-            price_table.require_quotes_are_kept(setup, player, survey.quotes, self._seed, calls)
-            results = survey.results(rough)
-        return mean_score(setup.scenario, results)
-
-    def _is_function_of_observation(self, calls: int) -> bool:
-        try:
-            return price_table.quotes_alike_twice(
-                self._setup, self._memoryless(), self._seed, calls
-            )
-        except NotExactError:  # It returned a state.
-            return False
-
-
-def _require_exact_model(setup: Setup) -> None:
-    try:
-        exact_model(setup.scenario)
-    except InputError as error:
-        raise type(error)(f"{error}; for an agent, {SIMULATE}") from None

@@ -6,25 +6,34 @@ excess. A sale counts by its chance and not by its outcome.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from farmenv._envs.setup import Setup
+from farmenv._envs.backends import BatchedBackend
+from farmenv._envs.setup import NEVER, Setup, checked_setup
 from farmenv._envs.simulate import warm_up_arrivals
-from farmenv._envs.stand_in import Steps, latest_quotes
 from farmenv._envs.vector import FarmVectorEnv, state_of
+from farmenv._model.buyers import Buyers
 from farmenv._model.layout import layout_of
 from farmenv._plumbing.checks import Floats
-from farmenv.baselines._scoring.control_variates import MeanEstimate, adjusted_mean
+from farmenv.baselines._scoring.control_variates import (
+    ControlVariates,
+    Expectations,
+    MeanEstimate,
+    adjusted_mean,
+)
 from farmenv.baselines._scoring.evaluate import Score, standing
-from farmenv.baselines._scoring.luck import Luck, Odds
+from farmenv.baselines._scoring.exact_score import prices_differ
+from farmenv.baselines._scoring.policy import Policy, batched_actions
 from farmenv.baselines._scoring.quote_costs import QuoteCosts
-from farmenv.baselines._scoring.tally import VisitCounts
+from farmenv.baselines._scoring.recording import Steps, recorded_step
+from farmenv.baselines._scoring.visit_counts import VisitCounts
 from farmenv.baselines._solvers.base import ExactModel
 from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.solve import optimum_of
+from farmenv.baselines._solvers.tabulation import NoExactScore
 
 FARMS = 500
 #: A policy far from the reference is noisy, and this share of the distance is precise enough.
@@ -34,12 +43,23 @@ _MOST_STEPS = 60_000
 _STEPS_BETWEEN_CHECKS = 500
 
 
+class _EndlessFarms:
+    def __init__(self, setup: Setup, seed: int) -> None:
+        self.farms = BatchedBackend.started(replace(setup, horizon=NEVER), FARMS, seed)
+        self.observations = self.farms.observations()
+
+    def step(self, actions: Any) -> Steps:
+        self.farms.prepare()
+        (self.observations, *_), played = recorded_step(self.farms, actions)
+        return played
+
+
 class _Sample(NamedTuple):
     """One arrival at each farm."""
 
     #: What the policy earned over the reference.
     excess: Floats
-    #: Rows of luck, each with the mean 0.
+    #: A row for each control variate.
     controls: Floats
 
 
@@ -48,8 +68,8 @@ class _Comparison(ABC):
     reference: float
 
     @abstractmethod
-    def sample(self, quotes: Steps) -> _Sample:
-        """Judge the step that the policy's farms have just taken."""
+    def sample(self, played: Steps) -> _Sample:
+        """Assess the step that the policy's farms have just taken."""
 
 
 class _AgainstTwins(_Comparison):
@@ -58,25 +78,23 @@ class _AgainstTwins(_Comparison):
     def __init__(self, model: ExactModel, seed: int) -> None:
         best, self._layout = optimum_of(model.scenario), model.layout
         self.reference, self._prices = best.revenue_rate, model.layout.padded(best.prices)
-        self._quotes, self._odds = QuoteCosts(model, best), Odds(model.scenario)
+        self._costs, self._expected = QuoteCosts(model, best), Expectations(model.scenario)
         # The optimum may ask more than the default bound, to shut a class out.
         top = max(model.scenario.price_bound, float(best.prices.max()))
-        self._twins = FarmVectorEnv(
-            FARMS, model.scenario.replace(observe="busy", max_price=top), None
-        )
-        self._twins.reset(seed=seed)
+        twin = model.scenario.replace(observe="busy", max_price=top)
+        self._twins = _EndlessFarms(checked_setup(twin, None, "price", None, None), seed)
 
-    def sample(self, quotes: Steps) -> _Sample:
-        info = self._twins.step(self._layout.look_up(self._prices, state_of(self._twins)))[4]
-        income, luck = self._income_and_luck(quotes)
-        twin_income, twin_luck = self._income_and_luck(latest_quotes(self._twins, info))
-        controls = [*luck, *twin_luck, self._odds.extra_interarrival(quotes)]
+    def sample(self, played: Steps) -> _Sample:
+        by_twins = self._twins.step(self._layout.look_up(self._prices, self._twins.farms.found))
+        income, variates = self._income_and_controls(played)
+        twin_income, twin_variates = self._income_and_controls(by_twins)
+        controls = [*variates, *twin_variates, self._expected.extra_interarrival(played)]
         return _Sample(income - twin_income, np.array(controls))
 
-    def _income_and_luck(self, quotes: Steps) -> tuple[Floats, Luck]:
-        chance = self._odds.chance_of_sale(quotes)
-        luck = self._odds.luck(quotes, chance, self._quotes.cost(quotes.found))
-        return self._odds.income(quotes, chance), luck
+    def _income_and_controls(self, played: Steps) -> tuple[Floats, ControlVariates]:
+        chance = self._expected.chance_of_sale(played)
+        variates = self._expected.control_variates(played, chance, self._costs.cost(played.found))
+        return self._expected.income(played, chance), variates
 
 
 class _AgainstInformed(_Comparison):
@@ -85,40 +103,37 @@ class _AgainstInformed(_Comparison):
     def __init__(self, model: ExactModel) -> None:
         best = optimum_of(model.fully_shown)
         self.reference = best.revenue_rate
-        self._quotes = QuoteCosts(exact_model(model.fully_shown), best)
+        self._costs = QuoteCosts(exact_model(model.fully_shown), best)
 
-    def sample(self, quotes: Steps) -> _Sample:
-        regret = self._quotes.shortfall(quotes.found, quotes.price, quotes.blocked)
+    def sample(self, played: Steps) -> _Sample:
+        regret = self._costs.shortfall(played.found, played.price, played.blocked)
         return _Sample(-regret, controls=np.empty((0, FARMS)))
 
 
-def paired_score(setup: Setup, act: Callable[[Any], Any], seed: int, precision: float) -> Score:
-    """Score `act`, from a batch of observations to actions, until the interval is narrow enough."""
+def paired_score(setup: Setup, policy: Policy, seed: int, precision: float) -> Score:
+    """Play until the interval is narrow enough."""
     scenario = setup.scenario
-    farms = FarmVectorEnv(FARMS, scenario, None, encoding=setup.encoding, grid=setup.grid)
-    observations, _ = farms.reset(seed=seed)
+    farms, act = _EndlessFarms(setup, seed), batched_actions(policy)
     model = exact_model(scenario)
     # Twins see the busy count alone, which is a poor reference where the state holds more.
     comparison = _AgainstInformed(model) if model.has_process_state else _AgainstTwins(model, seed)
     rate, reference = model.billing_rate, comparison.reference
 
     def play() -> tuple[Steps, _Sample]:
-        nonlocal observations
-        observations, _, _, _, info = farms.step(act(observations))
-        quotes = latest_quotes(farms, info)
-        return quotes, comparison.sample(quotes)
+        played = farms.step(act(farms.observations))
+        return played, comparison.sample(played)
 
     # The reference starts empty too, so most of what a short warm-up leaves cancels.
     for _ in range(warm_up_arrivals(scenario, missing=3e-3, most=20_000)):
         play()
     total_excess: Any = 0.0
     total_controls: Any = 0.0
-    tally = VisitCounts(layout_of(scenario))
+    visits = VisitCounts(layout_of(scenario))
     for steps in range(1, _MOST_STEPS + 1):
-        quotes, sample = play()
+        played, sample = play()
         total_excess += sample.excess
         total_controls += sample.controls
-        tally.add(quotes)
+        visits.add(played)
         if steps % _STEPS_BETWEEN_CHECKS == 0:
             excess = adjusted_mean(total_excess / steps, total_controls / steps)
             if excess.margin <= max(
@@ -126,4 +141,24 @@ def paired_score(setup: Setup, act: Callable[[Any], Any], seed: int, precision: 
             ):
                 break
     found = MeanEstimate(reference + rate * excess.mean, rate * excess.margin)
-    return tally.score(found, *standing(scenario, found.mean))
+    return visits.score(found, *standing(scenario, found.mean))
+
+
+def is_function_of_observation(setup: Setup, policy: Policy, seed: int, calls: int) -> bool:
+    """Play, and then show the same observations again, backwards."""
+    act, num_envs = batched_actions(policy), 8 if policy.batched else 1
+    farms = FarmVectorEnv(num_envs, setup.scenario, None, encoding=setup.encoding, grid=setup.grid)
+    observations, _ = farms.reset(seed=seed)
+    met, buyers = [], Buyers(setup.scenario)
+    try:
+        for _ in range(calls // 2):
+            shown, state = observations.copy(), state_of(farms)
+            observations, _, _, _, info = farms.step(act(observations))
+            met.append((shown, state, info["price"]))
+        for shown, state, first in reversed(met):
+            again = setup.actions.prices(act(shown), num_envs, state.job_class)
+            if prices_differ(setup, buyers, state, first, again).any():
+                return False
+    except NoExactScore:  # It returned a memory.
+        return False
+    return True

@@ -10,23 +10,23 @@ from contextlib import suppress
 
 import numpy as np
 
-from farmenv._envs.simulate import arrivals_to_cross_queue, warm_up_arrivals
-from farmenv._envs.stand_in import Steps
+from farmenv._envs.simulate import warm_up_arrivals
 from farmenv._model.layout import finest_layout
 from farmenv._model.scenario import (
     Scenario,
     arrival_process,
+    discipline_of,
     longest_mean_duration,
     units_billed,
 )
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import InputError
-from farmenv.baselines._scoring.control_variates import MeanEstimate, adjusted_mean
+from farmenv.baselines._scoring.control_variates import Expectations, MeanEstimate, adjusted_mean
 from farmenv.baselines._scoring.evaluate import Score, reference_rates, standing
-from farmenv.baselines._scoring.luck import Odds
 from farmenv.baselines._scoring.player import Player
 from farmenv.baselines._scoring.quote_costs import QuoteCosts
-from farmenv.baselines._scoring.tally import VisitCounts
+from farmenv.baselines._scoring.recording import Steps
+from farmenv.baselines._scoring.visit_counts import VisitCounts
 from farmenv.baselines._solvers.base import ExactModel, PolicyClass
 from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.iteration import relative_width
@@ -40,7 +40,7 @@ _MOST_STEPS, _MOST_ARRIVALS = 5_000_000, 30_000_000
 #: Batches that are correlated by more than the first must grow. Past the second at the end, the
 #: agent has no steady revenue rate that this many arrivals can show.
 _SETTLED, _UNSETTLED = 0.3, 0.6
-_LONGEST_FOR_A_QUEUE = 5000
+_LONGEST_RELAXATION = 5000
 
 
 class _Income(ABC):
@@ -50,34 +50,35 @@ class _Income(ABC):
     doubt = 1e-9
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._odds = scenario, Odds(scenario)
+        self._scenario, self._expected = scenario, Expectations(scenario)
 
     @abstractmethod
-    def _income_and_cost(self, quotes: Steps, chance: Floats) -> tuple[Floats, Floats]: ...
+    def _income_and_cost(self, played: Steps, chance: Floats) -> tuple[Floats, Floats]: ...
 
-    def sums(self, quotes: Steps) -> Floats:
+    def sums(self, played: Steps) -> Floats:
         """The total income from these arrivals, and then the total of each control variate."""
-        chance = self._odds.chance_of_sale(quotes)
-        income, cost = self._income_and_cost(quotes, chance)
-        luck = self._odds.luck(quotes, chance, cost)
+        chance = self._expected.chance_of_sale(played)
+        income, cost = self._income_and_cost(played, chance)
+        variates = self._expected.control_variates(played, chance, cost)
         terms = [
             income,
-            luck.sale,
-            luck.costly_sale,
-            luck.long_job,
-            self._odds.extra_interarrival(quotes),
+            variates.sale,
+            variates.costly_sale,
+            variates.long_job,
+            self._expected.extra_interarrival(played),
         ]
         if self._scenario.arrivals.independent:
-            terms.append(luck.long_interarrival)
+            terms.append(variates.long_interarrival)
         return np.array([term.sum() for term in terms])
 
 
 class _ByChance(_Income):
     """The price times its chance of a sale. It needs no model."""
 
-    def _income_and_cost(self, quotes: Steps, chance: Floats) -> tuple[Floats, Floats]:
-        # As a weight for luck, the busy count will do for the cost, which rises with it.
-        return self._odds.income(quotes, chance), quotes.busy / self._scenario.servers
+    def _income_and_cost(self, played: Steps, chance: Floats) -> tuple[Floats, Floats]:
+        # As a weight in the control variates, the busy count will do for the cost, which rises with
+        # it.
+        return self._expected.income(played, chance), played.busy / self._scenario.servers
 
 
 class _ByRegret(_Income):
@@ -87,12 +88,12 @@ class _ByRegret(_Income):
         super().__init__(model.scenario)
         best = optimum_of(model.scenario)
         self._best_income = best.revenue_rate / model.billing_rate
-        self._quotes = QuoteCosts(model, best)
+        self._costs = QuoteCosts(model, best)
         self.doubt = max(self.doubt, 10 * relative_width(*best.bounds))
 
-    def _income_and_cost(self, quotes: Steps, chance: Floats) -> tuple[Floats, Floats]:
-        regret = self._quotes.shortfall(quotes.found, quotes.price, quotes.blocked)
-        return self._best_income - regret, self._quotes.cost(quotes.found)
+    def _income_and_cost(self, played: Steps, chance: Floats) -> tuple[Floats, Floats]:
+        regret = self._costs.shortfall(played.found, played.price, played.blocked)
+        return self._best_income - regret, self._costs.cost(played.found)
 
 
 def _income_for(scenario: Scenario) -> _Income:
@@ -107,30 +108,30 @@ def played_score(
     scenario: Scenario, player: Player, episode: int, seed: int, precision: float
 ) -> Score:
     """Play until the interval's half-width is `precision` times θ*, or times the rate if no θ*."""
-    length, income = _batch_length(scenario, player.lanes, episode), _income_for(scenario)
-    most = max(min(_MOST_STEPS, _MOST_ARRIVALS // player.lanes) // length, _BATCHES)
-    tally, optimum = VisitCounts(finest_layout(scenario)), _optimum(scenario)
+    length, income = _batch_length(scenario, player.num_envs, episode), _income_for(scenario)
+    most = max(min(_MOST_STEPS, _MOST_ARRIVALS // player.num_envs) // length, _BATCHES)
+    visits, optimum = VisitCounts(finest_layout(scenario)), _optimum(scenario)
     billing_rate = scenario.arrival_rate * units_billed(scenario)
 
-    def play(steps: int, tally: VisitCounts) -> Floats:
+    def play(steps: int, visits: VisitCounts) -> Floats:
         """The mean of each of the income's terms, as a rate."""
         sums = []
-        for quotes in player.in_pieces(steps):
-            tally.add(quotes)
-            sums.append(income.sums(quotes))
-        return np.asarray(billing_rate * np.sum(sums, axis=0) / (steps * player.lanes))
+        for played in player.in_pieces(steps):
+            visits.add(played)
+            sums.append(income.sums(played))
+        return np.asarray(billing_rate * np.sum(sums, axis=0) / (steps * player.num_envs))
 
     player.start(seed)
     play(warm_up_arrivals(scenario, most=200_000), VisitCounts(finest_layout(scenario)))
     means: list[Floats] = []
     wanted = _BATCHES
     while True:
-        means += [play(length, tally) for _ in range(wanted - len(means))]
+        means += [play(length, visits) for _ in range(wanted - len(means))]
         rate = _estimate(np.array(means), optimum, income.doubt)
         aim = precision * (optimum or rate.mean)
         if (rate.margin <= aim and rate.correlation <= _SETTLED) or wanted + _BATCHES > most:
             break
-        # One long stride, and not many looks, of which some would stop by luck.
+        # One long stride, and not many looks, of which some would stop by chance.
         growth = float(np.clip(1.2 * (rate.margin / max(aim, 1e-300)) ** 2, 1.5, 10))
         wanted = _BATCHES * min(math.ceil(wanted * growth / _BATCHES), most // _BATCHES)
     if rate.correlation > _UNSETTLED:
@@ -138,7 +139,7 @@ def played_score(
             f"the agent's revenue still drifts after {wanted * length:,} arrivals, so it has no "
             "score; if it is still learning or changing, freeze it first"
         )
-    return tally.score(rate, *(standing(scenario, rate.mean) if optimum else (None, None)))
+    return visits.score(rate, *(standing(scenario, rate.mean) if optimum else (None, None)))
 
 
 def _optimum(scenario: Scenario) -> float | None:
@@ -147,12 +148,13 @@ def _optimum(scenario: Scenario) -> float | None:
     return None
 
 
-def _batch_length(scenario: Scenario, lanes: int, episode: int) -> int:
+def _batch_length(scenario: Scenario, num_envs: int, episode: int) -> int:
     """Steps in which the farm and its arrivals forget their state several times over."""
     process = arrival_process(scenario)
     time = 5 * longest_mean_duration(scenario) + 10 * process.memory
-    queue = min(arrivals_to_cross_queue(scenario), _LONGEST_FOR_A_QUEUE)
-    steps = max(time * scenario.arrival_rate + 100 + queue, _FEWEST_ARRIVALS / _BATCHES / lanes)
+    relaxation = discipline_of(scenario).relaxation_arrivals(scenario.arrival_rate)
+    to_forget = time * scenario.arrival_rate + 100 + min(relaxation, _LONGEST_RELAXATION)
+    steps = max(to_forget, _FEWEST_ARRIVALS / _BATCHES / num_envs)
     # An agent may change its ways late in an episode, so the first batches span a whole one.
     steps = max(steps, episode / _BATCHES if episode <= _MOST_STEPS else 0)
     if per_period := process.repeats_after * scenario.arrival_rate:

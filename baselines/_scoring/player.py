@@ -5,6 +5,7 @@ import os
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from itertools import accumulate
 from typing import Any
@@ -15,86 +16,98 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
 from farmenv._envs.actions import as_array
-from farmenv._envs.base import FarmBase
+from farmenv._envs.base import FarmBase, num_envs_of
 from farmenv._envs.observations import unbatched
-from farmenv._envs.stand_in import Steps, lanes_of, quotes_noted, stand_in, take_quotes
 from farmenv._plumbing.checks import Flags
 from farmenv._plumbing.errors import InputError
 from farmenv.baselines._scoring.policy import SHAPES, Policy
+from farmenv.baselines._scoring.recording import Steps, start_recording, steps_recorded, take_steps
 from farmenv.baselines._scoring.wrappers import WrappedFarms
 
 #: A wrapper may take many arrivals in one step, so the farms are looked at this often.
 _MOST_STEPS_UNSEEN = 250
 _MOST_IDLE_STEPS = 1000
 _MOST_QUOTES_HELD = 50_000
-_MOST_LANES_NOTED = 4
+_MOST_ENVS_NOTED = 4
 
 
 class Player(ABC):
-    """Plays `env`, whose `farms` must be borrowed."""
+    """Plays the environment of `farms`, which must be borrowed."""
 
-    def __init__(self, env: Any, farms: WrappedFarms, policy: Policy, first_only: bool) -> None:
-        self._env, self._farms, self._policy = env, farms, policy
+    def __init__(self, farms: WrappedFarms, policy: Policy, first_only: bool) -> None:
+        self._env, self._farms, self._policy = farms.env, farms, policy
         self._first_only = first_only
-        *firsts, self._all_lanes = accumulate(farms.each(lanes_of), initial=0)
-        self._first_lanes = dict(zip(farms.each(_address), firsts, strict=True))
-        #: The lanes that the policy prices, and whether each has a farm and wrappers of its own.
-        self.lanes = 1 if first_only else self._all_lanes
-        self.lanes_are_apart = len(firsts) > 1
-        #: If this is a list, each step's observations are added to it, lane by lane.
-        self.shown: list[list[bytes]] | None = None
+        *firsts, self._all_envs = accumulate(farms.each(num_envs_of), initial=0)
+        self._first_indices = dict(zip(farms.each(_address), firsts, strict=True))
+        #: The farms that the policy prices, and whether each has an environment and wrappers of its
+        #: own.
+        self.num_envs = 1 if first_only else self._all_envs
+        self.envs_are_apart = len(firsts) > 1
+        self._shown: list[list[bytes]] | None = None
 
     @property
     def calls_per_step(self) -> int:
-        return 1 if self._policy.batched else self.lanes
+        return 1 if self._policy.batched else self.num_envs
+
+    @contextmanager
+    def noting_observations(self) -> Iterator[list[list[bytes]]]:
+        """Meanwhile, each step's observations are added to this list, farm by farm."""
+        self._shown = []
+        try:
+            yield self._shown
+        finally:
+            self._shown = None
 
     def start(self, seed: int, script: NDArray[Any] | None = None) -> None:
-        """Begin on new, empty stand-ins. A `script` of observations is by step, then lane."""
-        self._farms.each(partial(_put_stand_in, seed, script, self._first_lanes))
+        """Begin on new, empty farms. A `script` of observations is by step, then farm."""
+        self._farms.each(partial(_start_recording, seed, script, self._first_indices))
         self._policy.forget()
         self._reset()
 
-    def quotes(self, count: int, or_more: bool = False) -> Steps:
-        """Play until each lane has met `count` more arrivals. `or_more` takes the excess too."""
+    def play(self, count: int, or_more: bool = False) -> Steps:
+        """Play until each farm has met `count` more arrivals. `or_more` takes the excess too."""
         noted, idle = self._noted(), 0
         while noted < count:
             steps = min(count - noted, _MOST_STEPS_UNSEEN)
-            self._play(steps)
+            self._take_steps(steps)
             before, noted = noted, self._noted()
             idle = 0 if noted > before else idle + steps
             if idle > _MOST_IDLE_STEPS:
                 raise InputError("the environment's steps do not reach its farm")
         count = noted if or_more else count
-        by_field = zip(*self._farms.each(partial(take_quotes, count=count)), strict=True)
-        return Steps._make(np.hstack(by_farm)[:, : self.lanes] for by_farm in by_field)
+        by_field = zip(*self._farms.each(partial(take_steps, count=count)), strict=True)
+        return Steps._make(np.hstack(by_farm)[:, : self.num_envs] for by_farm in by_field)
 
     def in_pieces(self, count: int) -> Iterator[Steps]:
         """The same, in pieces that take little memory."""
-        piece = max(_MOST_QUOTES_HELD // self._all_lanes, 1)
+        piece = max(_MOST_QUOTES_HELD // self._all_envs, 1)
         for done in range(0, count, piece):
-            yield self.quotes(min(piece, count - done))
+            yield self.play(min(piece, count - done))
 
     def _noted(self) -> int:
-        return min(self._farms.each(quotes_noted))
+        return min(self._farms.each(steps_recorded))
 
     @abstractmethod
     def _reset(self) -> None: ...
 
     @abstractmethod
-    def _play(self, steps: int) -> None: ...
+    def _take_steps(self, steps: int) -> None: ...
 
 
 def _address(farm: FarmBase) -> tuple[int, int]:
     return os.getpid(), id(farm)
 
 
-def _put_stand_in(
-    seed: int, script: NDArray[Any] | None, first_lanes: dict[tuple[int, int], int], farm: FarmBase
+def _start_recording(
+    seed: int,
+    script: NDArray[Any] | None,
+    first_indices: dict[tuple[int, int], int],
+    farm: FarmBase,
 ) -> None:
-    # Every farm gets the same call, and finds its lanes by its address.
-    first = first_lanes[_address(farm)]
-    own_script = None if script is None else script[:, first : first + lanes_of(farm)]
-    stand_in(farm, seed + first, own_script)
+    # Every farm gets the same call, and finds its environment indices by its address.
+    first = first_indices[_address(farm)]
+    own_script = None if script is None else script[:, first : first + num_envs_of(farm)]
+    start_recording(farm, seed + first, own_script)
 
 
 class _SinglePlayer(Player):
@@ -102,11 +115,11 @@ class _SinglePlayer(Player):
         self._observation, _ = self._env.reset()
         self._starts: Flags | None = np.ones(1, dtype=bool)
 
-    def _play(self, steps: int) -> None:
+    def _take_steps(self, steps: int) -> None:
         env, act = self._env, self._act_in_batch if self._policy.batched else self._policy
         for _ in range(steps):
-            if self.shown is not None:
-                self.shown.append([_as_bytes(self._observation)])
+            if self._shown is not None:
+                self._shown.append([_as_bytes(self._observation)])
             action = act(self._observation, self._starts)
             self._observation, _, terminated, truncated, _ = env.step(action)
             self._starts = None
@@ -120,22 +133,22 @@ class _SinglePlayer(Player):
 
 class _VectorPlayer(Player):
     _observations: Any
-    #: The lanes whose episode has just begun.
+    #: The farms whose episode has just begun.
     _starts: Flags
 
     def _actions(self, space: gym.Space[Any]) -> Any:
         seen, count = self._observations, len(self._starts)
         starts = self._starts if self._starts.any() else None
-        if self.shown is not None:
-            lanes = range(min(count, _MOST_LANES_NOTED))
-            self.shown.append([_as_bytes(_of_lane(seen, lane)) for lane in lanes])
+        if self._shown is not None:
+            noted = range(min(count, _MOST_ENVS_NOTED))
+            self._shown.append([_as_bytes(_of_env(seen, index)) for index in noted])
         if self._policy.batched:
             actions = self._policy(seen, starts)
         elif self._first_only:
             first = None if starts is None else starts[:1]
-            actions = [as_array(self._policy(_of_lane(seen, 0), first))] * count
+            actions = [as_array(self._policy(_of_env(seen, 0), first))] * count
         else:
-            actions = [as_array(self._policy(_of_lane(seen, lane))) for lane in range(count)]
+            actions = [as_array(self._policy(_of_env(seen, index))) for index in range(count)]
         return _for_env(actions, (count, *(space.shape or ())), seen)
 
 
@@ -145,7 +158,7 @@ class _GymnasiumPlayer(_VectorPlayer):
         self._starts = np.ones(self._env.num_envs, dtype=bool)
         self._ended = ~self._starts
 
-    def _play(self, steps: int) -> None:
+    def _take_steps(self, steps: int) -> None:
         env = self._env
         mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
         for _ in range(steps):
@@ -162,14 +175,15 @@ class _StableBaselinesPlayer(_VectorPlayer):
         self._observations = self._env.reset()
         self._starts = np.ones(self._env.num_envs, dtype=bool)
 
-    def _play(self, steps: int) -> None:
+    def _take_steps(self, steps: int) -> None:
         for _ in range(steps):
             actions = self._actions(self._env.action_space)
             self._observations, _, self._starts, _ = self._env.step(actions)
 
 
-def player_for(env: Any, farms: WrappedFarms, policy: Policy, first_only: bool = False) -> Player:
+def player_for(farms: WrappedFarms, policy: Policy, first_only: bool = False) -> Player:
     """With `first_only`, the policy follows the first farm, and the others copy its actions."""
+    env = farms.env
     kind: type[Player]
     if isinstance(env, gym.Env):
         kind = _SinglePlayer
@@ -182,7 +196,7 @@ def player_for(env: Any, farms: WrappedFarms, policy: Policy, first_only: bool =
             f"cannot play a {type(env).__name__}; pass an environment of Gymnasium's or of "
             "stable-baselines3's"
         )
-    return kind(env, farms, policy, first_only)
+    return kind(farms, policy, first_only)
 
 
 def _on_arrays(function: Callable[[Any], Any], observation: Any) -> Any:
@@ -202,10 +216,10 @@ def _as_batch(observation: Any) -> Any:
     return observation[None] if _is_tensor(observation) else np.array([observation])
 
 
-def _of_lane(observations: Any, lane: int) -> Any:
+def _of_env(observations: Any, index: int) -> Any:
     def row(array: Any) -> Any:
         is_index = isinstance(array, np.ndarray) and array.dtype.kind in "iu"
-        return unbatched(array[lane]) if is_index else array[lane]
+        return unbatched(array[index]) if is_index else array[index]
 
     return _on_arrays(row, observations)
 

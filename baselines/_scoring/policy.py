@@ -5,11 +5,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from farmenv._envs.actions import as_array
+from farmenv._envs.observations import unbatched
 from farmenv._plumbing.checks import Flags
-from farmenv._plumbing.errors import InputError, NotExactError
+from farmenv._plumbing.errors import InputError
+from farmenv.baselines._solvers.tabulation import NoExactScore
 
-SIMULATE = "pass simulate=True for a simulated score with an interval"
 SHAPES = (
     "it gives one action for each observation, and a batch (for Agent.act, or with batched=True) "
     "may have any size"
@@ -69,9 +72,9 @@ class Policy:
         if state is None or (isinstance(state, tuple | list | dict) and not state):
             self._state = None
         elif not self._may_remember:
-            raise NotExactError(
+            raise NoExactScore(
                 "act returned a state beside its action, so it has a memory and no exact score; "
-                f"{SIMULATE} (if that value is no memory, return the action alone)"
+                "if that value is no memory, return the action alone, or else"
             )
         elif not self.takes_state:
             raise InputError(
@@ -81,6 +84,22 @@ class Policy:
             )
         else:
             self._state = state
+
+
+def batched_actions(policy: Policy) -> Callable[[NDArray[Any]], Any]:
+    """A function from a batch of the farm's own observations to actions, past all wrappers."""
+
+    def act(observations: NDArray[Any]) -> NDArray[Any]:
+        count = len(observations)
+        if policy.batched:
+            actions = as_array(policy(observations, np.ones(count, dtype=bool)))
+        else:
+            actions = np.array([as_array(policy(unbatched(row))).ravel() for row in observations])
+        if actions.size != count:
+            raise InputError(f"act gave {actions.size} numbers for {count} observations; {SHAPES}")
+        return actions.reshape(count)
+
+    return act
 
 
 def _parameters(act: Callable[..., Any]) -> list[inspect.Parameter]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from farmenv._observations import State
+from farmenv._disciplines import State
 from farmenv._plumbing.checks import Floats
 from farmenv.baselines._solvers.base import ExactModel
 from farmenv.baselines._solvers.solution import Solution
@@ -30,7 +30,7 @@ class QuoteCosts:
         """m(b) − (price − b)·P[V ≥ price]."""
         entry = self._layout.entry(state, len(self._costs))
         sale = price * self._buyers.weight(state.job_class) - self._costs.take(entry)
-        margin = sale * self._buyers.chance(price, state.job_class, state.busy)
+        margin = sale * self._buyers.chance(price, state)
         return np.asarray(self._best_margins.take(entry) - margin * np.logical_not(blocked))
 
     def value(self, state: State) -> float:
@@ -39,7 +39,7 @@ class QuoteCosts:
         levels = (
             np.broadcast_to(layout.row(state, len(self._costs)), len(state.busy)) // layout.classes
         )
-        for lane, level in enumerate(levels):
-            one = State(state.busy[lane], None if state.counts is None else state.counts[lane])
+        for env, level in enumerate(levels):
+            one = State(state.busy[env], None if state.counts is None else state.counts[env])
             total -= layout.space.cost_of_filling(self._costs[level], one)
         return total + float(layout.look_up(self._best_margins, state).sum())

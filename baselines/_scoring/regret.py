@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorWrapper
 
 from farmenv._envs.base import FarmBase, setup_of
 from farmenv._plumbing.errors import InputError
-from farmenv.baselines._scoring.ledger import STATE_KEYS, Ledger
+from farmenv.baselines._scoring.regret_account import REGRET_KEYS, regret_on
 from farmenv.baselines._scoring.wrappers import WrappedFarms
 
 
@@ -19,20 +19,43 @@ def _replays_a_log(farm: FarmBase) -> bool:
 class _Totals:
     env: Any
 
-    def _open_ledger(self) -> None:
+    def _start_totals(self) -> None:
         farms = WrappedFarms(self.env)
         if any(farms.each(_replays_a_log)):
             raise InputError(
                 "a log's own jobs have no known optimum, and so no regret; score an agent on "
                 "them with evaluate_agent(env, act, simulate=True)"
             )
-        self._ledger = Ledger(farms.scenarios())
+        self._follow_scenarios()
+        self._arrivals, self._revenue, self._time, self._regret = 0, 0.0, 0.0, 0.0
         #: Each farm's clock after the last step; unknown until a reset or a step is seen.
         self._clock: Any = np.nan
 
     def _follow_scenarios(self) -> None:
         """A farm that was reset may have taken up another scenario."""
-        self._ledger.follow(WrappedFarms(self.env).scenarios())
+        scenarios = WrappedFarms(self.env).scenarios()
+        #: Each scenario's regret, with the environment indices that have it.
+        self._groups = [
+            (regret_on(scenario), np.flatnonzero([other == scenario for other in scenarios]))
+            for scenario in dict.fromkeys(scenarios)
+        ]
+
+    def _record(self, reward: Any, info: dict[str, Any], played: Any = True) -> Any:
+        """Add one step, of one farm or of those that `played`, and return its regret."""
+        regret = self._regret_of(info) * played
+        self._arrivals += int(np.count_nonzero(np.broadcast_to(played, regret.shape)))
+        self._revenue += float(np.sum(reward))
+        self._time += float(np.sum(info["dt"]))
+        self._regret += float(regret.sum())
+        return regret
+
+    def _regret_of(self, info: dict[str, Any]) -> Any:
+        if len(self._groups) == 1:
+            return self._groups[0][0].of(info)
+        regrets = np.empty_like(info["price"])
+        for regret, envs in self._groups:
+            regrets[envs] = regret.of({key: info[key][envs] for key in REGRET_KEYS if key in info})
+        return regrets
 
     def _require_one_arrival(self, info: dict[str, Any], played: Any = True) -> None:
         unexplained = abs(info["time"] - self._clock - info["dt"])
@@ -45,17 +68,17 @@ class _Totals:
     @property
     def arrivals(self) -> int:
         """Arrivals since the wrapper was made. Resets clear none of the totals."""
-        return self._ledger.arrivals
+        return self._arrivals
 
     @property
     def revenue_rate(self) -> float:
         """Revenue per unit of one farm's time."""
-        return self._ledger.revenue / self._ledger.time if self._ledger.time else 0.0
+        return self._revenue / self._time if self._time else 0.0
 
     @property
     def regret(self) -> float:
         """Expected revenue lost against the optimal prices."""
-        return self._ledger.regret
+        return self._regret
 
 
 class RecordRegret(_Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -68,7 +91,7 @@ class RecordRegret(_Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCon
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
-        self._open_ledger()
+        self._start_totals()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -82,7 +105,7 @@ class RecordRegret(_Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCon
         observation, reward, terminated, truncated, info = self.env.step(action)
         self._require_one_arrival(info)
         self._clock = info["time"]
-        regret = float(self._ledger.record(reward, info))
+        regret = float(self._record(reward, info))
         return observation, reward, terminated, truncated, info | {"regret": regret}
 
 
@@ -94,7 +117,7 @@ class RecordVectorRegret(_Totals, VectorWrapper):
 
     def __init__(self, env: gym.vector.VectorEnv[Any, Any, Any]) -> None:
         super().__init__(env)
-        self._open_ledger()
+        self._start_totals()
         self._next_step = env.metadata.get("autoreset_mode") is AutoresetMode.NEXT_STEP
         self._played = np.ones(self.num_envs, dtype=bool)
 
@@ -113,12 +136,12 @@ class RecordVectorRegret(_Totals, VectorWrapper):
         arrival = info
         if "final_info" in info:
             ended, last = info["_final_info"], info["final_info"]
-            keys = filter(last.__contains__, ("price", "blocked", "dt", "time", *STATE_KEYS))
+            keys = filter(last.__contains__, ("dt", "time", *REGRET_KEYS))
             # Transposed, since counts has a row for each farm.
             arrival = {key: np.where(ended, last[key].T, info[key].T).T for key in keys}
         self._require_one_arrival(arrival, self._played)
         self._clock = info["time"].copy()
-        regret = self._ledger.record(rewards, arrival, self._played)
+        regret = self._record(rewards, arrival, self._played)
         if "final_info" in info or not self._played.all():
             self._follow_scenarios()
         if self._next_step:

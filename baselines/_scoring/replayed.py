@@ -11,7 +11,7 @@ from farmenv._plumbing.errors import InputError
 from farmenv.baselines._scoring.control_variates import MeanEstimate
 from farmenv.baselines._scoring.evaluate import Score
 from farmenv.baselines._scoring.player import Player
-from farmenv.baselines._scoring.tally import VisitCounts
+from farmenv.baselines._scoring.visit_counts import VisitCounts
 
 _FEWEST_PASSES, _MOST_PASSES = 5, 100
 #: Within those limits, the passes have this many steps in all, over the precision.
@@ -29,15 +29,15 @@ def replayed_score(
     if log.arrivals[-1] <= 0:
         raise InputError("all of the log's jobs arrive at one time, so it has no revenue rate")
     arrival_rate = Recorded(log.arrivals, len(log)).mean_rate
-    tally = VisitCounts(finest_layout(scenario))
+    visits = VisitCounts(finest_layout(scenario))
     passes = round(_EFFORT / precision / len(log))
     rates = np.zeros(min(max(passes, _FEWEST_PASSES), _MOST_PASSES))
     for number in range(len(rates)):
-        player.start(seed + number * player.lanes)
-        for quotes in player.in_pieces(len(log)):
-            tally.add(quotes)
-            units = quotes.duration if is_billed_by_time(scenario) else 1.0
-            revenue = (quotes.price * quotes.accepted * units).sum() / player.lanes
+        player.start(seed + number * player.num_envs)
+        for steps in player.in_pieces(len(log)):
+            visits.add(steps)
+            units = steps.duration if is_billed_by_time(scenario) else 1.0
+            revenue = (steps.price * steps.accepted * units).sum() / player.num_envs
             rates[number] += arrival_rate * revenue / len(log)
     low, high = mean_interval(rates)
-    return tally.score(MeanEstimate(float(rates.mean()), (high - low) / 2), None, None)
+    return visits.score(MeanEstimate(float(rates.mean()), (high - low) / 2), None, None)

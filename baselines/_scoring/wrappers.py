@@ -52,9 +52,10 @@ class WrappedFarms:
     """An environment taken apart into its wrappers and its farms."""
 
     def __init__(self, env: Any) -> None:
+        self.env = env
         #: The wrappers and pools in this process, outermost first.
         self.layers: list[Any] = []
-        #: The farms in this process, in the order of their lanes.
+        #: The farms in this process, in the order of their environment indices.
         self.farms: list[FarmBase] = []
         #: How to call a method in each worker, if the farms are in other processes.
         self._call_workers: Callable[..., Any] | None = None

@@ -10,20 +10,22 @@ from scipy import sparse
 
 from farmenv._distributions import Exponential
 from farmenv._model.buyers import Buyers
-from farmenv._model.demand import Demand
+from farmenv._model.demand import Demand, Responder
 from farmenv._model.layout import layout_of
-from farmenv._model.scenario import Scenario, job_classes, units_billed
+from farmenv._model.scenario import Scenario, discipline_of, job_classes, units_billed
+from farmenv._model.waiting import FixedPriceWithWaits, WaitingDemand
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import NotExactError
-from farmenv.baselines._solvers.iteration import Brackets, Greedy
+from farmenv.baselines._solvers.iteration import Brackets, Greedy, Progress, ignore_progress
 from farmenv.baselines._solvers.solution import Earnings, Solution
-from farmenv.baselines._solvers.survey import Ask, Survey, TableSurvey
+from farmenv.baselines._solvers.tabulation import FullTabulation, PriceQuery, Tabulation
 
 _MOST_CLASSES = 12
+SIMULATE_PRICES = (
+    "estimate the revenue of given prices with farmenv.simulate (farmenv evaluate --simulate)"
+)
 #: A search that takes the place of a model's own.
 Method = Callable[[Scenario, Demand], tuple[Greedy, Brackets]]
-#: Is told the relative width of the bracket on θ*, as a long search narrows it.
-Progress = Callable[[float], None]
 
 
 class PolicyClass(Enum):
@@ -45,7 +47,7 @@ class Search(NamedTuple):
     #: One for each class.
     demands: list[Demand]
     method: Method | None = None
-    progress: Progress = lambda width: None
+    progress: Progress = ignore_progress
 
 
 class FixedPriceResults(NamedTuple):
@@ -71,8 +73,8 @@ class ExactModel(ABC):
     it fits, and `paid`, the mean price of those that do.
     """
 
-    #: Those of a scenario's `wider_features` that the model can have.
-    handles: ClassVar[tuple[str, ...]] = ()
+    #: Those of a scenario's `extensions` that the model can have.
+    handles: ClassVar[tuple[type, ...]] = ()
     #: Whether the model's state includes that of the arrival process, as the row of its tables.
     has_process_state: ClassVar[bool] = False
     #: Whether `fixed` takes so long that a search should call it sparingly.
@@ -80,6 +82,7 @@ class ExactModel(ABC):
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.layout = scenario, layout_of(scenario)
+        self.discipline = discipline_of(scenario)
         #: Turns a mean income per arrival into a revenue rate.
         self.billing_rate = scenario.arrival_rate * units_billed(scenario)
         #: The optimum over all allowed prices, once it has been found.
@@ -120,9 +123,9 @@ class ExactModel(ABC):
         """Of a table of prices."""
         return self.evaluate(table, self.buyers.chance_in_table(table))
 
-    def survey(self, ask: Ask) -> Survey:
-        """How to score a policy that can only be asked for its prices."""
-        return TableSurvey(self.layout, self.earnings, ask)
+    def tabulate(self, query: PriceQuery) -> Tabulation:
+        """A policy that can only be asked for its prices, as a table that can be evaluated."""
+        return FullTabulation(self.layout, self.earnings, query)
 
     def plan(self, demands: list[Demand]) -> tuple[Floats, Floats]:
         """Prices that are optimal or very nearly so, and their costs. No proof is needed."""
@@ -131,7 +134,13 @@ class ExactModel(ABC):
 
     def for_fixed_price(self, demand: Demand) -> Demand:
         """The demand whose candidates hold every corner of one fixed price's revenue."""
-        return demand
+        has_delay = self.discipline.has_delay
+        return FixedPriceWithWaits(demand, self.layout.charges[0, :-1]) if has_delay else demand
+
+    def responder(self, demand: Demand) -> Responder:
+        """The best price in each state of a farm with one class, counting any delay."""
+        has_delay = self.discipline.has_delay
+        return WaitingDemand(demand, self.layout.charges[0, :-1]) if has_delay else demand
 
     @abstractmethod
     def evaluate(self, paid: Floats, accept: Floats) -> Earnings: ...
@@ -158,8 +167,7 @@ def limit_classes(scenario: Scenario) -> None:
     if (count := len(job_classes(scenario))) > _MOST_CLASSES:
         raise NotExactError(
             f"there is no exact answer for more than {_MOST_CLASSES} classes, and this farm has "
-            f"{count}; estimate the revenue of given prices with farmenv.simulate (farmenv "
-            "evaluate --simulate)"
+            f"{count}; {SIMULATE_PRICES}"
         )
 
 

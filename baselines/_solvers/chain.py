@@ -10,7 +10,6 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import expit
 
-from farmenv._model.demand import Responder
 from farmenv._model.scenario import Scenario, server_count
 from farmenv._plumbing.checks import Floats, frozen
 from farmenv.baselines._solvers.base import ExactModel, FixedPriceResults, Search
@@ -30,7 +29,7 @@ class ChainModel(ExactModel):
         self.servers = server_count(scenario, self.most_servers, purpose)
         super().__init__(scenario)
         #: The shape of the most general policy.
-        self.shape: tuple[int, ...] = (self.servers + scenario.queue,)
+        self.shape: tuple[int, ...] = (self.discipline.capacity,)
 
     @abstractmethod
     def costs(self, accept: Floats, income: Floats) -> tuple[Floats, Floats]:
@@ -73,13 +72,10 @@ class ChainModel(ExactModel):
         greedy, brackets = self._search(search)
         return self.solution(greedy.prices, greedy.accept, greedy.costs, greedy, brackets)
 
-    def _responder(self, search: Search) -> Responder:
-        return search.demands[0]
-
     def _search(self, search: Search) -> tuple[Greedy, Brackets]:
         if search.method:
             return search.method(self.scenario, search.demands[0])
-        return policy_iteration(self, self._responder(search), search.progress), []
+        return policy_iteration(self, self.responder(search.demands[0]), search.progress), []
 
     def solution(
         self, prices: Floats, accept: Floats, costs: Floats, proof: Greedy, brackets: Brackets

@@ -1,4 +1,4 @@
-"""Poisson arrivals at a rate that repeats, with exponential durations, and perhaps a queue."""
+"""Poisson arrivals at a rate that repeats, with exponential durations."""
 
 import math
 from typing import NamedTuple
@@ -6,24 +6,27 @@ from typing import NamedTuple
 import numpy as np
 
 from farmenv._arrivals.cycle import Cycle
+from farmenv._disciplines.waiting_room import WaitingRoom
 from farmenv._model.demand import Demand, Responder
-from farmenv._model.scenario import Scenario, server_count, waiting_charges
-from farmenv._model.waiting import FixedPriceWithWaits, WaitingDemand
+from farmenv._model.scenario import Scenario, discipline_of, server_count
 from farmenv._plumbing.checks import Floats, Ints, at_most, frozen
 from farmenv._plumbing.errors import ConvergenceError, NotExactError
 from farmenv.baselines._solvers.base import (
     ExactModel,
     FixedPriceResults,
-    Progress,
     Search,
     UniformisedChain,
     has_exponential_service,
 )
-from farmenv.baselines._solvers.clock_survey import ClockSurvey, Course
-from farmenv.baselines._solvers.iteration import TOLERANCE, relative_width
+from farmenv.baselines._solvers.clock_tabulation import (
+    ClockTabulation,
+    PeriodicEvaluation,
+    even_edges,
+)
+from farmenv.baselines._solvers.iteration import TOLERANCE, Progress, relative_width
 from farmenv.baselines._solvers.periodic import Path, PeriodicChain
 from farmenv.baselines._solvers.solution import ITERATED, Earnings, Solution, widened
-from farmenv.baselines._solvers.survey import Ask, Survey
+from farmenv.baselines._solvers.tabulation import PriceQuery, Tabulation
 
 #: The most prices of the policy that proves θ*, and of the table that is handed out.
 _MOST_IN_PROOF, _MOST_IN_TABLE = 20_000_000, 1_000_000
@@ -52,19 +55,21 @@ class _Proof(NamedTuple):
 class CycleModel(ExactModel):
     """A table's rows are equal parts of the period, and there may be any number of them."""
 
-    handles = ("a cycle", "a queue")
+    handles = (Cycle, WaitingRoom)
     has_process_state = is_slow = True
 
     def __init__(self, scenario: Scenario) -> None:
         servers = server_count(scenario, 1000, "exact results with a cycle")
-        at_most("queue", scenario.queue, 1000, "exact results with a cycle")
+        at_most(
+            "queue", discipline_of(scenario).capacity - servers, 1000, "exact results with a cycle"
+        )
         super().__init__(scenario)
         assert isinstance(scenario.arrivals, Cycle)
         self._cycle = scenario.arrivals
         # Time is counted in mean interarrival times, so that rates are per arrival.
         self._weights = np.array(self._cycle.rates) / scenario.arrival_rate
         self._length = self._cycle.period * scenario.arrival_rate
-        running = np.minimum(np.arange(servers + scenario.queue + 1), servers)
+        running = self.discipline.departure_rates(np.arange(self.discipline.capacity + 1))
         self._leaving = running * (scenario.service_rate / scenario.arrival_rate)
 
     @classmethod
@@ -78,9 +83,9 @@ class CycleModel(ExactModel):
     def _pieces(self, edges: Floats) -> _Pieces:
         """`edges` are those of the rows, as shares of the period."""
         slots = len(self._weights)
-        cuts = np.union1d(edges, _even(slots))
+        cuts = np.union1d(edges, even_edges(slots))
         rows = np.searchsorted(edges, cuts[:-1], side="right") - 1
-        in_slot = np.searchsorted(_even(slots), cuts[:-1], side="right") - 1
+        in_slot = np.searchsorted(even_edges(slots), cuts[:-1], side="right") - 1
         return _Pieces(np.diff(cuts) * self._length, rows, self._weights[in_slot])
 
     def _chain(self, pieces: _Pieces, accept: Floats) -> PeriodicChain:
@@ -100,20 +105,19 @@ class CycleModel(ExactModel):
         return Earnings(self.billing_rate * gain, frozen(occupancy), float(occupancy[-1]))
 
     def evaluate(self, paid: Floats, accept: Floats) -> Earnings:
-        pieces = self._pieces(_even(len(paid)))
+        pieces = self._pieces(even_edges(len(paid)))
         return self._earnings(self._found(pieces, accept), (paid * accept)[pieces.rows])
 
-    def survey(self, ask: Ask) -> Survey:
-        def course(edges: Floats, accept: Floats, income: Floats) -> Course:
+    def tabulate(self, query: PriceQuery) -> Tabulation:
+        def evaluation(edges: Floats, accept: Floats, income: Floats) -> PeriodicEvaluation:
             pieces = self._pieces(edges)
             found, costs = self._found(pieces, accept), self._costs(pieces, accept, income).means
             earnings = self._earnings(found, income[pieces.rows])
-            return Course(earnings, self.billing_rate * found[:, :-1], costs)
+            return PeriodicEvaluation(earnings, self.billing_rate * found[:, :-1], costs)
 
-        return ClockSurvey(self.layout.shape, self._cycle.period, self.buyers, course, ask)
-
-    def for_fixed_price(self, demand: Demand) -> Demand:
-        return FixedPriceWithWaits(demand, waiting_charges(self.scenario)[:-1])
+        return ClockTabulation(
+            self.layout.shape, self._cycle.period, self.buyers, evaluation, query
+        )
 
     def fixed(self, prices: Floats) -> FixedPriceResults:
         earned = [self.earnings(np.full((1, len(self._leaving) - 1), price)) for price in prices]
@@ -124,18 +128,14 @@ class CycleModel(ExactModel):
     def uniformised_chain(self) -> UniformisedChain:
         raise NotExactError("a cycle's clock is continuous, so the farm has infinitely many states")
 
-    def _responder(self, demand: Demand) -> Responder:
-        charges = waiting_charges(self.scenario)[:-1]
-        return WaitingDemand(demand, charges) if self.scenario.queue else demand
-
     def plan(self, demands: list[Demand]) -> tuple[Floats, Floats]:
-        demand, slots = self._responder(demands[0]), len(self._weights)
+        demand, slots = self.responder(demands[0]), len(self._weights)
         rows = slots * math.ceil(_ROWS_IN_PLAN / slots)
         costs = _in_equal_rows(*self._first_guess(demand, rows), rows)
         return demand.best(costs)[0], costs
 
     def solve(self, search: Search) -> Solution:
-        demand = self._responder(search.demands[0])
+        demand = self.responder(search.demands[0])
         proof = self._proof(demand, search.progress)
         rows = len(self._weights)
         while True:
@@ -197,7 +197,7 @@ class CycleModel(ExactModel):
         # Where jobs are far shorter than a piece, the costs move only just before a slot ends.
         durations_in_row = self._length / rows * self._leaving[1]
         before_end = 0.6 ** np.arange(1, -math.log(max(10 * durations_in_row, 1), 0.6)) / rows
-        edges = np.union1d(_even(rows), np.subtract.outer(_even(slots)[1:], before_end))
+        edges = np.union1d(even_edges(rows), np.subtract.outer(even_edges(slots)[1:], before_end))
         pieces, costs = self._pieces(edges), np.zeros((len(edges) - 1, len(self._leaving) - 1))
         for _ in range(_MOST_SWEEPS):
             prices, accept = demand.stages()[0](costs)
@@ -207,16 +207,11 @@ class CycleModel(ExactModel):
         return edges, costs
 
 
-def _even(parts: int) -> Floats:
-    """Dividing, and not multiplying, gives equal edges the very same number."""
-    return np.arange(parts + 1) / parts
-
-
 def _in_equal_rows(edges: Floats, costs: Floats, rows: int) -> Floats:
     """From the costs between `edges`, their means over equal parts of the period."""
-    cuts = np.union1d(edges, _even(rows))
+    cuts = np.union1d(edges, even_edges(rows))
     pieces = np.searchsorted(edges, cuts[:-1], side="right") - 1
-    firsts = np.searchsorted(cuts, _even(rows)[:-1])
+    firsts = np.searchsorted(cuts, even_edges(rows)[:-1])
     return np.asarray(np.add.reduceat(costs[pieces] * np.diff(cuts)[:, None], firsts) * rows)
 
 

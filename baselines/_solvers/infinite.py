@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from farmenv._arrivals.cycle import Cycle
+from farmenv._disciplines.classes import JobClass
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats, frozen
 from farmenv._plumbing.errors import NotExactError
@@ -18,7 +20,7 @@ from farmenv.baselines._solvers.solution import Earnings, Solution, widened
 
 
 class InfiniteModel(ExactModel):
-    handles = ("classes", "a cycle")
+    handles = (JobClass, Cycle)
 
     @classmethod
     def describes(cls, scenario: Scenario) -> bool:

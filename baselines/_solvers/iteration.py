@@ -14,6 +14,12 @@ TOLERANCE = 1e-7
 _MOST_SWEEPS = 500
 #: Brackets on the revenue per arrival, θ/λ, one for each iteration.
 Brackets = list[tuple[float, float]]
+#: Is told the relative width of the bracket on θ*, as a long search narrows it.
+Progress = Callable[[float], None]
+
+
+def ignore_progress(width: float) -> None:
+    pass
 
 
 class Chain(Protocol):
@@ -62,7 +68,7 @@ def require_converged(width: float, sweeps: int) -> None:
 
 
 def policy_iteration(
-    chain: Chain, demand: Responder, progress: Callable[[float], None] = lambda width: None
+    chain: Chain, demand: Responder, progress: Progress = ignore_progress
 ) -> Greedy:
     stages = demand.stages()
     prices, accept = stages[0](np.zeros(chain.shape))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from farmenv._compile import compiled
+from farmenv._disciplines.classes import JobClass
 from farmenv._model.demand import Demand
 from farmenv._model.scenario import Scenario, arrival_process, sizes_counted
 from farmenv._model.state_spaces import Lattice
@@ -74,11 +75,11 @@ class _Chain:
 
 
 class LatticeModel(ExactModel):
-    handles = ("classes",)
+    handles = (JobClass,)
 
     def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario)
         limit_classes(scenario)
+        super().__init__(scenario)
         assert isinstance(self.layout.space, Lattice)
         self._lattice = self.layout.space
         self._rates = scenario.arrival_rate * self.buyers.shares

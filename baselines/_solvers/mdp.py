@@ -1,6 +1,6 @@
 """A farm's Markov decision process, in the form that other solvers take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,7 +52,8 @@ def as_mdp(scenario: ScenarioLike, grid: int | ArrayLike = 41) -> Mdp:
             f"{_MOST_ENTRIES:,}; use a smaller grid or fewer servers"
         )
     level, job_class, state_index = np.indices((layout.levels, *layout.fits.shape)).reshape(3, -1)
-    fits, busy = layout.fits[job_class, state_index], layout.space.at(state_index).busy
+    fits = layout.fits[job_class, state_index]
+    states = replace(layout.space.at(state_index), job_class=job_class)
     joined = np.broadcast_to(layout.space.joined, layout.fits.shape)[job_class, state_index]
     # An arrival leads to the state between arrivals that has its job, or to the one without.
     targets = np.column_stack([state_index, np.where(fits, joined, state_index)])
@@ -67,7 +68,7 @@ def as_mdp(scenario: ScenarioLike, grid: int | ArrayLike = 41) -> Mdp:
     )
     transitions, rewards = [], np.zeros((shape[1], grids.shape[1]))
     for action, prices in enumerate(grids.T):
-        sold = model.buyers.chance(prices[job_class], job_class, busy) * fits
+        sold = model.buyers.chance(prices[job_class], states) * fits
         chances = np.column_stack([1 - sold, sold]).ravel()
         deciding = sparse.csr_array((chances, targets.ravel(), starts), shape)
         transitions.append(_compact(sparse.vstack([deciding, onward], format="csr")))

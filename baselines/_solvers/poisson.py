@@ -22,7 +22,7 @@ class PoissonModel(ChainModel):
         super().__init__(scenario)
         self.load = scenario.arrival_rate * scenario.service.expectation
         #: Departures per arrival, with each number of jobs present from 1 up.
-        self._leaving = np.minimum(np.arange(1, self.shape[0] + 1), self.servers) / self.load
+        self._leaving = self.discipline.departure_rates(np.arange(1, self.shape[0] + 1)) / self.load
 
     @classmethod
     def describes(cls, scenario: Scenario) -> bool:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from farmenv._disciplines.classes import JobClass
 from farmenv._model.demand import Demand, Response
 from farmenv._model.scenario import Scenario, sizes_counted
 from farmenv._plumbing.checks import Floats, frozen
@@ -49,7 +50,7 @@ def _chain_for(scenario: Scenario) -> type[ChainModel] | None:
 
 
 class PooledModel(ExactModel):
-    handles = ("classes",)
+    handles = (JobClass,)
 
     def __init__(self, scenario: Scenario) -> None:
         limit_classes(scenario)

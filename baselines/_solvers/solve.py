@@ -5,10 +5,11 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 
 from farmenv._model.buyers import demands_of
-from farmenv._model.scenario import Scenario, ScenarioLike, require_narrow
+from farmenv._model.scenario import Scenario, ScenarioLike, require_paper_model
 from farmenv._plumbing.checks import one_of
-from farmenv.baselines._solvers.base import Method, Progress, Search
+from farmenv.baselines._solvers.base import Method, Search
 from farmenv.baselines._solvers.choose import exact_model
+from farmenv.baselines._solvers.iteration import Progress, ignore_progress
 from farmenv.baselines._solvers.paper_methods import algorithm_1, fixed_point
 from farmenv.baselines._solvers.solution import Solution
 
@@ -41,8 +42,8 @@ def solve(
     scenario = Scenario.load(scenario)
     method = one_of("method", method, METHODS)
     if METHODS[method]:
-        require_narrow(scenario, f"the method {method!r}", "'policy-iteration'")
-    search = Search(demands_of(scenario, grid), METHODS[method], progress or (lambda width: None))
+        require_paper_model(scenario, f"the method {method!r}", "'policy-iteration'")
+    search = Search(demands_of(scenario, grid), METHODS[method], progress or ignore_progress)
     model = exact_model(scenario)
     solution = model.solve(search)
     if grid is not None:

@@ -2,29 +2,21 @@
 
 import numpy as np
 
-from farmenv._model.demand import Demand, Responder
-from farmenv._model.scenario import Scenario, waiting_charges
-from farmenv._model.waiting import FixedPriceWithWaits, WaitingDemand
+from farmenv._disciplines.waiting_room import WaitingRoom
+from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats
-from farmenv.baselines._solvers.base import FixedPriceResults, Search, has_exponential_service
+from farmenv.baselines._solvers.base import FixedPriceResults, has_exponential_service
 from farmenv.baselines._solvers.poisson import PoissonModel
 
 
 class WaitingRoomModel(PoissonModel):
-    handles = ("a queue",)
-    most_servers, arrivals_in_words = 100_000, "a queue"
+    handles = (WaitingRoom,)
+    most_servers, arrivals_in_words = 100_000, WaitingRoom.in_words
 
     @classmethod
     def describes(cls, scenario: Scenario) -> bool:
         # With a queue, more than the mean of the durations matters.
-        has_chain = super().describes(scenario) and has_exponential_service(scenario)
-        return scenario.queue > 0 and has_chain
-
-    def _responder(self, search: Search) -> Responder:
-        return WaitingDemand(search.demands[0], waiting_charges(self.scenario)[:-1])
-
-    def for_fixed_price(self, demand: Demand) -> Demand:
-        return FixedPriceWithWaits(demand, waiting_charges(self.scenario)[:-1])
+        return super().describes(scenario) and has_exponential_service(scenario)
 
     def fixed(self, prices: Floats) -> FixedPriceResults:
         accept = self.buyers.chance_in_table(np.broadcast_to(prices, (len(prices), *self.shape)))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,6 +53,7 @@ class Cycle(Distribution, ArrivalProcess):
     rates: tuple[float, ...]
 
     name = "cycle"
+    in_words: ClassVar[str] = "a cycle"
     independent = False
     rules = {"period": positive, "rates": non_negatives}
 

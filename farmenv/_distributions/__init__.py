@@ -2,7 +2,6 @@
 
 from farmenv._distributions.base import Distribution
 from farmenv._distributions.continuous import (
-    Exponential,
     Gamma,
     Lognormal,
     Pareto,
@@ -10,6 +9,7 @@ from farmenv._distributions.continuous import (
     Weibull,
 )
 from farmenv._distributions.discrete import Constant, Discrete
+from farmenv._distributions.exponential import Exponential
 from farmenv._distributions.mixture import Mixture
 from farmenv._distributions.scipy_stats import Scipy
 from farmenv._distributions.table import as_distribution, register

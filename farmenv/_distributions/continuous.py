@@ -1,39 +1,25 @@
-"""The named continuous distributions."""
+"""The named continuous distributions besides the exponential."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import special
 
 from farmenv._distributions.base import Continuous, Sampler
-from farmenv._distributions.kernels import exponentiate, stretch, to_exponentials, to_lognormals
-from farmenv._plumbing.checks import Floats, Ints, between, check_keys, non_negative, positive
+from farmenv._distributions.kernels import exponentiate, stretch, to_lognormals
+from farmenv._plumbing.checks import Floats, Ints, between, non_negative, positive
 from farmenv._plumbing.errors import InputError
 
 _cv = between(1e-4, 100)
 _TINY = 1e-300
 
 
-def exponentials(uniforms: Floats, mean: Floats | float) -> Floats:
-    """Inversion in place: with a vectorised logarithm it beats NumPy's own sampler."""
-    np.log(np.subtract(1.0, uniforms, out=uniforms), out=uniforms)
-    uniforms *= -mean
-    return uniforms
-
-
 def _uniforms_by_line(lines: Floats, rng: np.random.Generator, chosen: Ints, draws: Floats) -> None:
     stretch(rng.random(out=draws), chosen, lines)
-
-
-def _exponentials_by_line(
-    lines: Floats, rng: np.random.Generator, chosen: Ints, draws: Floats
-) -> None:
-    to_exponentials(rng.random(out=draws), 1.0)
-    stretch(draws, chosen, lines)
 
 
 def _lognormals_by_line(
@@ -41,66 +27,6 @@ def _lognormals_by_line(
 ) -> None:
     stretch(rng.standard_normal(out=draws), chosen, lines)
     exponentiate(draws)
-
-
-@dataclass(frozen=True)
-class Exponential(Continuous):
-    mean: float
-
-    name = "exponential"
-    rules = {"mean": positive}
-
-    @classmethod
-    def from_keys(cls, keys: dict[str, Any]) -> Self:
-        check_keys(keys, [], ["rate", "mean"])
-        if len(keys) != 1:
-            raise InputError("an exponential law takes exactly one of rate and mean")
-        if "mean" in keys:
-            return cls(keys["mean"])
-        rate = positive("rate", keys["rate"])
-        distribution = cls(1 / rate)
-        object.__setattr__(distribution, "_given_rate", rate)
-        return distribution
-
-    @property
-    def rate(self) -> float | None:
-        """The rate if that was given, so that a file is written back as it was read."""
-        return getattr(self, "_given_rate", None)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"law": self.name, **({"rate": self.rate} if self.rate else {"mean": self.mean})}
-
-    def scaled(self, factor: float) -> Self:
-        return type(self)(self.mean * factor)
-
-    @property
-    def expectation(self) -> float:
-        return self.mean
-
-    def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return exponentials(rng.random(size), self.mean)
-
-    def fill(self, rng: np.random.Generator, draws: Floats) -> None:
-        to_exponentials(rng.random(out=draws), self.mean)
-
-    @classmethod
-    def sampler(cls, distributions: Sequence[Self]) -> Sampler:
-        return partial(
-            _exponentials_by_line,
-            np.array([(0.0, distribution.mean) for distribution in distributions]),
-        )
-
-    def survival(self, x: Floats) -> Floats:
-        return np.exp(-x / self.mean)
-
-    def density(self, x: Floats) -> Floats:
-        return self.survival(x) / self.mean
-
-    def lower_quantile(self, chance: Floats) -> Floats:
-        return -self.mean * np.log1p(-chance)
-
-    def upper_quantile(self, chance: Floats) -> Floats:
-        return -self.mean * np.log(chance)
 
 
 @dataclass(frozen=True)

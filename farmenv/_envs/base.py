@@ -3,19 +3,20 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from farmenv._compat.gymnasium_make import make_sets_the_time_limit
 from farmenv._envs.actions import Grid
-from farmenv._envs.observations import new_components
 from farmenv._envs.render import Viewer
+from farmenv._envs.saved_state import SavedState, require_restorable
 from farmenv._envs.setup import NEVER, Setup, checked_setup
 from farmenv._envs.spec import storable
-from farmenv._model.scenario import Scenario, ScenarioLike, is_billed_by_time
-from farmenv._observations import History
+from farmenv._envs.vector_info import EXTRA_KEYS, INFO_KEYS, Info
+from farmenv._model.scenario import Scenario, ScenarioLike
 from farmenv._plumbing.checks import Floats, frozen, one_of, positive
 from farmenv._plumbing.errors import InputError
 
@@ -25,42 +26,78 @@ VISIT = "_visit"
 T = TypeVar("T")
 
 
-class Substitute(Protocol):
-    """Answers in an environment's place, beneath all of its wrappers. See `stand_in`."""
-
-    def reset(self) -> Any: ...
-
-    def step(self, action: Any) -> Any: ...
-
-    def render(self) -> Any: ...
-
-
 class FarmBase:
+    """The arguments, the spec and the saved states. A backend holds the farms and steps them."""
+
     metadata: dict[str, Any]
     render_mode: str | None
     _spec: EnvSpec | None = None
-    _stand_in: Substitute | None = None
     _np_random: np.random.Generator | None
+    #: Its `state` is None until the first reset.
+    _backend: Any
+    #: Of the latest step or reset.
+    _info: Info
+    #: The attributes that hold random generators.
+    _GENERATORS: ClassVar[tuple[str, ...]] = ("_np_random", "_np_random_seed")
 
     def _configure(
-        self, setup: Setup, farms: int, render_mode: str | None, optimum: float | None
+        self, setup: Setup, num_envs: int, render_mode: str | None, optimum: float | None
     ) -> None:
-        self._farms, self._stand_in = farms, None
+        self._num_envs = num_envs
         self._adopt(setup)
         self._optimum = None if optimum is None else positive("optimum", optimum)
         self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
         self._viewer = Viewer(self.render_mode, self.metadata["render_fps"])
 
+    def _new_backend(self, setup: Setup) -> Any:
+        raise NotImplementedError
+
+    def _form(self) -> str:
+        """In words, all but the scenario and the log that a state must agree with."""
+        raise NotImplementedError
+
     def _adopt(self, setup: Setup) -> None:
-        """Build all that depends on the scenario."""
         #: The setup of this episode, and of the next.
         self._setup = self._next_setup = setup
-        components = new_components(setup.scenario, self._farms)
-        self._memory = next((each for each in components if isinstance(each, History)), None)
-        #: Whether the busy count is all that there is to an arrival's state.
-        self._is_plain = not (components or setup.has_process_state)
-        self._extra_info = setup.extra_info
-        self._per_time = is_billed_by_time(setup.scenario)
+        self._backend = self._new_backend(setup)
+
+    def get_state(self) -> SavedState:
+        """A snapshot of the farm, or of all farms of a vector environment, for `set_state`.
+
+        It holds the running jobs, the clock, the count of steps and the random generator, so it
+        fixes every job to come. Later steps do not change it, and it can be pickled. It holds
+        nothing of any wrapper.
+
+        Example:
+            >>> env = gym.make("farmenv/ServerFarm-v0").unwrapped
+            >>> _ = env.reset(seed=0)
+            >>> state = env.get_state()
+            >>> first = [env.step(1.0) for _ in range(100)]
+            >>> env.set_state(state)
+            >>> first == [env.step(1.0) for _ in range(100)]
+            True
+        """
+        if (farms := self._backend.state) is None:
+            raise gym.error.ResetNeeded("call reset() before get_state()")
+        generators = {name: getattr(self, name) for name in self._GENERATORS}
+        # A wrapper may have added anything to `info`.
+        info = {key: self._info[key] for key in (*INFO_KEYS, *EXTRA_KEYS) if key in self._info}
+        state = SavedState(self.scenario, self._setup.log, self._form(), farms, generators, info)
+        return state.copied()
+
+    def set_state(self, state: SavedState) -> None:
+        """Go back to a snapshot, after which the same actions give the same steps.
+
+        Args:
+            state: What `get_state` returned, here or in another environment with the same scenario
+                and log. A vector environment also needs the same `num_envs` and `autoreset_mode`.
+                The encoding and the horizon may differ, and no reset is needed first. A state can
+                be set any number of times.
+        """
+        require_restorable(state, self._setup, self._form())
+        own = state.copied()
+        self._backend.state, self._info = own.farms, own.info
+        vars(self).update(own.generators)
 
     def _adopt_next_setup(self) -> None:
         if self._next_setup is not self._setup:
@@ -79,7 +116,7 @@ class FarmBase:
     @scenario.setter
     def scenario(self, scenario: ScenarioLike) -> None:
         old = self._next_setup
-        new = checked_setup(scenario, old.horizon, old.encoding, old.grid, old.log, self._farms)
+        new = checked_setup(scenario, old.horizon, old.encoding, old.grid, old.log, self._num_envs)
         for part in ("observations", "actions"):
             before, after = getattr(old, part).space, getattr(new, part).space
             if not _is_same_space(before, after):
@@ -93,14 +130,8 @@ class FarmBase:
                 "this scenario would change what an observation means, since it differs in its "
                 "classes or its cycle; make a new environment"
             )
-        if new.scenario == old.scenario:
-            return
-        if self._stand_in is not None:
-            raise InputError(
-                "a wrapper changes the scenario while the agent is scored; score each scenario "
-                "in an environment of its own"
-            )
-        self._next_setup = new
+        if new.scenario != old.scenario:
+            self._next_setup = new
 
     @property
     def prices(self) -> Floats:
@@ -123,16 +154,6 @@ class FarmBase:
                 self._adopt(replace(self._setup, horizon=NEVER if log is None else len(log)))
         self._spec = spec
 
-    def _give_way(self, stand_in: Substitute, rng: np.random.Generator) -> None:
-        # Wrappers draw from the farm's generator, which also makes the user's next jobs.
-        if self._stand_in is None:
-            self._own_rng = self._np_random
-        self._stand_in, self._np_random = stand_in, rng
-
-    def _come_back(self) -> None:
-        if self._stand_in is not None:
-            self._stand_in, self._np_random = None, self._own_rng
-
     def _visit(self, function: Callable[["FarmBase"], T]) -> T:
         return function(self)
 
@@ -152,6 +173,24 @@ def _is_same_space(first: Any, second: Any) -> bool:
     return bool(first == second and same_bounds)
 
 
+# For the layers above. As attributes, these would be public names, and promised.
+
+
 def setup_of(env: FarmBase) -> Setup:
-    """For scoring: the setup after a reset. An attribute would be a public name, and promised."""
+    """The setup after a reset."""
     return env._next_setup
+
+
+def num_envs_of(env: FarmBase) -> int:
+    return env._num_envs
+
+
+def backend_of(env: FarmBase) -> Any:
+    return env._backend
+
+
+def replace_backend(env: FarmBase, backend: Any, rng: np.random.Generator) -> None:
+    """Its `setup` comes with it, and it opens no window. Restoring `vars(env)` undoes this."""
+    env._np_random = rng  # Wrappers draw from this, which would shift the former farm's jobs.
+    env._backend, env._setup, env._next_setup = backend, backend.setup, backend.setup
+    env.render_mode = None if env.render_mode == "human" else env.render_mode

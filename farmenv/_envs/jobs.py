@@ -1,7 +1,7 @@
 """The stream of jobs that a farm is offered. It never depends on the policy."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,14 +9,13 @@ from numpy.typing import NDArray
 from farmenv._arrivals import ArrivalProcess
 from farmenv._distributions.base import sampler_of
 from farmenv._distributions.kernels import choose
-from farmenv._model.classes import JobClass
 from farmenv._model.scenario import (
     Scenario,
     arrival_process,
+    discipline_of,
     is_billed_by_time,
     job_classes,
     observed_component,
-    sizes_counted,
 )
 from farmenv._plumbing.checks import Floats, Ints, check_keys, whole
 from farmenv._plumbing.errors import InputError
@@ -24,69 +23,79 @@ from farmenv._plumbing.randomness import generator
 
 #: Jobs drawn at a time. What a seed produces depends on it.
 BLOCK = 1000
-#: The rows of an array of jobs. An interarrival time is the time from a job's arrival to the next
-#: one's.
+#: The rows of an array of jobs, in the order of the fields of a `Job`.
 INTERARRIVAL, DURATION, VALUATION = range(3)
 FIELDS = 3
+_NO_JOBS = np.empty(0), np.empty(0, dtype=np.int64)
 
 
-class Job:
-    """One job in plain Python. The single environment refills one, for making each is slow."""
-
-    __slots__ = ("duration", "interarrival", "job_class", "valuation")
-    interarrival: float
-    duration: float
-    valuation: float
-    job_class: int
-
-
-class JobRecord(NamedTuple):
-    """The same in a compiled loop."""
-
-    interarrival: float
-    duration: float
-    valuation: float
-    job_class: int
-
-
-class Running(NamedTuple):
-    """The jobs that joined just before an episode's first arrival."""
-
-    durations: Floats
-    classes: Ints
-
-
-NOTHING_RUNNING = Running(np.empty(0), np.empty(0, dtype=np.int64))
-
-
-class _ClassDraws:
-    """A job's class, and then its duration and valuation by the distributions of that class."""
-
-    def __init__(self, classes: tuple[JobClass, ...]) -> None:
-        shares = np.cumsum([each.share for each in classes])
-        self.edges = shares[:-1] / shares[-1]
-        self.durations = sampler_of([each.service for each in classes])
-        self.valuations = sampler_of([each.valuation for each in classes])
-
-
-def shows_durations(scenario: Scenario) -> bool:
-    """A payment may show one, and so may the age of a job that began when another ended."""
-    sees_starts = scenario.queue > 0 and not observed_component(scenario).is_listable
-    return is_billed_by_time(scenario) or sees_starts
+class DrawnJobs(NamedTuple):
+    #: A column for each job.
+    fields: Floats
+    #: At each of these jobs and at the one after them; None where the farm has no such thing.
+    classes: Ints | None
+    process_states: NDArray[Any] | None
 
 
 class JobSource:
-    """What all streams of one scenario share.
+    """How a scenario's jobs are drawn. It never changes, so all of its streams share it.
 
     If it is `quick`, compiled loops draw the durations and valuations, whose last digit may then
-    differ. It is so only where nothing that an environment returns would show that digit.
+    differ. It is so only where nothing that an environment returns would show that digit. The same
+    goes for interarrival times, whose released last digit is kept if the source `shows_times`.
     """
 
-    def __init__(self, scenario: Scenario, quick: bool = False) -> None:
-        self.scenario, self.process = scenario, arrival_process(scenario)
-        self.quick = quick and not shows_durations(scenario)
+    def __init__(self, scenario: Scenario, quick: bool = False, shows_times: bool = True) -> None:
+        self.scenario = scenario
+        self.process: ArrivalProcess = arrival_process(scenario)
+        self._quick = quick and not _shows_durations(scenario)
         classes = job_classes(scenario)
-        self.by_class = _ClassDraws(classes) if len(classes) > 1 else None
+        self._has_classes = len(classes) > 1
+        self._quick_arrivals = self._has_classes or not shows_times
+        if self._has_classes:
+            shares = np.cumsum([each.share for each in classes])
+            self._class_edges = shares[:-1] / shares[-1]
+            self._durations = sampler_of([each.service for each in classes])
+            self._valuations = sampler_of([each.valuation for each in classes])
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    def first_class(self, rng: np.random.Generator) -> int:
+        if not self._has_classes:
+            return 0
+        return int(self._class_edges.searchsorted(rng.random(), side="right"))
+
+    def fill(
+        self, jobs: Floats, rng: np.random.Generator, process_state: Any, job_class: int
+    ) -> DrawnJobs:
+        """Draw into the first rows of `jobs`. The last two arguments are those of the first job."""
+        draw = self.process.draw_quickly if self._quick_arrivals else self.process.draw
+        jobs[INTERARRIVAL], process_states = draw(rng, process_state, jobs.shape[1])
+        if not self._has_classes:
+            self._fill_one_class(jobs, rng, process_states)
+            return DrawnJobs(jobs, None, process_states)
+        classes = np.empty(jobs.shape[1] + 1, dtype=np.int64)
+        classes[0] = job_class
+        choose(rng.random(out=jobs[DURATION]), self._class_edges, classes[1:])
+        self._durations(rng, classes[:-1], jobs[DURATION])
+        self._valuations(rng, classes[:-1], jobs[VALUATION])
+        return DrawnJobs(jobs, classes, process_states)
+
+    def _fill_one_class(self, jobs: Floats, rng: np.random.Generator, process_states: Any) -> None:
+        service, valuation = self.scenario.service, self.scenario.valuation
+        if self._quick:
+            service.fill(rng, jobs[DURATION])
+            valuation.fill(rng, jobs[VALUATION])
+        else:
+            jobs[DURATION] = service.sample(rng, jobs.shape[1])
+            jobs[VALUATION] = valuation.sample(rng, jobs.shape[1])
+
+
+def _shows_durations(scenario: Scenario) -> bool:
+    """A payment may show one, and so may the age of a job that began when another ended."""
+    sees_starts = discipline_of(scenario).has_delay and not observed_component(scenario).is_listable
+    return is_billed_by_time(scenario) or sees_starts
 
 
 class JobStream:
@@ -96,80 +105,40 @@ class JobStream:
     one job ahead.
     """
 
-    def __init__(
-        self, source: JobSource, rng: np.random.Generator, process: ArrivalProcess | None = None
-    ) -> None:
-        """`process`, if given, takes the place of the scenario's arrivals."""
-        self._source, self._scenario, self._rng = source, source.scenario, rng
-        self._process = process or source.process
+    def __init__(self, source: JobSource, rng: np.random.Generator) -> None:
+        self._source, self._rng = source, rng
         # Drawn even for an empty start, so that the start does not shift the arrivals.
         self._start_seed = rng.integers(2**63)
-        #: The arrival process's state and the class, at the first job that is not yet drawn.
-        self.process_state, self.job_class = self._process.start(rng), 0
-        #: The same at the jobs last drawn and at the one after them; None where there are none.
-        self.process_states: NDArray[Any] | None = None
-        self.job_classes: Ints | None = None
-        if source.by_class:
-            self.job_class = int(source.by_class.edges.searchsorted(rng.random(), side="right"))
+        #: At the first job that is not yet drawn.
+        self.process_state, self.job_class = source.process.start(rng), source.first_class(rng)
 
-    def draw(self, count: int) -> Floats:
-        """The next `count` jobs, one in each column."""
-        jobs = np.empty((FIELDS, count))
-        self.fill(jobs)
-        return jobs
+    def draw(self, jobs: Floats) -> DrawnJobs:
+        """The next jobs, as many as the array has columns."""
+        drawn = self._source.fill(jobs, self._rng, self.process_state, self.job_class)
+        if drawn.process_states is not None:
+            self.process_state = drawn.process_states.item(-1)
+        if drawn.classes is not None:
+            self.job_class = drawn.classes.item(-1)
+        return drawn
 
-    def fill(self, jobs: Floats) -> None:
-        """The same, into the first rows of an array."""
-        # Interarrival times are shown, so those of one class keep the last digit that they were
-        # released with.
-        draw = self._process.draw_quickly if self._source.by_class else self._process.draw
-        interarrivals = draw(self._rng, self.process_state, jobs.shape[1])
-        jobs[INTERARRIVAL] = interarrivals.lengths
-        if interarrivals.states is not None:
-            self.process_states, self.process_state = (
-                interarrivals.states,
-                interarrivals.states[-1].item(),
-            )
-        if self._source.by_class:
-            self._fill_by_class(self._source.by_class, jobs[DURATION], jobs[VALUATION])
-        else:
-            self._fill_one_class(jobs[DURATION], jobs[VALUATION])
-
-    def _fill_one_class(self, durations: Floats, valuations: Floats) -> None:
-        service, valuation, rng = self._scenario.service, self._scenario.valuation, self._rng
-        if self._source.quick:
-            service.fill(rng, durations)
-            valuation.fill(rng, valuations)
-        else:
-            durations[:] = service.sample(rng, len(durations))
-            valuations[:] = valuation.sample(rng, len(valuations))
-
-    def _fill_by_class(self, draws: _ClassDraws, durations: Floats, valuations: Floats) -> None:
-        classes = np.empty(len(durations) + 1, dtype=np.int64)
-        classes[0] = self.job_class
-        choose(self._rng.random(out=durations), draws.edges, classes[1:])
-        self.job_classes, self.job_class = classes, classes.item(-1)
-        draws.durations(self._rng, classes[:-1], durations)
-        draws.valuations(self._rng, classes[:-1], valuations)
-
-    def running_at_start(self, counts: list[int]) -> Running:
-        """`counts` has a number for each class, or one for all."""
+    def running_at_start(self, counts: list[int]) -> tuple[Floats, Ints]:
+        """The durations and classes of those jobs. `counts` has one for each class, or one."""
         if not any(counts):
-            return NOTHING_RUNNING
+            return _NO_JOBS
         rng = generator(self._start_seed)
-        pairs = zip(job_classes(self._scenario), counts, strict=False)
+        pairs = zip(job_classes(self._source.scenario), counts, strict=False)
         durations = np.concatenate([each.service.sample(rng, count) for each, count in pairs])
-        return Running(durations, np.repeat(np.arange(len(counts)), counts))
+        return durations, np.repeat(np.arange(len(counts)), counts)
 
 
 def counts_at_start(scenario: Scenario, options: Mapping[str, Any] | None) -> list[int]:
     """The jobs that the options of `reset` ask for: a count of each class, or one of all."""
     check_keys(options or {}, [], ["busy"])
-    given, sizes = (options or {}).get("busy", 0), sizes_counted(scenario)
-    if not sizes:
-        busy, most = whole("busy", given), scenario.servers + scenario.queue
+    given, discipline = (options or {}).get("busy", 0), discipline_of(scenario)
+    if not (sizes := discipline.sizes):
+        busy, most = whole("busy", given), discipline.capacity
         if busy > most:
-            limit = "servers plus queue" if scenario.queue else "servers"
+            limit = discipline.capacity_label
             raise InputError(f"busy must be from 0 to {limit} ({most}), not {busy}")
         return [busy]
     if not hasattr(given, "__len__") and given == 0:

@@ -1,4 +1,4 @@
-"""The compiled loops of the vector environment and of the simulator, for any kind of state."""
+"""The compiled loops over `transition`: one across farms, and one along the jobs of a farm."""
 
 from typing import Any
 
@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farmenv._compile import compiled_in_place, inlined
-from farmenv._envs.jobs import DURATION, INTERARRIVAL, VALUATION, JobRecord
-from farmenv._envs.states import ManyStates
+from farmenv._disciplines.base import BatchedServers, Job
+from farmenv._envs.jobs import DURATION, INTERARRIVAL, VALUATION
+from farmenv._envs.single import transition
 from farmenv._model.state_spaces import index_in_lattice
 from farmenv._observations.base import tell
 from farmenv._plumbing.checks import Flags, Floats, Ints
@@ -16,29 +17,24 @@ from farmenv._plumbing.checks import Flags, Floats, Ints
 Records = NDArray[np.void]
 #: In place of the payment of a job that did not join.
 DECLINED, BLOCKED = -1.0, -2.0
-#: How far an episode has come. One that is resting is over, and waits for a reset.
+#: How far an episode has come. One that is over waits for a reset.
 EPISODE = np.dtype(
-    [("steps", np.int64), ("time", np.float64), ("revenue", np.float64), ("resting", bool)],
+    [("steps", np.int64), ("time", np.float64), ("revenue", np.float64), ("is_over", bool)],
     align=True,
 )
 
 
 @inlined
-def _payment(price: float, job: JobRecord, per_time: bool) -> float:
-    return price * job.duration if per_time else price
-
-
-@inlined
-def _job(jobs: Floats, column: int, classes: Ints | None) -> JobRecord:
+def _job(jobs: Floats, column: int, classes: Ints | None) -> Job:
     job_class = 0 if classes is None else classes[column]
-    return JobRecord(
+    return Job(
         jobs[INTERARRIVAL, column], jobs[DURATION, column], jobs[VALUATION, column], job_class
     )
 
 
 @compiled_in_place
-def step_lanes(
-    state: ManyStates,
+def step_farms(
+    servers: BatchedServers,
     episodes: Records,
     jobs: Floats,
     classes: Ints | None,
@@ -48,36 +44,33 @@ def step_lanes(
     flags: Flags,
     latest: Floats | None,
 ) -> None:
-    """Quote `prices` in each lane that is not resting, and fill in the last three arrays.
+    """Quote `prices` in each farm whose episode is not over, and fill in the last three arrays.
 
     The rows of `numbers` are the reward, the interarrival time and the time after it, and those of
-    `flags` begin with accepted and blocked. `latest` is for a component with a memory.
+    `flags` begin with accepted and blocked. `latest` is for a `History`.
     """
-    for lane in range(len(prices)):
-        episode, job, price = episodes[lane], _job(jobs, lane, classes), prices[lane]
-        if episode["resting"]:
-            numbers[0, lane] = 0.0
+    for env in range(len(prices)):
+        episode, job = episodes[env], _job(jobs, env, classes)
+        if episode["is_over"]:
+            numbers[0, env] = 0.0
             continue
-        fits = state.fits(lane, job)
-        joins = fits & (job.valuation >= price + state.charge(lane))
-        reward = joins * _payment(price, job, per_time)
-        state.advance(lane, episode["time"], job, joins)
+        fits, joins, payment = transition(servers, env, episode["time"], job, prices[env], per_time)
         if latest is not None:
-            tell(latest, lane, episode["time"], job.interarrival, job.duration if joins else -1.0)
+            tell(latest, env, episode["time"], job.interarrival, job.duration if joins else -1.0)
         episode["time"] += job.interarrival
-        episode["revenue"] += reward
+        episode["revenue"] += payment
         episode["steps"] += 1
-        numbers[0, lane], numbers[1, lane], numbers[2, lane] = (
-            reward,
+        numbers[0, env], numbers[1, env], numbers[2, env] = (
+            payment,
             job.interarrival,
             episode["time"],
         )
-        flags[0, lane], flags[1, lane] = joins, not fits
+        flags[0, env], flags[1, env] = joins, not fits
 
 
 @compiled_in_place
 def play_table(
-    state: Any,
+    servers: Any,
     jobs: Floats,
     classes: Ints | None,
     rows: Ints | None,
@@ -87,7 +80,7 @@ def play_table(
     found: Ints,
     paid: Floats | None = None,
 ) -> tuple[float, float, int]:
-    """Run lane 0 of `ManyStates` through `jobs` from time 0, quoting `prices[rows[n], place]`.
+    """Run farm 0 of `BatchedServers` through `jobs` from time 0, quoting `prices[rows[n], index]`.
 
     The state index is the busy count, or that in the lattice with these `ways`. Counts in `found`
     the busy counts that jobs find, and writes in `paid` each job's payment, `DECLINED` or
@@ -96,16 +89,14 @@ def play_table(
     time = revenue = 0.0
     blocked = 0
     for n in range(jobs.shape[1]):
-        job, busy = _job(jobs, n, classes), state.busy[0]
-        state_index = busy if ways is None else index_in_lattice(ways, state.sizes, state.counts, 0)
-        price = prices[0 if rows is None else rows[n], state_index]
-        fits = state.fits(0, job)
-        joins = fits & (job.valuation >= price + state.charge(0))
+        job, busy = _job(jobs, n, classes), servers.busy[0]
+        index = busy if ways is None else index_in_lattice(ways, servers.sizes, servers.counts, 0)
+        price = prices[0 if rows is None else rows[n], index]
+        fits, joins, payment = transition(servers, 0, time, job, price, per_time)
         found[busy] += 1
         blocked += not fits
-        revenue += joins * _payment(price, job, per_time)
+        revenue += payment
         if paid is not None:
-            paid[n] = _payment(price, job, per_time) if joins else DECLINED if fits else BLOCKED
-        state.advance(0, time, job, joins)
+            paid[n] = payment if joins else DECLINED if fits else BLOCKED
         time += job.interarrival
     return revenue, time, blocked

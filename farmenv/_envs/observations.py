@@ -10,25 +10,38 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
+from farmenv._disciplines import State
 from farmenv._model.layout import layout_of
-from farmenv._model.scenario import Scenario, arrival_process, component_kinds, job_classes
-from farmenv._observations import FarmDimensions, ObservationComponent, State
+from farmenv._model.scenario import (
+    Scenario,
+    arrival_process,
+    component_kinds,
+    discipline_of,
+    job_classes,
+)
+from farmenv._observations import FarmDimensions, History, ObservationComponent
 from farmenv._observations.base import Rows
 from farmenv._plumbing.checks import Floats
 
 _FREE_KNOTS = np.array([0, 1, 2, 3, 4, 5, 8, 16, 32, 64])
 
 
-def new_components(scenario: Scenario, farms: int) -> list[ObservationComponent]:
+def new_components(scenario: Scenario, num_envs: int) -> list[ObservationComponent]:
     dimensions = FarmDimensions(
-        farms=farms,
+        num_envs=num_envs,
         servers=int(scenario.servers),
         process=arrival_process(scenario),
         service_rate=scenario.service_rate,
-        queue=scenario.queue,
+        capacity=discipline_of(scenario).capacity,
         sizes=tuple(each.size for each in job_classes(scenario)),
     )
     return [kind(dimensions) for kind in component_kinds(scenario)]
+
+
+def new_history(scenario: Scenario, num_envs: int) -> History | None:
+    """The component that sums up the past, if the scenario shows one."""
+    components = new_components(scenario, num_envs)
+    return next((each for each in components if isinstance(each, History)), None)
 
 
 class Observations(ABC):
@@ -37,12 +50,8 @@ class Observations(ABC):
     space: spaces.Space[Any]
 
     def __init__(self, scenario: Scenario) -> None:
-        self._components = new_components(scenario, farms=1)
-        self._capacity = int(scenario.servers) + scenario.queue
-
-    def of_busy(self, busy: int) -> Any:
-        """The fast path, for a single farm with no components."""
-        return busy
+        self._components = new_components(scenario, num_envs=1)
+        self._capacity = discipline_of(scenario).capacity
 
     @abstractmethod
     def one(self, state: State) -> Any: ...
@@ -52,7 +61,7 @@ class Observations(ABC):
 
     @abstractmethod
     def read(self, observations: ArrayLike) -> State:
-        """What one or many observations show, apart from any memory."""
+        """What one or many observations show, apart from any history."""
 
     def _spans(self, first: int, widths: list[int]) -> Iterator[tuple[ObservationComponent, slice]]:
         """Each component with its columns."""
@@ -70,7 +79,7 @@ class Index(Observations):
         self.space = spaces.Discrete(self._space.count * levels)
 
     def one(self, state: State) -> Any:
-        return self.many(state).item()
+        return self.many(state).item() if self._components else state.busy
 
     def many(self, state: State) -> NDArray[Any]:
         index, stride = self._space.of(state).copy(), self._space.count
@@ -128,8 +137,8 @@ class Plain(Observations):
 class Features(Observations):
     """The share of the farm that is taken, the room left at up to ten knots, and the components.
 
-    The knots are one-hot for a little room, where the best price moves fastest. A farm with a
-    queue also shows the share of that which is taken.
+    The knots are one-hot for a little room, where the best price moves fastest. The service
+    discipline may add columns of its own.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -138,8 +147,7 @@ class Features(Observations):
         knots = np.unique(np.minimum(_FREE_KNOTS, self._capacity))
         columns: list[Floats] = [busy / self._capacity]
         columns += [np.interp(self._capacity - busy, knots, row) for row in np.eye(len(knots))]
-        if scenario.queue:
-            columns.append(np.maximum(busy - scenario.servers, 0) / scenario.queue)
+        columns += discipline_of(scenario).features(busy)
         counts = [component.feature_count for component in self._components]
         self._parts = list(self._spans(len(columns), counts))
         self._writers = [(component.features_of_one, span.start) for component, span in self._parts]
@@ -149,9 +157,6 @@ class Features(Observations):
         #: A list finds a row faster than an array does, but each entry takes far more memory.
         self._rows: Any = list(self._table) if len(busy) <= 1000 else self._table
         self.space = spaces.Box(0.0, 1.0, self._table.shape[1:], np.float32)
-
-    def of_busy(self, busy: int) -> Any:
-        return self._rows[busy].copy()
 
     def one(self, state: State) -> Any:
         row = self._rows[state.busy].copy()

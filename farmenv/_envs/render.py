@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from farmenv._model.classes import JobClass
-from farmenv._model.scenario import Scenario, arrival_process, job_classes
+from farmenv._disciplines.classes import JobClass
+from farmenv._model.scenario import Scenario, arrival_process, discipline_of, job_classes
 
 _INK, _FAINT, _BUSY = "#1c2330", "#dde2ea", "#3b6fb6"
 _FATE_COLOURS = {"accepted": "#14865a", "declined": "#b8740a", "blocked": "#c23434"}
@@ -29,7 +29,7 @@ _WIDTH, _HEIGHT, _MARGIN = 640, 400, 24
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class Frame:
     """The latest arrival, and the episode's totals up to the next."""
 
     scenario: Scenario
@@ -41,6 +41,10 @@ class Snapshot:
     @property
     def servers(self) -> int:
         return int(self.scenario.servers)
+
+    @property
+    def waiting_places(self) -> int:
+        return discipline_of(self.scenario).capacity - self.servers
 
     @property
     def job_class(self) -> int:
@@ -79,8 +83,8 @@ class Snapshot:
     @property
     def servers_line(self) -> str:
         line = f"{self.busy:,} of {self.servers:,} servers busy"
-        if self.scenario.queue:
-            line += f", {self.waiting:,} of {self.scenario.queue:,} waiting"
+        if self.waiting_places:
+            line += f", {self.waiting:,} of {self.waiting_places:,} waiting"
         if period := arrival_process(self.scenario).repeats_after:
             line += f", clock {self.info['clock']:.3g} of {period:g}"
         return line
@@ -100,12 +104,12 @@ class Snapshot:
         return f"{line}, {self.revenue_rate / self.optimum:.0%} of the optimum {self.optimum:.4g}"
 
 
-def text(snapshot: Snapshot) -> str:
-    width = min(snapshot.servers, 50)
-    filled = snapshot.busy * width // snapshot.servers
+def text(frame: Frame) -> str:
+    width = min(frame.servers, 50)
+    filled = frame.busy * width // frame.servers
     bar = "#" * filled + "." * (width - filled)
-    lines = [f"[{bar}] {snapshot.servers_line}", snapshot.arrival_line, snapshot.revenue_line]
-    if running := snapshot.running:
+    lines = [f"[{bar}] {frame.servers_line}", frame.arrival_line, frame.revenue_line]
+    if running := frame.running:
         lines.insert(1, "running: " + ", ".join(f"{n:,} {each.name}" for each, n in running))
     return "\n".join(lines) + "\n"
 
@@ -117,21 +121,21 @@ def _font(size: int = 22) -> Any:
     return ImageFont.load_default(size)
 
 
-def image(snapshot: Snapshot) -> NDArray[np.uint8]:
+def image(frame: Frame) -> NDArray[np.uint8]:
     from PIL import Image, ImageDraw
 
     canvas = Image.new("RGB", (_WIDTH, _HEIGHT), "white")
     pen = ImageDraw.Draw(canvas)
-    colour = _FATE_COLOURS[snapshot.fate] if snapshot.arrivals else _INK
-    pen.text((_MARGIN, 16), snapshot.servers_line, _INK, _font())
-    _draw_servers(pen, snapshot, top=52, height=165 if snapshot.running else 200)
-    _draw_legend(pen, snapshot, top=224)
-    pen.text((_MARGIN, 268), snapshot.arrival_line, colour, _font())
-    pen.text((_MARGIN, 308), snapshot.revenue_line, _INK, _font())
-    if snapshot.optimum is not None:
+    colour = _FATE_COLOURS[frame.fate] if frame.arrivals else _INK
+    pen.text((_MARGIN, 16), frame.servers_line, _INK, _font())
+    _draw_servers(pen, frame, top=52, height=165 if frame.running else 200)
+    _draw_legend(pen, frame, top=224)
+    pen.text((_MARGIN, 268), frame.arrival_line, colour, _font())
+    pen.text((_MARGIN, 308), frame.revenue_line, _INK, _font())
+    if frame.optimum is not None:
         span = _WIDTH - 2 * _MARGIN
         mark = _MARGIN + 0.8 * span
-        filled = span * min(0.8 * snapshot.revenue_rate / snapshot.optimum, 1)
+        filled = span * min(0.8 * frame.revenue_rate / frame.optimum, 1)
         pen.rectangle((_MARGIN, 350, _MARGIN + span, 374), _FAINT)
         pen.rectangle((_MARGIN, 350, _MARGIN + filled, 374), _BUSY)
         pen.line((mark, 342, mark, 382), _INK, 3)
@@ -142,26 +146,26 @@ def _colour_of(job_class: int) -> str:
     return _CLASS_COLOURS[job_class % len(_CLASS_COLOURS)]
 
 
-def _stretches(snapshot: Snapshot) -> list[tuple[str, int]]:
+def _stretches(frame: Frame) -> list[tuple[str, int]]:
     """The servers and then the places in the queue, as runs of one colour."""
-    held = [(_colour_of(n), each.size * count) for n, (each, count) in enumerate(snapshot.running)]
-    servers = [*(held or [(_BUSY, snapshot.busy)]), (_FAINT, snapshot.servers - snapshot.busy)]
+    held = [(_colour_of(n), each.size * count) for n, (each, count) in enumerate(frame.running)]
+    servers = [*(held or [(_BUSY, frame.busy)]), (_FAINT, frame.servers - frame.busy)]
     queue = [
-        (_WAITING, snapshot.waiting),
-        (_FREE_PLACE, snapshot.scenario.queue - snapshot.waiting),
+        (_WAITING, frame.waiting),
+        (_FREE_PLACE, frame.waiting_places - frame.waiting),
     ]
     return servers + queue
 
 
-def _draw_servers(pen: Any, snapshot: Snapshot, top: int, height: int) -> None:
+def _draw_servers(pen: Any, frame: Frame, top: int, height: int) -> None:
     """One square for each server or place, or for each equal share of a very large farm."""
-    colours, lengths = zip(*_stretches(snapshot), strict=True)
+    colours, lengths = zip(*_stretches(frame), strict=True)
     cells = min(sum(lengths), 2000)
     ends = np.cumsum(lengths) * cells // sum(lengths)
     squares = [colours[run] for run in np.searchsorted(ends, np.arange(cells), side="right")]
-    if snapshot.just_taken:
-        run = len(ends) - 2 if snapshot.waiting else snapshot.job_class * bool(snapshot.running)
-        first = max(ends[run] - max(snapshot.just_taken * cells // sum(lengths), 1), 0)
+    if frame.just_taken:
+        run = len(ends) - 2 if frame.waiting else frame.job_class * bool(frame.running)
+        first = max(ends[run] - max(frame.just_taken * cells // sum(lengths), 1), 0)
         squares[first : ends[run]] = [_FATE_COLOURS["accepted"]] * (ends[run] - first)
     width = _WIDTH - 2 * _MARGIN
     side = min(int(math.sqrt(width * height / cells)), width // min(cells, 5))
@@ -173,9 +177,9 @@ def _draw_servers(pen: Any, snapshot: Snapshot, top: int, height: int) -> None:
         pen.rectangle((x, y, x + size, y + size), colour)
 
 
-def _draw_legend(pen: Any, snapshot: Snapshot, top: int) -> None:
+def _draw_legend(pen: Any, frame: Frame, top: int) -> None:
     """The colours of the first eight classes, four to a line."""
-    for number, (each, count) in enumerate(snapshot.running[: len(_CLASS_COLOURS)]):
+    for number, (each, count) in enumerate(frame.running[: len(_CLASS_COLOURS)]):
         row, column = divmod(number, 4)
         x, y = _MARGIN + column * (_WIDTH - 2 * _MARGIN) // 4, top + row * 20
         pen.rectangle((x, y + 3, x + 11, y + 14), _colour_of(number))
@@ -183,7 +187,7 @@ def _draw_legend(pen: Any, snapshot: Snapshot, top: int) -> None:
 
 
 class Viewer:
-    """Renders snapshots in one mode, and owns the window of the "human" mode."""
+    """Renders frames in one mode, and owns the window of the "human" mode."""
 
     def __init__(self, mode: str | None, fps: int) -> None:
         self._mode, self._fps = mode, fps
@@ -192,22 +196,22 @@ class Viewer:
     def __reduce__(self) -> tuple[Any, ...]:
         return Viewer, (self._mode, self._fps)
 
-    def render(self, snapshot: Snapshot) -> Any:
+    def render(self, frame: Frame) -> Any:
         draw = {"ansi": text, "rgb_array": image, "human": self._show}.get(self._mode or "")
-        return draw(snapshot) if draw else None
+        return draw(frame) if draw else None
 
-    def _show(self, snapshot: Snapshot) -> None:
+    def _show(self, frame: Frame) -> None:
         from matplotlib import pyplot
 
         if self._picture is None:
             figure = pyplot.figure("farmenv", figsize=(_WIDTH / 100, _HEIGHT / 100), dpi=100)
             axes = figure.add_axes((0, 0, 1, 1))
             axes.set_axis_off()
-            self._picture = axes.imshow(image(snapshot))
+            self._picture = axes.imshow(image(frame))
         if self._picture.figure.canvas.required_interactive_framework is None:
-            print(text(snapshot))  # There is no screen to open a window on.
+            print(text(frame))  # There is no screen to open a window on.
             return
-        self._picture.set_data(image(snapshot))
+        self._picture.set_data(image(frame))
         pyplot.pause(1 / self._fps)
 
     def close(self) -> None:

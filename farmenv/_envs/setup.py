@@ -9,18 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from farmenv._envs.actions import Actions, Grid, Interval
-from farmenv._envs.jobs import BLOCK, FIELDS, JobSource, JobStream
-from farmenv._envs.log_stream import LogStream, require_replayable
+from farmenv._envs.jobs import BLOCK, FIELDS, JobSource
 from farmenv._envs.observations import Features, Index, Observations, plain
+from farmenv._envs.recorded import RecordedSource, require_replayable
 from farmenv._model.recorded_jobs import SYNTHETIC, RecordedJobs, are_same_jobs
 from farmenv._model.scenario import (
     Scenario,
     ScenarioLike,
     arrival_process,
+    discipline_of,
     server_count,
     sizes_counted,
 )
-from farmenv._observations import State
 from farmenv._plumbing.checks import counting, one_of
 from farmenv._plumbing.errors import InputError
 
@@ -54,7 +54,6 @@ class Setup:
     """All of an environment that holds for a whole episode."""
 
     scenario: Scenario
-    servers: int
     log: RecordedJobs | None
     horizon: int
     encoding: str
@@ -62,10 +61,10 @@ class Setup:
     observations: Observations
     actions: Actions
 
-    def new_stream(self, source: JobSource, rng: np.random.Generator) -> JobStream:
+    def job_source(self, quick: bool = False) -> JobSource:
         if self.log is None:
-            return JobStream(source, rng)
-        return LogStream(self.scenario, rng, self.log, self.horizon)
+            return JobSource(self.scenario, quick)
+        return RecordedSource(self.scenario, self.log, self.horizon)
 
     @property
     def has_process_state(self) -> bool:
@@ -76,14 +75,14 @@ class Setup:
         return len(self.scenario.classes or ()) > 1
 
     @property
-    def extra_info(self) -> list[tuple[str, int]]:
-        """The keys that `info` has only on a wider farm, each with its index in a `State`."""
+    def extra_info(self) -> list[tuple[str, str]]:
+        """The keys that `info` has only on some farms, each with its field in a `State`."""
         is_there = {
             ("counts", "counts"): sizes_counted(self.scenario),
             ("job_class", "job_class"): self.scenario.classes,
             ("clock", "process_state"): arrival_process(self.scenario).repeats_after,
         }
-        return [(key, State._fields.index(f)) for (key, f), there in is_there.items() if there]
+        return [key_and_field for key_and_field, there in is_there.items() if there]
 
     def is_same_farm(self, other: "Setup") -> bool:
         """Whether one policy would earn the same on both. The horizon does not count."""
@@ -100,7 +99,7 @@ def checked_setup(
     encoding: str,
     grid: int | ArrayLike | None,
     log: Any,
-    farms: int = 1,
+    num_envs: int = 1,
 ) -> Setup:
     farm = Scenario.load(_scenario_of_log(log) if scenario is None else scenario)
     jobs = None if log is None else _recorded_jobs(log)
@@ -111,14 +110,14 @@ def checked_setup(
     encoding = one_of("encoding", encoding, _ENCODINGS)
     if grid is not None and _ENCODINGS[encoding].actions is not Grid:
         raise InputError("grid applies only to the Grid and ScaledGrid environments")
-    servers = server_count(farm, MOST_SERVERS, "an environment")
-    most = _MOST_BYTES // (8 * (FIELDS * BLOCK + servers + farm.queue))
-    if farms > most:
-        raise InputError(f"num_envs must be at most {most:,} for this farm, not {farms:,}")
+    server_count(farm, MOST_SERVERS, "an environment")
+    most = _MOST_BYTES // (8 * (FIELDS * BLOCK + discipline_of(farm).capacity))
+    if num_envs > most:
+        raise InputError(f"num_envs must be at most {most:,} for this farm, not {num_envs:,}")
     observations = _ENCODINGS[encoding].observations(farm)
     actions = _ENCODINGS[encoding].actions(farm) if grid is None else Grid(farm, grid)
     plain_grid = np.asarray(grid).tolist()
-    return Setup(farm, servers, jobs, horizon, encoding, plain_grid, observations, actions)
+    return Setup(farm, jobs, horizon, encoding, plain_grid, observations, actions)
 
 
 def _scenario_of_log(log: Any) -> ScenarioLike:

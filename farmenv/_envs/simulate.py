@@ -12,22 +12,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from farmenv._disciplines import State
 from farmenv._distributions import Distribution
-from farmenv._envs.jobs import DURATION, VALUATION, JobSource, JobStream
+from farmenv._envs.jobs import DURATION, FIELDS, VALUATION, DrawnJobs, JobSource, JobStream
 from farmenv._envs.kernels import play_table
 from farmenv._envs.setup import MOST_SERVERS
-from farmenv._envs.states import many_states
 from farmenv._model.layout import Layout
 from farmenv._model.prices import Prices, compact_table
 from farmenv._model.scenario import (
     Scenario,
     ScenarioLike,
     arrival_process,
+    discipline_of,
     is_billed_by_time,
     job_classes,
     server_count,
 )
-from farmenv._observations import State
 from farmenv._plumbing.checks import Floats, Ints, counting, frozen, whole
 from farmenv._plumbing.errors import InputError
 
@@ -38,7 +38,7 @@ _WARM_UP = 20
 _LONGEST_WARM_UP = 10**9
 #: To cover whole periods, the arrivals may be raised this far.
 _MOST_UNASKED = 10**8
-_LONGEST_FOR_A_QUEUE = 10**6
+_LONGEST_RELAXATION = 10**6
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ def simulate(
     counts = np.diff(np.arange(_REPLICATIONS + 1) * arrivals // _REPLICATIONS).tolist()
     seeds = np.random.SeedSequence(whole("seed", seed)).spawn(_REPLICATIONS)
     warm_up = warm_up_arrivals(scenario) if finite else 0
-    source, abandoned = JobSource(scenario, quick=True), threading.Event()
+    source, abandoned = JobSource(scenario, quick=True, shows_times=False), threading.Event()
 
     def replicate(seed: np.random.SeedSequence, count: int) -> Played:
         stream = JobStream(source, np.random.Generator(np.random.SFC64(seed)))
@@ -145,13 +145,8 @@ def warm_up_arrivals(scenario: Scenario, missing: float = 3e-4, most: int = 20_0
     longest = max(
         _warm_up_for(distribution, peak_rate, missing, most) for distribution in distributions
     )
-    return longest + min(2 * arrivals_to_cross_queue(scenario), _LONGEST_FOR_A_QUEUE)
-
-
-def arrivals_to_cross_queue(scenario: Scenario) -> int:
-    """About how many pass while the queue's length wanders from one end to the other."""
-    arrivals_per_end = scenario.arrival_rate / (scenario.servers * scenario.service_rate)
-    return math.ceil(scenario.queue**2 * max(arrivals_per_end, 1))
+    relaxation = discipline_of(scenario).relaxation_arrivals(scenario.arrival_rate)
+    return longest + min(2 * relaxation, _LONGEST_RELAXATION)
 
 
 def _warm_up_for(service: Distribution, peak_rate: float, missing: float, most: int) -> int:
@@ -202,7 +197,8 @@ class TablePlayer:
         self._stream, self._layout, self._levels = stream, table.layout, len(table.padded)
         self._rows = table.padded.reshape(-1, table.padded.shape[-1])
         self._per_time = is_billed_by_time(scenario)
-        self._state = many_states(scenario, 1) if math.isfinite(scenario.servers) else None
+        is_finite = math.isfinite(scenario.servers)
+        self._servers = discipline_of(scenario).batched_servers(1) if is_finite else None
 
     def run(self, arrivals: int, abandoned: threading.Event) -> Played:
         revenue, blocked = 0.0, 0
@@ -210,24 +206,24 @@ class TablePlayer:
         for done in range(0, arrivals, _CHUNK):
             if abandoned.is_set():
                 raise CancelledError
-            earned, lost = self._play(self._stream.draw(min(_CHUNK, arrivals - done)), found)
+            drawn = self._stream.draw(np.empty((FIELDS, min(_CHUNK, arrivals - done))))
+            earned, lost = self._play(drawn, found)
             revenue, blocked = revenue + earned, blocked + lost
         return Played(revenue, found, blocked)
 
-    def _play(self, jobs: Floats, found: Ints) -> tuple[float, int]:
+    def _play(self, drawn: DrawnJobs, found: Ints) -> tuple[float, int]:
         """The revenue, and the number blocked."""
-        classes, rows = self._stream.job_classes, None
+        (jobs, classes, process_states), rows = drawn, None
         if len(self._rows) > 1:
-            marks = State(None, None, 0 if classes is None else classes)
-            marks = marks._replace(process_state=self._stream.process_states)
+            marks = State(None, None, 0 if classes is None else classes, process_states)
             rows = self._layout.row(marks, self._levels)[:-1]
-        if self._state is None:  # An infinite farm sells to every job that is willing.
+        if self._servers is None:  # An infinite farm sells to every job that is willing.
             prices = self._rows[0 if rows is None else rows, 0]
             paid = prices * (jobs[VALUATION] >= prices)
             return float(paid @ jobs[DURATION] if self._per_time else paid.sum()), 0
         ways = self._layout.space.ways
         revenue, time, blocked = play_table(
-            self._state, jobs, classes, rows, self._rows, ways, self._per_time, found, None
+            self._servers, jobs, classes, rows, self._rows, ways, self._per_time, found, None
         )
-        self._state.rewind(time)
+        self._servers.rewind(time)
         return revenue, blocked

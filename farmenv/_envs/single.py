@@ -1,20 +1,154 @@
-"""One farm as a Gymnasium environment."""
+"""One farm in plain Python: its transition, its state, its step, and its Gymnasium environment.
 
-from collections.abc import Iterator
+`transition` is the one statement of who joins and what they pay. The compiled loops of the vector
+environment and of `simulate` inline it, and tests hold all else in them to this file.
+"""
+
 from copy import copy
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
+from farmenv._compile import inlined
+from farmenv._disciplines.base import Job, Servers, State
 from farmenv._envs.base import RENDER_MODES, FarmBase
-from farmenv._envs.jobs import BLOCK, Job, JobSource, JobStream, counts_at_start
-from farmenv._envs.render import Snapshot
+from farmenv._envs.jobs import BLOCK, FIELDS, JobStream, counts_at_start
+from farmenv._envs.observations import new_history
+from farmenv._envs.render import Frame
 from farmenv._envs.setup import Setup, checked_setup
-from farmenv._envs.states import one_state
-from farmenv._model.scenario import ScenarioLike
-from farmenv._observations import State
+from farmenv._envs.vector_info import Info
+from farmenv._model.scenario import ScenarioLike, discipline_of, is_billed_by_time
+from farmenv._observations import History
+
+
+@inlined
+def transition(
+    servers: Servers, env: int, time: float, job: Job, price: float, per_time: bool
+) -> tuple[bool, bool, float]:
+    """Quote `price` to the `job` that arrives at `time`, and run the farm to the next arrival.
+
+    Returns whether the job fits, whether it joins, and what it pays.
+    """
+    fits = servers.fits(env, job)
+    joins = fits & (job.valuation >= price + servers.charge(env, job))
+    payment = joins * (price * job.duration if per_time else price)
+    servers.advance(env, time, job, joins)
+    return fits, joins, payment
+
+
+class Block:
+    """Jobs drawn ahead. The last two lists go on to the job after them."""
+
+    def __init__(self, stream: JobStream) -> None:
+        fields, *marks = stream.draw(np.empty((FIELDS, BLOCK)))
+        self.interarrivals, self.durations, self.valuations = fields.tolist()
+        self.classes, self.process_states = (
+            [0] * (BLOCK + 1) if mark is None else mark.tolist() for mark in marks
+        )
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self  # It never changes, and copying it would be most of the time of `get_state`.
+
+
+@dataclass(slots=True)
+class FarmState:
+    """All that changes as one farm runs."""
+
+    #: The jobs to come: a block that is drawn, and then the rest of the stream.
+    block: Block
+    stream: JobStream
+    #: The jobs that are present.
+    servers: Servers
+    #: The summary of past arrivals that the observation holds, if it holds one.
+    history: History | None
+    #: What the next arrival finds, and when.
+    found: State
+    time: float = 0.0
+    #: Since the reset.
+    steps: int = 0
+    revenue: float = 0.0
+
+
+class _ReusedJob:
+    """A `Job` that is filled anew at each step, since making a tuple for each is slow."""
+
+    __slots__ = Job._fields
+
+
+class ScalarBackend:
+    """Resets and steps the `state` of one farm, with Gymnasium's arguments and results."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self._source = setup, setup.job_source()
+        self._per_time, self._extra_info = is_billed_by_time(setup.scenario), setup.extra_info
+        #: The latest job.
+        self.job: Any = _ReusedJob()
+        self.state: FarmState | None = None
+
+    def reset(self, rng: np.random.Generator, counts: list[int]) -> tuple[Any, Info]:
+        """Begin an episode with `counts` jobs just joined."""
+        scenario, stream = self.setup.scenario, JobStream(self._source, rng)
+        servers, history = discipline_of(scenario).scalar_servers(), new_history(scenario, 1)
+        durations, classes = stream.running_at_start(counts)
+        servers.restart(0, durations, classes)
+        if history is not None:
+            history.restart(0, durations)
+        found = State(servers.busy, copy(servers.counts), stream.job_class, stream.process_state)
+        found.history = None if history is None else history.kept
+        self.state = FarmState(Block(stream), stream, servers, history, found)
+        return self.at_start(found)
+
+    def at_start(self, found: State) -> tuple[Any, Info]:
+        """The observation and the `info` of an episode whose first arrival finds this."""
+        info = {"price": 0.0, "accepted": False, "blocked": False, "busy": found.busy}
+        info |= {"dt": 0.0, "time": 0.0} | {
+            key: copy(getattr(found, name)) for key, name in self._extra_info
+        }
+        return self.setup.observations.one(found), info
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, Info]:
+        setup, state, job = self.setup, self.state, self.job
+        if state is None:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        servers, found, arrived = state.servers, state.found, state.time
+        price = setup.actions.price(action, found.job_class)
+
+        # The job that has arrived.
+        position = state.steps % BLOCK
+        if position == 0 and state.steps:
+            state.block = Block(state.stream)
+        block = state.block
+        job.interarrival = interarrival = block.interarrivals[position]
+        job.duration, job.valuation = block.durations[position], block.valuations[position]
+        job.job_class = found.job_class
+
+        # What becomes of it.
+        fits, joins, payment = transition(servers, 0, arrived, job, price, self._per_time)
+        state.time = arrived + interarrival
+        state.steps += 1
+        state.revenue += payment
+        info = {
+            "price": price,
+            "accepted": joins,
+            "blocked": not fits,
+            "busy": found.busy,
+            "dt": interarrival,
+            "time": state.time,
+        }
+        for key, name in self._extra_info:
+            info[key] = getattr(found, name)
+
+        # What the next job finds.
+        found.busy, found.job_class = servers.busy, block.classes[position + 1]
+        found.process_state = block.process_states[position + 1]
+        if found.counts is not None:
+            found.counts = servers.counts.copy()
+        if state.history is not None:
+            state.history.advance_one(arrived, interarrival, job.duration if joins else -1.0)
+        return setup.observations.one(found), payment, False, state.steps >= setup.horizon, info
 
 
 class FarmEnv(FarmBase, gym.Env[Any, Any]):
@@ -52,6 +186,7 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 10}
+    _backend: ScalarBackend
 
     def __init__(
         self,
@@ -64,122 +199,65 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
         optimum: float | None = None,
         log: Any = None,
     ) -> None:
-        self._build(checked_setup(scenario, horizon, encoding, grid, log), render_mode, optimum)
-
-    def _build(self, setup: Setup, render_mode: str | None, optimum: float | None) -> None:
+        setup = checked_setup(scenario, horizon, encoding, grid, log)
         self._configure(setup, 1, render_mode, optimum)
         self.observation_space = setup.observations.space
         self.action_space = setup.actions.space
-        self._stream: JobStream | None = None
-        #: The rest of the block last drawn: each job's fields, and then the class and the arrival
-        #: process's state of the job after it.
-        self._jobs: Iterator[tuple[Any, ...]] = iter(())
-        self._job = Job()
-        self._job.job_class = 0
 
-    def _adopt(self, setup: Setup) -> None:
-        super()._adopt(setup)
-        self._state, self._source = one_state(setup.scenario), JobSource(setup.scenario)
+    def _new_backend(self, setup: Setup) -> ScalarBackend:
+        return ScalarBackend(setup)
+
+    def _form(self) -> str:
+        return "a single environment"
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        if self._stand_in is not None:
-            return self._stand_in.reset()  # type: ignore[no-any-return]
+        """Begin an episode, and return its first observation and `info`.
+
+        Args:
+            seed: Decides every job of this episode and of the later ones that are given none.
+            options: ``{"busy": n}`` starts with n jobs just joined. Where the running jobs of each
+                class are counted, n is a list of those counts.
+        """
         counts = counts_at_start(self._next_setup.scenario, options)
         super().reset(seed=seed)
         self._adopt_next_setup()
-        self._begin(self.np_random, counts)
+        observation, self._info = self._backend.reset(self.np_random, counts)
         if self.render_mode == "human":
             self.render()
-        return self._setup.observations.one(self._seen), self._info
-
-    def _begin(self, rng: np.random.Generator, counts: list[int]) -> None:
-        self._stream = stream = self._setup.new_stream(self._source, rng)
-        running = stream.running_at_start(counts)
-        self._state.restart(running)
-        if self._memory is not None:
-            self._memory.restart(0, running.durations)
-        self._look(stream.job_class, stream.process_state)
-        self._draw()
-        self._time = self._revenue = 0.0
-        self._steps = 0
-        self._info = {
-            "price": 0.0,
-            "accepted": False,
-            "blocked": False,
-            "busy": self._state.busy,
-            "dt": 0.0,
-            "time": 0.0,
-            **{key: copy(self._seen[field]) for key, field in self._extra_info},
-        }
-
-    def _draw(self) -> None:
-        if (stream := self._stream) is None:
-            raise gym.error.ResetNeeded("call reset() before step()")
-        fields = stream.draw(BLOCK).tolist()
-        marks = stream.job_classes, stream.process_states
-        following = ([0] * BLOCK if mark is None else mark[1:].tolist() for mark in marks)
-        self._jobs = zip(*fields, *following, strict=True)
+        return observation, self._info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        if self._stand_in is not None:
-            return self._stand_in.step(action)  # type: ignore[no-any-return]
-        # What the kernel step_lanes does, in plain Python.
-        setup, state, job = self._setup, self._state, self._job
-        price = setup.actions.price(action, job.job_class)
-        if (drawn := next(self._jobs, None)) is None:
-            self._draw()
-            drawn = next(self._jobs)
-        job.interarrival, job.duration, job.valuation, next_class, next_state = drawn
-        busy, arrived = state.busy, self._time
-        blocked = not state.fits(job)
-        accepted = job.valuation >= price + state.charge and not blocked
-        reward = 0.0
-        if accepted:
-            reward = price * job.duration if self._per_time else price
-            self._revenue += reward
-        state.advance(arrived, job, accepted)
-        self._time = arrived + job.interarrival
-        self._steps += 1
-        self._info = info = {
-            "price": price,
-            "accepted": accepted,
-            "blocked": blocked,
-            "busy": busy,
-            "dt": job.interarrival,
-            "time": self._time,
-        }
-        if self._is_plain:
-            observation = setup.observations.of_busy(state.busy)
-        else:
-            for key, field in self._extra_info:
-                info[key] = self._seen[field]
-            if self._memory is not None:
-                self._memory.advance_one(
-                    arrived, job.interarrival, job.duration if accepted else -1.0
-                )
-            observation = setup.observations.one(self._look(next_class, next_state))
+        """Quote a price to the job that has just arrived, and run the farm to the next arrival.
+
+        Args:
+            action: One number, bare or in an array of shape (1,): a price, a scaled price or an
+                index into the grid, by the encoding.
+
+        Returns:
+            What the next arrival finds; what this job paid; False, as the task never terminates;
+            whether the horizon is reached; and the `info` of this job.
+
+        Example:
+            >>> env = gym.make("farmenv/ServerFarm-v0")
+            >>> busy, info = env.reset(seed=0)
+            >>> busy, reward, terminated, truncated, info = env.step(0.25)
+            >>> reward == 0.25 * info["accepted"]
+            True
+        """
+        result = self._backend.step(action)
+        self._info = result[4]
         if self.render_mode == "human":
             self.render()
-        return observation, reward, False, self._steps >= setup.horizon, info
-
-    def _look(self, job_class: int, process_state: Any) -> State:
-        """Note what the next arrival finds."""
-        state, self._job.job_class = self._state, job_class
-        counts = None if state.counts is None else state.counts.copy()
-        kept = None if self._memory is None else self._memory.kept
-        fields = state.busy, counts, job_class, process_state, kept
-        self._seen = seen = tuple.__new__(State, fields)  # Twice as fast as calling the class.
-        return seen
+        return result
 
     def render(self) -> Any:
-        if self._stand_in is not None:
-            return self._stand_in.render()
-        if self._stream is None:
+        """The latest arrival as text or as an image of shape (400, 640, 3), by `render_mode`."""
+        if (state := self._backend.state) is None:
             raise gym.error.ResetNeeded("call reset() before render()")
         return self._viewer.render(
-            Snapshot(self.scenario, self._steps, self._revenue, self._optimum, self._info)
+            Frame(self.scenario, state.steps, state.revenue, self._optimum, self._info)
         )
 
     def close(self) -> None:

@@ -10,15 +10,15 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
+from farmenv._disciplines import State
+from farmenv._envs.backends import BatchedBackend, BatchOfOne, VectorBackend
 from farmenv._envs.base import RENDER_MODES, FarmBase
 from farmenv._envs.jobs import counts_at_start
-from farmenv._envs.lanes import new_lanes
-from farmenv._envs.lanes.base import Step, Unseen
-from farmenv._envs.render import Snapshot
+from farmenv._envs.render import Frame
+from farmenv._envs.saved_state import SavedState
 from farmenv._envs.setup import DEFAULT_HORIZON, Setup, checked_setup
-from farmenv._envs.vector_info import Info, final_info, info_of, info_of_env
+from farmenv._envs.vector_info import Info, Step, final_info, info_of, info_of_env
 from farmenv._model.scenario import ScenarioLike
-from farmenv._observations import State
 from farmenv._plumbing.checks import Flags, Floats, counting
 from farmenv._plumbing.errors import InputError
 
@@ -35,6 +35,8 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         "render_fps": 10,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
+    _backend: VectorBackend
+    _GENERATORS = (*FarmBase._GENERATORS, "_rngs")
 
     def __init__(
         self,
@@ -69,11 +71,18 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
 
         self._rngs: dict[int, np.random.Generator] = {}
         #: Steps that can pass before any farm needs more jobs or a reset.
-        self._steps_to_chores = 0
+        self._steps_prepared = 0
 
-    def _adopt(self, setup: Setup) -> None:
-        super()._adopt(setup)
-        self._lanes = new_lanes(setup, self.num_envs, self._memory)
+    def _new_backend(self, setup: Setup) -> VectorBackend:
+        return BatchOfOne(setup) if self.num_envs == 1 else BatchedBackend(setup, self.num_envs)
+
+    def _form(self) -> str:
+        mode = self.autoreset_mode.value
+        return f"a vector environment with num_envs={self.num_envs} and autoreset_mode={mode!r}"
+
+    def set_state(self, state: SavedState) -> None:
+        super().set_state(state)
+        self._steps_prepared = 0
 
     def _require_adoptable(self, restarting: Flags) -> None:
         if self._next_setup is not self._setup and restarting.any() and not restarting.all():
@@ -85,8 +94,6 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
     ) -> tuple[Any, Info]:
-        if self._stand_in is not None:
-            return self._stand_in.reset()  # type: ignore[no-any-return]
         options = dict(options or {})
         count = self.num_envs
         mask = np.asarray(options.pop("reset_mask", np.ones(count, dtype=bool)))
@@ -104,45 +111,56 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         if len(seeds) != count:
             raise InputError(f"seed must be one number or {count} of them, not {len(seeds)}")
         self._restart(mask, counts, seeds)
-        self._steps_to_chores = 0
+        self._steps_prepared = 0
         self._info = self._blank_info(mask)
         if self.render_mode == "human":
             self.render()
-        return self._observations(), self._info
+        return self._backend.observations(), self._info
 
-    def _observations(self) -> Any:
-        return self._setup.observations.many(self._lanes.seen)
-
-    def _restart(self, lanes: Flags, counts: list[int], seeds: Sequence[int | None] = ()) -> None:
-        """Without `seeds`, as in an autoreset, each lane's generator goes on."""
-        self._require_adoptable(lanes)
-        restarting = np.flatnonzero(lanes).tolist()
+    def _restart(self, mask: Flags, counts: list[int], seeds: Sequence[int | None] = ()) -> None:
+        """Without `seeds`, as in an autoreset, each farm's generator goes on."""
+        self._require_adoptable(mask)
+        restarting = np.flatnonzero(mask).tolist()
         if restarting:
-            self._lanes.release(np.array(restarting))
             self._adopt_next_setup()
-        for lane in restarting if len(seeds) else ():
-            if seeds[lane] is not None or lane not in self._rngs:
-                self._rngs[lane] = seeding.np_random(seeds[lane])[0]
-        self._lanes.restart({lane: self._rngs[lane] for lane in restarting}, counts)
+        if len(seeds):
+            seeded = [env for env in restarting if seeds[env] is not None or env not in self._rngs]
+            self._rngs = self._rngs | {env: seeding.np_random(seeds[env])[0] for env in seeded}
+        self._backend.restart({env: self._rngs[env] for env in restarting}, counts)
 
     def _prepare(self) -> None:
         """See for how long no farm will need more jobs, or reach its episode's end."""
-        episodes = self._lanes.episodes
-        if self.autoreset_mode is AutoresetMode.DISABLED and episodes["resting"].any():
+        episodes = self._backend.episodes
+        if self.autoreset_mode is AutoresetMode.DISABLED and episodes["is_over"].any():
             raise gym.error.ResetNeeded("autoreset is disabled: reset the truncated environments")
         until_end = self._setup.horizon - int(episodes["steps"].max())
-        self._steps_to_chores = max(min(self._lanes.prepare(), until_end), 1)
+        until_end = 0 if episodes["is_over"].any() else until_end
+        self._steps_prepared = max(min(self._backend.prepare(), until_end), 1)
 
     def step(self, actions: Any) -> Step:
-        if self._stand_in is not None:
-            return self._stand_in.step(actions)  # type: ignore[no-any-return]
+        """Quote a price to the job that has just arrived at each farm.
+
+        Args:
+            actions: One for each farm, of shape (num_envs,) or (num_envs, 1).
+
+        Returns:
+            What `FarmEnv.step` does, with a first axis of length `num_envs` on the observations,
+            the rewards, the two flags and each value of `info`.
+
+        Example:
+            >>> envs = gym.make_vec("farmenv/ServerFarm-v0", 8)
+            >>> _ = envs.reset(seed=0)
+            >>> busy, rewards, terminated, truncated, info = envs.step(np.ones(8))
+            >>> rewards.shape, info["dt"].shape
+            ((8,), (8,))
+        """
         if not self._rngs:
             raise gym.error.ResetNeeded("call reset() before step()")
-        if self._steps_to_chores == 0:
+        if self._steps_prepared == 0:
             self._prepare()
-        result = self._lanes.advance(actions)
-        self._steps_to_chores -= 1
-        if self._steps_to_chores == 0:
+        result = self._backend.step(actions)
+        self._steps_prepared -= 1
+        if self._steps_prepared == 0:
             result = self._end_episodes(*result)
         self._info = result[4]
         if self.render_mode == "human":
@@ -152,15 +170,15 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
     def _end_episodes(
         self, observations: Any, rewards: Floats, terminated: Flags, _: Flags, info: Info
     ) -> Step:
-        episodes, same_step = self._lanes.episodes, self.autoreset_mode is AutoresetMode.SAME_STEP
-        truncated = (episodes["steps"] >= self._setup.horizon) & ~episodes["resting"]
-        restarting = truncated if same_step else episodes["resting"].copy()
+        episodes, same_step = self._backend.episodes, self.autoreset_mode is AutoresetMode.SAME_STEP
+        truncated = (episodes["steps"] >= self._setup.horizon) & ~episodes["is_over"]
+        restarting = truncated if same_step else episodes["is_over"].copy()
         if same_step and truncated.any():
             info |= final_info(observations, info, truncated)
-        episodes["resting"] |= truncated
+        episodes["is_over"] |= truncated
         if restarting.any():
             self._restart(restarting, [0])
-            observations = self._observations()
+            observations = self._backend.observations()
             for key, blank in self._blank_info(restarting).items():
                 if key[0] != "_":
                     info[key][restarting] = blank[restarting]
@@ -171,7 +189,13 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         price, interarrival, time = np.zeros((3, self.num_envs))
         accepted, blocked = np.zeros((2, self.num_envs), dtype=bool)
         info = info_of(
-            self._extra_info, self._lanes.seen, price, accepted, blocked, interarrival, time
+            self._setup.extra_info,
+            self._backend.found,
+            price,
+            accepted,
+            blocked,
+            interarrival,
+            time,
         )
         return {
             key: mask.copy() if key[0] == "_" else np.ascontiguousarray((value.T * mask).T)
@@ -180,21 +204,19 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
 
     def render(self) -> Any:
         """One frame for each farm. The "human" window shows the first farm alone."""
-        if self._stand_in is not None:
-            return self._stand_in.render()
         if not self._rngs:
             raise gym.error.ResetNeeded("call reset() before render()")
         frames = tuple(
             self._viewer.render(
-                Snapshot(
+                Frame(
                     self.scenario,
-                    int(self._lanes.episodes["steps"][lane]),
-                    float(self._lanes.episodes["revenue"][lane]),
+                    int(self._backend.episodes["steps"][env]),
+                    float(self._backend.episodes["revenue"][env]),
                     self._optimum,
-                    info_of_env(self._info, lane),
+                    info_of_env(self._info, env),
                 )
             )
-            for lane in range(1 if self.render_mode == "human" else self.num_envs)
+            for env in range(1 if self.render_mode == "human" else self.num_envs)
         )
         return None if frames[0] is None else frames
 
@@ -227,9 +249,4 @@ def _episode_length(horizon: int | None, max_episode_steps: int | None) -> int |
 
 def state_of(farms: FarmVectorEnv) -> State:
     """What the next arrivals will find."""
-    return farms._lanes.seen
-
-
-def unseen_of(farms: FarmVectorEnv) -> Unseen:
-    """For scoring. It holds until the next step."""
-    return farms._lanes.unseen
+    return farms._backend.found

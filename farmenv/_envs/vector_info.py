@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from farmenv._disciplines import State
 from farmenv._envs.observations import unbatched
-from farmenv._observations import State
 from farmenv._plumbing.checks import Flags, Floats, Ints
 
 Info = dict[str, Any]
+Step = tuple[Any, Floats, Flags, Flags, Info]
 INFO_KEYS = ("price", "accepted", "blocked", "busy", "dt", "time")
-#: A wider farm adds some of these.
+#: Classes and a cycle add some of these.
 EXTRA_KEYS = ("counts", "job_class", "clock")
 
 
@@ -42,7 +43,7 @@ def marked(
 
 
 def info_of(
-    extra: list[tuple[str, int]],
+    extra: list[tuple[str, str]],
     found: State,
     price: Floats,
     accepted: Flags,
@@ -55,7 +56,7 @@ def info_of(
     every.fill(True)
     info = marked(every, price, accepted, blocked, found.busy, interarrival, time)
     for key, field in extra:
-        info[key], info["_" + key] = found[field], every
+        info[key], info["_" + key] = getattr(found, field), every
     return info
 
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from farmenv._arrivals import ArrivalProcess
+from farmenv._disciplines.classes import JobClass
 from farmenv._distributions import Distribution
-from farmenv._model.classes import JobClass
 from farmenv._model.demand import PAST_THE_TOP, Demand
 from farmenv._plumbing.checks import Floats
 
@@ -69,7 +69,7 @@ def class_price_bounds(
     return bounds
 
 
-def queue_price_bound(distribution: Distribution, load: float, charges: Floats) -> float:
+def price_bound_with_delays(distribution: Distribution, load: float, charges: Floats) -> float:
     """With a queue a server is seldom idle, so a job can cost all that one earns in its time."""
     bound = default_price_bound(distribution, load)
     if math.isinf(distribution.expectation):

@@ -1,18 +1,21 @@
 """The chance that a job accepts a price, given its class and the wait that it is told of."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from farmenv._disciplines import State
 from farmenv._model.demand import Demand
+from farmenv._model.layout import layout_of
 from farmenv._model.prices import price_grids
 from farmenv._model.scenario import (
     Scenario,
+    discipline_of,
+    extensions,
     is_billed_by_time,
     job_classes,
-    waiting_charges,
-    wider_features,
 )
 from farmenv._plumbing.checks import Floats
 
@@ -21,7 +24,7 @@ class Buyers:
     def __init__(self, scenario: Scenario) -> None:
         classes = job_classes(scenario)
         self._distributions = [each.valuation for each in classes]
-        self._charges = waiting_charges(scenario) if scenario.queue else None
+        self._scenario, self._discipline = scenario, discipline_of(scenario)
         #: Each class's share of the arrivals, and its mean duration.
         self.shares = np.array([each.share for each in classes]) / sum(c.share for c in classes)
         self.durations = np.array([each.service.expectation for each in classes])
@@ -30,13 +33,12 @@ class Buyers:
         if is_billed_by_time(scenario):
             self.units = self.durations / scenario.service.expectation
 
-    def chance(self, price: Floats, job_class: Any, busy: Any) -> Floats:
-        """If there is room. The three broadcast together."""
-        if self._charges is not None:
-            price = price + self._charges[busy]
+    def chance(self, price: Floats, state: State) -> Floats:
+        """If there is room. The price and the state's fields broadcast together."""
+        price = price + self._discipline.charge(state)
         if len(self._distributions) == 1:
             return self._distributions[0].survival(price)
-        price, job_class = np.broadcast_arrays(price, job_class)
+        price, job_class = np.broadcast_arrays(price, state.job_class)
         chance = np.empty(price.shape)
         for number, distribution in enumerate(self._distributions):
             is_theirs = job_class == number
@@ -45,12 +47,19 @@ class Buyers:
 
     def chance_in_table(self, table: Floats) -> Floats:
         """The last axis is the state, and the one before it the class, if there are classes."""
+        if self._discipline.has_delay:
+            table = table + self._charges_in_table
         if len(self._distributions) == 1:
-            return self.chance(table, None, slice(table.shape[-1]))
+            return self._distributions[0].survival(table)
         return np.moveaxis(self.chance_by_class(np.moveaxis(table, -2, -1)), -1, -2)
 
+    @cached_property
+    def _charges_in_table(self) -> Floats:
+        layout = layout_of(self._scenario)
+        return layout.charges[slice(None) if layout.has_classes else 0, : layout.space.columns]
+
     def chance_by_class(self, prices: Floats) -> Floats:
-        """With no wait. The last axis is the class."""
+        """With no delay. The last axis is the class."""
         chances = [
             distribution.survival(prices[..., number])
             for number, distribution in enumerate(self._distributions)
@@ -70,7 +79,7 @@ def demands_of(scenario: Scenario, grid: int | ArrayLike | None = None) -> list[
             each.valuation,
             scenario.max_price,
             None if menus is None else menus[number],
-            may_refuse=bool(wider_features(scenario)),
+            may_refuse=bool(extensions(scenario)),
         )
         for number, each in enumerate(job_classes(scenario))
     ]

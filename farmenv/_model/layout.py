@@ -6,12 +6,20 @@ lattice.
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
 
-from farmenv._model.scenario import Scenario, arrival_process, component_kinds, sizes_counted
+from farmenv._disciplines import State
+from farmenv._model.scenario import (
+    Scenario,
+    arrival_process,
+    component_kinds,
+    discipline_of,
+    sizes_counted,
+)
 from farmenv._model.state_spaces import (
     MOST_STATES,
     NO_ROOM,
@@ -20,13 +28,13 @@ from farmenv._model.state_spaces import (
     StateSpace,
     ways_to_fill,
 )
-from farmenv._observations import State
 from farmenv._plumbing.checks import Flags, Floats, Ints
 
 
 class Layout:
     def __init__(self, scenario: Scenario, space: StateSpace) -> None:
         self.space, self._process = space, arrival_process(scenario)
+        self._discipline = discipline_of(scenario)
         is_finite = math.isfinite(scenario.servers)  # If not, one price is best at all times.
         #: Whether the first axis is the time of day. It may then have any number of rows.
         self.follows_clock = is_finite and bool(self._process.repeats_after)
@@ -80,12 +88,19 @@ class Layout:
         row, state_index = np.divmod(entries, self.space.count)
         level, job_class = np.divmod(row, self.classes)
         process_state = self._process.state_at(level, levels or self.levels)
-        return self.space.at(state_index)._replace(job_class=job_class, process_state=process_state)
+        return replace(self.space.at(state_index), job_class=job_class, process_state=process_state)
 
     @cached_property
     def fits(self) -> Flags:
         """For each class and state, whether a job has room."""
         return np.broadcast_to(self.space.joined != NO_ROOM, (self.classes, self.space.count))
+
+    @cached_property
+    def charges(self) -> Floats:
+        """For each class and state, what its delay is worth to a job."""
+        states = self.space.at(np.arange(self.space.count))
+        states = replace(states, job_class=np.arange(self.classes)[:, None])
+        return np.broadcast_to(self._discipline.charge(states), (self.classes, self.space.count))
 
     def open_entries(self, levels: int | None = None) -> Ints:
         """The entries whose price matters."""
@@ -102,7 +117,7 @@ def layout_of(scenario: Scenario) -> Layout:
 
 def busy_count_layout(scenario: Scenario) -> Layout:
     """With a column for each busy count, whatever the classes. An infinite farm has one."""
-    capacity = 1 if math.isinf(scenario.servers) else int(scenario.servers) + scenario.queue
+    capacity = 1 if math.isinf(scenario.servers) else discipline_of(scenario).capacity
     return Layout(scenario, BusyCountSpace(capacity))
 
 

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from farmenv._distributions import Distribution
 from farmenv._model.layout import Layout, busy_count_layout, layout_of
-from farmenv._model.scenario import Scenario, job_classes, sizes_counted
+from farmenv._model.scenario import Scenario, discipline_of, job_classes, sizes_counted
 from farmenv._plumbing.checks import Floats, counting
-from farmenv._plumbing.errors import InputError
+from farmenv._plumbing.errors import InputError, PricesError
 
 Prices: TypeAlias = ArrayLike | Callable[[int], Any]
 _MOST_PRICES = 100_000
@@ -23,12 +23,12 @@ def allowed_prices(scenario: Scenario, prices: object) -> Floats:
     try:
         array = np.asarray(prices, dtype=np.float64)
     except (TypeError, ValueError):
-        raise InputError(f"prices must be numbers, not {reprlib.repr(prices)}") from None
+        raise PricesError(f"prices must be numbers, not {reprlib.repr(prices)}") from None
     cap = math.inf if scenario.max_price is None else scenario.max_price
     wrong = array[~((array >= 0) & (array <= cap))]
     if wrong.size:
         allowed = "0 or more" if math.isinf(cap) else f"from 0 to max_price ({cap:g})"
-        raise InputError(f"prices must be {allowed}, not {wrong[0]:g}")
+        raise PricesError(f"prices must be {allowed}, not {wrong[0]:g}")
     # An infinite price refuses every job; a huge one does too, and keeps 0·price at 0.
     return np.minimum(array, 1e200)
 
@@ -61,7 +61,7 @@ def compact_table(scenario: Scenario, prices: Prices) -> tuple[Floats, Layout]:
 def _on_infinite_farm(scenario: Scenario, layout: Layout, prices: Prices) -> Floats:
     if callable(prices) or allowed_prices(scenario, prices).size not in (1, layout.classes):
         or_by_class = f", or one for each of the {layout.classes} classes," * layout.has_classes
-        raise InputError(f"prices must be a single price{or_by_class} when servers is inf")
+        raise PricesError(f"prices must be a single price{or_by_class} when servers is inf")
     return np.resize(allowed_prices(scenario, prices), layout.shape)
 
 
@@ -95,10 +95,10 @@ def _wrong_shape(scenario: Scenario, shape: tuple[int, ...]) -> InputError:
         )
     else:
         layout = layout_of(scenario)
-        count, held = layout.space.columns, "jobs present" if scenario.queue else "busy servers"
+        count, held = layout.space.columns, discipline_of(scenario).count_label
         allowed = f"{count} of them (for 0 to {count - 1} {held})"
         allowed += "".join(f", or a row of them for each {axis}" for axis in layout.axes)
-    return InputError(f"prices must be one number, or {allowed}, not {given}")
+    return PricesError(f"prices must be one number, or {allowed}, not {given}")
 
 
 def price_grids(scenario: Scenario, grid: int | ArrayLike) -> Floats:

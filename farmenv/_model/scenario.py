@@ -13,21 +13,19 @@ import tomli_w
 from pydantic import Field
 
 from farmenv._arrivals import ArrivalProcess, process_of
+from farmenv._disciplines import DISCIPLINES, Discipline, LossSystem, State
+from farmenv._disciplines.classes import JobClass, checked_classes, typical_distribution
 from farmenv._distributions import Distribution, Exponential
-from farmenv._model.bounds import class_price_bounds, default_price_bound, queue_price_bound
-from farmenv._model.classes import JobClass, checked_classes, run_alike, typical_distribution
-from farmenv._model.roles import checked_distribution, factor_to, rescaled
+from farmenv._distributions.roles import checked_distribution, factor_to, rescaled
+from farmenv._model.bounds import class_price_bounds, default_price_bound, price_bound_with_delays
 from farmenv._observations import COMPONENTS, ClassOfJob, Clock, Counts, ObservationComponent
 from farmenv._plumbing.checks import (
-    Floats,
     Rule,
     at_most,
     check_keys,
     folded_keys,
-    non_negative,
     one_of,
     positive,
-    whole,
     within,
 )
 from farmenv._plumbing.errors import InputError, NotExactError, unknown
@@ -41,16 +39,15 @@ from farmenv._plumbing.files import (
 
 #: Version 2 has classes, a queue and the cycle. A farm without those is still saved as version 1.
 FORMAT_VERSION = 2
-_MOST_WAITING = 10_000
 _BUILT_IN = Path(__file__).parents[1] / "scenarios"
 _DISTRIBUTION_KEYS = ("arrivals", "service", "valuation")
+_DISCIPLINE_KEYS = {name: key for kind in DISCIPLINES for name, key in kind.keys.items()}
 #: The keys that a file may leave out, each with the value that it then has.
 _DEFAULTS = {
     "max_price": None,
     "billing": "per-job",
     "observe": "busy",
-    "queue": 0,
-    "waiting_cost": 0,
+    **{name: key.default for name, key in _DISCIPLINE_KEYS.items()},
 }
 #: Each plain number that can stand for a distribution: the distribution's key, and how an
 #: exponential takes it.
@@ -129,16 +126,13 @@ class Scenario:
             "billing": one_of("billing", billing, ["per-job", "per-time"]),
             "observe": one_of("observe", observe, COMPONENTS),
             "classes": listed,
-            "queue": at_most("queue", whole("queue", queue), _MOST_WAITING, "a scenario"),
-            "waiting_cost": non_negative("waiting_cost", waiting_cost),
         }
+        for name, given in {"queue": queue, "waiting_cost": waiting_cost}.items():
+            checked[name] = _DISCIPLINE_KEYS[name].check(name, given)
         for key, value in checked.items():
             object.__setattr__(self, key, value)
         observed_component(self).check(arrival_process(self))
-        if self.queue and self.classes:
-            raise InputError("a farm may have a queue or classes, but not both")
-        if self.queue and math.isinf(self.servers):
-            raise InputError("no job ever waits when servers is inf; leave out queue")
+        discipline_of(self)  # It refuses what it cannot be combined with.
 
     @staticmethod
     def names() -> list[str]:
@@ -193,7 +187,7 @@ class Scenario:
         """Write the scenario as JSON if the name ends in .json, and as TOML otherwise."""
         path = Path(path)
         refuse_existing(path, overwrite)
-        table = {"version": FORMAT_VERSION if wider_features(self) else 1, **self.to_dict()}
+        table = {"version": FORMAT_VERSION if extensions(self) else 1, **self.to_dict()}
         if path.suffix.lower() == ".json":
             write_json(path, table, overwrite)
         else:
@@ -232,8 +226,9 @@ class Scenario:
         process, classes = arrival_process(self), job_classes(self)
         if len(classes) == 1:
             load = process.peak_load(self.service.expectation)
-            if self.queue and not self.max_price:
-                return (queue_price_bound(self.valuation, load, waiting_charges(self)[:-1]),)
+            if (discipline := discipline_of(self)).has_delay and not self.max_price:
+                charges = np.asarray(discipline.charge(State(np.arange(discipline.capacity))))
+                return (price_bound_with_delays(self.valuation, load, charges),)
             return (self.max_price or default_price_bound(self.valuation, load),)
         bounds = class_price_bounds(classes, process, is_billed_by_time(self))
         return tuple(min(bound, self.max_price or math.inf) for bound in bounds)
@@ -284,32 +279,34 @@ def longest_mean_duration(scenario: Scenario) -> float:
     return max(each.service.expectation for each in job_classes(scenario))
 
 
+def discipline_of(scenario: Scenario) -> Discipline:
+    keys = {name: getattr(scenario, name) for name in _DISCIPLINE_KEYS}
+    kind = next(kind for kind in DISCIPLINES if kind.applies(keys))
+    own_keys = {name: keys[name] for name in kind.keys}
+    return kind(scenario.servers, scenario.classes, scenario.service_rate, **own_keys)
+
+
 def sizes_counted(scenario: Scenario) -> tuple[int, ...]:
     """The classes' sizes, if the state has a count for each. Empty if it is one number."""
-    classes = job_classes(scenario)
-    return () if run_alike(classes) else tuple(each.size for each in classes)
+    return discipline_of(scenario).sizes
 
 
-def waiting_charges(scenario: Scenario) -> Floats:
-    """For each number of jobs present, what the wait is worth to a job: it adds to the price."""
-    servers = int(scenario.servers)
-    ahead = np.maximum(np.arange(servers + scenario.queue + 1) - servers + 1, 0)
-    return scenario.waiting_cost * (ahead / (servers * scenario.service_rate))
-
-
-def wider_features(scenario: Scenario) -> list[str]:
-    """In words, what this farm has that the paper's model lacks."""
+def extensions(scenario: Scenario) -> list[Any]:
+    """What this farm has that the paper's model lacks, as types. Each has a name `in_words`."""
+    discipline, process = type(discipline_of(scenario)), arrival_process(scenario)
     has = {
-        "classes": scenario.classes,
-        "a queue": scenario.queue,
-        "a cycle": arrival_process(scenario).repeats_after,
+        JobClass: scenario.classes,
+        discipline: discipline is not LossSystem,
+        type(process): process.repeats_after,
     }
-    return [feature for feature, is_there in has.items() if is_there]
+    return [kind for kind, is_there in has.items() if is_there]
 
 
-def require_narrow(scenario: Scenario, what: str, instead: str) -> None:
-    if features := wider_features(scenario):
-        raise NotExactError(f"{what} is not defined for a farm with {features[0]}; use {instead}")
+def require_paper_model(scenario: Scenario, what: str, instead: str) -> None:
+    if kinds := extensions(scenario):
+        raise NotExactError(
+            f"{what} is not defined for a farm with {kinds[0].in_words}; use {instead}"
+        )
 
 
 def arrival_process(scenario: Scenario) -> ArrivalProcess:

@@ -5,7 +5,7 @@ it.
 """
 
 from farmenv._observations.ages import Ages
-from farmenv._observations.base import FarmDimensions, History, ObservationComponent, State
+from farmenv._observations.base import FarmDimensions, History, ObservationComponent
 from farmenv._observations.clock import Clock
 from farmenv._observations.counts import Counts
 from farmenv._observations.interarrivals import RecentInterarrivals
@@ -20,7 +20,6 @@ __all__ = [
     "FarmDimensions",
     "History",
     "ObservationComponent",
-    "State",
 ]
 
 COMPONENTS: dict[str, type[ObservationComponent]] = {

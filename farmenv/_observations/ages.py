@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from farmenv._compile import compiled_without_nan, inlined
+from farmenv._compile import compiled_for_observations, inlined
+from farmenv._disciplines import State
+from farmenv._disciplines.base import EARLY
 from farmenv._observations.base import (
-    DURATION,
-    INTERARRIVAL,
-    TIME,
+    ARRIVED_AT,
+    JOINED_FOR,
     UNBOUNDED,
+    UNTIL_NEXT,
     FarmDimensions,
     History,
     Rows,
-    State,
     tell,
 )
-from farmenv._observations.ties import end_time
 from farmenv._plumbing.checks import Floats, Ints, at_most
 
 #: In mean durations.
@@ -35,22 +35,22 @@ def _start_after_waiting(free_at: Floats, env: int, time: float, duration: float
     for other in range(len(free_at)):
         server = other if free_at[other, env] < free_at[server, env] else server
     start = max(time, free_at[server, env])
-    free_at[server, env] = end_time(start, duration)
+    free_at[server, env] = start + duration * EARLY
     return float(start)
 
 
 @inlined
 def _update(ages: Floats, slots: Floats, free_at: Floats | None, latest: Floats) -> None:
-    time, interarrival = latest[TIME], latest[INTERARRIVAL]
+    time, interarrival = latest[ARRIVED_AT], latest[UNTIL_NEXT]
     for env in range(len(time)):
-        start, duration = time[env], latest[DURATION, env]
+        start, duration = time[env], latest[JOINED_FOR, env]
         if duration >= 0:
             free = 0
             for slot in range(len(ages)):
                 free = slot if slots[_END, slot, env] <= start else free
             if free_at is not None:
                 start = _start_after_waiting(free_at, env, start, duration)
-            slots[_START, free, env], slots[_END, free, env] = start, end_time(start, duration)
+            slots[_START, free, env], slots[_END, free, env] = start, start + duration * EARLY
     for slot in range(len(ages)):
         starts, ends, age = slots[_START, slot], slots[_END, slot], ages[slot]
         for env in range(len(time)):
@@ -59,7 +59,7 @@ def _update(ages: Floats, slots: Floats, free_at: Floats | None, latest: Floats)
             age[env] = since if ends[env] > now else -1.0
 
 
-@compiled_without_nan
+@compiled_for_observations
 def _update_one(
     ages: Floats,
     slots: Floats,
@@ -111,16 +111,16 @@ def _write(ages: Floats, rate: float, servers: int, sums: Floats, rows: Rows, fi
             rows[env, np.uint64(first + feature)] = sums[feature, env]
 
 
-@compiled_without_nan
+@compiled_for_observations
 def _write_one(
     ages: Floats, rate: float, servers: int, sums: Floats, row: Rows, first: int
 ) -> None:
     _write(ages, rate, servers, sums, row[None, :], first)
 
 
-_update_all = compiled_without_nan(_update)
+_update_all = compiled_for_observations(_update)
 
-_write_all = compiled_without_nan(_write)
+_write_all = compiled_for_observations(_write)
 
 
 class Ages(History):
@@ -132,9 +132,10 @@ class Ages(History):
         self.highest = [UNBOUNDED] * servers
         self.feature_count = len(_KNOTS) + min(_OLDEST_SHOWN, servers)
         self._rate = dimensions.service_rate
-        self.kept = np.zeros((servers + dimensions.queue, dimensions.farms))
+        self.kept = np.zeros((dimensions.capacity, dimensions.num_envs))
         self._slots = np.zeros((2, *self.kept.shape))
-        self._free_at = np.zeros((servers, dimensions.farms)) if dimensions.queue else None
+        may_wait = dimensions.capacity > servers
+        self._free_at = np.zeros((servers, dimensions.num_envs)) if may_wait else None
         self._sums = np.zeros((self.feature_count + 1, 1))
 
     def restart(self, env: int, running: Floats) -> None:
@@ -142,8 +143,8 @@ class Ages(History):
         free_at = [0.0] * self._servers
         for slot, duration in enumerate(running.tolist()):
             start = free_at[0]
-            heapreplace(free_at, end_time(start, duration))
-            self._slots[:, slot, env] = start, end_time(start, duration)
+            heapreplace(free_at, start + duration * EARLY)
+            self._slots[:, slot, env] = start, start + duration * EARLY
             self.kept[slot, env] = 0.0 - start
         if self._free_at is not None:
             self._free_at[:, env] = free_at
@@ -157,18 +158,17 @@ class Ages(History):
         )
 
     def plain(self, state: State) -> Any:
-        return np.sort(np.maximum(state.memory.T, 0.0))[:, : -self._servers - 1 : -1]
+        return np.sort(np.maximum(state.history.T, 0.0))[:, : -self._servers - 1 : -1]
 
     def features(self, state: State, rows: Rows, first: int) -> None:
-        sums = np.empty(
-            (len(self._sums), len(rows) + 8)
-        )  # Rows of a round length clash in the cache.
-        _write_all(state.memory, self._rate, self._servers, sums, rows, first)
+        # Rows of a round length clash in the cache.
+        sums = np.empty((len(self._sums), len(rows) + 8))
+        _write_all(state.history, self._rate, self._servers, sums, rows, first)
 
     def features_of_one(self, state: State, row: Rows, first: int) -> None:
-        _write_one(state.memory, self._rate, self._servers, self._sums, row, first)
+        _write_one(state.history, self._rate, self._servers, self._sums, row, first)
 
     def level(self, state: State) -> Ints:
-        running = np.maximum((state.memory >= 0).sum(axis=0), 1)
+        running = np.maximum((state.history >= 0).sum(axis=0), 1)
         mean_age = self.plain(state).sum(axis=1) / running * self._rate
         return np.asarray(np.searchsorted([0.4, 0.6, 1.5], mean_age))

@@ -8,19 +8,20 @@ from numpy.typing import NDArray
 
 from farmenv._arrivals import ArrivalProcess
 from farmenv._compile import inlined
+from farmenv._disciplines import State
 from farmenv._plumbing.checks import Floats, Ints
 
 #: Rows of features, one for each farm.
 Rows = NDArray[np.float32]
 #: The rows of the array that tells a `History` of the latest arrival at each farm. A duration
 #: below 0 means that the job did not join.
-TIME, INTERARRIVAL, DURATION = range(3)
+ARRIVED_AT, UNTIL_NEXT, JOINED_FOR = range(3)
 
 
 @inlined
 def tell(latest: Floats, env: int, time: float, interarrival: float, duration: float) -> None:
     """Fill in one farm's column of that array."""
-    latest[TIME, env], latest[INTERARRIVAL, env], latest[DURATION, env] = (
+    latest[ARRIVED_AT, env], latest[UNTIL_NEXT, env], latest[JOINED_FOR, env] = (
         time,
         interarrival,
         duration,
@@ -28,32 +29,16 @@ def tell(latest: Floats, env: int, time: float, interarrival: float, duration: f
 
 
 class FarmDimensions(NamedTuple):
-    """What a component may know of the farms that it follows. A farm's index is its farm."""
+    """What a component may know of the farms that it follows."""
 
-    farms: int
+    num_envs: int
     servers: int
     process: ArrivalProcess
     service_rate: float
-    queue: int
+    #: The largest busy count.
+    capacity: int
     #: The size of each class.
     sizes: tuple[int, ...]
-
-
-class State(NamedTuple):
-    """What an arrival finds. Each field is for one arrival or for many, or None if it is absent."""
-
-    #: The busy servers, plus the jobs that wait.
-    busy: Any
-    #: The running jobs of each class, along the last axis.
-    counts: Any = None
-    job_class: Any = None
-    process_state: Any = None
-    #: What a `History` has kept.
-    memory: Any = None
-
-    def of(self, arrivals: Any) -> "State":
-        """Of many arrivals, those that an index or a mask picks."""
-        return State(*(None if field is None else field[arrivals] for field in self))
 
 
 class ObservationComponent(ABC):
@@ -110,12 +95,12 @@ class History(ObservationComponent):
 
     is_listable = False
     levels = 4
-    #: A column for each farm, changed in place: the `memory` of its next arrival.
+    #: A column for each farm, changed in place: the `history` of its next arrival.
     kept: Floats
 
     def __init__(self, dimensions: FarmDimensions) -> None:
-        #: It has the rows `TIME`, `INTERARRIVAL` and `DURATION`, and a column for each farm.
-        self.latest = np.zeros((3, dimensions.farms))
+        #: It has the rows `ARRIVED_AT`, `UNTIL_NEXT` and `JOINED_FOR`, and a column for each farm.
+        self.latest = np.zeros((3, dimensions.num_envs))
 
     @abstractmethod
     def restart(self, env: int, running: Floats) -> None:

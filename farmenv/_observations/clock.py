@@ -1,11 +1,13 @@
 """The clock's place in the period of a cycle."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from farmenv._compile import compiled_in_place, inlined
-from farmenv._observations.base import FarmDimensions, ObservationComponent, Rows, State
+from farmenv._compile import compiled_for_observations, inlined
+from farmenv._disciplines import State
+from farmenv._observations.base import FarmDimensions, ObservationComponent, Rows
 from farmenv._plumbing.checks import Floats, Ints
 
 #: There is a knot at the start of each slot, within these limits.
@@ -22,13 +24,13 @@ def _write(share: float, knots: int, row: Rows, first: int) -> None:
     row[first + 1 + (below + 1 if below + 1 < knots else 0)] = past_it
 
 
-@compiled_in_place
+@compiled_for_observations
 def _write_all(clocks: Floats, period: float, knots: int, rows: Rows, first: int) -> None:
     for env in range(len(rows)):
         _write(clocks[env] / period, knots, rows[env], first)
 
 
-_write_one = compiled_in_place(_write)
+_write_one = compiled_for_observations(_write)
 
 
 class Clock(ObservationComponent):
@@ -53,10 +55,10 @@ class Clock(ObservationComponent):
         return self._process.level(np.asarray(state.process_state), self.levels)
 
     def from_plain(self, columns: Floats, state: State) -> State:
-        return state._replace(process_state=columns[..., 0])
+        return replace(state, process_state=columns[..., 0])
 
     def from_features(self, columns: Floats, state: State) -> State:
-        return state._replace(process_state=columns[..., 0] * self._period)
+        return replace(state, process_state=columns[..., 0] * self._period)
 
     def from_level(self, level: Ints, state: State) -> State:
-        return state._replace(process_state=self._process.state_at(level, self.levels))
+        return replace(state, process_state=self._process.state_at(level, self.levels))

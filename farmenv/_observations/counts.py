@@ -1,11 +1,13 @@
 """The running jobs of each class."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from farmenv._compile import compiled_in_place, inlined
-from farmenv._observations.base import FarmDimensions, ObservationComponent, Rows, State
+from farmenv._compile import compiled_for_observations, inlined
+from farmenv._disciplines import State
+from farmenv._observations.base import FarmDimensions, ObservationComponent, Rows
 from farmenv._plumbing.checks import Floats, Ints
 
 
@@ -15,13 +17,13 @@ def _write(counts: Ints, shares: Floats, row: Rows, first: int) -> None:
         row[np.uint64(first + number)] = counts[number] * shares[number]
 
 
-@compiled_in_place
+@compiled_for_observations
 def _write_all(counts: Ints, shares: Floats, rows: Rows, first: int) -> None:
     for env in range(len(rows)):
         _write(counts[env], shares, rows[env], first)
 
 
-_write_one = compiled_in_place(_write)
+_write_one = compiled_for_observations(_write)
 
 
 class Counts(ObservationComponent):
@@ -50,7 +52,7 @@ class Counts(ObservationComponent):
         return np.zeros(np.shape(state.busy), dtype=np.int64)
 
     def from_plain(self, columns: Floats, state: State) -> State:
-        return state._replace(counts=np.rint(columns).astype(np.int64))
+        return replace(state, counts=np.rint(columns).astype(np.int64))
 
     def from_features(self, columns: Floats, state: State) -> State:
         return self.from_plain(columns / self._shares, state)

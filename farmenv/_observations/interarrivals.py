@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from farmenv._compile import compiled_in_place, inlined
-from farmenv._observations.base import INTERARRIVAL, UNBOUNDED, FarmDimensions, History, Rows, State
+from farmenv._compile import compiled_for_observations, inlined
+from farmenv._disciplines import State
+from farmenv._observations.base import UNBOUNDED, UNTIL_NEXT, FarmDimensions, History, Rows
 from farmenv._plumbing.checks import Floats, Ints
 
 _WINDOWS = (2.0, 8.0, 32.0)
@@ -16,14 +17,14 @@ def _take_in(averages: Floats, number: int, env: int, interarrival: float) -> No
     averages[number, env] += (interarrival - averages[number, env]) / _WINDOWS[number]
 
 
-@compiled_in_place
+@compiled_for_observations
 def _update(averages: Floats, latest: Floats) -> None:
     for number in range(len(_WINDOWS)):
         for env in range(averages.shape[1]):
-            _take_in(averages, number, env, latest[INTERARRIVAL, env])
+            _take_in(averages, number, env, latest[UNTIL_NEXT, env])
 
 
-@compiled_in_place
+@compiled_for_observations
 def _update_one(averages: Floats, interarrival: float) -> None:
     for number in range(len(_WINDOWS)):
         _take_in(averages, number, 0, interarrival)
@@ -42,12 +43,12 @@ def _write(averages: Floats, mean_interarrival: float, rows: Rows, first: int) -
             rows[env, first + number] = _squeezed(averages[number, env], mean_interarrival)
 
 
-@compiled_in_place
+@compiled_for_observations
 def _write_one(averages: Floats, mean_interarrival: float, row: Rows, first: int) -> None:
     _write(averages, mean_interarrival, row[None, :], first)
 
 
-_write_all = compiled_in_place(_write)
+_write_all = compiled_for_observations(_write)
 
 
 class RecentInterarrivals(History):
@@ -55,7 +56,7 @@ class RecentInterarrivals(History):
         super().__init__(dimensions)
         self.highest, self.feature_count = [UNBOUNDED] * len(_WINDOWS), len(_WINDOWS)
         self._mean_interarrival = 1 / dimensions.process.mean_rate
-        self.kept = np.zeros((len(_WINDOWS), dimensions.farms))
+        self.kept = np.zeros((len(_WINDOWS), dimensions.num_envs))
 
     def restart(self, env: int, running: Floats) -> None:
         self.kept[:, env] = self._mean_interarrival
@@ -67,14 +68,14 @@ class RecentInterarrivals(History):
         _update_one(self.kept, interarrival)
 
     def plain(self, state: State) -> Any:
-        return state.memory.T
+        return state.history.T
 
     def features(self, state: State, rows: Rows, first: int) -> None:
-        _write_all(state.memory, self._mean_interarrival, rows, first)
+        _write_all(state.history, self._mean_interarrival, rows, first)
 
     def features_of_one(self, state: State, row: Rows, first: int) -> None:
-        _write_one(state.memory, self._mean_interarrival, row, first)
+        _write_one(state.history, self._mean_interarrival, row, first)
 
     def level(self, state: State) -> Ints:
-        middle_window: Floats = _squeezed(state.memory[1], self._mean_interarrival)
+        middle_window: Floats = _squeezed(state.history[1], self._mean_interarrival)
         return np.searchsorted([1 / 3, 1 / 2, 2 / 3], middle_window + 1e-9)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from farmenv._observations.base import FarmDimensions, ObservationComponent, Rows, State
+from farmenv._disciplines import State
+from farmenv._observations.base import FarmDimensions, ObservationComponent, Rows
 from farmenv._plumbing.checks import Ints
 
 

@@ -1,19 +1,21 @@
 """Components that show one of a few numbered things: the job's class, or the regime of demand."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from farmenv._arrivals import ArrivalProcess
-from farmenv._compile import compiled_in_place
-from farmenv._observations.base import FarmDimensions, ObservationComponent, Rows, State
+from farmenv._compile import compiled_for_observations
+from farmenv._disciplines import State
+from farmenv._observations.base import FarmDimensions, ObservationComponent, Rows
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.errors import InputError
 
 _ONE = np.float32(1)
 
 
-@compiled_in_place
+@compiled_for_observations
 def _one_hot(numbers: Floats, rows: Rows, first: int) -> None:
     for env in range(len(rows)):
         rows[env, first + int(numbers[env])] = 1
@@ -25,19 +27,18 @@ class _Numbered(ObservationComponent):
 
     def _count(self, count: int) -> None:
         self.highest, self.feature_count, self.levels = [count - 1], count, count
-        self._index = State._fields.index(self.field)
 
     def plain(self, state: State) -> Any:
-        return state[self._index]
+        return getattr(state, self.field)
 
     def features(self, state: State, rows: Rows, first: int) -> None:
-        _one_hot(state[self._index], rows, first)
+        _one_hot(getattr(state, self.field), rows, first)
 
     def features_of_one(self, state: State, row: Rows, first: int) -> None:
-        row[first + state[self._index]] = _ONE
+        row[first + getattr(state, self.field)] = _ONE
 
     def level(self, state: State) -> Ints:
-        return np.asarray(state[self._index], dtype=np.int64)
+        return np.asarray(getattr(state, self.field), dtype=np.int64)
 
     def from_plain(self, columns: Floats, state: State) -> State:
         return self.from_level(columns[..., 0].astype(np.int64), state)
@@ -46,7 +47,7 @@ class _Numbered(ObservationComponent):
         return self.from_level(columns.argmax(axis=-1), state)
 
     def from_level(self, level: Ints, state: State) -> State:
-        return state._replace(**{self.field: level})
+        return replace(state, **{self.field: level})
 
 
 class ClassOfJob(_Numbered):

@@ -126,6 +126,15 @@ def within(place: object) -> Iterator[None]:
         raise type(error)(f"{place}: {error}") from None
 
 
+@contextmanager
+def advising(advice: str) -> Iterator[None]:
+    """Follow input errors with what the caller's user can do about them."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{error}; {advice}") from None
+
+
 def frozen(values: Any) -> Floats:
     """A read-only copy, so that a result cannot be changed behind a cache."""
     array = np.array(values, dtype=np.float64)

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """The input cannot be used. The message names the cause and what is allowed."""
 
 
+class PricesError(InputError):
+    """The prices that were given are at fault."""
+
+
 class NoOptimumError(InputError):
     """Revenue keeps rising with the price, so no price is best."""
 

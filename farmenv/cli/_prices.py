@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from farmenv import Scenario
-from farmenv._model.scenario import arrival_process, job_classes
+from farmenv._model.scenario import arrival_process, discipline_of, job_classes
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv.baselines import Solution, best_uniform
 from farmenv.baselines._price_tables.views import PriceSummary
@@ -30,7 +30,7 @@ def print_solution(farm: Scenario, solution: Solution, has_optimum: bool) -> Non
     else:
         costs, found = solution.opportunity_costs, solution.occupancy
         columns = {"price": solution.prices, "opportunity cost": costs, "occupancy": found}
-        print_by_state(columns, "jobs present" if farm.queue else "busy")
+        print_by_state(columns, _count_heading(farm))
 
 
 def print_learned(farm: Scenario, optimal: Floats, learned: Floats) -> None:
@@ -57,7 +57,7 @@ def print_learned(farm: Scenario, optimal: Floats, learned: Floats) -> None:
         _print_slots(views, {"optimal": optimal, "learned": learned})
     else:
         columns = {"optimal price": optimal, "learned price": learned}
-        print_by_state(columns, "jobs present" if farm.queue else "busy")
+        print_by_state(columns, _count_heading(farm))
 
 
 def in_a_line(prices: ArrayLike) -> str:
@@ -132,3 +132,7 @@ def _print_slots(views: PriceSummary, tables: Mapping[str, Floats]) -> None:
     print_table(["from", "arrival rate", *means], rows, left=0)
     some = f", for {len(rows)} of the {slots:,} slots" * (len(rows) < slots)
     print(f"Each price is the mean over a slot{some}.")
+
+
+def _count_heading(farm: Scenario) -> str:
+    return discipline_of(farm).count_label.removesuffix(" servers")

@@ -10,6 +10,7 @@ from typing import Any
 
 from farmenv import InputError
 from farmenv._plumbing.checks import without_repeats
+from farmenv._plumbing.errors import PricesError
 
 PRICES_HELP = (
     "One price, one for each busy count or class (1.2,1.3,1.8), or a CSV file such as a run's "
@@ -28,8 +29,8 @@ def typed_prices(text: str | None) -> Iterator[Any]:
     prices, doubt = (None, None) if text is None else (_prices_or_file(text), _doubt(text.strip()))
     try:
         yield prices
-    except InputError as error:
-        if doubt and str(error).startswith("prices must"):
+    except PricesError as error:
+        if doubt:
             raise InputError(f"{error}; {doubt}") from None
         raise
     if doubt:

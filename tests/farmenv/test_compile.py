@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from farmenv._compat.numba_options import without_reference_counts
 from support import ROOT, python
 
 KERNEL = """
@@ -18,13 +19,14 @@ def kernel(pair: Pair):
 PARTS = """
 from typing import NamedTuple
 import numpy as np
-from farmenv._compile import compiled_methods
+from farmenv._compile import compiled_methods, inlined
 
 OFFSET = 1000
 FACTOR = np.int64(100)
 
+@inlined
 def helper(x):
-    return sum([FACTOR * x for _ in range(1)])
+    return FACTOR * x
 
 @compiled_methods("method")
 class Pair(NamedTuple):
@@ -44,7 +46,7 @@ print(kernel(Pair(first=2, second=3)), len(kernel.func.stats.cache_hits))
 @pytest.mark.parametrize(
     ("old", "new", "printed"),
     [
-        ("OFFSET = 1000", "OFFSET = 1000  # No change to the code.", "1230 1"),
+        ("OFFSET = 1000", "OFFSET = 1000", "1230 1"),
         ("OFFSET = 1000", "OFFSET = 20000", "20230 0"),
         ("int64(100)", "int64(1)", "1032 0"),
         ("FACTOR * x", "FACTOR + x + 0", "1132 0"),
@@ -169,3 +171,20 @@ env.reset(), env.step(1.0), farmenv.baselines.solve("rush-hour")
 print("numba" in sys.modules)
 """
     assert python(code) == "False"
+
+
+@pytest.mark.thorough
+def test_a_kernel_runs_if_numba_drops_its_private_option(tmp_path):
+    (tmp_path / "adder.py").write_text(ADDER.replace("compiled", "compiled_in_place"))
+    code = """
+import numba, numba.core.options, numpy as np
+from adder import total
+from farmenv._compat.numba_options import without_reference_counts
+numba.core.options.DefaultOptions = object
+print(total(np.ones(2)), without_reference_counts())
+"""
+    assert python(code, cwd=tmp_path) == "2.0 {}"
+
+
+def test_this_numba_has_the_private_option():
+    assert without_reference_counts() == {"_nrt": False}

@@ -43,7 +43,7 @@ def test_each_class_draws_from_its_own_law(name):
 
 
 @pytest.mark.parametrize("horizon", [1000, 1100])
-def test_many_farms_drawn_side_by_side_get_the_jobs_of_a_few(horizon):
+def test_many_farms_get_the_jobs_of_a_few(horizon):
     many, few = (gym.make_vec(IDS[0], count, horizon=horizon) for count in (200, 3))
     for step in range(2300):
         if step in (0, 1500, 1600):

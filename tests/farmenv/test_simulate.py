@@ -5,12 +5,9 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from farmenv import FarmEnv, InputError, Scenario, simulate
-from farmenv._envs.jobs import BLOCK, JobSource, JobStream
-from farmenv._envs.kernels import play_table
+from farmenv import InputError, Scenario, simulate
 from farmenv._envs.simulate import warm_up_arrivals
-from farmenv._envs.states import many_states
-from farmenv.baselines import evaluate, solve
+from farmenv.baselines import evaluate
 from support import LAWS, OPTIMA, PAPER, ROOT, constant, python
 
 PRICES = OPTIMA["paper"]["prices"]
@@ -51,22 +48,6 @@ def test_memory_does_not_grow_with_the_number_of_arrivals():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.1 * peaks[0]
-
-
-@pytest.mark.parametrize("name", ["paper", "large"])
-def test_the_kernel_equals_the_environment_on_the_same_jobs(name):
-    scenario = Scenario.load(name).replace(billing="per-time")
-    prices = np.append(solve(scenario).prices, 1e250)
-    env = FarmEnv(scenario)
-    busy, _ = env.reset(seed=0)
-    jobs = JobStream(JobSource(scenario), np.random.default_rng(0)).draw(BLOCK)
-    state, found = many_states(scenario, 1), np.zeros(len(prices), dtype=np.int64)
-    for n in range(BLOCK):
-        job = jobs[:, n : n + 1].copy()
-        revenue, time, _ = play_table(state, job, None, None, prices[None], None, True, found)
-        state.rewind(time)
-        busy, reward, *_ = env.step(prices[busy])
-        assert (state.busy[0], revenue) == (busy, reward)
 
 
 def test_evenly_spaced_jobs_that_fit_exactly_are_never_blocked():

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from farmenv._disciplines.classes import JobClass
 from farmenv._distributions import Discrete, Distribution, Exponential
-from farmenv._model.classes import JobClass
 from farmenv._model.scenario import Scenario
 from farmenv._model.state_spaces import ways_to_fill
 from farmenv._plumbing.checks import Flags, Floats

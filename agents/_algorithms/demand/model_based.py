@@ -9,7 +9,7 @@ from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
 from farmenv._model.buyers import demands_of
-from farmenv._model.scenario import Scenario, sizes_counted, waiting_charges
+from farmenv._model.scenario import Scenario, sizes_counted
 from farmenv._plumbing.errors import ConvergenceError
 from farmenv.agents._algorithms.demand.estimate import Arrivals, FarmEstimator
 from farmenv.agents._algorithms.demand.exploration import Exploration
@@ -96,8 +96,7 @@ class ModelBased(TableAgent):
         )
         self.policy = self._top * prices.ravel()
         curves = [demand.curve for demand in self._estimate.demands]
-        charges = waiting_charges(farm) if farm.queue else np.zeros(1)
-        self._menu = self._curiosity.menu(curves, costs, charges)
+        self._menu = self._curiosity.menu(curves, costs, model.layout.charges[0])
 
     def save(self, folder: Path) -> None:
         reading = self._reading

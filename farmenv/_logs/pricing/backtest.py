@@ -11,13 +11,18 @@ import numpy as np
 
 from farmenv._envs.jobs import DURATION, FIELDS, INTERARRIVAL, VALUATION
 from farmenv._envs.kernels import BLOCKED, DECLINED, play_table
-from farmenv._envs.log_stream import durations_of, valuations_of
-from farmenv._envs.states import many_states
+from farmenv._envs.recorded import durations_of, valuations_of
 from farmenv._logs.estimating.classes import nearest_class
 from farmenv._logs.estimating.pattern import Pattern
 from farmenv._logs.log import JobLog, clock_of
 from farmenv._logs.pricing.schedule import Schedule
-from farmenv._model.scenario import Scenario, is_billed_by_time, job_classes, longest_mean_duration
+from farmenv._model.scenario import (
+    Scenario,
+    discipline_of,
+    is_billed_by_time,
+    job_classes,
+    longest_mean_duration,
+)
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.randomness import generator
 from farmenv._plumbing.time_units import DAY, WEEK
@@ -121,10 +126,11 @@ class Backtest:
             schedule.table.reshape(-1, schedule.table.shape[-1]), requirements=["C", "W"]
         )
         rows = self._rows_of(schedule.period, len(schedule.table))
-        found = np.zeros(int(self.scenario.servers) + self.scenario.queue + 1, dtype=np.int64)
-        state, paid = many_states(self.scenario, 1), np.empty(len(self._times))
+        discipline = discipline_of(self.scenario)
+        found = np.zeros(discipline.capacity + 1, dtype=np.int64)
+        servers, paid = discipline.batched_servers(1), np.empty(len(self._times))
         per_time = is_billed_by_time(self.scenario)
-        play_table(state, jobs, self._classes, rows, prices, schedule.ways, per_time, found, paid)
+        play_table(servers, jobs, self._classes, rows, prices, schedule.ways, per_time, found, paid)
         return paid[self._earlier :]
 
     def revenue(self, schedule: Schedule) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from farmenv._logs.estimating.estimates import Estimates
 from farmenv._logs.pricing.advice import Advice
 from farmenv._logs.pricing.schedule import Schedule
-from farmenv._model.scenario import Scenario, wider_features
+from farmenv._model.scenario import Scenario, extensions
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.randomness import generator
@@ -35,7 +35,7 @@ class Recommendation:
 
 
 def recommend(scenario: Scenario, estimates: Estimates, advice: Advice) -> Recommendation:
-    if wider_features(scenario):
+    if extensions(scenario):
         return _recommend_by_replay(scenario, advice)
     prices, uniform = np.asarray(advice.by_the_model["recommended"]), best_uniform(scenario)
     if uniform.revenue_rate <= 0:

@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from farmenv._envs.log_stream import require_no_regimes
+from farmenv._envs.recorded import require_no_regimes
 from farmenv._envs.setup import MOST_SERVERS
 from farmenv._logs.estimating.groups import that_fit
 from farmenv._logs.estimating.pattern import Pattern, fit_pattern

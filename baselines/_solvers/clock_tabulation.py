@@ -1,4 +1,4 @@
-"""Scoring a policy that goes by a clock, and so has infinitely many states.
+"""Tabulating a policy that goes by a clock, and so has infinitely many states.
 
 It is asked at the start, middle and end of many short stretches. A stretch is halved where its
 three answers do not lie on a line, as at a jump. Then all are halved, until that changes nothing.
@@ -11,12 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from farmenv._disciplines import State
 from farmenv._model.buyers import Buyers
-from farmenv._observations import State
 from farmenv._plumbing.checks import Flags, Floats
-from farmenv._plumbing.errors import NotExactError
 from farmenv.baselines._solvers.solution import Earnings
-from farmenv.baselines._solvers.survey import Ask, Survey, Surveyed, without_copies
+from farmenv.baselines._solvers.tabulation import (
+    EvaluatedTable,
+    NoExactScore,
+    PriceQuery,
+    Tabulation,
+    without_copies,
+)
 
 #: Relative to the revenue rate: the error that jumps may cause, and the change that halving may.
 _JUMPS, _HALVING = 3e-7, 1e-6
@@ -29,7 +34,12 @@ _SCANNED, _SUDDEN = 2**15, 2e-3
 _SIMPSON = np.array([1, 4, 1]) / 6
 
 
-class Course(NamedTuple):
+def even_edges(parts: int) -> Floats:
+    """Dividing, and not multiplying, gives equal edges the very same number."""
+    return np.arange(parts + 1) / parts
+
+
+class PeriodicEvaluation(NamedTuple):
     earnings: Earnings
     #: For each stretch and busy count: the revenue rate from a unit of margin, and the cost.
     weights: Floats
@@ -37,25 +47,30 @@ class Course(NamedTuple):
 
 
 #: From the edges of the stretches, and each one's chances of acceptance and incomes.
-Follow = Callable[[Floats, Floats, Floats], Course]
+EvaluateOnStretches = Callable[[Floats, Floats, Floats], PeriodicEvaluation]
 
 
-class ClockSurvey(Survey):
+class ClockTabulation(Tabulation):
     def __init__(
-        self, shape: tuple[int, ...], period: float, buyers: Buyers, follow: Follow, ask: Ask
+        self,
+        shape: tuple[int, ...],
+        period: float,
+        buyers: Buyers,
+        evaluate: EvaluateOnStretches,
+        query: PriceQuery,
     ) -> None:
         self._slots, self._columns = shape
-        self._period, self._buyers, self._follow, self._ask = period, buyers, follow, ask
+        self._period, self._buyers, self._evaluate, self._query = period, buyers, evaluate, query
 
-    def quotes(self, state: State) -> Floats:
-        return self._ask(state)
+    def prices(self, state: State) -> Floats:
+        return self._query(state)
 
-    def results(self, rough: bool = False) -> list[Surveyed]:
+    def evaluate(self, rough: bool = False) -> list[EvaluatedTable]:
         jumps, halving = (_ROUGH * _JUMPS, _ROUGH * _HALVING) if rough else (_JUMPS, _HALVING)
         count = self._slots * 2 ** max(math.ceil(math.log2(_FEWEST_STRETCHES / self._slots)), 0)
-        edges = np.union1d(np.arange(count + 1) / count, [] if rough else self._sudden_moments())
+        edges = np.union1d(even_edges(count), [] if rough else self._sudden_moments())
         self._require_room(len(edges))
-        prices, before = self._asked(edges[:-1], edges[1:]), math.nan
+        prices, before = self._queried(edges[:-1], edges[1:]), math.nan
         while True:
             policies = without_copies(prices)
             earnings, errors = zip(*(self._assessed(edges, each) for each in policies), strict=True)
@@ -66,7 +81,7 @@ class ClockSurvey(Survey):
                 halved = error >= jumps * rate / math.sqrt(len(error))
             elif abs(rate - before) <= halving * rate + 1e-200:
                 tables = (self._by_slot(edges, each) for each in policies)
-                return list(map(Surveyed, tables, earnings))
+                return list(map(EvaluatedTable, tables, earnings))
             else:
                 halved, before = np.ones(len(error), dtype=bool), rate
             edges, prices = self._halved(edges, prices, halved)
@@ -76,24 +91,24 @@ class ClockSurvey(Survey):
         is_sudden = np.zeros(_SCANNED - 2, dtype=bool)
         for busy in {0, self._columns - 1}:
             state = State(np.full(_SCANNED, busy), process_state=moments * self._period)
-            prices = self._ask(state)
+            prices = self._query(state)
             is_sudden |= (np.abs(np.diff(prices, 2)) > _SUDDEN * prices[:, 1:-1]).any(axis=0)
         return np.asarray(moments[1:-1][is_sudden])
 
-    def _asked(self, starts: Floats, ends: Floats) -> Floats:
+    def _queried(self, starts: Floats, ends: Floats) -> Floats:
         """Prices by policy, stretch, busy count and then moment."""
         inside = np.minimum((ends - starts) / 8, _INSIDE)
         moments = np.stack([starts + inside, (starts + ends) / 2, ends - inside], axis=-1)
         clocks, busy = np.broadcast_arrays(moments[:, None], np.arange(self._columns)[:, None])
         state = State(busy.flatten(), process_state=clocks.ravel() * self._period)
-        return self._ask(state).reshape(-1, *clocks.shape)
+        return self._query(state).reshape(-1, *clocks.shape)
 
     def _assessed(self, edges: Floats, prices: Floats) -> tuple[Earnings, Floats]:
         """With the revenue rate that each stretch may have wrong."""
-        accept = self._buyers.chance(prices, None, np.arange(self._columns)[:, None])
-        course = self._follow(edges, accept @ _SIMPSON, (prices * accept) @ _SIMPSON)
-        margins = (prices - course.costs[..., None]) * accept
-        return course.earnings, (course.weights * np.abs(margins @ [1, -2, 1])).sum(axis=1)
+        accept = self._buyers.chance(prices, State(np.arange(self._columns)[:, None]))
+        evaluation = self._evaluate(edges, accept @ _SIMPSON, (prices * accept) @ _SIMPSON)
+        margins = (prices - evaluation.costs[..., None]) * accept
+        return evaluation.earnings, (evaluation.weights * np.abs(margins @ [1, -2, 1])).sum(axis=1)
 
     def _halved(self, edges: Floats, prices: Floats, halved: Flags) -> tuple[Floats, Floats]:
         middles = ((edges[:-1] + edges[1:]) / 2)[halved]
@@ -101,17 +116,16 @@ class ClockSurvey(Survey):
         # Two edges coincide only once a stretch is too short for floating point.
         self._require_room(len(finer) if len(finer) == len(edges) + len(middles) else math.inf)
         prices, is_new = np.repeat(prices, 1 + halved, axis=1), np.repeat(halved, 1 + halved)
-        prices[:, is_new] = self._asked(finer[:-1][is_new], finer[1:][is_new])
+        prices[:, is_new] = self._queried(finer[:-1][is_new], finer[1:][is_new])
         return finer, prices
 
     def _require_room(self, stretches: float) -> None:
         if 3 * stretches * self._columns > _MOST_PRICES:
-            raise NotExactError(
-                "the agent's price changes with the clock too often to be scored exactly; pass "
-                "simulate=True for a simulated score with an interval"
+            raise NoExactScore(
+                "the agent's price changes with the clock too often to be scored exactly;"
             )
 
     def _by_slot(self, edges: Floats, prices: Floats) -> Floats:
-        firsts = np.searchsorted(edges, np.arange(self._slots) / self._slots)
+        firsts = np.searchsorted(edges, even_edges(self._slots)[:-1])
         totals = np.add.reduceat(prices @ _SIMPSON * np.diff(edges)[:, None], firsts)
         return np.asarray(totals * self._slots)

@@ -4,10 +4,10 @@ import re
 import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from farmenv._distributions import Distribution, Mixture
-from farmenv._model.roles import checked_distribution
+from farmenv._distributions.roles import checked_distribution
 from farmenv._plumbing.checks import at_most, check_keys, counting, folded_keys, positive, within
 from farmenv._plumbing.errors import InputError
 
@@ -18,6 +18,8 @@ _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 
 @dataclass(frozen=True)
 class JobClass:
+    in_words: ClassVar[str] = "classes"
+
     name: str
     #: Relative to the other classes' shares.
     share: float

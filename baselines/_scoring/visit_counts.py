@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from farmenv._envs.stand_in import Steps
 from farmenv._model.layout import Layout
 from farmenv._plumbing.checks import frozen
 from farmenv.baselines._scoring.control_variates import MeanEstimate
 from farmenv.baselines._scoring.evaluate import Score
+from farmenv.baselines._scoring.recording import Steps
 
 
 class VisitCounts:
@@ -16,12 +16,12 @@ class VisitCounts:
         self._found = np.zeros(layout.space.capacity + 1)
         self._blocked = 0
 
-    def add(self, quotes: Steps) -> None:
-        entries = self._layout.entry(quotes.found).ravel()
+    def add(self, steps: Steps) -> None:
+        entries = self._layout.entry(steps.found).ravel()
         np.add.at(self._visits, entries, 1.0)
-        np.add.at(self._price_sums, entries, quotes.price.ravel())
-        np.add.at(self._found, quotes.busy.ravel(), 1.0)
-        self._blocked += int(np.count_nonzero(quotes.blocked))
+        np.add.at(self._price_sums, entries, steps.price.ravel())
+        np.add.at(self._found, steps.busy.ravel(), 1.0)
+        self._blocked += int(np.count_nonzero(steps.blocked))
 
     def score(self, rate: MeanEstimate, ratio: float | None, gap_closed: float | None) -> Score:
         arrivals = self._found.sum()

@@ -1,10 +1,12 @@
 """A log's own jobs, in place of random ones."""
 
+from typing import Any
+
 import numpy as np
 
 from farmenv._arrivals import Recorded
 from farmenv._distributions import Discrete, Distribution
-from farmenv._envs.jobs import JobSource, JobStream
+from farmenv._envs.jobs import DURATION, VALUATION, JobSource
 from farmenv._model.recorded_jobs import RecordedJobs
 from farmenv._model.scenario import Scenario, arrival_process, observed_component
 from farmenv._plumbing.checks import Floats, Ints
@@ -25,25 +27,17 @@ def require_replayable(scenario: Scenario) -> None:
         )
 
 
-class LogStream(JobStream):
-    """Serves `jobs` consecutive jobs of a log. What it does not hold is drawn from the scenario."""
+class RecordedSource(JobSource):
+    """Serves `episode` consecutive jobs of a log. What it lacks is drawn from the scenario."""
 
-    def __init__(
-        self, scenario: Scenario, rng: np.random.Generator, log: RecordedJobs, jobs: int
-    ) -> None:
-        require_replayable(scenario)
-        super().__init__(JobSource(scenario), rng, Recorded(log.arrivals, jobs))
-        self._log = log
+    def __init__(self, scenario: Scenario, log: RecordedJobs, episode: int) -> None:
+        super().__init__(scenario)
+        self.process, self._log = Recorded(log.arrivals, episode), log
 
-    @property
-    def _rows(self) -> Ints:
-        """The rows of the jobs that are being drawn."""
-        assert self.process_states is not None
-        return self.process_states[:-1]
-
-    def _fill_one_class(self, durations: Floats, valuations: Floats) -> None:
-        durations[:] = durations_of(self._log, self._rows, self._scenario.service, self._rng)
-        valuations[:] = valuations_of(self._log, self._rows, self._scenario.valuation, self._rng)
+    def _fill_one_class(self, jobs: Floats, rng: np.random.Generator, process_states: Any) -> None:
+        rows = process_states[:-1]
+        jobs[DURATION] = durations_of(self._log, rows, self.scenario.service, rng)
+        jobs[VALUATION] = valuations_of(self._log, rows, self.scenario.valuation, rng)
 
 
 def durations_of(

@@ -1,4 +1,4 @@
-"""For compiled loops: each lane's row of `ends` holds the times at which its `size` jobs end.
+"""For compiled loops: each farm's row of `ends` holds the times at which its `size` jobs end.
 
 A short row is in falling order, so that taking the soonest costs nothing. A long one is a heap.
 """
@@ -29,41 +29,41 @@ def soonest(ends: Floats, size: int) -> np.uint64:
 
 
 @inlined
-def _move(ends: Floats, tags: Tags, lane: int, source: int, target: int) -> None:
-    ends[lane, np.uint64(target)] = ends[lane, np.uint64(source)]
+def _move(ends: Floats, tags: Tags, env: int, source: int, target: int) -> None:
+    ends[env, np.uint64(target)] = ends[env, np.uint64(source)]
     if tags is not None:
-        tags[lane, np.uint64(target)] = tags[lane, np.uint64(source)]
+        tags[env, np.uint64(target)] = tags[env, np.uint64(source)]
 
 
 @inlined
-def push(ends: Floats, tags: Tags, lane: int, size: int, end: float, tag: int) -> None:
+def push(ends: Floats, tags: Tags, env: int, size: int, end: float, tag: int) -> None:
     slot = size
     if ends.shape[1] <= _SHORT:
-        while slot > 0 and ends[lane, np.uint64(slot - 1)] < end:
-            _move(ends, tags, lane, slot - 1, slot)
+        while slot > 0 and ends[env, np.uint64(slot - 1)] < end:
+            _move(ends, tags, env, slot - 1, slot)
             slot -= 1
     else:
-        while slot > 0 and ends[lane, (slot - 1) // _FAN] > end:
-            _move(ends, tags, lane, (slot - 1) // _FAN, slot)
+        while slot > 0 and ends[env, (slot - 1) // _FAN] > end:
+            _move(ends, tags, env, (slot - 1) // _FAN, slot)
             slot = (slot - 1) // _FAN
-    ends[lane, np.uint64(slot)] = end
+    ends[env, np.uint64(slot)] = end
     if tags is not None:
-        tags[lane, np.uint64(slot)] = tag
+        tags[env, np.uint64(slot)] = tag
 
 
 @inlined
-def pop(ends: Floats, tags: Tags, lane: int, size: int) -> None:
+def pop(ends: Floats, tags: Tags, env: int, size: int) -> None:
     """Remove the job that ends first."""
     if ends.shape[1] > _SHORT:
         left = size - 1
         slot, child = 0, 1
         while child < left:
-            least = ends[lane, child]
+            least = ends[env, child]
             for sibling in range(child + 1, min(child + _FAN, left)):
-                child = sibling if ends[lane, sibling] < least else child
-                least = min(least, ends[lane, sibling])
-            if least >= ends[lane, left]:
+                child = sibling if ends[env, sibling] < least else child
+                least = min(least, ends[env, sibling])
+            if least >= ends[env, left]:
                 break
-            _move(ends, tags, lane, child, slot)
+            _move(ends, tags, env, child, slot)
             slot, child = child, _FAN * child + 1
-        _move(ends, tags, lane, left, slot)
+        _move(ends, tags, env, left, slot)

@@ -1,0 +1,239 @@
+"""The farms inside a vector environment. Episodes' ends, seeds and autoreset are its business."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol, Self
+
+import numpy as np
+from gymnasium.utils import seeding
+from numpy.typing import NDArray
+
+from farmenv._disciplines.base import BatchedServers, State
+from farmenv._envs.actions import only_action
+from farmenv._envs.job_buffer import JobBuffer
+from farmenv._envs.jobs import BLOCK, FIELDS, JobStream
+from farmenv._envs.kernels import EPISODE, Records, step_farms
+from farmenv._envs.observations import new_history
+from farmenv._envs.setup import NEVER, Setup
+from farmenv._envs.single import FarmState, ScalarBackend
+from farmenv._envs.vector_info import Step, info_of, marked
+from farmenv._model.scenario import discipline_of, is_billed_by_time
+from farmenv._observations import History
+from farmenv._plumbing.checks import Ints
+
+_STEPS_AT_ONCE = 128
+
+
+class VectorBackend(Protocol):
+    setup: Setup
+    #: All that changes as the farms run. None until the first `restart`.
+    state: Any
+
+    @property
+    def episodes(self) -> Records:
+        """An `EPISODE` for each farm. Only `is_over` may be written, and `prepare` must follow."""
+
+    @property
+    def found(self) -> State:
+        """What the next arrivals find."""
+
+    def observations(self) -> Any:
+        """What those arrivals are shown."""
+
+    def restart(self, rngs: Mapping[int, np.random.Generator], counts: list[int]) -> None:
+        """Begin an episode at these environment indices, with `counts` jobs just joined."""
+
+    def prepare(self) -> int:
+        """Get ready to step, and say for how many steps that holds."""
+
+    def step(self, actions: Any) -> Step:
+        """Quote to the next job of each farm whose episode is not over. None is truncated."""
+
+
+@dataclass
+class BatchState:
+    """All that changes as many farms run: the fields of a `FarmState`, with an entry for each."""
+
+    jobs: JobBuffer
+    #: The steps that each farm had taken when its jobs were last drawn.
+    drawn_at: Ints
+    servers: BatchedServers
+    history: History | None
+    episodes: Records
+    found: State = field(init=False)
+
+
+class BatchedBackend:
+    """Many farms, stepped by one compiled loop."""
+
+    def __init__(self, setup: Setup, num_envs: int) -> None:
+        self.setup, self._num_envs, self._source = setup, num_envs, setup.job_source(quick=True)
+        self._has_class_row, self._has_state_row = (
+            setup.has_several_classes,
+            setup.has_process_state,
+        )
+        self._per_time, self._extra_info = is_billed_by_time(setup.scenario), setup.extra_info
+        self.state: Any = None
+
+    @classmethod
+    def started(cls, setup: Setup, num_envs: int, seed: int) -> Self:
+        """Empty, with the jobs that a vector environment has after a reset with this seed."""
+        farms = cls(setup, num_envs)
+        farms.restart({env: seeding.np_random(seed + env)[0] for env in range(num_envs)}, [0])
+        return farms
+
+    @property
+    def episodes(self) -> Records:
+        return self.state.episodes  # type: ignore[no-any-return]
+
+    @property
+    def found(self) -> State:
+        return self.state.found  # type: ignore[no-any-return]
+
+    def observations(self) -> Any:
+        return self.setup.observations.many(self.state.found)
+
+    def restart(self, rngs: Mapping[int, np.random.Generator], counts: list[int]) -> None:
+        state = self.state = self.state or self._empty_state()
+        streams = {env: JobStream(self._source, rng) for env, rng in rngs.items()}
+        state.jobs.restart(streams)
+        for env, stream in streams.items():
+            durations, classes = stream.running_at_start(counts)
+            state.servers.restart(env, durations, classes)
+            if state.history is not None:
+                state.history.restart(env, durations)
+        state.episodes[list(rngs)] = state.drawn_at[list(rngs)] = 0
+        state.found = self._next_found(state)
+
+    def _empty_state(self) -> BatchState:
+        scenario, count = self.setup.scenario, self._num_envs
+        return BatchState(
+            JobBuffer(self.setup, count),
+            np.zeros(count, dtype=np.int64),
+            discipline_of(scenario).batched_servers(count),
+            new_history(scenario, count),
+            np.zeros(count, EPISODE),
+        )
+
+    def _next_found(self, state: BatchState) -> State:
+        """In arrays that `info` can later give away."""
+        counts, classes, process_states = state.servers.counts, None, None
+        if self._has_class_row:
+            classes = state.jobs.latest[FIELDS].astype(np.int64)
+        elif self.setup.scenario.classes:
+            classes = np.zeros(self._num_envs, dtype=np.int64)
+        if self._has_state_row:
+            process_states = state.jobs.latest[-1].copy()
+        counts = None if counts is None else counts.copy()
+        kept = state.history and state.history.kept
+        return State(state.servers.busy.copy(), counts, classes, process_states, kept)
+
+    def prepare(self) -> int:
+        """Draw jobs for the farms that have run out."""
+        state: BatchState = self.state
+        steps, is_over = state.episodes["steps"], state.episodes["is_over"]
+        spent = np.flatnonzero((steps == state.drawn_at + BLOCK) & ~is_over)
+        state.jobs.refill(spent)
+        state.drawn_at[spent] += BLOCK
+        return BLOCK - int((steps % BLOCK).max())
+
+    def step(self, actions: Any) -> Step:
+        state: BatchState = self.state
+        count, found, history = self._num_envs, state.found, state.history
+        prices = self.setup.actions.prices(actions, count, found.job_class)
+        numbers, flags = np.empty((3, count)), np.zeros((4, count), dtype=bool)
+        state.jobs.advance()
+        step_farms(
+            state.servers,
+            state.episodes,
+            state.jobs.latest,
+            found.job_class,
+            prices,
+            self._per_time,
+            numbers,
+            flags,
+            None if history is None else history.latest,
+        )
+        if history is not None:
+            history.advance()
+        state.found = self._next_found(state)
+        info = info_of(self._extra_info, found, prices, flags[0], flags[1], numbers[1], numbers[2])
+        return self.observations(), numbers[0], flags[2], flags[3], info
+
+
+class BatchOfOne:
+    """The scalar backend with a batch's shapes. For one farm, a compiled call saves nothing."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self._scalar, self._extra_info = setup, ScalarBackend(setup), setup.extra_info
+        self._episodes, self._is_over = np.zeros(1, EPISODE), False
+        self._blanks: Iterator[tuple[NDArray[Any], ...]] = iter(())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_blanks": iter(())}
+
+    @property
+    def state(self) -> Any:
+        return self._scalar.state and (self._scalar.state, self._episodes)
+
+    @state.setter
+    def state(self, state: tuple[FarmState, Records]) -> None:
+        self._scalar.state, self._episodes = state
+
+    @property
+    def episodes(self) -> Records:
+        farm, episodes = self.state
+        episodes[["steps", "time", "revenue"]] = farm.steps, farm.time, farm.revenue
+        return self._episodes
+
+    @property
+    def found(self) -> State:
+        setup, found = self.setup, self.state[0].found
+        return State(
+            np.array([found.busy]),
+            None if found.counts is None else np.array([found.counts]),
+            np.array([found.job_class]) if setup.scenario.classes else None,
+            np.array([found.process_state], np.float64) if setup.has_process_state else None,
+            found.history,
+        )
+
+    def observations(self) -> Any:
+        return self.setup.observations.many(self.found)
+
+    def restart(self, rngs: Mapping[int, np.random.Generator], counts: list[int]) -> None:
+        for rng in rngs.values():
+            self._scalar.reset(rng, counts)
+            self._episodes[:] = 0
+
+    def prepare(self) -> int:
+        self._is_over = bool(self._episodes["is_over"][0])
+        return NEVER
+
+    def _next_blanks(self) -> tuple[NDArray[Any], ...]:
+        """Arrays of one entry, cut from larger ones: that is much faster than making each."""
+        space: Any = self.setup.observations.space
+        shape = _STEPS_AT_ONCE, 1
+        self._blanks = zip(
+            np.zeros(shape + space.shape, space.dtype),
+            *np.zeros((4, *shape)),
+            np.zeros(shape, np.int64),
+            *np.zeros((4, *shape), bool),
+            np.ones(shape, bool),
+            strict=True,
+        )
+        return next(self._blanks)
+
+    def step(self, actions: Any) -> Step:
+        blanks = next(self._blanks, None) or self._next_blanks()
+        shown, reward, price, dt, time, busy, accepted, blocked, ended, truncated, every = blanks
+        if self._is_over:
+            self.setup.actions.price(only_action(actions), 0)  # It must still be an action.
+            _, told = self._scalar.at_start(self.state[0].found)
+        else:
+            shown[0], reward[0], _, _, told = self._scalar.step(only_action(actions))
+        price[0], dt[0], time[0], busy[0] = told["price"], told["dt"], told["time"], told["busy"]
+        accepted[0], blocked[0] = told["accepted"], told["blocked"]
+        info = marked(every, price, accepted, blocked, busy, dt, time)
+        for key, _ in self._extra_info:
+            info[key], info["_" + key] = np.array([told[key]]), every
+        return shown, reward, ended, truncated, info

@@ -1,0 +1,108 @@
+"""One class for the environment and one for the solvers make a discipline that can be scored."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from farmenv import Scenario
+from farmenv._disciplines import DISCIPLINES, Discipline, State
+from farmenv._disciplines.waiting_room import WaitingRoom
+from farmenv._model import scenario
+from farmenv.baselines import RecordRegret, as_policy, evaluate_agent, solve
+from farmenv.baselines._solvers import choose
+from farmenv.baselines._solvers.waiting_room import WaitingRoomModel
+from support import IDS
+
+#: No other test has this cost, so nothing is cached for this farm.
+COST, ROOM = 0.3125, 6
+
+
+class Slowing(Discipline):
+    """Jobs share one processor, which loses a tenth of its speed to each job after the first."""
+
+    keys = {"waiting_cost": WaitingRoom.keys["waiting_cost"]}
+    has_delay, in_words = True, "a slowdown"
+
+    def __init__(self, servers, classes, service_rate, waiting_cost):
+        super().__init__(servers, classes, service_rate)
+
+    @classmethod
+    def applies(cls, keys):
+        return keys["waiting_cost"] == COST
+
+    def departure_rates(self, jobs):
+        return 0.9 ** (jobs - 1.0) * (jobs > 0)
+
+    def charge(self, state):
+        return COST * state.busy
+
+    def scalar_servers(self):
+        return SharedProcessor(self)
+
+    def batched_servers(self, num_envs):
+        raise NotImplementedError
+
+
+class SharedProcessor:
+    counts = None
+
+    def __init__(self, discipline):
+        self.discipline, self.work = discipline, []
+
+    @property
+    def busy(self):
+        return len(self.work)
+
+    def restart(self, env, durations, classes):
+        self.work = sorted(durations)
+
+    def fits(self, env, job):
+        return self.busy < self.discipline.capacity
+
+    def charge(self, env, job):
+        return self.discipline.charge(State(self.busy))
+
+    def advance(self, env, time, job, joins):
+        self.work, left = sorted(self.work + [job.duration] * joins), job.interarrival
+        while self.work and left > 0:
+            speed = self.discipline.departure_rates(self.busy) / self.busy
+            done = min(self.work[0], left * speed)
+            left = left - done / speed if done == self.work[0] else 0
+            self.work = [each - done for each in self.work if each > done]
+
+
+class SlowingModel(WaitingRoomModel):
+    handles = (Slowing,)
+
+
+@pytest.fixture
+def farm(monkeypatch):
+    monkeypatch.setattr(scenario, "DISCIPLINES", [Slowing, *DISCIPLINES])
+    monkeypatch.setattr(choose, "_MODELS", (*choose._MODELS, SlowingModel))
+    return Scenario(ROOM, arrival_rate=3, service_rate=1, mean_valuation=1, waiting_cost=COST)
+
+
+def revenue_rate(prices):
+    """Of the birth-death chain."""
+    jobs = np.arange(ROOM)
+    joining = 3 * np.exp(-prices - COST * jobs)
+    weights = np.cumprod(np.append(1, joining / 0.9**jobs))
+    return weights[:-1] @ (joining * prices) / weights.sum()
+
+
+def test_it_is_solved_and_scored_exactly(farm):
+    best = solve(farm)
+    nearby = best.prices + 0.01 * np.vstack([np.eye(ROOM), -np.eye(ROOM)])
+    assert best.revenue_rate == pytest.approx(revenue_rate(best.prices), rel=1e-12)
+    assert max(map(revenue_rate, nearby)) < best.revenue_rate
+    score = evaluate_agent(gym.make(IDS[0], scenario=farm), lambda busy: 1 + busy / 10)
+    assert score.revenue_rate == pytest.approx(revenue_rate(1 + np.arange(ROOM) / 10), rel=1e-12)
+
+
+def test_its_optimum_has_no_regret_and_earns_its_revenue_rate_in_play(farm):
+    env = RecordRegret(gym.make(IDS[0], scenario=farm, horizon=None))
+    act, (busy, _) = as_policy(env, solve(farm).prices), env.reset(seed=0)
+    for _ in range(10_000):
+        busy, *_ = env.step(act(busy))
+    assert env.regret < 1e-9
+    assert env.revenue_rate == pytest.approx(solve(farm).revenue_rate, rel=0.05)
