@@ -11,7 +11,7 @@ project = "farmenv"
 author = copyright = "The farmenv developers"
 release = farmenv.__version__
 
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 html_title = f"farmenv {release}"
 html_show_sourcelink = html_copy_source = False
@@ -27,7 +27,8 @@ toc_object_entries_show_parents = "hide"
 python_maximum_signature_line_length = 90
 autodoc_inherit_docstrings = False  # Gymnasium documents its own methods.
 autodoc_member_order = "bysource"
-autodoc_typehints = "none"
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "all"
 # Only the sb3 module needs these, and importing them would double the time of a build.
 autodoc_mock_imports = ["stable_baselines3"]
 

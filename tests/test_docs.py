@@ -1,5 +1,7 @@
 """The manual's code runs, and what it copies from the product is up to date."""
 
+import doctest
+import inspect
 import os
 import re
 import runpy
@@ -7,10 +9,13 @@ import shlex
 import subprocess
 import sys
 
+import gymnasium as gym
+import numpy as np
 import pytest
 from scipy.stats import trim_mean
 
-from farmenv import Scenario
+import farmenv
+from farmenv import Scenario, agents, baselines
 from farmenv.agents import load_results
 from support import ROOT, needs_torch, python, torch_case
 
@@ -62,6 +67,35 @@ def test_the_examples_run_and_print_what_their_comments_say(page, cli, capsys, t
                 else:
                     result = cli(*arguments)
                     assert (program, result.code) == ("farmenv", 0), result.err
+
+
+PUBLIC = {
+    name: getattr(each, name) for each in (farmenv, baselines, agents) for name in each.__all__
+}
+FUNCTIONS = [each for each in PUBLIC.values() if inspect.isfunction(each)]
+FUNCTIONS += [farmenv.FarmEnv.step, farmenv.FarmEnv.get_state, farmenv.FarmVectorEnv.step]
+
+
+@pytest.mark.usefixtures("blank_figures")
+@pytest.mark.parametrize(
+    "function",
+    [
+        pytest.param(
+            each, id=each.__qualname__, marks=[pytest.mark.thorough] * (each is agents.benchmark)
+        )
+        for each in FUNCTIONS
+    ],
+)
+def test_a_docstring_explains_each_parameter_and_its_example_runs(function, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, parameters = inspect.getdoc(function), inspect.signature(function).parameters
+    assert re.findall(r"^    \**(\w+): ", text, re.M) == [
+        name for name in parameters if name != "self"
+    ]
+    names = PUBLIC | {"gym": gym, "np": np}
+    example = doctest.DocTestParser().get_doctest(text, names, function.__name__, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert (failed, attempted > 0) == (0, True)
 
 
 @pytest.mark.recipes

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 from farmenv._model.scenario import Scenario
 from farmenv.agents._benchmark.results import Results
@@ -33,13 +34,15 @@ class Difficulty:
 def difficulties(results: Results, others: Iterable[Results] = ()) -> list[Difficulty]:
     """For the agents of `results`. A difficulty that it lacks comes from the first that has it."""
     found: dict[str, Difficulty] = {}
-    for source in (results, *others):
+    for source in chain([results], others):
         scores = {a: matrix for a, matrix in source.scores().items() if a in results.agents}
         for name in DIFFICULTIES.keys() - found.keys():
             if scores and (scenarios := _testing(name, source)):
                 columns = list(map(source.scenarios.index, scenarios))
                 means = {agent: float(iqm(matrix[:, columns])) for agent, matrix in scores.items()}
                 found[name] = Difficulty(name, source._manifest.suite.name, scenarios, means)
+        if len(found) == len(DIFFICULTIES):
+            break  # The others need not even be loaded.
     return [found.get(name, Difficulty(name, None, [], {})) for name in DIFFICULTIES]
 
 

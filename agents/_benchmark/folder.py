@@ -6,12 +6,13 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from farmenv._plumbing.checks import validated, within
+from farmenv._plumbing.checks import advising, validated, within
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.files import holds_files, read_table, write_json
 from farmenv.agents._benchmark.identity import CODE, stored_form
-from farmenv.agents._benchmark.references import references
+from farmenv.agents._benchmark.references import references, scenario_facts
 from farmenv.agents._benchmark.results import Manifest, Outcome
+from farmenv.agents._benchmark.sources import Sources
 from farmenv.agents._benchmark.storage import (
     FORMAT_VERSION,
     check_outcome,
@@ -28,11 +29,17 @@ class Folder:
     """The caller must hold the folder's lock."""
 
     def __init__(
-        self, path: Path, suite: Suite, configs: dict[str, AgentConfig], left_out: dict[str, str]
+        self,
+        path: Path,
+        suite: Suite,
+        configs: dict[str, AgentConfig],
+        sources: Sources,
+        left_out: dict[str, str],
     ) -> None:
         """Start a folder, or check that the one being resumed has the same settings."""
         self._path = path
-        agents = {name: stored_form(each) for name, each in configs.items()}
+        self._read: dict[tuple[str, str, int], Outcome] = {}
+        agents = {name: stored_form(each, sources) for name, each in configs.items()}
         versions = library_versions(deep=any(each.is_deep for each in configs.values()))
         #: The agents whose code is not what it was when their runs were stored.
         self._edited: list[str] = []
@@ -53,7 +60,7 @@ class Folder:
             agents=agents,
             published=[],
             know_the_model=[name for name, each in configs.items() if each.knows_model],
-            facts=self._stored.facts or references(suite)[1],
+            facts=self._stored.facts or scenario_facts(suite),
         )
 
     def _compare(self, asked: dict[str, Any]) -> None:
@@ -83,6 +90,7 @@ class Folder:
                 raise self._refusal_of_edited(task.config.name, finished)
         for task in retried:
             self._file(task.key).unlink()
+            del self._read[task.key]
         if self._edited:
             agents = self._stored.agents | self.manifest.agents
             save_manifest(replace(self._stored, agents=agents), self._path)
@@ -102,16 +110,17 @@ class Folder:
         write_json(self._file(outcome.key), asdict(outcome))
 
     def read(self, task: Task) -> Outcome:
+        if task.key in self._read:
+            return self._read[task.key]
         path = self._file(task.key)
-        try:
+        with advising("delete that file to repeat its run"):
             table = read_table(path)
             with within(path):
                 outcome = validated(Outcome, table)
                 if outcome.key != task.key:
                     raise InputError(f"it does not hold the run of {task}")
                 check_outcome(outcome, self.manifest)
-        except InputError as error:
-            raise InputError(f"{error}; delete that file to repeat its run") from None
+        self._read[task.key] = outcome
         return outcome
 
     def _file(self, key: tuple[str, str, int]) -> Path:

@@ -5,23 +5,26 @@ from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 
 from farmenv.agents._benchmark.processes import Processes
 from farmenv.agents._benchmark.results import Outcome
-from farmenv.agents._benchmark.sources import sources_of
+from farmenv.agents._benchmark.sources import Sources
 from farmenv.agents._benchmark.status import SECONDS_BETWEEN_LOOKS, StatusLine
 from farmenv.agents._benchmark.tasks import Task
 
 
 def run_locally(
-    tasks: Sequence[Task], workers: int | None, timeout: float | None, status_line: StatusLine
+    tasks: Sequence[Task],
+    sources: Sources,
+    workers: int | None,
+    timeout: float | None,
+    status_line: StatusLine,
 ) -> Generator[Outcome]:
     import loky
 
     processes, drivers = Processes(), ThreadPoolExecutor(workers or loky.cpu_count())
 
-    sources = {kind: sources_of(kind) for kind in {task.config.kind for task in tasks} if kind}
-
     def drive(task: Task) -> Outcome:
-        kind = task.config.kind
-        return task.outcome(processes.run(task.payload(sources[kind] if kind else {}), timeout))
+        return task.outcome(
+            processes.run(task.payload(sources if task.config.kind else {}), timeout)
+        )
 
     try:
         pending = {drivers.submit(drive, task): task for task in tasks}

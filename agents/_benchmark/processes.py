@@ -72,7 +72,8 @@ class Processes:
                 if not is_wanted():
                     raise CancelledError
                 # The run's own clock decides, so a busy machine's delay in starting is not counted.
-                if (_written(stack) or "").startswith("Timeout") or time.monotonic() > deadline:
+                has_timed_out = timeout and (_written(stack) or "").startswith("Timeout")
+                if has_timed_out or time.monotonic() > deadline:
                     time.sleep(0.1)  # The rest of the stack is being written.
                     return Failure(f"timed out after {timeout:g} s", _written(stack))
             result: Outcome | Failure = running.result()

@@ -8,7 +8,7 @@ from farmenv._plumbing.errors import InputError
 from farmenv.agents._benchmark.results import Facts, Reference
 from farmenv.agents._benchmark.suite import Suite
 from farmenv.baselines import best_two_price, best_uniform, evaluate, fluid, infinite_farm, solve
-from farmenv.baselines._price_tables.views import PriceSummary
+from farmenv.baselines._price_tables.summary import PriceSummary
 from farmenv.baselines._scoring.evaluate import standing
 from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.mixing import mixing_time, state_count
@@ -30,9 +30,17 @@ def references(suite: Suite) -> tuple[list[Reference], dict[str, Facts]]:
     for name, table in suite.scenarios.items():
         with within(f"scenario {name}"):
             farm = Scenario.from_dict(table)
-            facts[name] = Facts(state_count(farm), mixing_time(farm))
+            facts[name] = _facts(farm)
             rows += _on_scenario(name, farm)
     return rows, facts
+
+
+def scenario_facts(suite: Suite) -> dict[str, Facts]:
+    return {name: _facts(Scenario.from_dict(table)) for name, table in suite.scenarios.items()}
+
+
+def _facts(farm: Scenario) -> Facts:
+    return Facts(state_count(farm), mixing_time(farm))
 
 
 def _on_scenario(name: str, farm: Scenario) -> list[Reference]:
@@ -40,7 +48,9 @@ def _on_scenario(name: str, farm: Scenario) -> list[Reference]:
     for policy, prices_for in _POLICIES.items():
         try:
             tables[policy] = prices_for(farm)
-        except InputError:  # The farm is past this policy's limit on K, or too wide for it.
+        except (
+            InputError
+        ):  # The farm is past this policy's limit on K, or outside the paper's model.
             if policy == "optimum":
                 raise
     tables |= {policy: solve(view).prices for policy, view in model.simplified().items()}

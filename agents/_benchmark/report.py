@@ -2,7 +2,7 @@
 
 import base64
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 from farmenv._plumbing.files import filling
@@ -19,11 +19,12 @@ _FIGURES = (
 )
 
 
-def write_report(results: Results, folder: Path, others: Sequence[Results] = ()) -> None:
+def write_report(results: Results, folder: Path, others: Iterable[Results] = ()) -> None:
     """`others` are benchmarks on other suites, which fill in the profile of difficulties."""
-    figures = Figures(results, leaderboard(results), difficulties(results, others))
+    rows = leaderboard(results)
+    figures = Figures(results, rows, difficulties(results, others))
     images: dict[str, str] = {}
-    cells = tables.all_cells(results)
+    cells = tables.all_cells(results, rows)
     with filling(folder, last="report.html") as scratch:
         (scratch / "figures").mkdir()
         for name in (*_FIGURES, *["losses"] * results._manifest.suite.is_stream):

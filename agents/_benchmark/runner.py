@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from farmenv.agents._benchmark.cluster import run_on_cluster
 from farmenv.agents._benchmark.folder import Folder
 from farmenv.agents._benchmark.local import run_locally
 from farmenv.agents._benchmark.results import Results
+from farmenv.agents._benchmark.sources import sources_of
 from farmenv.agents._benchmark.status import StatusLine
 from farmenv.agents._benchmark.storage import load_results, published_suites, save_results
 from farmenv.agents._benchmark.suite import Suite, load_suite
@@ -42,15 +44,30 @@ def benchmark(
     status: Callable[[str], None] | None = None,
     profile_from: Sequence[str | PathLike[str]] = (),
 ) -> Results:
-    """Run `agents` (by default the suite's own), and write the results and report into `out`.
+    """Run agents on a suite, and write the results and a report into a folder.
 
-    Named agents are set beside farmenv's `published` results for the suite. Changing `scenarios`,
-    `steps` or `seeds` makes a custom suite, which has none. Runs go to `workers` local processes,
-    or to the Dask `scheduler` at that address. A run that takes over `timeout` seconds is a
-    failure, and failures are run again only with `retry_failed`. Each agent may have any form that
-    `train` takes. `progress` is told the runs finished and the total, and `status` is told about
-    once a second which runs are under way. `profile_from` names finished benchmarks of the same
-    agents on other suites, for the difficulties that this suite does not test.
+    Args:
+        out: The folder. One that holds the same benchmark is resumed.
+        agents: Each in any form that `train` takes. By default, the suite's own.
+        suite: Its name.
+        scenarios: In place of the suite's. This, like the next two, makes a custom suite, which has
+            no published results.
+        steps: The budget of each run.
+        seeds: The number of runs on each scenario.
+        published: Whether to set `agents` beside farmenv's published results for the suite.
+        workers: The number of local processes.
+        scheduler: The address of a Dask scheduler to run on instead.
+        progress: Is told the runs finished and the total.
+        timeout: The seconds after which a run is a failure.
+        retry_failed: Whether to run stored failures again.
+        status: Is told about once a second which runs are under way.
+        profile_from: Finished benchmarks of the same agents on other suites, for the difficulties
+            that this suite does not test.
+
+    Example:
+        >>> results = benchmark("mine", ["rvi-q"], scenarios=["paper"], steps=1000, seeds=2)
+        >>> results.scores()["rvi-q"].shape
+        (2, 1)
     """
     from farmenv.agents._benchmark.report import write_report
 
@@ -60,12 +77,13 @@ def benchmark(
     configs, left_out = _configs(agents, plan)
     tasks, others = _tasks(configs, plan), _finished_elsewhere(profile_from, configs)
     with claimed(path, overwrite=True):
-        folder = Folder(path, plan, configs, left_out)
+        sources = sources_of(each.kind for each in configs.values() if each.kind)
+        folder = Folder(path, plan, configs, sources, left_out)
         if due := folder.due(tasks, retry_failed):
             if scheduler:
                 running = run_on_cluster(due, scheduler, timeout, StatusLine(status))
             else:
-                running = run_locally(due, workers, timeout, StatusLine(status))
+                running = run_locally(due, sources, workers, timeout, StatusLine(status))
             with closing(running), _advising_to_resume(path):
                 for done, outcome in enumerate(running, len(tasks) - len(due) + 1):
                     folder.write(outcome)
@@ -75,9 +93,9 @@ def benchmark(
         if agents and published and plan.name in published_suites():
             results = _with_published(results, load_results(plan.name))
         save_results(results, path)
-        if published and plan.name in published_suites():
-            others += [load_results(name) for name in _PROFILED if name != plan.name]
-        write_report(results, path, others)
+        profiled = _PROFILED if published and plan.name in published_suites() else ()
+        shipped = (load_results(name) for name in profiled if name != plan.name)
+        write_report(results, path, chain(others, shipped))
     return results
 
 

@@ -2,10 +2,12 @@
 
 import linecache
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from importlib.abc import MetaPathFinder
 from importlib.machinery import SourceFileLoader
 from importlib.util import decode_source, spec_from_file_location
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +17,15 @@ from farmenv.agents._agent import Agent
 Sources = dict[str, tuple[str, bytes]]
 
 
-def sources_of(agent: type[Agent]) -> Sources:
-    """The modules of an agent's class and of its bases."""
+def own_classes(agent: type[Agent]) -> tuple[type, ...]:
+    """An agent's class, and its bases below `Agent`."""
+    return agent.__mro__[: agent.__mro__.index(Agent)]
+
+
+def sources_of(agents: Iterable[type[Agent]]) -> Sources:
+    """The modules of those classes."""
     sources = {}
-    for kind in agent.__mro__[: agent.__mro__.index(Agent)]:
+    for kind in chain.from_iterable(map(own_classes, agents)):
         path = getattr(sys.modules.get(kind.__module__), "__file__", None) or ""
         if path.endswith(".py") and kind.__module__ != "__main__":
             with suppress(OSError):

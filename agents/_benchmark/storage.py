@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from farmenv._plumbing.checks import validated, within
+from farmenv._plumbing.checks import advising, validated, within
 from farmenv._plumbing.csv_files import read_csv, write_csv
 from farmenv._plumbing.errors import InputError, unknown
 from farmenv._plumbing.files import check_version, read_table, write_json
@@ -69,14 +69,22 @@ def published_suites() -> list[str]:
 
 
 def load_results(source: str | PathLike[str] = "core-v1") -> Results:
-    """Read a benchmark's folder, or by a suite's name the results shipped with farmenv."""
+    """Read a benchmark's folder, or by a suite's name the results shipped with farmenv.
+
+    Args:
+        source: The folder, or the name.
+
+    Example:
+        >>> load_results("quick-v1").scores("ratio")["rvi-q"].shape  # Seeds by scenarios.
+        (3, 3)
+    """
     folder = _PUBLISHED / source if source in published_suites() else Path(source)
     if not folder.exists() and len(folder.parts) == 1:
         raise unknown("folder or published suite", str(source), published_suites())
     manifest = load_manifest(folder)
     if not (folder / "runs.csv").exists():
         raise InputError(f"the benchmark in {folder} is not finished; run it again to resume")
-    try:
+    with advising(_REPAIR):
         finals = read_csv(folder / "runs.csv", [*KEY, *_POINT, "error", "prices"])
         points = read_csv(folder / "curves.csv", [*KEY, *_POINT])
         with within(folder / "curves.csv"):
@@ -92,8 +100,6 @@ def load_results(source: str | PathLike[str] = "core-v1") -> Results:
                 _check_prices(run, manifest)
         if unlisted := curves.keys() - {run.key for run in outcomes}:
             raise InputError(f"{folder / 'curves.csv'}: runs.csv has no run {min(unlisted)}")
-    except InputError as error:
-        raise InputError(f"{error}; {_REPAIR}") from None
     return Results(manifest, outcomes)
 
 

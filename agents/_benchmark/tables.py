@@ -50,8 +50,9 @@ def _percent(share: float | None, digits: int = 2) -> str:
     return "" if share is None else f"{round(share, digits + 2) + 0.0:.{digits}%}"
 
 
-def all_cells(results: Results) -> dict[str, Cells]:
-    rows, is_stream = leaderboard(results), results._manifest.suite.is_stream
+def all_cells(results: Results, rows: list[Standing] | None = None) -> dict[str, Cells]:
+    """`rows` is the leaderboard, if that is at hand."""
+    rows, is_stream = rows or leaderboard(results), results._manifest.suite.is_stream
     tables = {
         "leaderboard": _leaderboard_cells(rows, _by_loss if is_stream else _by_gap),
         "scenarios": _scenario_cells(rows),

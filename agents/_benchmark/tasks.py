@@ -18,7 +18,7 @@ from farmenv.agents._benchmark.results import Outcome, in_words, rounded
 from farmenv.agents._benchmark.sources import Sources, import_from
 from farmenv.agents._training.config import AgentConfig
 from farmenv.agents._training.training import Training
-from farmenv.baselines._price_tables.views import PriceSummary
+from farmenv.baselines._price_tables.summary import PriceSummary
 
 _LONGEST_TRACEBACK = 20_000
 

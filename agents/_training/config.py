@@ -8,6 +8,7 @@ import sys
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -55,8 +56,7 @@ class AgentConfig:
 
     @property
     def is_deep(self) -> bool:
-        tables = map(_settings, built_in())
-        return any(table["class"] == self.target and table.get("extra") for table in tables)
+        return self.target in _deep_classes()
 
     @property
     def knows_model(self) -> bool:
@@ -96,6 +96,11 @@ def has_train_extra() -> bool:
     return all(find_spec(module) for module in ("stable_baselines3", "torch"))
 
 
+@cache
+def _deep_classes() -> set[str]:
+    return {table["class"] for table in map(_settings, built_in()) if table.get("extra")}
+
+
 def _settings(name: str) -> dict[str, Any]:
     return tomllib.loads(settings_files()[name].read_text(encoding="utf-8"))
 
@@ -130,7 +135,7 @@ def _check_env_id(plain: AgentConfig, env_id: str) -> None:
     encoding = encoding_of(env_id)
     if plain.kind or encoding == encoding_of(plain.env_id):
         return
-    if not hasattr(plain.agent_class(), "suits_any_env_id"):
+    if not _settings(plain.name).get("any_env_id"):
         raise InputError(f"{plain.name} learns only in {plain.env_id}, so leave out env_id")
 
 

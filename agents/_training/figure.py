@@ -11,7 +11,7 @@ from farmenv.agents._training.colours import colours_of
 from farmenv.agents._training.training import Checkpoint
 from farmenv.baselines import best_uniform
 from farmenv.baselines._price_tables.picture import Drawn, with_prices
-from farmenv.baselines._price_tables.views import PriceSummary
+from farmenv.baselines._price_tables.summary import PriceSummary
 from farmenv.baselines._solvers.solve import optimum_of
 
 

@@ -18,7 +18,7 @@ from farmenv.agents._agent import Agent
 from farmenv.agents._training.config import AgentConfig
 from farmenv.agents._training.step_budget import NoBudget, StepBudget
 from farmenv.agents._training.training import Checkpoint, check_curve, make_farms
-from farmenv.baselines._price_tables.views import as_rows
+from farmenv.baselines._price_tables.summary import as_rows
 
 FORMAT_VERSION = 2
 
@@ -147,7 +147,16 @@ def _check_shape(prices: list[float] | list[list[float]], shape: tuple[int, ...]
 
 
 def load_run(folder: str | PathLike[str]) -> Run:
-    """Read a run's folder. This runs no code and does not need the `train` extra."""
+    """Read a run's folder. This runs no code and does not need the `train` extra.
+
+    Args:
+        folder: The `out` of `train`.
+
+    Example:
+        >>> _ = train("rvi-q", steps=1000, out="my-run")
+        >>> load_run("my-run").agent
+        'rvi-q'
+    """
     folder = Path(folder)
     table = read_table(folder / "run.json")
     with within(folder / "run.json"):

@@ -31,14 +31,24 @@ def train(
     overwrite: bool = False,
     progress: Callable[[int], None] | None = None,
 ) -> Run:
-    """Train `agent` for `steps` arrivals. `progress` is told the steps taken so far.
+    """Train an agent on a scenario, and score it along the way.
 
-    The agent is a built-in name, "module:Class" or an `Agent` class. To give it settings, pass
-    ``{"agent": "ppo", "name": "fast", "settings": {"learning_rate": 0.01}}``, a file with those
-    keys, or the text "fast=ppo,learning_rate=0.01".
+    Args:
+        agent: A built-in name, "module:Class" or an `Agent` class. To give it settings, pass
+            ``{"agent": "ppo", "name": "fast", "settings": {"learning_rate": 0.01}}``, a file with
+            those keys, or the text "fast=ppo,learning_rate=0.01".
+        scenario: A built-in name, a path, a dict or a `Scenario`.
+        steps: Its budget of arrivals, over all of its farms.
+        seed: Decides the jobs and the agent's own draws.
+        out: A folder to save the run in. If the run is interrupted or fails, what it has reached is
+            saved as `unfinished` before the exception goes on.
+        overwrite: Whether to replace a run that is there.
+        progress: Is told the steps taken so far.
 
-    With `out`, the run is saved in that folder. If it is interrupted or fails, what it has reached
-    is saved as `unfinished` before the exception goes on.
+    Example:
+        >>> run = train("rvi-q", "paper", steps=2000)
+        >>> run.prices.shape, run.curve[-1].steps
+        ((5,), 2000)
     """
     plan, scenario = agent_config(agent), Scenario.load(scenario)
     steps, seed = counting("steps", steps), whole("seed", seed)
@@ -62,19 +72,20 @@ def train(
 
     if folder is None:
         training.run()
+        run = run_so_far()
     else:
         scenario.to_dict()  # A scenario that cannot be saved fails now, and not after training.
         with claimed(folder, overwrite):
             place = folder.resolve()  # The agent may change the working folder.
             try:
                 training.run()
-                _save(run_so_far(), place)
+                _save(run := run_so_far(), place)
             except BaseException as error:
                 _keep_unfinished(training, run_so_far, place, error)
                 raise
     if training.cut_off:
         warnings.warn(f"{plan.name} was cut off: it {CUT_OFF}", stacklevel=2)
-    return run_so_far()
+    return run
 
 
 def _save(run: Run, folder: Path) -> None:

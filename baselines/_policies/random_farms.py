@@ -126,6 +126,13 @@ def random_scenario(seed: int) -> Scenario:
     Its optimum earns at least 0.5% more than any single price. Its `max_price` is 1.25 to 10 times
     the highest optimal price, so that the action space says little of where to price. A seed gives
     the same farm in every release. Results are reported on seeds below 1,000, so tune on others.
+
+    Args:
+        seed: A whole number, 0 or more.
+
+    Example:
+        >>> 2 <= random_scenario(1000).servers <= 50
+        True
     """
     draw = _Draws(whole("seed", seed))
     # These are drawn once, or the families whose gaps are often small would be rare.

@@ -36,6 +36,13 @@ def best_two_price(scenario: ScenarioLike) -> TwoPrice:
 
     This searches the thresholds, and for each maximises over the two prices in turn.
     Up to K = 17 every threshold is tried; beyond that, a scan closes in on the best one.
+
+    Args:
+        scenario: A built-in name, a path, a dict or a `Scenario`.
+
+    Example:
+        >>> round(best_two_price("paper").revenue_rate, 2)
+        7.71
     """
     scenario = Scenario.load(scenario)
     require_paper_model(scenario, "the two-price search", "best_uniform or solve")

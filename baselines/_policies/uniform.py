@@ -37,6 +37,14 @@ def uniform(scenario: ScenarioLike, price: Any) -> UniformPrice:
 
     R = λ·p·P[V ≥ p]·(1 − π_K), with π_K from Palm's formula (Erlang B for Poisson arrivals).
     With classes, `price` may list one for each, and π_K is from Kaufman and Roberts' recursion.
+
+    Args:
+        scenario: A built-in name, a path, a dict or a `Scenario`.
+        price: One number, or with classes an array of shape (classes,).
+
+    Example:
+        >>> round(uniform("paper", 1.0).revenue_rate, 2)
+        6.88
     """
     scenario = Scenario.load(scenario)
     classes = len(scenario.classes or ())
@@ -52,7 +60,15 @@ def uniform(scenario: ScenarioLike, price: Any) -> UniformPrice:
 
 
 def best_uniform(scenario: ScenarioLike) -> UniformPrice:
-    """The single price that earns most (the paper's p*_K), or the best one for each class."""
+    """The best fixed price (the paper's p*_K), or with classes the best one for each.
+
+    Args:
+        scenario: A built-in name, a path, a dict or a `Scenario`.
+
+    Example:
+        >>> round(best_uniform("paper").price, 2)
+        1.42
+    """
     return _best_uniform(Scenario.load(scenario))
 
 
@@ -65,14 +81,30 @@ def _best_uniform(farm: Scenario) -> UniformPrice:
 
 
 def infinite_farm(scenario: ScenarioLike) -> UniformPrice:
-    """The price that would be best with no shortage of servers (p*_∞), played on this farm."""
+    """The price that would be best with no shortage of servers (p*_∞), played on this farm.
+
+    Args:
+        scenario: A built-in name, a path, a dict or a `Scenario`.
+
+    Example:
+        >>> round(infinite_farm("paper").price, 2)
+        1.0
+    """
     scenario = Scenario.load(scenario)
     prices = [demand.greedy_price() for demand in demands_of(scenario)]
     return uniform(scenario, prices if scenario.classes else prices[0])
 
 
 def fluid(scenario: ScenarioLike) -> UniformPrice:
-    """The price that maximises p·min(λ·P[V ≥ p], Kμ), as if jobs were a steady flow."""
+    """The price that maximises p·min(λ·P[V ≥ p], Kμ), as if jobs were a steady flow.
+
+    Args:
+        scenario: A built-in name, a path, a dict or a `Scenario`.
+
+    Example:
+        >>> round(fluid("paper").price, 2)
+        1.0
+    """
     farm = Scenario.load(scenario)
     require_paper_model(farm, "the fluid price", "best_uniform")
     room = farm.servers * farm.service_rate / farm.arrival_rate
@@ -86,6 +118,13 @@ def scaled_price(scenario: ScenarioLike) -> UniformPrice:
     """The price with P[V ≥ p] = 1/λ, whose revenue grows without bound as λ does.
 
     It admits one job per unit of time, so unlike the others it depends on that unit.
+
+    Args:
+        scenario: A built-in name, a path, a dict or a `Scenario`.
+
+    Example:
+        >>> round(scaled_price("paper").price, 2)
+        3.22
     """
     scenario = Scenario.load(scenario)
     require_paper_model(scenario, "the scaled price", "best_uniform")
@@ -119,7 +158,15 @@ def _renewal_load(scenario: Scenario) -> float:
 
 
 def uniform_bounds(scenario: ScenarioLike) -> UniformBounds:
-    """The paper's bounds on θ*, which follow from what the best fixed price earns."""
+    """The paper's bounds on θ*, which follow from what the best fixed price earns.
+
+    Args:
+        scenario: A built-in name, a path, a dict or a `Scenario`.
+
+    Example:
+        >>> uniform_bounds("paper").lower <= solve("paper").revenue_rate
+        True
+    """
     scenario = Scenario.load(scenario)
     require_paper_model(scenario, "the paper's bound", "the bounds that solve gives")
     lower = best_uniform(scenario).revenue_rate
@@ -139,6 +186,14 @@ def heavy_traffic(scenario: ScenarioLike, price: float) -> float:
     It is μ̃·p·K, with μ̃ = λ·(1 − φ(μ)) at this scenario's λ, and φ the interarrival times' Laplace
     transform. Along a family of scenarios whose λ grows, this and the revenue rate of the fixed
     price p have the same limit.
+
+    Args:
+        scenario: A built-in name, a path, a dict or a `Scenario`.
+        price: One number.
+
+    Example:
+        >>> round(heavy_traffic("paper", 1.0), 2)
+        9.26
     """
     scenario = Scenario.load(scenario)
     require_paper_model(scenario, "the heavy-traffic limit", "uniform")

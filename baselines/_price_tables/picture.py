@@ -14,7 +14,7 @@ from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import NoOptimumError
 from farmenv._plumbing.figures import GREY, literal, panels
 from farmenv.baselines._policies.uniform import best_uniform
-from farmenv.baselines._price_tables.views import PriceSummary
+from farmenv.baselines._price_tables.summary import PriceSummary
 
 _LONGEST_TITLE = 28
 
@@ -26,28 +26,28 @@ class Drawn(NamedTuple):
 
 
 def with_prices(
-    views: PriceSummary, tables: Sequence[Drawn], spare: int = 0
+    summary: PriceSummary, tables: Sequence[Drawn], spare: int = 0
 ) -> tuple[Figure, list[Any]]:
     """A figure of the tables beside the best fixed prices, and its first `spare` panels, empty."""
-    count = spare + (2 if views.layout.follows_clock else views.layout.classes)
+    count = spare + (2 if summary.layout.follows_clock else summary.layout.classes)
     rows = math.ceil(count / (3 if count != 4 else 2))
     figure, axes = panels(rows, math.ceil(count / rows), (5.2, 3.8) if count < 3 else (4.4, 3.3))
     for unused in axes[count:]:
         unused.remove()
     own = axes[spare:count]
-    draw = _draw_by_class if views.layout.has_classes else _draw_over_busy_count
-    if views.layout.follows_clock:
-        _draw_demand(own.pop(), views)
+    draw = _draw_by_class if summary.layout.has_classes else _draw_over_busy_count
+    if summary.layout.follows_clock:
+        _draw_demand(own.pop(), summary)
         draw = _draw_over_time
     for each in tables:
-        draw(own, views, each)
+        draw(own, summary, each)
     for panel in own:
         panel.set_ylabel("price")
-    label = "best fixed price" if views.layout.has_classes else "best uniform price"
+    label = "best fixed price" if summary.layout.has_classes else "best uniform price"
     with suppress(NoOptimumError):  # A grid has best prices even where the farm has none.
-        for panel, price in zip(own, np.ravel(best_uniform(views.scenario).price), strict=True):
+        for panel, price in zip(own, np.ravel(best_uniform(summary.scenario).price), strict=True):
             panel.axhline(price, color=GREY, linestyle="--", label=label)
-    if views.layout.has_classes or views.layout.follows_clock:
+    if summary.layout.has_classes or summary.layout.follows_clock:
         pairs = (zip(*panel.get_legend_handles_labels(), strict=True) for panel in own)
         handles = {label: handle for of_panel in pairs for handle, label in of_panel}
         figure.legend(
@@ -58,12 +58,12 @@ def with_prices(
     return figure, axes[:spare]
 
 
-def _busy_axis(panel: Any, views: PriceSummary) -> None:
-    panel.set_xlabel(discipline_of(views.scenario).count_label)
+def _busy_axis(panel: Any, summary: PriceSummary) -> None:
+    panel.set_xlabel(discipline_of(summary.scenario).count_label)
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def _draw_over_busy_count(axes: list[Any], views: PriceSummary, drawn: Drawn) -> None:
+def _draw_over_busy_count(axes: list[Any], summary: PriceSummary, drawn: Drawn) -> None:
     (panel,) = axes
     marker = "o" if drawn.table.shape[-1] <= 30 else None
     panel.plot(drawn.table.T, color=drawn.colour, marker=marker)[0].set_label(literal(drawn.label))
@@ -72,28 +72,30 @@ def _draw_over_busy_count(axes: list[Any], views: PriceSummary, drawn: Drawn) ->
             place = {"xytext": (0, 8), "textcoords": "offset points"}
             panel.annotate(f"regime {regime}", (0, prices[0]), color=GREY, **place)
     panel.set_title("Prices")
-    _busy_axis(panel, views)
+    _busy_axis(panel, summary)
 
 
-def _draw_by_class(axes: list[Any], views: PriceSummary, drawn: Drawn) -> None:
+def _draw_by_class(axes: list[Any], summary: PriceSummary, drawn: Drawn) -> None:
     """The mean price at each busy count, and a band for its range over the mixes of jobs."""
-    rows = views.by_busy_count(drawn.table), *views.range_by_busy_count(drawn.table)
-    for panel, each, mean, low, high in zip(axes, job_classes(views.scenario), *rows, strict=True):
+    rows = summary.by_busy_count(drawn.table), *summary.range_by_busy_count(drawn.table)
+    for panel, each, mean, low, high in zip(
+        axes, job_classes(summary.scenario), *rows, strict=True
+    ):
         (busy,) = np.isfinite(low).nonzero()
         style = {"color": drawn.colour, "marker": "." if len(busy) <= 40 else None}
         panel.plot(busy, mean[busy], **style, label=literal(drawn.label))
-        if views.layout.space.ways is not None:
+        if summary.layout.space.ways is not None:
             band = {"alpha": 0.12, "lw": 0, "label": "its range over the mixes of jobs"}
             panel.fill_between(busy, low[busy], high[busy], color=drawn.colour, **band)
         if (shut := each.valuation.survival(mean[busy]) < 1e-6).any():
             panel.plot(busy[shut], mean[busy][shut], "x", color=drawn.colour, label="shut out")
         panel.set_title(f"{literal(each.name[:_LONGEST_TITLE])}, size {each.size}")
-        _busy_axis(panel, views)
+        _busy_axis(panel, summary)
 
 
-def _draw_over_time(axes: list[Any], views: PriceSummary, drawn: Drawn) -> None:
+def _draw_over_time(axes: list[Any], summary: PriceSummary, drawn: Drawn) -> None:
     (panel,), (rows, columns) = axes, drawn.table.shape
-    edges = np.linspace(0, arrival_process(views.scenario).repeats_after, rows + 1)
+    edges = np.linspace(0, arrival_process(summary.scenario).repeats_after, rows + 1)
     for busy, dashes in zip(sorted({0, columns // 2, columns - 1}), ("-", "-.", ":"), strict=False):
         label = f"{literal(drawn.label)}, {busy} busy"
         prices = np.append(drawn.table[:, busy], drawn.table[-1, busy])
@@ -109,8 +111,8 @@ def _draw_over_time(axes: list[Any], views: PriceSummary, drawn: Drawn) -> None:
     panel.set(xlabel="clock", title="Prices")
 
 
-def _draw_demand(panel: Any, views: PriceSummary) -> None:
-    rates = arrival_process(views.scenario).level_rates
-    edges = np.linspace(0, arrival_process(views.scenario).repeats_after, len(rates) + 1)
+def _draw_demand(panel: Any, summary: PriceSummary) -> None:
+    rates = arrival_process(summary.scenario).level_rates
+    edges = np.linspace(0, arrival_process(summary.scenario).repeats_after, len(rates) + 1)
     panel.stairs(rates, edges, fill=True, color=GREY, alpha=0.5)
     panel.set(xlabel="clock", ylabel="arrival rate", title="Demand")

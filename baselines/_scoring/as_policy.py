@@ -40,6 +40,15 @@ def as_policy(env: Any, prices: Prices) -> Callable[[Any], Any]:
 
     On the Grid environment each price moves to the nearest on the grid, and a cycle's prices are
     those in the middle of each slot.
+
+    Args:
+        env: Single or vectorised, with no wrapper that maps its spaces.
+        prices: In any form that `evaluate` takes.
+
+    Example:
+        >>> act = as_policy(gym.make("farmenv/ServerFarm-v0"), [1, 2, 3, 4, 5])
+        >>> act(1).tolist(), act(np.array([0, 1, 2])).shape
+        ([2.0], (3, 1))
     """
     wrapped = WrappedFarms(env)
     setup = wrapped.shared_setup()

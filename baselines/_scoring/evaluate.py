@@ -45,14 +45,19 @@ def evaluate(
     Its revenue rate is R = λ·Σ_k π_k·p_k·P[V ≥ p_k], where π_k is the chance that an arrival finds
     k servers busy.
 
-    `prices` is a price for each busy count below K, one price, or a function of the busy count.
-    Where the regime is observed, it may be a row of prices for each regime, and on a cycle a row
-    for each of any number of equal parts of the period. With classes, it is one price, a price for
-    each class, a function that gives either, or a table like that of `solve`.
+    Args:
+        scenario: A built-in name, a path, a dict or a `Scenario`.
+        prices: One price, an array of shape (K,) by busy count, or a function of the busy count.
+            Where the regime is observed it may have a row for each regime, and on a cycle a row for
+            each of any number of equal parts of the period. With classes it is one price, a price
+            for each class, a function that gives either, or a table like that of `solve`.
+        probabilities: For a random policy, of shape (K, n). `prices` then lists the n prices in
+            use, and row k gives the chance of each when k servers are busy. Where prices have rows,
+            there may be such a table for each.
 
-    For a random policy, `prices` lists the n prices in use, and row k of the K × n table
-    `probabilities` gives the chance of each when k servers are busy. Where prices have
-    rows, there may be such a table for each.
+    Example:
+        >>> round(evaluate("paper", [1, 1, 1, 2, 2]).ratio, 3)
+        0.949
     """
     scenario = Scenario.load(scenario)
     model = exact_model(scenario)

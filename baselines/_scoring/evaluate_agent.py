@@ -37,17 +37,24 @@ def evaluate_agent(
 ) -> Score:
     """Score `act` by the prices that reach the farm through all of the wrappers of `env`.
 
-    `act` takes one observation and returns one action; with `batched` it takes and returns many.
-    It may return stable-baselines3's (action, state). `env` may be single or vectorised, and is
-    left as it was.
-
     The score is exact if play shows that the farm's state alone decides the price. If not, this
-    raises `NotExactError`, and `simulate=True` gives a score with a 95% `interval` whose
-    half-width is `precision` times θ*. That serves random policies, any wrappers, logs, and
-    policies with a memory: a state that `act` returns is passed back as its second argument.
+    raises `NotExactError`. Where the agent observes ages or interarrival times its states cannot be
+    listed, so it is always simulated.
 
-    Where the agent observes ages or interarrival times its states cannot be listed, so it is always
-    simulated.
+    Args:
+        env: Single or vectorised, under any wrappers. It is left as it was.
+        act: From an observation to an action, or to stable-baselines3's (action, state). A state
+            that it returns is passed back as its second argument.
+        batched: Whether `act` takes observations of shape (n, ...) and returns n actions.
+        seed: Decides the jobs that the agent is played on.
+        simulate: Give a score with a 95% `interval`. That serves random policies, policies with a
+            memory, any wrappers, and logs.
+        precision: The half-width of that interval to aim for, as a share of θ*.
+
+    Example:
+        >>> env = gym.make("farmenv/ServerFarm-v0")
+        >>> round(evaluate_agent(env, lambda busy: 1 + busy / 2).ratio, 3)
+        0.878
     """
     scorer = Scorer(env, act, batched, whole("seed", seed))
     precision = between(1e-6, 1)("precision", precision)

@@ -76,6 +76,8 @@ class _Chain:
 
 class LatticeModel(ExactModel):
     handles = (JobClass,)
+    #: The prices of the latest solution, whose stationary distribution took long to find.
+    _solved: tuple[Floats, Earnings] | None = None
 
     def __init__(self, scenario: Scenario) -> None:
         limit_classes(scenario)
@@ -94,6 +96,11 @@ class LatticeModel(ExactModel):
     @cached_property
     def _chain(self) -> _Chain:
         return _Chain(self._lattice, 1 / self.buyers.durations)
+
+    def earnings(self, table: Floats) -> Earnings:
+        if self._solved and table is self._solved[0]:
+            return self._solved[1]
+        return super().earnings(table)
 
     def evaluate(self, paid: Floats, accept: Floats) -> Earnings:
         chain = self._chain
@@ -146,12 +153,13 @@ class LatticeModel(ExactModel):
         price_table, cost_table = np.zeros((2, *self.layout.shape))
         price_table.put(self._chain.entries, prices)
         cost_table.put(self._chain.entries, costs)
-        earned = self.earnings(price_table)
+        optimal_prices, earned = frozen(price_table), self.earnings(price_table)
+        self._solved = optimal_prices, earned
         states = self._lattice.counts.view()
         states.flags.writeable = False
         return Solution(
             revenue_rate=earned.revenue_rate,
-            prices=frozen(price_table),
+            prices=optimal_prices,
             bounds=bounds,
             opportunity_costs=frozen(cost_table),
             occupancy=earned.occupancy,

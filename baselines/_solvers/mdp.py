@@ -35,7 +35,21 @@ class Mdp:
 
 
 def as_mdp(scenario: ScenarioLike, grid: int | ArrayLike = 41) -> Mdp:
-    """The decision process whose best mean reward is `solve(scenario, grid=grid).revenue_rate`."""
+    """The decision process whose best mean reward is `solve(scenario, grid=grid).revenue_rate`.
+
+    Args:
+        scenario: A built-in name, a path, a dict or a `Scenario`.
+        grid: A number of prices or a list of them, as in the Grid environment.
+
+    Returns:
+        An `Mdp` with a sparse matrix of shape (states, states) for each action, and rewards of
+        shape (states, actions).
+
+    Example:
+        >>> mdp = as_mdp("paper", grid=11)
+        >>> len(mdp.transitions), mdp.rewards.shape
+        (11, (12, 11))
+    """
     scenario = Scenario.load(scenario)
     model, grids = exact_model(scenario), price_grids(scenario, grid)
     layout, uniformised_chain = model.layout, model.uniformised_chain()

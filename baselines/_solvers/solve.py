@@ -34,10 +34,21 @@ def solve(
     a sale in state k loses, m(b) is the largest (u − b)·P[V ≥ u], and the u that gives it is the
     optimal price.
 
-    `method` may also be the paper's "algorithm-1" or "fixed-point". With `grid` (a number of
-    prices or a list, as in the Grid environment) only those prices may be quoted. An answer that
-    fails the Bellman equation raises `ConvergenceError`. `progress` is told the relative width of
-    the bracket on θ* after each sweep.
+    Args:
+        scenario: A built-in name, a path, a dict or a `Scenario`.
+        method: "policy-iteration", or the paper's "algorithm-1" or "fixed-point".
+        grid: A number of prices or a list of them, as in the Grid environment. Only those may then
+            be quoted.
+        progress: Is told the relative width of the bracket on θ* after each sweep.
+
+    Returns:
+        A `Solution` whose `prices` have the shape (K,), after an axis for any regimes, parts of a
+        cycle or classes. One that fails the Bellman equation raises `ConvergenceError`.
+
+    Example:
+        >>> best = solve("paper")
+        >>> round(best.revenue_rate, 3), best.prices.shape
+        (7.726, (5,))
     """
     scenario = Scenario.load(scenario)
     method = one_of("method", method, METHODS)

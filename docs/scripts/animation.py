@@ -10,10 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyBboxPatch
 from PIL import Image
 
-from farmenv._plumbing.figures import BLUE, GREY, INK, ORANGE
+from farmenv._plumbing.figures import BLUE, FAINT, GREEN, GREY, INK, ORANGE, RED
 from farmenv.baselines import as_policy, solve
 
-FAINT, GREEN, RED = "#e3e7ee", "#14865a", "#c23434"
 ARRIVALS, SEED = 12, 0
 OPTIMUM = solve("paper")
 SERVERS = len(OPTIMUM.prices)

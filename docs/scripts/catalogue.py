@@ -15,7 +15,7 @@ from farmenv._plumbing.files import opening_comment
 from farmenv.agents._benchmark.suite import load_suite
 from farmenv.baselines import best_uniform
 from farmenv.baselines._price_tables.picture import Drawn, with_prices
-from farmenv.baselines._price_tables.views import PriceSummary
+from farmenv.baselines._price_tables.summary import PriceSummary
 from farmenv.baselines._solvers.base import PolicyClass
 from farmenv.baselines._solvers.solve import optimum_of
 

@@ -5,9 +5,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyBboxPatch
 
-from farmenv._plumbing.figures import BLUE, GREY, INK, ORANGE
+from farmenv._plumbing.figures import BLUE, FAINT, GREEN, GREY, INK, ORANGE, RED
 
-FAINT, GREEN, RED = "#e3e7ee", "#14865a", "#c23434"
 #: The heights of the agent, of the jobs' path, and of those that leave it.
 ABOVE, PATH, BELOW = 4.3, 2.4, 0.95
 

@@ -98,6 +98,10 @@ class FarmBase:
         own = state.copied()
         self._backend.state, self._info = own.farms, own.info
         vars(self).update(own.generators)
+        self._restored()
+
+    def _restored(self) -> None:
+        """Forget whatever was worked out from the former state."""
 
     def _adopt_next_setup(self) -> None:
         if self._next_setup is not self._setup:

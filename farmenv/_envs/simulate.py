@@ -64,11 +64,21 @@ def simulate(
     *,
     threads: int | None = None,
 ) -> Simulation:
-    """Estimate what `prices` earn: a price for each busy count, one price, or a function.
+    """Estimate what `prices` earn, from 20 independent replications with a warm-up each.
 
-    The `arrivals` are split over 20 independent replications, each after its own warm-up. They run
-    on all cores unless `threads` says otherwise, and the answer does not depend on how many. On a
-    cycle, each replication is rounded to whole periods.
+    Args:
+        scenario: A built-in name, a path, a dict or a `Scenario`.
+        prices: In any form that `evaluate` takes: one price, an array of shape (K,), a table like
+            that of `solve`, or a function of the busy count.
+        arrivals: In all, without the warm-ups. On a cycle, each replication is rounded to whole
+            periods.
+        seed: Decides the jobs.
+        threads: By default one for each core. The answer does not depend on it.
+
+    Example:
+        >>> low, high = simulate("paper", 1.0, arrivals=100_000).interval
+        >>> low < evaluate("paper", 1.0).revenue_rate < high
+        True
     """
     scenario = Scenario.load(scenario)
     finite = math.isfinite(scenario.servers)

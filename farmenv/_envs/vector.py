@@ -15,7 +15,6 @@ from farmenv._envs.backends import BatchedBackend, BatchOfOne, VectorBackend
 from farmenv._envs.base import RENDER_MODES, FarmBase
 from farmenv._envs.jobs import counts_at_start
 from farmenv._envs.render import Frame
-from farmenv._envs.saved_state import SavedState
 from farmenv._envs.setup import DEFAULT_HORIZON, Setup, checked_setup
 from farmenv._envs.vector_info import Info, Step, final_info, info_of, info_of_env
 from farmenv._model.scenario import ScenarioLike
@@ -80,8 +79,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         mode = self.autoreset_mode.value
         return f"a vector environment with num_envs={self.num_envs} and autoreset_mode={mode!r}"
 
-    def set_state(self, state: SavedState) -> None:
-        super().set_state(state)
+    def _restored(self) -> None:
         self._steps_prepared = 0
 
     def _require_adoptable(self, restarting: Flags) -> None:
@@ -94,6 +92,13 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
     ) -> tuple[Any, Info]:
+        """Begin an episode in every farm, and return the observations and the `info`.
+
+        Args:
+            seed: One number s, which gives farm i the seed s + i, or one for each farm.
+            options: Those of `FarmEnv.reset`. With a "reset_mask" of shape (num_envs,), only the
+                marked farms are reset.
+        """
         options = dict(options or {})
         count = self.num_envs
         mask = np.asarray(options.pop("reset_mask", np.ones(count, dtype=bool)))

@@ -5,6 +5,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 INK, GREY, BLUE, ORANGE = "#1c2330", "#7b8494", "#2a6fbb", "#d9771c"
+FAINT, GREEN, RED = "#e3e7ee", "#14865a", "#c23434"
 
 
 def panels(rows: int, columns: int, size: tuple[float, float] = (4.6, 3.4)) -> tuple[Figure, Any]:

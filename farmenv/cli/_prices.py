@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from farmenv import Scenario
 from farmenv._model.scenario import arrival_process, discipline_of, job_classes
-from farmenv._plumbing.checks import Floats, Ints
+from farmenv._plumbing.checks import Floats
 from farmenv.baselines import Solution, best_uniform
-from farmenv.baselines._price_tables.views import PriceSummary
+from farmenv.baselines._price_tables.summary import PriceSummary, spread
 from farmenv.cli._output import print_by_state, print_table
 from farmenv.cli._terminal import as_printed
 
@@ -22,11 +22,11 @@ def print_solution(farm: Scenario, solution: Solution, has_optimum: bool) -> Non
         prices = zip(job_classes(farm), solution.prices.ravel(), strict=True)
         best = ", ".join(f"{p:.6g}" + f" for {c.name}" * bool(farm.classes) for c, p in prices)
         return print(f"The best price is {as_printed(best)}, however many servers are busy.")
-    views = PriceSummary(farm, solution.prices)
-    if views.layout.has_classes:
-        _print_classes(views, solution.prices, best_uniform(farm).prices if has_optimum else None)
-    elif views.layout.follows_clock:
-        _print_slots(views, {"price": solution.prices})
+    summary = PriceSummary(farm, solution.prices)
+    if summary.layout.has_classes:
+        _print_classes(summary, solution.prices, best_uniform(farm).prices if has_optimum else None)
+    elif summary.layout.follows_clock:
+        _print_slots(summary, {"price": solution.prices})
     else:
         costs, found = solution.opportunity_costs, solution.occupancy
         columns = {"price": solution.prices, "opportunity cost": costs, "occupancy": found}
@@ -34,8 +34,8 @@ def print_solution(farm: Scenario, solution: Solution, has_optimum: bool) -> Non
 
 
 def print_learned(farm: Scenario, optimal: Floats, learned: Floats) -> None:
-    views = PriceSummary(farm)
-    if views.layout.has_classes:
+    summary = PriceSummary(farm)
+    if summary.layout.has_classes:
         both = [PriceSummary(farm, table).by_class(table) for table in (optimal, learned)]
         rows = [
             [
@@ -53,8 +53,8 @@ def print_learned(farm: Scenario, optimal: Floats, learned: Floats) -> None:
             "learned accepted",
         ]
         print_table(["class", *header], rows)
-    elif views.layout.follows_clock:
-        _print_slots(views, {"optimal": optimal, "learned": learned})
+    elif summary.layout.follows_clock:
+        _print_slots(summary, {"optimal": optimal, "learned": learned})
     else:
         columns = {"optimal price": optimal, "learned price": learned}
         print_by_state(columns, _count_heading(farm))
@@ -70,19 +70,14 @@ def in_a_line(prices: ArrayLike) -> str:
     return f"a table of {table.size:,}, up to {table.max():.6g}"
 
 
-def _spread(count: int, most: int) -> Ints:
-    """Up to `most` indices, evenly from the first to the last."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
-
-
 def _percent(*shares: float) -> list[str]:
     return [f"{share:.1%}" for share in shares]
 
 
-def _print_classes(views: PriceSummary, table: Floats, fixed: Floats | None) -> None:
-    classes, rows = job_classes(views.scenario), []
-    for number, (summary, prices) in enumerate(
-        zip(views.by_class(table), views.by_busy_count(table), strict=True)
+def _print_classes(summary: PriceSummary, table: Floats, fixed: Floats | None) -> None:
+    classes, rows = job_classes(summary.scenario), []
+    for number, (shares, prices) in enumerate(
+        zip(summary.by_class(table), summary.by_busy_count(table), strict=True)
     ):
         each, price = classes[number], None if fixed is None else float(fixed[number])
         is_shut = price is not None and each.valuation.survival(np.array([price]))[0] < 1e-6
@@ -91,14 +86,14 @@ def _print_classes(views: PriceSummary, table: Floats, fixed: Floats | None) -> 
                 each.name,
                 _bars(prices[prices > 0]),
                 each.size,
-                "shut out" if summary.mean_price is None else summary.mean_price,
+                "shut out" if shares.mean_price is None else shares.mean_price,
                 "shut out" if is_shut else price,
-                *_percent(summary.accepted, summary.blocked, summary.revenue_share),
+                *_percent(shares.accepted, shares.blocked, shares.revenue_share),
             ]
         )
     header = ["class", "empty to full", "size", "mean price", "best fixed", "accepted", "blocked"]
     print_table([*header, "revenue"], rows, left=2)
-    count = int(views.layout.fits.sum())
+    count = int(summary.layout.fits.sum())
     print("The bars show each class's price as the farm fills, from its lowest to its highest.")
     print(
         f"There are {count:,} prices in all: --csv FILE writes them, and --picture FILE draws them."
@@ -110,23 +105,23 @@ def _bars(prices: Floats) -> str:
     if not len(prices):
         return ""
     glyphs = _BARS if as_printed(_BARS) == _BARS else _PLAIN_BARS
-    shown = prices[_spread(len(prices), _MOST_BARS)]
+    shown = prices[spread(len(prices), _MOST_BARS)]
     heights = (shown - shown.min()) / max(np.ptp(shown), 1e-3 * shown.max()) * (len(glyphs) - 1)
     return "".join(glyphs[round(height)] for height in heights.tolist())
 
 
-def _print_slots(views: PriceSummary, tables: Mapping[str, Floats]) -> None:
+def _print_slots(summary: PriceSummary, tables: Mapping[str, Floats]) -> None:
     """The mean price in each slot, at a few busy counts."""
-    (slots, columns), process = views.layout.shape, arrival_process(views.scenario)
-    counts = _spread(columns, _MOST_COLUMNS // len(tables))
+    (slots, columns), process = summary.layout.shape, arrival_process(summary.scenario)
+    counts = spread(columns, _MOST_COLUMNS // len(tables))
     means = {
-        f"{name}, {busy} busy": views.by_busy_count(table)[:, busy].tolist()
+        f"{name}, {busy} busy": summary.by_busy_count(table)[:, busy].tolist()
         for busy in counts
         for name, table in tables.items()
     }
     rows = []
     worth_showing = np.flatnonzero(np.greater(process.level_rates, 0) | (slots <= _MOST_SLOTS))
-    for slot in worth_showing[_spread(len(worth_showing), _MOST_SLOTS)].tolist():
+    for slot in worth_showing[spread(len(worth_showing), _MOST_SLOTS)].tolist():
         start, rate = slot * process.repeats_after / slots, process.level_rates[slot]
         rows.append([f"{start:g}", f"{rate:g}", *(column[slot] for column in means.values())])
     print_table(["from", "arrival rate", *means], rows, left=0)

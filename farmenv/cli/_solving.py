@@ -19,7 +19,7 @@ from farmenv._plumbing.files import filling, refuse_existing, replacing, write_j
 from farmenv._plumbing.folders import claimed
 from farmenv.baselines._paper.values import paper_values
 from farmenv.baselines._price_tables.price_file import PriceFile
-from farmenv.baselines._price_tables.views import PriceSummary, as_rows
+from farmenv.baselines._price_tables.summary import PriceSummary, as_rows
 from farmenv.baselines._scoring.evaluate import reference_rates, standing
 from farmenv.baselines._solvers.base import PolicyClass
 from farmenv.baselines._solvers.choose import exact_model

@@ -3,7 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from farmenv._plumbing.checks import one_of
 from farmenv._plumbing.errors import InputError
 from farmenv.agents._agent import Agent, BudgetSpent
-from farmenv.agents._algorithms.deep.torch_tools import MeanWeights, one_thread
+from farmenv.agents._algorithms.deep.torch_tools import averaged, one_thread
 from farmenv.agents.sb3 import FarmVecEnv
 
 _ALGORITHMS = ("A2C", "DDPG", "DQN", "PPO", "SAC", "TD3")
@@ -78,13 +78,14 @@ class _Averaging(BaseCallback):
 
     def __init__(self, policy: torch.nn.Module, power: float) -> None:
         super().__init__()
-        self.weights = MeanWeights(policy, power)
+        self._policy, self._mean = policy, averaged(policy, power)
+        self.mean_policy: Any = self._mean.module
 
     def _on_step(self) -> bool:
         return True
 
     def _on_rollout_start(self) -> None:
-        self.weights.update()
+        self._mean.update_parameters(self._policy)
 
 
 @contextmanager
@@ -104,9 +105,6 @@ class Deep(Agent):
     starts. `value_lambda` selects the average-reward criterion. With `averaging`, the agent's
     answer is a mean of its weights over training, in which larger values favour later updates.
     """
-
-    #: The other built-in agents are written for the spaces of one id.
-    suits_any_env_id = True
 
     def __init__(
         self,
@@ -164,15 +162,13 @@ class Deep(Agent):
                 self.model.learn(steps, self._averaging)
         finally:
             if self._averaging:
-                self._averaging.weights.swap()
+                self.model.policy.load_state_dict(self._averaging.mean_policy.state_dict())
                 self._averaging = None
 
     def act(self, observations: NDArray[Any]) -> NDArray[Any]:
-        with one_thread(), ExitStack() as restore:
-            if self._averaging:
-                self._averaging.weights.swap()
-                restore.callback(self._averaging.weights.swap)
-            return np.asarray(self.model.predict(observations, deterministic=True)[0])
+        answer = self._averaging.mean_policy if self._averaging else self.model
+        with one_thread():
+            return np.asarray(answer.predict(observations, deterministic=True)[0])
 
     def save(self, folder: Path) -> None:
         # Leave out farmenv's own classes, so that the file outlives any change to them.

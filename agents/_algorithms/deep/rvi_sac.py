@@ -30,7 +30,7 @@ from torch import Tensor, nn
 from farmenv._plumbing.checks import validated
 from farmenv._plumbing.randomness import generator
 from farmenv.agents._agent import Agent
-from farmenv.agents._algorithms.deep.torch_tools import MeanWeights, one_thread
+from farmenv.agents._algorithms.deep.torch_tools import averaged, one_thread
 from farmenv.agents._algorithms.tables import load_arrays, save_arrays
 
 _LOG_SPREADS = -6.0, 1.0
@@ -120,7 +120,7 @@ class RviSac(Agent):
         *_, last_matrix, last_bias = self._actor.parameters()
         last_matrix.data.zero_()
         last_bias.data = torch.tensor(given.first_policy, dtype=torch.float32)
-        self._answer = MeanWeights(self._actor, given.averaging)
+        self._answer = averaged(self._actor, given.averaging)
         self._critics = nn.ModuleList(_network([self._width + 1, *given.critic, 1]) for _ in "12")
         self._slow_critics = copy.deepcopy(self._critics).requires_grad_(False)
         self._log_temperature = nn.Parameter(torch.tensor(math.log(given.first_temperature)))
@@ -131,7 +131,7 @@ class RviSac(Agent):
         self._policy_steps = torch.optim.Adam(self._policy_weights, fused=fused)
 
     def act(self, observations: NDArray[Any]) -> NDArray[Any]:
-        layers = [weight.numpy().astype(np.float64) for weight in self._answer.mean]
+        layers = [weight.numpy().astype(np.float64) for weight in self._answer.parameters()]
         return np.asarray(np.tanh(_forward(layers, observations)[:, :1]))
 
     def learn(self, steps: int) -> None:
@@ -183,17 +183,19 @@ class RviSac(Agent):
         value, log_density = self._soft_value(self._critics, seen)
         spare_entropy = -log_density.detach().mean() - given.target_entropy
         _descend(self._policy_steps, self._log_temperature * spare_entropy - value.mean(), rate)
-        self._answer.update()
+        self._answer.update_parameters(self._actor)
         pairs = zip(self._slow_critics.parameters(), self._critics.parameters(), strict=True)
         for slow, fast in pairs:
             slow.lerp_(fast.detach(), given.tau)
 
     def save(self, folder: Path) -> None:
-        save_arrays(folder, weights=nn.utils.parameters_to_vector(self._answer.mean).numpy())
+        save_arrays(
+            folder, weights=nn.utils.parameters_to_vector(self._answer.parameters()).numpy()
+        )
 
     def load(self, folder: Path) -> None:
         (weights,) = load_arrays(folder, "weights")
-        nn.utils.vector_to_parameters(torch.from_numpy(weights).float(), self._answer.mean)
+        nn.utils.vector_to_parameters(torch.from_numpy(weights).float(), self._answer.parameters())
 
 
 def _descend(optimiser: torch.optim.Optimizer, loss: Tensor, rate: float) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import torch
+from torch.optim.swa_utils import AveragedModel
 
 
 @contextmanager
@@ -17,25 +18,13 @@ def one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-class MeanWeights:
-    """A mean of a network's weights over the updates, the n-th counting as n**power.
+def averaged(network: torch.nn.Module, power: float) -> AveragedModel:
+    """A copy with a mean of the weights over the updates, the n-th counting as n**power.
 
     The gradient is almost all noise, so the mean is much nearer the optimum than the last update.
     """
 
-    def __init__(self, network: torch.nn.Module, power: float) -> None:
-        self._weights = list(network.parameters())
-        self.mean = [weight.detach().clone() for weight in self._weights]
-        self._power, self._count = power, 0
+    def update(mean: torch.Tensor, now: torch.Tensor, earlier: torch.Tensor | int) -> torch.Tensor:
+        return mean.lerp(now, (power + 1) / (int(earlier) + 1 + power))
 
-    @torch.no_grad()
-    def update(self) -> None:
-        self._count += 1
-        share = (self._power + 1) / (self._count + self._power)
-        for mean, now in zip(self.mean, self._weights, strict=True):
-            mean.lerp_(now, share)
-
-    def swap(self) -> None:
-        """Exchange the network's weights with their mean."""
-        for mean, now in zip(self.mean, self._weights, strict=True):
-            mean.data, now.data = now.data, mean.data
+    return AveragedModel(network, avg_fn=update).requires_grad_(False)

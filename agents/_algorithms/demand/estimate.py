@@ -10,7 +10,11 @@ from farmenv._model.scenario import Scenario
 from farmenv._model.state_spaces import ways_to_fill
 from farmenv._plumbing.checks import Flags, Floats
 from farmenv.agents._algorithms.demand.learner import DemandLearner
-from farmenv.agents._algorithms.demand.queue import QueueEstimator, Servers, charge_per_job_ahead
+from farmenv.agents._algorithms.demand.queue import (
+    QueueEstimator,
+    ServerEstimate,
+    charge_per_job_ahead,
+)
 from farmenv.agents._algorithms.demand.reading import Columns, Levels
 from farmenv.agents._algorithms.demand.shifts import Shifts
 from farmenv.agents._algorithms.demand.timing import (
@@ -57,10 +61,8 @@ class FarmEstimator:
         return float(columns.classes * states)
 
     def add(self, arrivals: Arrivals) -> None:
-        columns, (prices, rewards, blocked, accepted, interarrivals, seen, after) = (
-            self._columns,
-            arrivals,
-        )
+        prices, rewards, blocked, accepted, interarrivals, seen, after = arrivals
+        columns = self._columns
         if not np.allclose(rewards, prices * accepted):
             self._billing = "per-time"
         busy = seen[:, 0].astype(np.int64)
@@ -102,7 +104,7 @@ class FarmEstimator:
         service, valuation = Exponential(1 / service_rate), self._valuation(self.demands[0])
         return Scenario(servers, arrivals, service, valuation, **keys), levels
 
-    def _with_queue(self, servers: Servers) -> Scenario:
+    def _with_queue(self, servers: ServerEstimate) -> Scenario:
         capacity, (demand,) = self._columns.capacity, self.demands
         ahead = np.maximum(np.arange(capacity + 1) - servers.number + 1, 0)
         charge = charge_per_job_ahead(demand, ahead)
@@ -117,21 +119,12 @@ class FarmEstimator:
         )
 
     def _with_classes(self, rates: list[float]) -> Scenario:
-        count = self._columns.classes
-        sizes, rates = (self._sizes.estimate(), rates) if self._is_counted else ([1], rates)
-        classes = [
-            JobClass(
-                str(n), arrived + 0.5, int(size), Exponential(1 / rate), self._valuation(demand)
-            )
-            for n, arrived, size, rate, demand in zip(
-                range(count),
-                self._by_class,
-                np.resize(sizes, count),
-                np.resize(rates, count),
-                self.demands,
-                strict=True,
-            )
-        ]
+        classes, sizes = [], self._sizes.estimate() if self._is_counted else [1]
+        for number, demand in enumerate(self.demands):
+            own = number if self._is_counted else 0  # Uncounted classes share a size and a rate.
+            share, service = self._by_class[number] + 0.5, Exponential(1 / rates[own])
+            valuation = self._valuation(demand)
+            classes.append(JobClass(str(number), share, int(sizes[own]), service, valuation))
         arrivals = self._arrivals(may_be_renewal=not self._is_counted)
         return Scenario(
             self._columns.capacity, arrivals, classes=classes, max_price=1.0, billing=self._billing

@@ -14,7 +14,7 @@ from farmenv._plumbing.errors import ConvergenceError
 from farmenv.agents._algorithms.demand.estimate import Arrivals, FarmEstimator
 from farmenv.agents._algorithms.demand.exploration import Exploration
 from farmenv.agents._algorithms.demand.menu import ExploringQuotes
-from farmenv.agents._algorithms.demand.reading import Columns, Levels, Reading
+from farmenv.agents._algorithms.demand.reading import Columns, Levels, StateIndexer
 from farmenv.agents._algorithms.tables import TableAgent, load_arrays, save_arrays
 from farmenv.baselines._solvers.choose import new_model
 
@@ -45,15 +45,15 @@ class ModelBased(TableAgent):
         super().__init__(env, seed)
         #: All the work is in shares of this, so that the unit of money cannot change a thing.
         self._top = float(self.actions.high[0])
-        self._curiosity = ExploringQuotes(sampled, doubtful, minds_regret, self.rng)
+        self._exploring = ExploringQuotes(sampled, doubtful, minds_regret, self.rng)
         self._exploration = Exploration(**exploration)
-        self._reading = Reading(self.states - 1, Levels())
+        self._indexer = StateIndexer(self.states - 1, Levels())
         self.policy = np.full(self.states, self._top / 2)
-        self._menu = self._curiosity.menu([None], np.zeros((1, 1, self.states)), np.zeros(1))
+        self._menu = self._exploring.menu([None], np.zeros((1, 1, self.states)), np.zeros(1))
         self._arrivals = 0
 
     def state(self, observations: NDArray[Any]) -> NDArray[Any]:
-        return self._reading.entries(observations)
+        return self._indexer.entries(observations)
 
     def learn(self, steps: int) -> None:
         self._seen, info = self.env.reset()
@@ -70,11 +70,11 @@ class ModelBased(TableAgent):
     def _play(self, length: int) -> Arrivals:
         shape, (base, column, markups) = (length, self.env.num_envs), self._menu
         factors = self._exploration.factors(self.rng, shape, self._arrivals)
-        choices, is_doubtful = self._curiosity.rows(shape, self._arrivals)
+        choices, is_doubtful = self._exploring.rows(shape, self._arrivals)
         factors[is_doubtful] = 1.0
         observations, rows = [self._seen], []
         for choice, factor in zip(choices, factors, strict=True):
-            entries = self._reading.entries(observations[-1])
+            entries = self._indexer.entries(observations[-1])
             prices = base[entries] + markups[choice, column[entries]] * factor
             after, rewards, _, _, info = self.env.step(self._top * prices)
             observations.append(after)
@@ -91,15 +91,15 @@ class ModelBased(TableAgent):
         if columns.clock_column:
             moments = np.linspace(0, columns.period, len(prices) + 1)
             levels = Levels(columns.clock_column, moments[1:-1])
-        self._reading = Reading(
+        self._indexer = StateIndexer(
             columns.capacity, levels, columns.class_column, columns.classes, sizes_counted(farm)
         )
         self.policy = self._top * prices.ravel()
         curves = [demand.curve for demand in self._estimate.demands]
-        self._menu = self._curiosity.menu(curves, costs, model.layout.charges[0])
+        self._menu = self._exploring.menu(curves, costs, model.layout.charges[0])
 
     def save(self, folder: Path) -> None:
-        reading = self._reading
+        reading = self._indexer
         save_arrays(
             folder,
             actions=self.policy,
@@ -113,4 +113,4 @@ class ModelBased(TableAgent):
         self.policy, column, edges, classes = load_arrays(folder, *names, classes=[0, 1])
         class_column, count, *sizes = classes.tolist()
         levels = Levels(int(column), edges)
-        self._reading = Reading(self.states - 1, levels, class_column, count, tuple(sizes))
+        self._indexer = StateIndexer(self.states - 1, levels, class_column, count, tuple(sizes))

@@ -18,7 +18,7 @@ _EVIDENCE, _EVIDENCE_PER_ARRIVAL = 12.0, 2e-5
 _MOST_TRIED, _MOST_ANSWERS = 24, 200_000
 
 
-class Servers(NamedTuple):
+class ServerEstimate(NamedTuple):
     number: int
     service_rate: float
 
@@ -45,7 +45,7 @@ class QueueEstimator:
         for total, weights in zip(self._totals, (None, interarrivals, left < present), strict=True):
             total += np.bincount(cells, weights, len(total))
 
-    def servers(self) -> Servers | None:
+    def servers(self) -> ServerEstimate | None:
         """None unless some of the jobs present clearly wait."""
         cells = _BINS + np.flatnonzero(self._totals[1, _BINS:] > 0)
         if not self._totals[2, cells].any():
@@ -58,7 +58,7 @@ class QueueEstimator:
             needed = _EVIDENCE + _EVIDENCE_PER_ARRIVAL * self._totals[0].sum()
             if len(counts) > high - low:
                 is_clear = likelihoods[best] > likelihoods[-1] + needed
-                return Servers(int(counts[best]), float(rates[best])) if is_clear else None
+                return ServerEstimate(int(counts[best]), float(rates[best])) if is_clear else None
             low, high = counts[max(best - 1, 0)], counts[min(best + 1, len(counts) - 1)]
 
     def _best_rates(self, counts: Ints, cells: Ints) -> tuple[Floats, Floats]:

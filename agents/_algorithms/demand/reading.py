@@ -54,7 +54,7 @@ class Levels(NamedTuple):
         return np.searchsorted(self.edges, observations[:, self.column])
 
 
-class Reading:
+class StateIndexer:
     """Numbers observations as a flattened table does, by level, class and state of the farm."""
 
     def __init__(

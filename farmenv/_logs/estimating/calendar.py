@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from farmenv._logs.clock import LocalClock
 from farmenv._logs.log import JobLog, clock_of
@@ -67,3 +68,13 @@ def time_watched(edges: Floats, start: float, end: float, holes: Floats) -> Floa
     lengths = np.diff(corners)
     lengths[1::2] = 0
     return np.asarray(np.diff(np.interp(edges, corners, np.append(0, np.cumsum(lengths)))))
+
+
+def time_in_hour(start: ArrayLike, end: ArrayLike, hour: ArrayLike) -> Floats:
+    """The seconds from `start` to `end` that lie in this hour of a day. The three broadcast."""
+
+    def until(moment: ArrayLike) -> Floats:
+        days, today = np.divmod(moment, float(DAY))
+        return np.asarray(days * HOUR + np.clip(today - np.multiply(hour, HOUR), 0, HOUR))
+
+    return until(end) - until(start)

@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from farmenv._distributions import Discrete
+from farmenv._logs.estimating.calendar import time_in_hour
 from farmenv._logs.log import JobLog, clock_of
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import InputError
+from farmenv._plumbing.time_units import DAY, HOUR, HOURS
 
-_DAY = 86_400
 _BLOCKS = 20
 
 
@@ -70,21 +71,17 @@ def fit_interarrivals(log: JobLog) -> InterarrivalFit:
         if variance > 1e-12
         else 0.0,
         ties=float(np.mean(interarrivals == 0)),
-        by_hour=_by_hour(log) if span >= 2 * _DAY else None,
+        by_hour=_by_hour(log) if span >= 2 * DAY else None,
     )
 
 
 def _by_hour(log: JobLog) -> Floats | None:
-    def time_in_each_hour(until: float) -> Floats:
-        today = np.clip(until % _DAY - 3600.0 * np.arange(24), 0, 3600)
-        return np.asarray(3600 * (until // _DAY) + today)
-
     local = clock_of(log).at(log.arrivals)
-    observed = time_in_each_hour(local[-1]) - time_in_each_hour(local[0])
-    local %= _DAY
+    observed = time_in_hour(local[0], local[-1], np.arange(HOURS))
+    local %= DAY
     if not local.any():
         return None
-    return np.asarray(np.bincount((local // 3600).astype(np.int64), minlength=24) / observed)
+    return np.asarray(np.bincount((local // HOUR).astype(np.int64), minlength=HOURS) / observed)
 
 
 @dataclass(frozen=True)
@@ -110,14 +107,12 @@ def fit_durations(durations: Floats, running: NDArray[np.bool_]) -> Durations:
     times, ended = durations[known], ~running[known]
     if not ended.any() or not times.any():
         raise InputError("no job in the log ran and ended; name a law of durations with --service")
-    # At a tie, the job that is still running was at risk of ending too.
-    finished, unfinished = np.sort(times[ended]), np.sort(times[~ended])
-    places = np.searchsorted(finished, unfinished, "right")
-    times = np.insert(finished, places, unfinished)
-    ended = np.insert(np.ones(len(finished), dtype=bool), places, False)
-    survival = np.cumprod(1 - ended / np.arange(len(times), 0, -1))
-    chances = -np.diff(survival, prepend=1.0)
+    from scipy import stats  # It is slow to import.
+
     beyond = times.sum() / ended.sum()
+    estimate = stats.ecdf(stats.CensoredData.right_censored(times, ~ended)).sf
+    times, survival = estimate.quantiles, estimate.probabilities
+    chances = -np.diff(survival, prepend=1.0)
     values, chances = np.append(times, times[-1] + beyond), np.append(chances, survival[-1])
     mean = float(values @ chances)
     cv = float(np.sqrt((values / mean - 1) ** 2 @ chances))

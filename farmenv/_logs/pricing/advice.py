@@ -78,9 +78,8 @@ class Advice:
 
     def predicted(self, schedule: Schedule) -> float:
         """Its revenue per second on the recent jobs."""
-        seconds = self._reporting.seconds(self._pattern)
-        jobs = len(self._reporting.times)
-        return self._reporting.revenue(schedule) * (jobs - 1) / jobs / seconds
+        per_job = self._reporting.revenue(schedule) / len(self._reporting.times)
+        return per_job * self._reporting.jobs_per_second(self._pattern)
 
     def _errors_from_demand(self, schedules: dict[str, Schedule]) -> dict[str, float]:
         groups, rng = self._estimates.groups, generator(0)
@@ -99,5 +98,5 @@ class Advice:
 
 def in_hindsight(backtest: Backtest, schedules: dict[str, Schedule]) -> Schedule:
     """The one price that earns most on the backtest, and so no less than any among `schedules`."""
-    flat = [s.table[0, :, 0] for s in schedules.values() if s.ignores_the_farm and not s.period]
+    flat = [s.fixed_prices for s in schedules.values() if s.ignores_the_farm and not s.period]
     return fixed_price(backtest, best_fixed_price(backtest, flat))

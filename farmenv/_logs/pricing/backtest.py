@@ -91,6 +91,10 @@ class Backtest:
         watched = end - start - pattern.seconds_missed(start, end)
         return float(watched if watched > 0 else end - start)
 
+    def jobs_per_second(self, pattern: Pattern) -> float:
+        """Outside the holes. The jobs have one interarrival time fewer than their number."""
+        return (len(self.times) - 1) / self.seconds(pattern)
+
     def _members(self, number: int) -> Ints | slice:
         return slice(None) if self._classes is None else np.flatnonzero(self._classes == number)
 

@@ -88,6 +88,7 @@ class Comparison:
         start, end = self.times[[0, -1]]
         self.jobs, self.arrival_rate = len(self.times), float((len(self.times) - 1) / (end - start))
         self.seconds = backtest.seconds(pattern)
+        self._jobs_per_second = backtest.jobs_per_second(pattern)
         #: Each job's day, counted among those that have jobs.
         self.days: Ints = np.append(0, np.cumsum(np.diff(backtest.readings // DAY) > 0))
         #: Further standard errors of each policy's gain.
@@ -127,8 +128,8 @@ class Comparison:
         return ratio - 1, (max(ratio - half, 0) - 1, ratio - 1 + half)
 
     def per_day(self, name: str) -> float:
-        """Outside the holes. The jobs have one interarrival time fewer than their number."""
-        return float(self.results[name].by_job.mean() * (self.jobs - 1) / self.seconds * DAY)
+        """Outside the holes."""
+        return float(self.results[name].by_job.mean() * self._jobs_per_second * DAY)
 
     def replayed(
         self, name: str, predicted: float | None, prices: Floats | None = None

@@ -70,13 +70,17 @@ class Fit:
         lines = verdict(self._advice.recent, "the whole log" if is_all else "the log's recent part")
         return [*lines, "The tariff was fitted to these jobs; farmenv replay tries it on others."]
 
-    def save_picture(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Draw the data against the model."""
+    @cached_property
+    def _picture(self) -> Any:
         from farmenv._logs.pricing.figure import draw_fit
 
+        return draw_fit(self._estimates, self.recommended)
+
+    def save_picture(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Draw the data against the model."""
         refuse_existing(Path(path), overwrite)
         with replacing(Path(path), overwrite) as scratch:
-            draw_fit(self._estimates, self.recommended).savefig(scratch)
+            self._picture.savefig(scratch)
 
     def save_report(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the verdict, the demand, the tariff and their evidence as one HTML page."""
@@ -86,7 +90,7 @@ class Fit:
         warnings = notes.for_an_operator(self._estimates, self._advice)
         page = Page("Prices from a job log", self.verdict, warnings, about)
         recent = self._advice.recent if self._advice else None
-        evidence = Evidence(self.log, self._estimates.pattern, self._estimates, self.recommended)
+        evidence = Evidence(self.log, self._estimates.pattern, self._estimates, self._picture)
         write_report(Path(path), overwrite, page, recent, evidence)
 
 
@@ -101,13 +105,25 @@ def fit(
     max_price: float | None = None,
     billing: str = "per-job",
 ) -> Fit:
-    """Fit a farm of `servers` to a `JobLog`, or to anything that `read_log` reads unaided.
+    """Fit a farm to a log of jobs, and recommend prices for it.
 
-    `valuation` and `service` name distributions, which are used in place of what the log holds.
-    `model` "auto" is "poisson" if the interarrival times vary about as Poisson interarrival times
-    do, and otherwise "renewal". The model "regimes" has two of them, or as many as `regimes` says,
-    and "cycle" repeats each day or week. A log with sizes gives a farm with classes; a named
-    `valuation` is then for one server.
+    Args:
+        log: A `JobLog`, or anything that `read_log` reads unaided. One with sizes gives a farm with
+            classes.
+        servers: K.
+        valuation: A distribution to use in place of what the log holds. With sizes, it is for one
+            server.
+        service: The same for durations.
+        model: Of the arrivals: "poisson", "renewal", "regimes", or "cycle", which repeats each day
+            or week. "auto" is "poisson" if the interarrival times vary about as exponential ones
+            do, and otherwise "renewal".
+        regimes: Their number, from 2 (the default) to 4.
+        max_price: As in a `Scenario`.
+        billing: As in a `Scenario`.
+
+    Example:
+        >>> fit("synthetic", servers=5).recommended.prices.shape
+        (5,)
     """
     model = one_of("model", model, ["auto", *MODELS])
     if regimes is not None:
@@ -169,6 +185,10 @@ def farm_of(
 def estimates_of(fitted: Fit) -> Estimates:
     """For the command's output. It is no attribute of `Fit`, whose public names are promised."""
     return fitted._estimates
+
+
+def picture_of(fitted: Fit) -> Any:
+    return fitted._picture
 
 
 def advice_of(fitted: Fit) -> Advice | None:

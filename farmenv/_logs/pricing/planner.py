@@ -16,6 +16,7 @@ Nothing here is proved optimal. A tariff is judged by playing it on the log.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 from scipy.linalg import solve_banded
@@ -50,6 +51,7 @@ class Planner:
         #: A job smaller than a unit takes a whole one that much more rarely.
         self._parts = sizes / (self._units * self._unit)
         self._fits = np.arange(self._top + 1) + self._units[:, None] <= self._top
+        self._steady_at = cache(self._steady)  # A tariff's two plans have one mean rate.
 
     def costs(self, rates: Floats, slot: float, pace: Floats | None = None) -> Floats:
         """By slot, class and busy count, as the mean over each slot.
@@ -57,7 +59,7 @@ class Planner:
         `rates` are the arrivals per second in each slot of `slot` seconds. `pace` is how much
         faster than usual jobs end in each.
         """
-        steady, running = self._steady(float(rates.mean()))
+        steady, running = self._steady_at(float(rates.mean()))
         means = steady[None]
         if len(rates) > 1:
             pace = np.ones(len(rates)) if pace is None else pace

@@ -68,7 +68,7 @@ def _recommend_by_replay(scenario: Scenario, advice: Advice) -> Recommendation:
     )
     if best.gain is None or best.gain_interval is None:
         raise InputError("no price sells anything")
-    one = advice.schedules["uniform"].table[0, :, 0]
+    one = advice.schedules["uniform"].fixed_prices
     return Recommendation(
         best.prices,
         best.revenue_per_day / DAY,

@@ -14,7 +14,7 @@ from farmenv._logs.pricing import notes, tables, trust
 from farmenv._logs.pricing.advice import TO_REPORT, Advice, in_hindsight
 from farmenv._logs.pricing.backtest import Backtest
 from farmenv._logs.pricing.comparison import Comparison, Replayed
-from farmenv._logs.pricing.fit import Fit, advice_of, estimates_of, farm_of, fit
+from farmenv._logs.pricing.fit import Fit, advice_of, estimates_of, farm_of, fit, picture_of
 from farmenv._logs.pricing.model_prices import is_solved_exactly, model_prices
 from farmenv._logs.pricing.schedule import Schedule
 from farmenv._logs.pricing.verdict import verdict
@@ -71,7 +71,7 @@ class Replay:
         )
         predictions = tables.predictions(details.comparison, self.policies, details.forecasts)
         page = Page("A replay of a job log", self.verdict, self.warnings, about, predictions)
-        found = (estimates_of(fitted), fitted.recommended) if fitted else (None, None)
+        found = (estimates_of(fitted), picture_of(fitted)) if fitted else (None, None)
         evidence = Evidence(details.log, details.pattern, *found)
         write_report(Path(path), overwrite, page, details.comparison, evidence)
 
@@ -94,11 +94,22 @@ def replay(
 ) -> Replay:
     """Fit prices to the earlier jobs of a log, and try them on the later ones.
 
-    The first `split` of the jobs (0.7) are fitted, with the `options` of `fit`.
-    With `split=0` the whole log is fitted and replayed. With a `scenario` in place of `servers`,
-    nothing is fitted, its recommended prices are the tariff, and by default the whole log is
-    replayed. The farm runs through earlier jobs too, without counting them, so that it does not
-    start empty. `prices` are your own, or the path of a CSV file of them.
+    The farm runs through earlier jobs too, without counting them, so that it does not start empty.
+
+    Args:
+        log: As for `fit`.
+        servers: K, for the fit.
+        scenario: In place of `servers`. Nothing is then fitted, and its recommended prices are the
+            tariff.
+        prices: Your own, in any form that `evaluate` takes or as the path of a CSV file.
+        split: The share of the jobs that are fitted: by default 0.7, or 0 with a `scenario`. With
+            0, the whole log is fitted and replayed.
+        seed: Decides the draws of what the log does not hold.
+        **options: Those of `fit`.
+
+    Example:
+        >>> replay("synthetic", servers=5, prices=1.0).policies["own"].prices.shape
+        (5,)
     """
     if (servers is None) == (scenario is None) or (scenario is not None and options):
         raise InputError("give either --servers, with any options of the fit, or --scenario")
@@ -118,7 +129,7 @@ def replay(
     backtest = Backtest(
         _without_overruled(log, options), farm, earlier, (0, seed), TO_REPORT, fewest=3
     )
-    pattern = fit_pattern(log)
+    pattern = estimates_of(fitted).pattern if fitted and not earlier else fit_pattern(log)
     comparison, policies, forecasts = _compared(
         backtest, advice_of(fitted) if fitted else None, own, pattern
     )

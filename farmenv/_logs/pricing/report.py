@@ -12,8 +12,6 @@ from farmenv._logs.estimating.pattern import Pattern
 from farmenv._logs.log import JobLog
 from farmenv._logs.pricing import notes, report_figures, tables
 from farmenv._logs.pricing.comparison import Comparison
-from farmenv._logs.pricing.figure import draw_fit
-from farmenv._logs.pricing.recommendation import Recommendation
 from farmenv._plumbing.files import refuse_existing, write_text
 from farmenv._plumbing.pages import render
 from farmenv._plumbing.time_units import WEEK, WEEKDAYS
@@ -33,9 +31,9 @@ class Page(NamedTuple):
 class Evidence(NamedTuple):
     log: JobLog
     pattern: Pattern
-    #: None if nothing was fitted.
+    #: Both None if nothing was fitted.
     estimates: Estimates | None
-    recommended: Recommendation | None
+    fit_picture: Figure | None
 
 
 def write_report(
@@ -44,8 +42,8 @@ def write_report(
     refuse_existing(path, overwrite)
     estimates, replayed_from = evidence.estimates, comparison.times[0] if comparison else None
     figures = {"calendar": report_figures.calendar(evidence.pattern, replayed_from)}
-    if estimates:
-        figures["fit"] = draw_fit(estimates, evidence.recommended)
+    if evidence.fit_picture:
+        figures["fit"] = evidence.fit_picture
     if comparison:
         figures["tariff"] = report_figures.tariff(
             comparison.scenario, comparison.schedules["tariff"]

@@ -16,8 +16,8 @@ from farmenv._plumbing.time_units import DAY, WEEK, WEEKDAYS
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    #: By equal part of the period, class and place. The place is the busy count, or with `ways`
-    #: that in the lattice. A full farm has a place too.
+    #: By equal part of the period, class and state index. That is the busy count, or with `ways`
+    #: the index in the lattice. A full farm has a price too.
     table: Floats
     #: In seconds, from midnight at the start of a Monday. None if the time does not matter.
     period: float | None = None
@@ -51,6 +51,11 @@ class Schedule:
         table = self.table if self.ways is not None else self.table[..., :-1]
         table = table if table.shape[1] > 1 else table[:, 0]
         return table if self.period else table[0]
+
+    @property
+    def fixed_prices(self) -> Floats:
+        """One for each class, if neither the time nor the farm's state matters."""
+        return self.table[0, :, 0]
 
     @property
     def goes_by_the_day(self) -> bool:

@@ -11,6 +11,7 @@ from farmenv._logs.pricing.trust import diagnostics
 from farmenv._model.layout import layout_of
 from farmenv._model.scenario import Scenario, job_classes
 from farmenv._plumbing.time_units import DAY, WEEK
+from farmenv.baselines._price_tables.summary import spread
 
 Cells = list[list[str]]
 _MEASURES = {
@@ -48,7 +49,7 @@ def single_prices(comparison: Comparison) -> Cells:
     """For a farm with classes, where one price is one for each class."""
     rows = [["policy", *(each.name for each in job_classes(comparison.scenario))]]
     for key in ("uniform", "hindsight"):
-        rows.append([NAMES[key], *map(wording.price, comparison.schedules[key].table[0, :, 0])])
+        rows.append([NAMES[key], *map(wording.price, comparison.schedules[key].fixed_prices)])
     return rows
 
 
@@ -82,7 +83,7 @@ def prices(
     """By time and class, at a few busy counts. For a week, `day` picks one from Monday on."""
     schedule = by_busy_count(scenario, schedule)
     count = schedule.table.shape[-1] - 1
-    counts = np.unique(np.linspace(0, count - 1, most_counts).round().astype(int)).tolist()
+    counts = spread(count, most_counts).tolist()
     if schedule.period and goes_by_the_clock(schedule):
         timed = [([_when(schedule, d, a)], p) for d, a, _, p in slots(schedule)]
         timed = timed if day is None else timed[len(timed) * day // 7 : len(timed) * (day + 1) // 7]

@@ -7,6 +7,7 @@ that: one scales every cost, and one tilts costs towards a full farm.
 
 import numpy as np
 
+from farmenv._logs.estimating.calendar import time_in_hour
 from farmenv._logs.estimating.pattern import Pattern
 from farmenv._logs.log import JobLog, clock_of
 from farmenv._logs.pricing.backtest import Backtest
@@ -95,12 +96,7 @@ def _pace_of_endings(log: JobLog) -> Floats | None:
     starts = clock_of(log).at(log.arrivals[some][ended]) % DAY
     ends = starts + log.durations[some][ended]
 
-    def time_in_hour(until: Floats, hour: int) -> float:
-        return float((until // DAY * HOUR + np.clip(until % DAY - hour * HOUR, 0, HOUR)).sum())
-
-    held = np.array(
-        [time_in_hour(ends, hour) - time_in_hour(starts, hour) for hour in range(HOURS)]
-    )
+    held = np.array([time_in_hour(starts, ends, hour).sum() for hour in range(HOURS)])
     if not held.sum() > 0:
         return None
     endings = np.bincount((ends % DAY // HOUR).astype(np.int64), minlength=HOURS)

@@ -58,6 +58,6 @@ def span(seconds: float) -> str:
 
 def flat_prices(scenario: Scenario, schedule: Schedule) -> str:
     """Of a schedule that has one price for each class."""
-    pairs = zip(job_classes(scenario), schedule.table[0, :, 0].tolist(), strict=True)
+    pairs = zip(job_classes(scenario), schedule.fixed_prices.tolist(), strict=True)
     named = ", ".join(price(p) + f" for {each.name}" * bool(scenario.classes) for each, p in pairs)
     return named + " a second" * is_billed_by_time(scenario)

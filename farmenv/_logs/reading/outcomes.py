@@ -6,7 +6,7 @@ from farmenv._logs.reading.cells.text import Kind
 from farmenv._logs.reading.columns.choice import is_start
 from farmenv._logs.reading.columns.names import parse
 from farmenv._logs.reading.rows import Rows
-from farmenv._logs.reading.states import State, read_states
+from farmenv._logs.reading.states import JobStatus, read_states
 from farmenv._logs.reading.timing import Times
 from farmenv._logs.reading.unfinished import may_be_running
 from farmenv._plumbing.checks import Flags, Floats, Ints
@@ -20,21 +20,24 @@ _EXPORT_SECONDS = 60
 def settle(rows: Rows, times: Times, starts: Floats, durations: Floats, declined: Flags) -> Flags:
     """Which jobs are still running. Their `durations` become their time so far."""
     states: Ints = rows["state"] if "state" in rows else np.zeros(len(durations), dtype=np.int64)
-    turned_away = (declined | (states == State.TURNED_AWAY)) & ~(durations > 0)
+    turned_away = (declined | (states == JobStatus.TURNED_AWAY)) & ~(durations > 0)
     durations[turned_away] = np.nan
     never_ran = np.isnan(starts) & ~(durations > 0) & ~np.isnan(times.of["arrival"])
-    never_ran |= (states == State.CANCELLED) & (durations == 0)
+    never_ran |= (states == JobStatus.CANCELLED) & (durations == 0)
     # Where a row is known to have started, what is pending is something else, such as its payment.
     is_timed_from_start = "start" in rows.sources or is_start(rows.lead)
-    never_ran |= (states == State.PENDING) & ~((durations > 0) & is_timed_from_start)
+    never_ran |= (states == JobStatus.PENDING) & ~((durations > 0) & is_timed_from_start)
     rows.drop("never started", never_ran & ~turned_away)
     _drop_negative(rows, durations)
     _warn_of_cancelled_stays(rows, states)
 
     log_end = max(_latest(column, rows.kept) for column in (*times.of.values(), starts + durations))
     ages = log_end - np.where(np.isnan(starts), times.of["arrival"], starts)
-    is_blank, is_open = np.isnan(durations), (states == State.UNKNOWN) & ~turned_away & rows.kept
-    running: Flags = (states == State.RUNNING) & ~turned_away
+    is_blank, is_open = (
+        np.isnan(durations),
+        (states == JobStatus.UNKNOWN) & ~turned_away & rows.kept,
+    )
+    running: Flags = (states == JobStatus.RUNNING) & ~turned_away
     if "end" in times.of:  # With a duration and no end, it runs if that is its time so far.
         running |= is_open & np.isnan(times.of["end"]) & (ages - durations <= _EXPORT_SECONDS)
     doubtful = is_open & is_blank & ~np.isnan(ages)
@@ -80,9 +83,11 @@ def _warn_of_cancelled_stays(rows: Rows, states: Ints) -> None:
     """A cancelled job ran until it was cancelled, but a cancelled booking's nights never were."""
     length = rows.sources.get("duration") or rows.sources["end"]
     is_booked = length.kind is Kind.DAY or parse(length.name).unit == DAY
-    if is_booked and (count := int(((states == State.CANCELLED) & rows.kept).sum())):
+    if is_booked and (count := int(((states == JobStatus.CANCELLED) & rows.kept).sum())):
         source = rows.sources["state"]
-        others = source.sample.filter(read_states(source.sample) != State.CANCELLED).drop_nulls()
+        others = source.sample.filter(
+            read_states(source.sample) != JobStatus.CANCELLED
+        ).drop_nulls()
         usual = others.mode().sort()[0] if len(others) else "VALUE"
         rows.warnings.append(
             f"{count:,} bookings were cancelled, and count here as stays. To leave them out, pass "

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from farmenv._logs.reading.rows import Rows
-from farmenv._logs.reading.states import State
+from farmenv._logs.reading.states import JobStatus
 from farmenv._plumbing.checks import Floats, Ints
 
 
@@ -17,14 +17,14 @@ def drop_repeats(rows: Rows, arrivals: Floats, starts: Floats) -> None:
     is_repeat = np.zeros_like(rows.kept)
     is_repeat[repeated[~is_last]] = True
     if "state" in rows:
-        is_repeat &= rows["state"] != State.INTERRUPTED
+        is_repeat &= rows["state"] != JobStatus.INTERRUPTED
     rows.drop("the same job again", is_repeat)
 
 
 def join_parts(rows: Rows, arrivals: Floats, durations: Floats | None) -> None:
     """One row stands for each interrupted job, with its first arrival and all its time."""
     # With no states, ids are known to be unique, so any row may be a part.
-    is_interrupted = rows["state"] == State.INTERRUPTED if "state" in rows else rows.kept
+    is_interrupted = rows["state"] == JobStatus.INTERRUPTED if "state" in rows else rows.kept
     if not is_interrupted.any():
         return
     shared = _sharing_an_id(rows)

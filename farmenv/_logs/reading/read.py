@@ -37,11 +37,33 @@ def read_log(
 ) -> JobLog:
     """Read jobs from a file, from a pandas or polars DataFrame, or from the example "synthetic".
 
-    The first seven options and `size` name columns. Usual names are found without them, "none"
-    turns one off, and "Date+Time" joins two. `quotes` is a second table that holds the `price` and
-    `accepted` columns. `where` keeps the rows in which each of its columns has the given value, or
-    one of a list. The others settle what a file leaves ambiguous, and the error that asks for one
-    names it as the command's flag.
+    Columns with usual names are found unaided, "none" turns one off, and "Date+Time" joins two. The
+    other options settle what a file leaves ambiguous, and the error that asks for one names it as
+    the command's flag.
+
+    Args:
+        source: The path, the DataFrame or "synthetic".
+        arrival: The column of arrival times.
+        duration: The column of durations.
+        start: The column of the times at which jobs began to run.
+        end: The column of the times at which they ended.
+        value: The column of valuations.
+        price: The column of quoted prices.
+        accepted: The column of the answers to those prices.
+        quotes: A second table that holds the `price` and `accepted` columns.
+        time_unit: The unit of times that are bare numbers, by name or in seconds.
+        duration_unit: The same for durations.
+        decimal: The decimal mark, "." or ",".
+        date_order: The order of day, month and year, such as "dmy".
+        timezone: The zone of the local clock, such as "Europe/Paris".
+        skip_bad_rows: Leave out rows that cannot be read, and count them.
+        size: The column of the servers that each job holds.
+        where: Keep the rows in which each of these columns has the given value, or one of a list.
+
+    Example:
+        >>> log = read_log("synthetic")
+        >>> log.arrivals.shape == log.durations.shape == (len(log),)
+        True
     """
     arguments = dict(locals())
     if find_spec("polars") is None:

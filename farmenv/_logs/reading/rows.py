@@ -134,7 +134,7 @@ class Rows:
         return values
 
     def _remedy(self, role: str, bad: int, good: int) -> str:
-        if good >= max(bad, 2):
+        if _may_be_skipped(bad, good):
             return f" (such rows: {bad:,}); correct it, or pass --skip-bad-rows"
         extent = (
             f"{bad:,} of its {bad + good:,} values are not" if good else "none of its values is"
@@ -153,7 +153,7 @@ class Rows:
         if self._misshapen is None or (self.options.skip_bad_rows and good):
             return
         problem = f"{self.table.rows_are.format(self._misshapen)} {self.table.if_misshapen}"
-        if good >= max(bad, 2):
+        if _may_be_skipped(bad, good):
             raise InputError(f"{problem}, or pass --skip-bad-rows (such rows: {bad:,})")
         raise InputError(f"{problem} ({bad:,} of the {bad + good:,} rows are so)")
 
@@ -161,3 +161,8 @@ class Rows:
         amounts = self.take(role, "a number")
         self.drop(f"negative {role}", amounts < 0)
         return amounts
+
+
+def _may_be_skipped(bad: int, good: int) -> bool:
+    """Whether to offer --skip-bad-rows. If most rows are bad, the fault lies elsewhere."""
+    return good >= max(bad, 2)

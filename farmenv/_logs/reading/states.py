@@ -7,7 +7,7 @@ import polars as pl
 from farmenv._logs.reading.cells.text import as_text
 
 
-class State(IntEnum):
+class JobStatus(IntEnum):
     UNKNOWN = 0
     PENDING = 1
     RUNNING = 2
@@ -20,20 +20,20 @@ class State(IntEnum):
 
 #: How a state's text begins.
 _WORDS = {
-    State.PENDING: "pending$",
-    State.RUNNING: "(running|in.?progress|ongoing)$",
-    State.INTERRUPTED: "pre.?empt|requeue|node_fail|resiz|evict",
-    State.CANCELLED: "cancel|no.?show",
-    State.OVER: "complete|succe|fail|finish|done|error|timeout|kill|terminat|out_of_me|deadline"
+    JobStatus.PENDING: "pending$",
+    JobStatus.RUNNING: "(running|in.?progress|ongoing)$",
+    JobStatus.INTERRUPTED: "pre.?empt|requeue|node_fail|resiz|evict",
+    JobStatus.CANCELLED: "cancel|no.?show",
+    JobStatus.OVER: "complete|succe|fail|finish|done|error|timeout|kill|terminat|out_of_me|deadline"
     "|boot_fail|pass$|check(ed)?.?out",
-    State.TURNED_AWAY: "reject|declin|block|refus|denied|drop|throttl|turned",
+    JobStatus.TURNED_AWAY: "reject|declin|block|refus|denied|drop|throttl|turned",
 }
 
 
 def read_states(column: pl.Series) -> pl.Series:
     text = as_text(column)
     written = text.drop_nulls().unique()
-    states = pl.repeat(State.UNKNOWN.value, len(written), eager=True)
+    states = pl.repeat(JobStatus.UNKNOWN.value, len(written), eager=True)
     for state, pattern in _WORDS.items():
         states = states.set(written.str.contains(f"(?i)^({pattern})"), state.value)
     return text.replace_strict(written, states, default=0, return_dtype=pl.Int8).fill_null(0)

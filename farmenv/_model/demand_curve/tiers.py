@@ -27,9 +27,14 @@ def _log_sum(values: Floats) -> float:
 
 class Tiers:
     def __init__(self, answers: Answers) -> None:
-        count, x = len(answers.x), answers.x
         self._yes, self._no = (np.append(0, np.cumsum(n)) for n in (answers.yes, answers.no))
-        # Entry [a, b] is for the stretch of the prices from a up to, and not including, b.
+        self._weigh_stretches(answers.x)
+        self._sum_over_cuts()
+        self.evidence = float(self._after[0] - _STEPS_PER_UNIT * (answers.x[-1] - answers.x[0]))
+
+    def _weigh_stretches(self, x: Floats) -> None:
+        """Entry [a, b] is for the stretch of the prices from a up to, and not including, b."""
+        count = len(x)
         first, end = np.triu_indices(count + 1, 1)
         yes, no = self._yes[end] - self._yes[first], self._no[end] - self._no[first]
         any_chance = gammaln(yes + _YES) + gammaln(no + _NO) - gammaln(yes + no + _YES + _NO)
@@ -49,12 +54,14 @@ class Tiers:
         means[exact] += share * ((yes[exact] > 0) - means[exact])
         self._means[first, end] = means
 
+    def _sum_over_cuts(self) -> None:
+        """For each price, the log weight of all ways to cut the prices from there on."""
+        count = len(self._weights) - 1
         self._after = np.zeros(count + 1)
         for start in reversed(range(count)):
             self._after[start] = _log_sum(
                 self._weights[start, start + 1 :] + self._after[start + 1 :]
             )
-        self.evidence = float(self._after[0] - _STEPS_PER_UNIT * (x[-1] - x[0]))
 
     @cached_property
     def _next_end(self) -> Floats:

@@ -114,7 +114,7 @@ class ColumnChoice:
         """For a role that is no time."""
         places = {s: names.place_among(s.name, names.OTHERS[role]) for s in self.free()}
         options = sorted((s for s in places if places[s] is not None), key=lambda s: places[s] or 0)
-        if role in ("value", "price", "accepted"):
+        if names.OTHERS[role].refuses_twins:
             self.fill(role, options, objection)
         elif fitting := [source for source in options if not objection(source)]:
             self.chosen.setdefault(role, fitting[0])

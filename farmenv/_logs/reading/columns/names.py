@@ -44,6 +44,12 @@ class Words(NamedTuple):
     sure: str
     #: These have other meanings too, so their column must hold dates or be called a time.
     unsure: str = ""
+    #: Whether a word such as "job" may come first. "Charging time" is no time of day.
+    takes_subject: bool = True
+    #: Whether a word such as "queue" may be in the name, which elsewhere marks another event.
+    allows_other_events: bool = False
+    #: Whether two columns that fit equally well are refused. If not, the first is taken.
+    refuses_twins: bool = False
 
 
 ARRIVAL = Words("arrival arrivals arrived arrive", "checkin arrivee ankunft llegada")
@@ -56,7 +62,7 @@ START = Words(
     "scheduled launch launched dispatch dispatched connection connect connected plugin entry "
     "pickup unlock in from debut demarrage beginn anfang inicio retiro",
 )
-ANY_TIME = Words("timestamp datetime time ts date", "day datum fecha")
+ANY_TIME = Words("timestamp datetime time ts date", "day datum fecha", takes_subject=False)
 #: A hire begins with these, and a stay ends with them.
 LEAVING = Words("", "departure checkout")
 END = Words(
@@ -72,14 +78,22 @@ DURATION = Words(
 ACTIVITY = Words(
     "connectedtime chargingtime chargetime chargingduration chargeduration talktime handletime"
 )
-WAIT = Words("wait waiting waited queuewait queuetime queueduration pendingtime")
+WAIT = Words(
+    "wait waiting waited queuewait queuetime queueduration pendingtime", allows_other_events=True
+)
 OTHERS = {
-    "value": Words("valuation value willingnesstopay wtp"),
-    "price": Words("price quotedprice quote offer bid bid1"),
-    "accepted": Words("accepted accept answer answers bought purchased sold joined"),
+    "value": Words("valuation value willingnesstopay wtp", takes_subject=False, refuses_twins=True),
+    "price": Words(
+        "price quotedprice quote offer bid bid1", takes_subject=False, refuses_twins=True
+    ),
+    "accepted": Words(
+        "accepted accept answer answers bought purchased sold joined",
+        takes_subject=False,
+        refuses_twins=True,
+    ),
     "state": Words("state status phase statusphase statecurrent"),
-    "job": Words("jobid jobidraw idjob"),
-    "zone": Words("timezone tz"),
+    "job": Words("jobid jobidraw idjob", takes_subject=False),
+    "zone": Words("timezone tz", takes_subject=False),
 }
 _TIMES = (ARRIVAL, SUBMISSION, START, ANY_TIME, END, DURATION, ACTIVITY, WAIT)
 _COUNT = "(?:n|num|number|numberof|noof|alloc|allocation|req|requested|resourcelistn?)?"
@@ -158,7 +172,7 @@ def _without_unit(words: list[str]) -> tuple[list[str], float | None]:
 def match(name: str, usual: Words) -> Match | None:
     """For a time or a duration, whose name may have words such as "job" and "date" around it."""
     depth, core = name.count("."), parse(name).core
-    if _NOT_THE_EVENT & set(core) and usual is not WAIT:
+    if _NOT_THE_EVENT & set(core) and not usual.allows_other_events:
         return None
     spellings = {"".join(core), "".join(parse(name.rpartition(".")[2]).core)}
     runs = {*core, *map("".join, itertools.pairwise(core))}
@@ -166,8 +180,7 @@ def match(name: str, usual: Words) -> Match | None:
     for place, word in enumerate(sure + usual.unsure.split()):
         if not any(word in spelling for spelling in spellings):
             continue
-        # "Charging time" is no time of day, so the barest names take no subject.
-        exact = word if usual is ANY_TIME else f"{_FILLER}{_SUBJECT}?{_FILLER}{word}"
+        exact = f"{_FILLER}{_SUBJECT}?{_FILLER}{word}" if usual.takes_subject else word
         if any(re.fullmatch(exact + _FILLER, spelling) for spelling in spellings):
             found.append(Match(False, place >= len(sure), place, depth))
         elif word in runs and len(word) > 2 and word not in ("out", "from"):
@@ -179,7 +192,7 @@ def place_among(name: str, usual: Words) -> int | None:
     """For the other roles, whose names must be whole."""
     spelling = "".join(parse(name).words).removesuffix("usd").removesuffix("eur")
     words = usual.sure.split()
-    if usual is OTHERS["state"]:
+    if usual.takes_subject:
         spelling = re.sub(f"^{_SUBJECT}", "", spelling)
     return words.index(spelling) if spelling in words else None
 

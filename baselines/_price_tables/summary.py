@@ -121,3 +121,8 @@ def as_rows(
             yield from zip(*(column.tolist() for column in some.values()), strict=True)
 
     return list(columns(np.zeros(0, dtype=np.int64))), rows()
+
+
+def spread(count: int, most: int) -> Ints:
+    """Up to `most` indices, evenly from the first to the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
