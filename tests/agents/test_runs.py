@@ -1,5 +1,6 @@
 import csv
 import json
+import pickle
 
 import numpy as np
 import pytest
@@ -137,3 +138,8 @@ def test_a_version_2_run_opens():
     run = load_run(DATA / "run-v2")
     assert (run.agent, run.unfinished, run.settings) == ("slow", "interrupted", {"settling": 0.5})
     assert len(set(run.load_agent().act(np.arange(5)))) == 1
+
+
+def test_an_agent_that_release_0_2_0_pickled_with_its_environment_opens():
+    pickled = b"cfarmenv.agents._training.meter\nSpacesOnly\n(}Vnum_envs\nI3\nstR."
+    assert pickle.loads(pickled).num_envs == 3

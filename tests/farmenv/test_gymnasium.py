@@ -11,6 +11,7 @@ from gymnasium.vector import AutoresetMode
 from scipy import stats
 
 from farmenv import FarmEnv, InputError, Scenario
+from farmenv._compat.worker_wrappers import outermost_wrapper
 from support import DATA, IDS, LAWS, PAPER, python
 
 
@@ -161,3 +162,18 @@ for log in ("synthetic", pl.DataFrame(jobs), pd.DataFrame(jobs)):
     envs.close()
 """
     assert python(code, timeout=120).split() == ["2.04"] * 6
+
+
+def test_a_make_whose_variables_have_other_names_gives_a_warning():
+    names = {"__name__": "gymnasium.envs.registration"}
+    exec("def make(env, spec): env.spec = spec", names)
+    with pytest.warns(UserWarning, match="max_episode_steps cannot lengthen an episode"):
+        names["make"](FarmEnv(), gym.spec(IDS[0]))
+
+
+def test_wrappers_that_the_garbage_collector_does_not_list_are_not_taken_to_be_absent(monkeypatch):
+    env = gym.wrappers.ClipAction(gym.wrappers.TimeLimit(FarmEnv(), 5))
+    assert outermost_wrapper(env.unwrapped, (repr(env),)) is env
+    monkeypatch.setattr("gc.get_objects", list)
+    with pytest.raises(InputError, match="cannot find all of the wrappers"):
+        outermost_wrapper(env.unwrapped, (repr(env),))
