@@ -108,10 +108,8 @@ def _prices(figure: str, series: str, farm: Scenario, printed: list[str]) -> Ite
 
 def _figures() -> Iterator[Value]:
     paper = Scenario.load("paper")
-    for distribution, (name, printed) in _BY_INTERARRIVAL_DISTRIBUTION.items():
-        yield from _prices(
-            "prices by law of gaps", distribution, Scenario.load(name), printed.split()
-        )
+    for dist, (name, printed) in _BY_INTERARRIVAL_DISTRIBUTION.items():
+        yield from _prices("prices by law of gaps", dist, Scenario.load(name), printed.split())
     for key, (symbol, rows) in SWEEPS.items():
         for x, printed in rows.items():
             farm = paper.replace(**{key: x})

@@ -72,10 +72,8 @@ def _best_at(scenario: Scenario, demand: Demand, threshold: int, start: float) -
     below = np.arange(chain.servers) < threshold
 
     def gain(low: Floats, high: Floats) -> Floats:
-        distribution = scenario.valuation
-        accept = np.where(
-            below, distribution.survival(low)[:, None], distribution.survival(high)[:, None]
-        )
+        dist = scenario.valuation
+        accept = np.where(below, dist.survival(low)[:, None], dist.survival(high)[:, None])
         income = accept * np.where(below, low[:, None], high[:, None])
         return np.asarray((chain.occupancy(accept)[:, :-1] * income).sum(axis=1))
 

@@ -106,12 +106,12 @@ class LatticeModel(ExactModel):
         chain = self._chain
         joining = self._rates[chain.classes] * accept.take(chain.entries)
         income = chain.by_state(joining * self._units[chain.classes] * paid.take(chain.entries))
-        distribution = Equations(chain.moves, joining).stationary(tolerance=1e-11)
-        by_state = np.empty_like(distribution)
-        by_state[chain.state_indices] = distribution
+        pi = Equations(chain.moves, joining).stationary(tolerance=1e-11)
+        by_state = np.empty_like(pi)
+        by_state[chain.state_indices] = pi
         occupancy = np.bincount(self._lattice.busy, by_state, self._lattice.capacity + 1)
         blocking = self.buyers.shares @ (~self.layout.fits @ by_state)
-        return Earnings(float(distribution @ income), frozen(occupancy), float(blocking), by_state)
+        return Earnings(float(pi @ income), frozen(occupancy), float(blocking), by_state)
 
     def solve(self, search: Search) -> Solution:
         """Policy iteration on the relative values h, each time solving only as well as is useful.

@@ -63,18 +63,16 @@ class Equations:
 
     def stationary(self, tolerance: float) -> Floats:
         """The distribution whose flows balance, to within `tolerance` times the lowest rate."""
-        distribution, (*_, up, down) = self._weights, self._chain
+        pi, (*_, up, down) = self._weights, self._chain
         for _ in range(_MOST_ROUNDS):
-            imbalance = inflow(*self._chain, distribution)
-            flow = distribution[self._moves.lower] @ up + distribution[self._moves.upper] @ down
+            imbalance = inflow(*self._chain, pi)
+            flow = pi[self._moves.lower] @ up + pi[self._moves.upper] @ down
             wanted = max(tolerance * self._rate, _ROUNDING * 2 * flow)
             if (error := np.abs(imbalance).sum()) <= wanted:
-                return distribution
+                return pi
             reduction = float(np.clip(wanted / error / 10, 1e-8, 0.1))
-            distribution = distribution + _solved(
-                self._on_chances, self._guess_chances, imbalance, reduction
-            )
-            distribution = np.maximum(distribution, 0.0) / np.maximum(distribution, 0.0).sum()
+            pi = pi + _solved(self._on_chances, self._guess_chances, imbalance, reduction)
+            pi = np.maximum(pi, 0.0) / np.maximum(pi, 0.0).sum()
         raise ConvergenceError("the equations for the stationary law did not converge")
 
     def _on_values(self, x: Floats) -> Floats:

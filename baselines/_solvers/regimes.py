@@ -29,16 +29,13 @@ class RegimeModel(ChainModel):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        distribution, duration = scenario.arrivals, scenario.service.expectation
-        assert isinstance(distribution, Regimes)
-        self.shape = distribution.levels, self.servers
-        self.weights = distribution.weights[:, None]
+        pi, duration = scenario.arrivals, scenario.service.expectation
+        assert isinstance(pi, Regimes)
+        self.shape = pi.levels, self.servers
+        self.weights = pi.weights[:, None]
         # Time is counted in mean interarrival times, so that rates are per arrival.
-        self._flows, self._generator = (
-            distribution.flows * distribution.expectation,
-            distribution.generator * distribution.expectation,
-        )
-        self._leaving = np.arange(self.servers + 1) * distribution.expectation / duration
+        self._flows, self._generator = (pi.flows * pi.expectation, pi.generator * pi.expectation)
+        self._leaving = np.arange(self.servers + 1) * pi.expectation / duration
 
     @classmethod
     def describes(cls, scenario: Scenario) -> bool:
@@ -111,8 +108,8 @@ class RegimeModel(ChainModel):
             levels.append(level / size[..., None])
             logs.append(logs[-1] + np.log(size))
         sizes = np.exp(np.array(logs) - np.max(logs, axis=0))
-        distribution = np.moveaxis(np.array(levels) * sizes[..., None], 0, -1) * self.weights
-        return np.asarray(distribution / distribution.sum(axis=(-2, -1), keepdims=True))
+        pi = np.moveaxis(np.array(levels) * sizes[..., None], 0, -1) * self.weights
+        return np.asarray(pi / pi.sum(axis=(-2, -1), keepdims=True))
 
     def occupancy(self, accept: Floats) -> Floats:
         return np.asarray(self.joint(accept[..., None, :]).sum(axis=-2))

@@ -82,17 +82,17 @@ class RenewalModel(ChainModel):
         # The count rises by at most one, so the flow up across each cut equals a sum of flows
         # down, all positive. `after[i]` is the chance of i busy just after an arrival.
         accept = np.moveaxis(accept, -1, 0)
-        distribution, after = np.zeros((2, self.servers + 1, *accept.shape[1:]))
-        distribution[-1] = after[-1] = 1.0
+        pi, after = np.zeros((2, self.servers + 1, *accept.shape[1:]))
+        pi[-1] = after[-1] = 1.0
         for k in range(self.servers - 1, -1, -1):
             down = self.at_most[k + 1 :, k] @ after[k + 1 :] + 1e-300
             up = accept[k] * self.staying[k + 1, k + 1]
-            distribution[k + 1 :] *= up / (up + down)
+            pi[k + 1 :] *= up / (up + down)
             after[k + 1 :] *= up / (up + down)
-            distribution[k] = down / (up + down)
-            after[k + 1] += distribution[k] * accept[k]
-            after[k] = distribution[k] * (1 - accept[k])
-        return np.asarray(np.moveaxis(distribution, 0, -1))
+            pi[k] = down / (up + down)
+            after[k + 1] += pi[k] * accept[k]
+            after[k] = pi[k] * (1 - accept[k])
+        return np.asarray(np.moveaxis(pi, 0, -1))
 
     def uniformised_chain(self) -> UniformisedChain:
         # Staying put half of the time keeps the chain from being periodic.

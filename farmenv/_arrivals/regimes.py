@@ -25,12 +25,10 @@ def stationary(flows: Floats) -> Floats:
     for last in range(count - 1, 0, -1):
         flows[..., :last, last] /= flows[..., last, :last].sum(axis=-1, keepdims=True)
         flows[..., :last, :last] += flows[..., :last, last, None] * flows[..., None, last, :last]
-    distribution = np.ones(flows.shape[:-1])
+    pi = np.ones(flows.shape[:-1])
     for state in range(1, count):
-        distribution[..., state] = (distribution[..., :state] * flows[..., :state, state]).sum(
-            axis=-1
-        )
-    return np.asarray(distribution / distribution.sum(axis=-1, keepdims=True))
+        pi[..., state] = (pi[..., :state] * flows[..., :state, state]).sum(axis=-1)
+    return np.asarray(pi / pi.sum(axis=-1, keepdims=True))
 
 
 @compiled

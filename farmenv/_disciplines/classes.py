@@ -29,8 +29,8 @@ class JobClass:
     valuation: Distribution
 
     def to_dict(self) -> dict[str, Any]:
-        distributions = {"service": self.service.to_dict(), "valuation": self.valuation.to_dict()}
-        return vars(self) | distributions
+        dists = {"service": self.service.to_dict(), "valuation": self.valuation.to_dict()}
+        return vars(self) | dists
 
 
 def checked_classes(given: object, servers: float) -> tuple[JobClass, ...]:
@@ -55,11 +55,9 @@ def checked_classes(given: object, servers: float) -> tuple[JobClass, ...]:
                 raise InputError(
                     f"size must be at most servers ({servers:,}), not {size:,}: it could never run"
                 )
-            distributions = (
-                checked_distribution(role, keys[role]) for role in ("service", "valuation")
-            )
+            dists = (checked_distribution(role, keys[role]) for role in ("service", "valuation"))
             classes[name.casefold()] = JobClass(
-                name, positive("share", keys["share"]), size, *distributions
+                name, positive("share", keys["share"]), size, *dists
             )
     return tuple(classes.values())
 
@@ -76,10 +74,10 @@ def _checked_name(name: object) -> str:
 
 def typical_distribution(classes: Sequence[JobClass], role: str) -> Distribution:
     """The "service" or "valuation" of a job whose class is not known."""
-    distributions: list[Distribution] = [getattr(each, role) for each in classes]
-    if len(set(distributions)) == 1:
-        return distributions[0]
-    return Mixture(tuple(each.share for each in classes), tuple(distributions))
+    dists: list[Distribution] = [getattr(each, role) for each in classes]
+    if len(set(dists)) == 1:
+        return dists[0]
+    return Mixture(tuple(each.share for each in classes), tuple(dists))
 
 
 def run_alike(classes: Sequence[JobClass]) -> bool:

@@ -71,9 +71,9 @@ class Distribution(ABC):
         draws[:] = self.sample(rng, len(draws))
 
     @classmethod
-    def sampler(cls, distributions: Sequence[Self]) -> Sampler:
+    def sampler(cls, dists: Sequence[Self]) -> Sampler:
         """For several distributions of this kind, which may be drawn from in one pass."""
-        return partial(_one_at_a_time, distributions)
+        return partial(_one_at_a_time, dists)
 
     @abstractmethod
     def survival(self, x: Floats) -> Floats:
@@ -97,18 +97,18 @@ class Distribution(ABC):
 
 
 def _one_at_a_time(
-    distributions: Sequence[Distribution], rng: np.random.Generator, chosen: Ints, draws: Floats
+    dists: Sequence[Distribution], rng: np.random.Generator, chosen: Ints, draws: Floats
 ) -> None:
-    starts, grouped = np.zeros(len(distributions) + 1, dtype=np.int64), np.empty(len(draws))
+    starts, grouped = np.zeros(len(dists) + 1, dtype=np.int64), np.empty(len(draws))
     group_starts(chosen, starts)
-    for distribution, (start, end) in zip(distributions, pairwise(starts.tolist()), strict=True):
-        distribution.fill(rng, grouped[start:end])
+    for dist, (start, end) in zip(dists, pairwise(starts.tolist()), strict=True):
+        dist.fill(rng, grouped[start:end])
     ungroup(grouped, chosen, starts, draws)
 
 
-def sampler_of(distributions: Sequence[Distribution]) -> Sampler:
-    kind = type(distributions[0]) if len(set(map(type, distributions))) == 1 else Distribution
-    return kind.sampler(distributions)
+def sampler_of(dists: Sequence[Distribution]) -> Sampler:
+    kind = type(dists[0]) if len(set(map(type, dists))) == 1 else Distribution
+    return kind.sampler(dists)
 
 
 @dataclass(frozen=True)

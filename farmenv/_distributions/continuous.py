@@ -51,13 +51,8 @@ class Uniform(Continuous):
         return rng.uniform(self.low, self.high, size)
 
     @classmethod
-    def sampler(cls, distributions: Sequence[Self]) -> Sampler:
-        lines = np.array(
-            [
-                (distribution.low, distribution.high - distribution.low)
-                for distribution in distributions
-            ]
-        )
+    def sampler(cls, dists: Sequence[Self]) -> Sampler:
+        lines = np.array([(dist.low, dist.high - dist.low) for dist in dists])
         return partial(_uniforms_by_line, lines)
 
     def survival(self, x: Floats) -> Floats:
@@ -152,12 +147,9 @@ class Lognormal(Continuous):
         to_lognormals(rng.standard_normal(out=draws), self._sigma, self.mean)
 
     @classmethod
-    def sampler(cls, distributions: Sequence[Self]) -> Sampler:
+    def sampler(cls, dists: Sequence[Self]) -> Sampler:
         lines = np.array(
-            [
-                (math.log(distribution.mean) - distribution._sigma**2 / 2, distribution._sigma)
-                for distribution in distributions
-            ]
+            [(math.log(dist.mean) - dist._sigma**2 / 2, dist._sigma) for dist in dists]
         )
         return partial(_lognormals_by_line, lines)
 

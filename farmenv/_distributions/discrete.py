@@ -43,8 +43,8 @@ class Constant(Distribution):
         return np.full(size, self.value)
 
     @classmethod
-    def sampler(cls, distributions: Sequence[Self]) -> Sampler:
-        return partial(_look_up, np.array([distribution.value for distribution in distributions]))
+    def sampler(cls, dists: Sequence[Self]) -> Sampler:
+        return partial(_look_up, np.array([dist.value for dist in dists]))
 
     def survival(self, x: Floats) -> Floats:
         return np.where(x <= self.value, 1.0, 0.0)

@@ -28,9 +28,9 @@ class Exponential(Continuous):
         if "mean" in keys:
             return cls(keys["mean"])
         rate = positive("rate", keys["rate"])
-        distribution = cls(1 / rate)
-        object.__setattr__(distribution, "_given_rate", rate)
-        return distribution
+        dist = cls(1 / rate)
+        object.__setattr__(dist, "_given_rate", rate)
+        return dist
 
     @property
     def rate(self) -> float | None:
@@ -58,11 +58,8 @@ class Exponential(Continuous):
         to_exponentials(rng.random(out=draws), self.mean)
 
     @classmethod
-    def sampler(cls, distributions: Sequence[Self]) -> Sampler:
-        return partial(
-            _exponentials_by_line,
-            np.array([(0.0, distribution.mean) for distribution in distributions]),
-        )
+    def sampler(cls, dists: Sequence[Self]) -> Sampler:
+        return partial(_exponentials_by_line, np.array([(0.0, dist.mean) for dist in dists]))
 
     def survival(self, x: Floats) -> Floats:
         return np.exp(-x / self.mean)

@@ -37,11 +37,9 @@ def _check_size(components: Sequence[object]) -> None:
     )
 
 
-def _components_of(distribution: object) -> Sequence[object]:
-    found = (
-        folded_keys(distribution).get("components") if isinstance(distribution, Mapping) else None
-    )
-    found = distribution.components if isinstance(distribution, Mixture) else found
+def _components_of(dist: object) -> Sequence[object]:
+    found = folded_keys(dist).get("components") if isinstance(dist, Mapping) else None
+    found = dist.components if isinstance(dist, Mixture) else found
     return found if isinstance(found, list | tuple) else ()
 
 
@@ -69,31 +67,25 @@ class Mixture(Distribution):
     def _parts(self) -> list[tuple[float, Distribution]]:
         total = sum(self.weights)
         return [
-            (w / total, distribution)
-            for w, distribution in zip(self.weights, self.components, strict=True)
-            if w
+            (w / total, dist) for w, dist in zip(self.weights, self.components, strict=True) if w
         ]
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {
-            "components": [distribution.to_dict() for distribution in self.components]
-        }
+        return super().to_dict() | {"components": [dist.to_dict() for dist in self.components]}
 
     def scaled(self, factor: float) -> Self:
-        return replace(
-            self, components=tuple(distribution.scaled(factor) for distribution in self.components)
-        )
+        return replace(self, components=tuple(dist.scaled(factor) for dist in self.components))
 
     @cached_property
     def expectation(self) -> float:
-        return sum(weight * distribution.expectation for weight, distribution in self._parts)
+        return sum(weight * dist.expectation for weight, dist in self._parts)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         chosen = np.searchsorted(self._edges, rng.random(size), side="right")
         draws = np.empty(size)
-        for index, (_, distribution) in enumerate(self._parts):
+        for index, (_, dist) in enumerate(self._parts):
             where = np.flatnonzero(chosen == index)
-            draws[where] = distribution.sample(rng, len(where))
+            draws[where] = dist.sample(rng, len(where))
         return draws
 
     def fill(self, rng: np.random.Generator, draws: Floats) -> None:
@@ -101,7 +93,7 @@ class Mixture(Distribution):
         choose(rng.random(out=draws), self._edges, chosen)
         # One at a time even if all are of one kind, since what a seed gives depends
         # on the order.
-        Distribution.sampler([distribution for _, distribution in self._parts])(rng, chosen, draws)
+        Distribution.sampler([dist for _, dist in self._parts])(rng, chosen, draws)
 
     @cached_property
     def _edges(self) -> Floats:
@@ -110,16 +102,12 @@ class Mixture(Distribution):
     def survival(self, x: Floats) -> Floats:
         if self._large:
             return self._large.survival(x)
-        return np.minimum(
-            sum(weight * distribution.survival(x) for weight, distribution in self._parts), 1.0
-        )
+        return np.minimum(sum(weight * dist.survival(x) for weight, dist in self._parts), 1.0)
 
     def density(self, x: Floats) -> Floats:
         if self._large:
             return self._large.density(x)
-        return np.asarray(
-            sum(weight * distribution.density(x) for weight, distribution in self._parts)
-        )
+        return np.asarray(sum(weight * dist.density(x) for weight, dist in self._parts))
 
     def atoms(self) -> tuple[Floats, Floats]:
         return self._atoms
@@ -129,17 +117,13 @@ class Mixture(Distribution):
 
     @cached_property
     def _atoms(self) -> tuple[Floats, Floats]:
-        atoms = [(weight, *distribution.atoms()) for weight, distribution in self._parts]
+        atoms = [(weight, *dist.atoms()) for weight, dist in self._parts]
         values = np.concatenate([values for _, values, _ in atoms])
         return values, np.concatenate([weight * chances for weight, _, chances in atoms])
 
     @cached_property
     def _pieces(self) -> list[tuple[float, Continuous]]:
-        return [
-            (w * share, piece)
-            for w, distribution in self._parts
-            for share, piece in distribution.pieces()
-        ]
+        return [(w * share, piece) for w, dist in self._parts for share, piece in dist.pieces()]
 
     @cached_property
     def _large(self) -> LargeMixture | None:
@@ -147,7 +131,4 @@ class Mixture(Distribution):
 
     @cached_property
     def _leaves(self) -> int:
-        return sum(
-            distribution._leaves if isinstance(distribution, Mixture) else 1
-            for _, distribution in self._parts
-        )
+        return sum(dist._leaves if isinstance(dist, Mixture) else 1 for _, dist in self._parts)

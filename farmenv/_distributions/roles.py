@@ -9,25 +9,25 @@ from farmenv._plumbing.errors import InputError
 
 def checked_distribution(role: str, given: object) -> Distribution:
     with within(role):
-        distribution = as_distribution(given, of_arrivals=role == "arrivals")
+        dist = as_distribution(given, of_arrivals=role == "arrivals")
         is_time = role != "valuation"
-        if is_time and distribution.support()[0] < 0:
+        if is_time and dist.support()[0] < 0:
             raise InputError("the law must not take negative values")
-        if is_time and math.isinf(distribution.expectation):
+        if is_time and math.isinf(dist.expectation):
             raise InputError("the law must have a finite mean (for pareto, a shape above 1)")
-        if distribution.expectation <= 0:
+        if dist.expectation <= 0:
             raise InputError("the law must have a positive mean")
-        return distribution
+        return dist
 
 
-def rescaled(distribution: Distribution, measure: str, number: float) -> Distribution:
+def rescaled(dist: Distribution, measure: str, number: float) -> Distribution:
     """The distribution of the same shape whose "rate" or "mean" is `number`."""
-    if isinstance(distribution, Exponential):
+    if isinstance(dist, Exponential):
         return Exponential.from_keys({measure: number})
-    return distribution.scaled(factor_to(distribution, measure, number))
+    return dist.scaled(factor_to(dist, measure, number))
 
 
-def factor_to(distribution: Distribution, measure: str, number: float) -> float:
-    if math.isinf(distribution.expectation):
+def factor_to(dist: Distribution, measure: str, number: float) -> float:
+    if math.isinf(dist.expectation):
         raise InputError("mean_valuation cannot rescale a law whose mean is infinite")
-    return (1 / number if measure == "rate" else number) / distribution.expectation
+    return (1 / number if measure == "rate" else number) / dist.expectation

@@ -107,33 +107,33 @@ class Scipy(Continuous):
         return float(low), float(high)
 
 
-def from_scipy(distribution: Any) -> Distribution:
+def from_scipy(dist: Any) -> Distribution:
     """From a frozen distribution, or from a family that needs no parameters."""
-    if not hasattr(distribution, "dist"):
+    if not hasattr(dist, "dist"):
         try:
-            distribution = distribution()
+            dist = dist()
         except TypeError:
             raise InputError("freeze the distribution by calling it with its parameters") from None
-    family = distribution.dist
+    family = dist.dist
     if hasattr(family, "pmf"):
-        return _from_discrete(distribution)
+        return _from_discrete(dist)
     shape_names = (family.shapes or "").replace(",", " ").split()
-    given = dict(zip([*shape_names, "loc", "scale"], distribution.args, strict=False))
-    given |= distribution.kwds
+    given = dict(zip([*shape_names, "loc", "scale"], dist.args, strict=False))
+    given |= dist.kwds
     shapes = tuple(given.pop(name) for name in shape_names)
     listed = type(_listed(family.name)) is type(family)
     return Scipy(family.name if listed else family, shapes, **given)
 
 
-def _from_discrete(distribution: Any) -> Discrete:
-    family = distribution.dist
-    low = distribution.support()[0]
+def _from_discrete(dist: Any) -> Discrete:
+    family = dist.dist
+    low = dist.support()[0]
     if hasattr(family, "xk"):
         return Discrete(family.xk - family.xk[0] + low, family.pk)
     for count in (1_000, _MOST_ATOMS):
         values = low + np.arange(count)
-        if distribution.sf(values[-1]) < 1e-15:
-            chances = distribution.pmf(values)
+        if dist.sf(values[-1]) < 1e-15:
+            chances = dist.pmf(values)
             return Discrete(values[chances > 0], chances[chances > 0])
     raise InputError(
         f"a discrete distribution must have a lowest value and at most {_MOST_ATOMS:,} likely ones"

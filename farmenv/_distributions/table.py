@@ -20,12 +20,12 @@ def register(*kinds: type[Distribution]) -> None:
 
 def as_distribution(given: object, *, of_arrivals: bool = False) -> Distribution:
     """From a table such as {"law": "gamma", ...}, or from a distribution of scipy's."""
-    distribution = _parsed(given)
-    if not (distribution.independent or of_arrivals):
+    dist = _parsed(given)
+    if not (dist.independent or of_arrivals):
         raise InputError(
-            f"the law {distribution.name!r} serves only for arrivals, and not inside a mixture"
+            f"the law {dist.name!r} serves only for arrivals, and not inside a mixture"
         )
-    return distribution
+    return dist
 
 
 def _parsed(given: object) -> Distribution:

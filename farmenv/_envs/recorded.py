@@ -41,10 +41,10 @@ class RecordedSource(JobSource):
 
 
 def durations_of(
-    log: RecordedJobs, rows: Ints, distribution: Distribution, rng: np.random.Generator
+    log: RecordedJobs, rows: Ints, dist: Distribution, rng: np.random.Generator
 ) -> Floats:
     """Those that the log does not hold are drawn from the distribution."""
-    drawn = distribution.sample(rng, len(rows))
+    drawn = dist.sample(rng, len(rows))
     if log.durations is None:
         return drawn
     # A job that is still running gets a fresh duration on top of its time so far.
@@ -53,14 +53,14 @@ def durations_of(
 
 
 def valuations_of(
-    log: RecordedJobs, rows: Ints, distribution: Distribution, rng: np.random.Generator
+    log: RecordedJobs, rows: Ints, dist: Distribution, rng: np.random.Generator
 ) -> Floats:
     """The same. From a fitted (discrete) distribution, a draw agrees with the job's answer."""
-    drawn = distribution.sample(rng, len(rows))
-    if log.quotes and isinstance(distribution, Discrete):
-        accepted, sells = log.quotes.accepted[rows], distribution.survival(log.quotes.prices[rows])
+    drawn = dist.sample(rng, len(rows))
+    if log.quotes and isinstance(dist, Discrete):
+        accepted, sells = log.quotes.accepted[rows], dist.survival(log.quotes.prices[rows])
         chance = rng.random(len(rows))
-        agreeing = distribution.upper_quantile(
+        agreeing = dist.upper_quantile(
             np.where(accepted == 1, sells * chance, 1 - (1 - sells) * chance)
         )
         drawn = np.where(np.isnan(accepted + log.quotes.prices[rows]), drawn, agreeing)

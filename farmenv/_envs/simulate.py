@@ -151,10 +151,8 @@ def warm_up_arrivals(scenario: Scenario, missing: float = 3e-4, most: int = 20_0
     work could have begun, or for `most` arrivals.
     """
     peak_rate = arrival_process(scenario).peak_rate
-    distributions = {each.service for each in job_classes(scenario)}
-    longest = max(
-        _warm_up_for(distribution, peak_rate, missing, most) for distribution in distributions
-    )
+    dists = {each.service for each in job_classes(scenario)}
+    longest = max(_warm_up_for(dist, peak_rate, missing, most) for dist in dists)
     relaxation = discipline_of(scenario).relaxation_arrivals(scenario.arrival_rate)
     return longest + min(2 * relaxation, _LONGEST_RELAXATION)
 

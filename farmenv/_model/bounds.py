@@ -31,15 +31,13 @@ def one_server_price(demand: Demand, load: float) -> float:
     return float(price[0])
 
 
-def default_price_bound(distribution: Distribution, load: float) -> float:
+def default_price_bound(dist: Distribution, load: float) -> float:
     """A price that no optimal price exceeds, where there is one class of jobs."""
-    if math.isinf(distribution.expectation):
+    if math.isinf(dist.expectation):
         # No price is optimal; leave room to turn away all but a few jobs.
-        return _seldom_paid(distribution, 0.01 / (1 + load))
-    bound = min(
-        2 * one_server_price(Demand(distribution), load), PAST_THE_TOP * distribution.support()[1]
-    )
-    return _rounded_up(bound, distribution.expectation)
+        return _seldom_paid(dist, 0.01 / (1 + load))
+    bound = min(2 * one_server_price(Demand(dist), load), PAST_THE_TOP * dist.support()[1])
+    return _rounded_up(bound, dist.expectation)
 
 
 def class_price_bounds(
@@ -69,17 +67,15 @@ def class_price_bounds(
     return bounds
 
 
-def price_bound_with_delays(distribution: Distribution, load: float, charges: Floats) -> float:
+def price_bound_with_delays(dist: Distribution, load: float, charges: Floats) -> float:
     """With a queue a server is seldom idle, so a job can cost all that one earns in its time."""
-    bound = default_price_bound(distribution, load)
-    if math.isinf(distribution.expectation):
+    bound = default_price_bound(dist, load)
+    if math.isinf(dist.expectation):
         return bound
-    demand = Demand(distribution, may_refuse=True)
+    demand = Demand(dist, may_refuse=True)
     cost = _most_that_a_server_earns([demand], np.array([load]), np.ones(1))
-    highest = min(
-        float((demand.best(cost + charges)[0] - charges).max()), distribution.support()[1]
-    )
-    return max(bound, _rounded_up(PAST_THE_TOP * highest, distribution.expectation))
+    highest = min(float((demand.best(cost + charges)[0] - charges).max()), dist.support()[1])
+    return max(bound, _rounded_up(PAST_THE_TOP * highest, dist.expectation))
 
 
 def _most_that_a_server_earns(demands: Sequence[Demand], loads: Floats, times: Floats) -> float:
@@ -100,16 +96,14 @@ def _most_that_a_server_earns(demands: Sequence[Demand], loads: Floats, times: F
     return float((rents + margins(rents)).min())
 
 
-def _seldom_paid(distribution: Distribution, chance: float) -> float:
+def _seldom_paid(dist: Distribution, chance: float) -> float:
     """A price that at most this share of jobs would pay."""
-    if math.isfinite(top := distribution.support()[1]):
+    if math.isfinite(top := dist.support()[1]):
         return PAST_THE_TOP * top
-    tails = [
-        float(piece.upper_quantile(np.array([chance]))[0]) for _, piece in distribution.pieces()
-    ]
-    if math.isinf(distribution.expectation):
+    tails = [float(piece.upper_quantile(np.array([chance]))[0]) for _, piece in dist.pieces()]
+    if math.isinf(dist.expectation):
         return max(tails)
-    return max([*tails, *(PAST_THE_TOP * distribution.atoms()[0]).tolist()])
+    return max([*tails, *(PAST_THE_TOP * dist.atoms()[0]).tolist()])
 
 
 def _rounded_up(bound: float, unit: float) -> float:

@@ -40,9 +40,9 @@ class Buyers:
             return self._distributions[0].survival(price)
         price, job_class = np.broadcast_arrays(price, state.job_class)
         chance = np.empty(price.shape)
-        for number, distribution in enumerate(self._distributions):
+        for number, dist in enumerate(self._distributions):
             is_theirs = job_class == number
-            chance[is_theirs] = distribution.survival(price[is_theirs])
+            chance[is_theirs] = dist.survival(price[is_theirs])
         return chance
 
     def chance_in_table(self, table: Floats) -> Floats:
@@ -61,8 +61,7 @@ class Buyers:
     def chance_by_class(self, prices: Floats) -> Floats:
         """With no delay. The last axis is the class."""
         chances = [
-            distribution.survival(prices[..., number])
-            for number, distribution in enumerate(self._distributions)
+            dist.survival(prices[..., number]) for number, dist in enumerate(self._distributions)
         ]
         return np.stack(chances, axis=-1)
 

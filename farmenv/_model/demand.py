@@ -40,7 +40,7 @@ class Demand:
 
     def __init__(
         self,
-        distribution: Distribution,
+        dist: Distribution,
         max_price: float | None = None,
         menu: Floats | None = None,
         *,
@@ -51,16 +51,16 @@ class Demand:
         With `may_refuse`, a price above every valuation is a candidate too. It is needed where a
         sale can cost more than any job would pay.
         """
-        if menu is None and max_price is None and math.isinf(distribution.expectation):
+        if menu is None and max_price is None and math.isinf(dist.expectation):
             raise NoOptimumError(
                 "there is no optimum: the valuation law's tail is so heavy that revenue keeps "
                 "rising with the price; set max_price"
             )
-        self.distribution = distribution
+        self.distribution = dist
         self.max_price, self.menu = max_price, menu
         self._cap = math.inf if max_price is None else max_price
         self._may_refuse = may_refuse
-        self._smooth = menu is None and bool(distribution.pieces())
+        self._smooth = menu is None and bool(dist.pieces())
 
     @cached_property
     def candidates(self) -> Floats:

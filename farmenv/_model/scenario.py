@@ -252,19 +252,17 @@ def _typical(
     classes: tuple[JobClass, ...], key: str, given: object, number: object
 ) -> Distribution:
     """The one that the classes imply. It may be given too, as `dataclasses.asdict` does."""
-    distribution = typical_distribution(classes, key)
-    if number is not None or (
-        given is not None and checked_distribution(key, given) != distribution
-    ):
+    dist = typical_distribution(classes, key)
+    if number is not None or (given is not None and checked_distribution(key, given) != dist):
         raise InputError(f"each class has its own {key}, so leave out the scenario's")
-    return distribution
+    return dist
 
 
 def _rescaled(scenario: Scenario, key: str, measure: str, number: float) -> Scenario:
-    distribution = getattr(scenario, key)
+    dist = getattr(scenario, key)
     if key == "arrivals" or not scenario.classes:
-        return scenario.replace(**{key: rescaled(distribution, measure, number)})
-    factor = factor_to(distribution, measure, number)
+        return scenario.replace(**{key: rescaled(dist, measure, number)})
+    factor = factor_to(dist, measure, number)
     classes = [replace(c, **{key: getattr(c, key).scaled(factor)}) for c in scenario.classes]
     return scenario.replace(classes=classes)
 

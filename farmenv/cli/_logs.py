@@ -54,8 +54,8 @@ _fitting = with_flags(
 
 
 def _with_distributions(options: dict[str, Any]) -> dict[str, Any]:
-    distributions = options.keys() & {"valuation", "service"}
-    return options | {key: distribution(f"--{key}", options[key]) for key in distributions}
+    dists = options.keys() & {"valuation", "service"}
+    return options | {key: distribution(f"--{key}", options[key]) for key in dists}
 
 
 def _read(log: str, reading: dict[str, Any]) -> JobLog:

@@ -119,8 +119,8 @@ class FittedValue(Agent):
         if (curve := self._demand.curve) is None:
             self._prices /= 2  # Hardly anything has sold.
             return
-        distribution, count = curve.distribution(), len(data.prices)
-        self._prices, accept = Demand(distribution).best(_COSTS)
+        dist, count = curve.distribution(), len(data.prices)
+        self._prices, accept = Demand(dist).best(_COSTS)
         farms = self.env.num_envs
         moments = [slice(start, start + farms) for start in range(0, count, farms)]
         # The best margin stands in for the one that exploring got, and has no noise from sales.

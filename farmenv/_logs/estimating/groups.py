@@ -96,14 +96,14 @@ def _for_size(one: "Valuations", size: int) -> "Valuations":
 
 
 def with_groups(
-    scenario: Scenario, log: JobLog, groups: list[Group], distributions: list[Distribution]
+    scenario: Scenario, log: JobLog, groups: list[Group], dists: list[Distribution]
 ) -> Scenario:
-    """With these groups, whose distributions of valuations are `distributions`."""
+    """With these groups, whose distributions of valuations are `dists`."""
     if log.sizes is None:
-        return scenario.replace(service=groups[0].service, valuation=distributions[0])
+        return scenario.replace(service=groups[0].service, valuation=dists[0])
     classes = [
-        JobClass(group.name, group.jobs, group.size, group.service, distribution)
-        for group, distribution in zip(groups, distributions, strict=True)
+        JobClass(group.name, group.jobs, group.size, group.service, dist)
+        for group, dist in zip(groups, dists, strict=True)
     ]
     return scenario.replace(classes=classes)
 

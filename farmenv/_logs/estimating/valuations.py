@@ -121,13 +121,13 @@ def _smoothed(
             ]
         )
     )
-    distribution = with_survival(grid[kept], best[kept])
+    dist = with_survival(grid[kept], best[kept])
     groups = np.unique(
         np.searchsorted(np.cumsum(quotes), np.arange(30) * quotes.sum() / 30, "right")
     )
     total = np.add.reduceat(quotes, groups)
     return Valuations(
-        Discrete(distribution.values, short(np.array(distribution.weights))),
+        Discrete(dist.values, short(np.array(dist.weights))),
         source,
         lambda rng: with_survival(grid[kept], survival(rng)[kept]),
         (np.add.reduceat(prices * quotes, groups) / total, np.add.reduceat(sales, groups) / total),

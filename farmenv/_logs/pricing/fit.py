@@ -133,18 +133,14 @@ def fit(
     named = farm_of(servers, service, valuation, max_price=max_price, billing=billing)
     log = that_fit(as_log(log), named.servers)
     given = {
-        key
-        for key, distribution in (("service", service), ("valuation", valuation))
-        if distribution is not None
+        key for key, dist in (("service", service), ("valuation", valuation)) if dist is not None
     }
     estimates = estimate(log, named, given, model, regimes)
     warnings = [*notes.on_the_log(estimates), *trust.model_warnings(estimates)]
     scenario = recommended = advice = None
-    if distributions := [
-        group.valuations.distribution for group in estimates.groups if group.valuations
-    ]:
+    if dists := [group.valuations.distribution for group in estimates.groups if group.valuations]:
         scenario = named.replace(arrivals=estimates.arrivals)
-        scenario = with_groups(scenario, log, estimates.groups, distributions)
+        scenario = with_groups(scenario, log, estimates.groups, dists)
         advice = Advice(scenario, estimates)
         with within("the fitted farm"):
             recommended = recommend(scenario, estimates, advice)
@@ -172,14 +168,8 @@ def farm_of(
     servers: Any, service: object = None, valuation: object = None, **keys: Any
 ) -> Scenario:
     """With placeholders for the distributions not named, to check arguments before a long read."""
-    any_distribution = Exponential(1.0)
-    return Scenario(
-        servers,
-        any_distribution,
-        service or any_distribution,
-        valuation or any_distribution,
-        **keys,
-    )
+    placeholder = Exponential(1.0)
+    return Scenario(servers, placeholder, service or placeholder, valuation or placeholder, **keys)
 
 
 def estimates_of(fitted: Fit) -> Estimates:

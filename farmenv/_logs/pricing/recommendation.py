@@ -51,9 +51,9 @@ def recommend(scenario: Scenario, estimates: Estimates, advice: Advice) -> Recom
     for load in np.exp(error * rng.standard_normal(40)):
         farm = exact_model(scenario.replace(service_rate=scenario.service_rate / load))
         for _ in range(5):
-            distribution = valuations.draw(rng)
-            many = farm.evaluate(prices, distribution.survival(prices)).revenue_rate
-            one = farm.evaluate(uniform.prices, distribution.survival(uniform.prices)).revenue_rate
+            dist = valuations.draw(rng)
+            many = farm.evaluate(prices, dist.survival(prices)).revenue_rate
+            one = farm.evaluate(uniform.prices, dist.survival(uniform.prices)).revenue_rate
             gains.append(many / one - 1 if one else 0.0)
     low, high = np.percentile(gains, [2.5, 97.5]).tolist()
     gain = earned / uniform.revenue_rate - 1
