@@ -1,4 +1,4 @@
-"""Solving and scoring wider farms: beside mdpsolver, and up to a million states."""
+"""Solving and scoring the farms of `hard-v1`: beside mdpsolver, and up to a million states."""
 
 import time
 

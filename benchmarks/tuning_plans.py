@@ -39,7 +39,7 @@ def small_tables():
     ]
 
 
-def wider_farms():
+def hard_farms():
     """Of the same kinds as the suite's, with other numbers and laws."""
     sizes = [
         job_class("small", 50, 1, 5, {"law": "gamma", "mean": 1, "cv": 0.3}),
@@ -183,7 +183,7 @@ def ratio(run):
 
 PLANS = {
     "hard-v1": [
-        Plan(wider_farms, 1_000_000, ratio, DEEP),
+        Plan(hard_farms, 1_000_000, ratio, DEEP),
         Plan(small_tables, 2_000_000, ratio, TABULAR),
     ],
     "stream-v1": [Plan(generated_farms, 100_000, share_kept, STREAM)],

@@ -10,11 +10,11 @@ import pytest
 
 from farmenv import Scenario
 from farmenv.baselines import solve
-from support import OPTIMA, ROOT, WIDER, needs_torch, torch_case
+from support import EXTENDED, OPTIMA, ROOT, needs_torch, torch_case
 
 EXAMPLES = ROOT / "examples"
 NOTEBOOK = EXAMPLES / "quickstart.ipynb"
-PAPER, ACCESS = OPTIMA["paper"]["revenue_rate"], WIDER["access-control"]["revenue_rate"]
+PAPER, ACCESS = OPTIMA["paper"]["revenue_rate"], EXTENDED["access-control"]["revenue_rate"]
 QUICK = [OPTIMA[name]["revenue_rate"] for name in ("paper", "bursty", "two-segment")]
 #: For each script: a small budget, the share of θ* that it must then earn, and each line's θ*.
 SCRIPTS = {

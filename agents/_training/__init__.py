@@ -1,1 +1,1 @@
-"""Training runs: building an agent, metering it, scoring it and storing the result."""
+"""Training runs: building an agent, counting its steps, scoring it and storing the result."""

@@ -50,22 +50,22 @@ def train(
         >>> run.prices.shape, run.curve[-1].steps
         ((5,), 2000)
     """
-    plan, scenario = agent_config(agent), Scenario.load(scenario)
+    config, scenario = agent_config(agent), Scenario.load(scenario)
     steps, seed = counting("steps", steps), whole("seed", seed)
     folder = None if out is None else Path(out)
-    training = Training(plan, scenario, steps, seed, progress)
+    training = Training(config, scenario, steps, seed, progress)
 
     def run_so_far() -> Run:
         return Run(
-            agent=plan.name,
+            agent=config.name,
             scenario=scenario,
             seed=seed,
             steps=training.curve[-1].steps,
             prices=frozen(training.prices),
             curve=tuple(training.curve),
-            versions=library_versions(plan.is_deep),
+            versions=library_versions(config.is_deep),
             folder=folder,
-            _config=plan,
+            _config=config,
             _trained=training.agent,
             cut_off=training.cut_off,
         )
@@ -84,7 +84,7 @@ def train(
                 _keep_unfinished(training, run_so_far, place, error)
                 raise
     if training.cut_off:
-        warnings.warn(f"{plan.name} was cut off: it {CUT_OFF}", stacklevel=2)
+        warnings.warn(f"{config.name} was cut off: it {CUT_OFF}", stacklevel=2)
     return run
 
 

@@ -123,9 +123,10 @@ _VALUATIONS: list[_Family] = [
 def random_scenario(seed: int) -> Scenario:
     """A farm with 2 to 50 servers, with its own load, units, arrivals and valuations.
 
-    Its optimum earns at least 0.5% more than any single price. Its `max_price` is 1.25 to 10 times
-    the highest optimal price, so that the action space says little of where to price. A seed gives
-    the same farm in every release. Results are reported on seeds below 1,000, so tune on others.
+    Its optimum earns at least 0.5% more than the best fixed price. Its `max_price` is 1.25 to 10
+    times the highest optimal price, so that the action space says little of where to price. A seed
+    gives the same farm in every release. Results are reported on seeds below 1,000, so tune on
+    others.
 
     Args:
         seed: A whole number, 0 or more.

@@ -33,7 +33,7 @@ class UniformPrice:
 
 
 def uniform(scenario: ScenarioLike, price: Any) -> UniformPrice:
-    """What one price p earns, exactly, if it is quoted in every state.
+    """What a fixed price p earns, exactly, if it is quoted in every state.
 
     R = λ·p·P[V ≥ p]·(1 − π_K), with π_K from Palm's formula (Erlang B for Poisson arrivals).
     With classes, `price` may list one for each, and π_K is from Kaufman and Roberts' recursion.
@@ -141,7 +141,7 @@ def scaled_price(scenario: ScenarioLike) -> UniformPrice:
 
 @dataclass(frozen=True)
 class UniformBounds:
-    """The paper's bounds on θ* in terms of R, the best uniform revenue rate."""
+    """The paper's bounds on θ* in terms of R, the best fixed revenue rate."""
 
     #: R.
     lower: float
@@ -181,7 +181,7 @@ def uniform_bounds(scenario: ScenarioLike) -> UniformBounds:
 
 
 def heavy_traffic(scenario: ScenarioLike, price: float) -> float:
-    """The paper's approximation of what one price p earns when arrivals are very many.
+    """The paper's approximation of what a fixed price p earns when arrivals are very many.
 
     It is μ̃·p·K, with μ̃ = λ·(1 − φ(μ)) at this scenario's λ, and φ the interarrival times' Laplace
     transform. Along a family of scenarios whose λ grows, this and the revenue rate of the fixed

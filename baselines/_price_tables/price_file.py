@@ -78,7 +78,7 @@ class PriceFile:
             return self._table(scenario, busy_count_layout(scenario), None)[..., :-1]
 
     def _table(self, scenario: Scenario, layout: Layout, cycle: float | None) -> Floats:
-        """With all three axes, and a column for every place."""
+        """With all three axes, and a column for every state."""
         levels, spans = self._levels(layout, self.period or cycle)
         by_state = self.goes_by_state
         width = layout.space.count if by_state else layout.space.capacity + 1

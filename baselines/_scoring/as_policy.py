@@ -58,7 +58,7 @@ def as_policy(env: Any, prices: Prices) -> Callable[[Any], Any]:
     table, layout = compact_table(setup.scenario, prices)
     padded = layout.padded(table, mode="edge")
     by_class = [
-        setup.actions.actions(padded[:, n], n, layout.charges[n]) for n in range(layout.classes)
+        setup.actions.actions(padded[:, n], n, layout.delay_costs[n]) for n in range(layout.classes)
     ]
     actions = np.stack(by_class, axis=1).reshape(padded.size, *(setup.actions.space.shape or ()))
     return _TablePolicy(setup.observations, layout, actions, len(padded))

@@ -20,8 +20,7 @@ class ControlVariates(NamedTuple):
     costly_sale: Floats
     #: How much longer than its class's mean an accepted job runs, in mean durations.
     long_job: Floats
-    #: `extra_interarrival` for each job that may end in the interarrival time. Its mean is 0 only
-    #: for independent interarrival times.
+    #: `extra_interarrival` times the jobs that may end in it. Its mean is 0 for renewal arrivals.
     long_interarrival: Floats
 
 

@@ -20,6 +20,7 @@ from farmenv.baselines._scoring.borrowing import borrowed
 from farmenv.baselines._scoring.evaluate import Score, mean_score
 from farmenv.baselines._scoring.player import Player, player_for
 from farmenv.baselines._scoring.policy import Policy, batched_actions
+from farmenv.baselines._scoring.recording import Display
 from farmenv.baselines._scoring.wrappers import WrappedFarms
 from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.tabulation import NoExactScore, PriceQuery
@@ -38,7 +39,10 @@ _ROUNDING_IN_PRICE, _ROUNDING_IN_CHANCE = 1e-5, 1e-4
 
 
 def exact_score(wrapped: WrappedFarms, policy: Policy, seed: int, calls: int, rough: bool) -> Score:
-    """Raises `NoExactScore` if about `calls` of the policy show that it is no table."""
+    """Raises `NoExactScore` if about `calls` of the policy show that it is no table.
+
+    `rough` settles for three digits where prices go by a clock, and so cannot all be asked for.
+    """
     setup, is_bare = wrapped.shared_setup(), wrapped.are_bare()
     with borrowed(wrapped):
         player = player_for(wrapped, policy)
@@ -100,7 +104,15 @@ def _in_pieces(query: PriceQuery) -> PriceQuery:
 def _verify(setup: Setup, player: Player, table: PriceQuery, seed: int, calls: int) -> None:
     steps = max(calls // (2 * player.calls_per_step), _FEWEST_STEPS)
     _verify_in_random_states(setup, player, table, seed, steps)
-    _verify_in_play(setup, player, table, seed, steps)
+    try:
+        _verify_in_play(setup, player, table, seed, steps, Display())
+    except NotExactError:
+        raise
+    except Exception:
+        # A policy need not have a price for a full farm, which only real play shows it.
+        if _has_price_when_full(setup, player, seed):
+            raise
+        _verify_in_play(setup, player, table, seed, steps, Display(hides_full_farm=True))
 
 
 def _verify_in_random_states(
@@ -114,30 +126,25 @@ def _verify_in_random_states(
     _require_no_more_observations(shown, order)
 
 
-def _verify_in_play(setup: Setup, player: Player, table: PriceQuery, seed: int, steps: int) -> None:
-    try:
-        with player.noting_observations() as shown:
-            player.start(seed)
-            played = player.play(steps, or_more=True)
-    except NotExactError:
-        raise
-    except Exception:
-        # A policy need not have a price for a full farm, which only real play shows it.
-        if _has_price_when_full(setup, player, seed):
-            raise
-        return
+def _verify_in_play(
+    setup: Setup, player: Player, table: PriceQuery, seed: int, steps: int, display: Display
+) -> None:
+    with player.noting_observations() as shown:
+        player.start(seed, display)
+        played = player.play(steps, or_more=True)
     expected = np.zeros_like(played.price)
     if (fits := ~played.blocked).any():
         envs, prices = np.nonzero(fits)[1], table(played.found.of(fits))
+        # The table has one row for all farms, or one for each.
         expected[fits] = prices[envs % len(prices), np.arange(len(envs))]
     _compare(setup, played.found, expected, played.price, played.blocked)
     own_observations = setup.observations.many(played.found.of(np.ones_like(fits)))
-    numbers = np.unique(own_observations, axis=0, return_inverse=True)[1]
-    _require_no_more_observations(shown, numbers.reshape(fits.shape))
+    state_numbers = np.unique(own_observations, axis=0, return_inverse=True)[1]
+    _require_no_more_observations(shown, state_numbers.reshape(fits.shape))
 
 
 def _random_states(setup: Setup, seed: int, steps: int, num_envs: int) -> tuple[State, Ints]:
-    """States, and which to show by step and farm. They repeat, unlike a wrapper's clock."""
+    """States, and which to show by step and farm. Each comes twice, which exposes a clock."""
     layout, rng = layout_of(setup.scenario), generator(seed)
     levels = layout.levels * (_TIMES_IN_SLOT if layout.follows_clock else 1)
     count = (steps // 2 + 1, num_envs)
@@ -167,7 +174,7 @@ def _prices_when_shown(
     setup: Setup, player: Player, seed: int, state: State, order: Ints
 ) -> Floats:
     """`order` picks among the states, by step and then farm."""
-    player.start(seed, setup.observations.many(state)[order])
+    player.start(seed, Display(setup.observations.many(state)[order]))
     return player.play(len(order)).price
 
 

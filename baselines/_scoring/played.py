@@ -47,7 +47,7 @@ class _Income(ABC):
     """A number for each arrival whose mean is the agent's mean income, with less noise."""
 
     #: The least margin, relative to the revenue rate, since the optimum itself is known no better.
-    doubt = 1e-9
+    least_margin = 1e-9
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._expected = scenario, Expectations(scenario)
@@ -89,7 +89,7 @@ class _ByRegret(_Income):
         best = optimum_of(model.scenario)
         self._best_income = best.revenue_rate / model.billing_rate
         self._costs = QuoteCosts(model, best)
-        self.doubt = max(self.doubt, 10 * relative_width(*best.bounds))
+        self.least_margin = max(self.least_margin, 10 * relative_width(*best.bounds))
 
     def _income_and_cost(self, played: Steps, chance: Floats) -> tuple[Floats, Floats]:
         regret = self._costs.shortfall(played.found, played.price, played.blocked)
@@ -127,7 +127,7 @@ def played_score(
     wanted = _BATCHES
     while True:
         means += [play(length, visits) for _ in range(wanted - len(means))]
-        rate = _estimate(np.array(means), optimum, income.doubt)
+        rate = _estimate(np.array(means), optimum, income.least_margin)
         aim = precision * (optimum or rate.mean)
         if (rate.margin <= aim and rate.correlation <= _SETTLED) or wanted + _BATCHES > most:
             break
@@ -169,11 +169,11 @@ def _batch_length(scenario: Scenario, num_envs: int, episode: int) -> int:
     return length
 
 
-def _estimate(means: Floats, optimum: float | None, doubt: float) -> MeanEstimate:
+def _estimate(means: Floats, optimum: float | None, least_margin: float) -> MeanEstimate:
     """From the terms of consecutive stretches, joined into `_BATCHES` batches."""
     batches = means.reshape(_BATCHES, -1, means.shape[1]).mean(axis=1)
     found = adjusted_mean(batches[:, 0], batches[:, 1:].T)
-    least = doubt * (optimum or found.mean)
+    least = least_margin * (optimum or found.mean)
     if found.margin <= least:
         return MeanEstimate(found.mean, least)
     # If each error kept this share of the one before, the mean's would be larger by this factor.

@@ -13,7 +13,6 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
-from numpy.typing import NDArray
 
 from farmenv._envs.actions import as_array
 from farmenv._envs.base import FarmBase, num_envs_of
@@ -21,7 +20,13 @@ from farmenv._envs.observations import unbatched
 from farmenv._plumbing.checks import Flags
 from farmenv._plumbing.errors import InputError
 from farmenv.baselines._scoring.policy import SHAPES, Policy
-from farmenv.baselines._scoring.recording import Steps, start_recording, steps_recorded, take_steps
+from farmenv.baselines._scoring.recording import (
+    Display,
+    Steps,
+    start_recording,
+    steps_recorded,
+    take_steps,
+)
 from farmenv.baselines._scoring.wrappers import WrappedFarms
 
 #: A wrapper may take many arrivals in one step, so the farms are looked at this often.
@@ -58,9 +63,9 @@ class Player(ABC):
         finally:
             self._shown = None
 
-    def start(self, seed: int, script: NDArray[Any] | None = None) -> None:
-        """Begin on new, empty farms. A `script` of observations is by step, then farm."""
-        self._farms.each(partial(_start_recording, seed, script, self._first_indices))
+    def start(self, seed: int, display: Display | None = None) -> None:
+        """Begin on new, empty farms."""
+        self._farms.each(partial(_start_recording, seed, display or Display(), self._first_indices))
         self._policy.forget()
         self._reset()
 
@@ -99,15 +104,13 @@ def _address(farm: FarmBase) -> tuple[int, int]:
 
 
 def _start_recording(
-    seed: int,
-    script: NDArray[Any] | None,
-    first_indices: dict[tuple[int, int], int],
-    farm: FarmBase,
+    seed: int, display: Display, first_indices: dict[tuple[int, int], int], farm: FarmBase
 ) -> None:
     # Every farm gets the same call, and finds its environment indices by its address.
     first = first_indices[_address(farm)]
-    own_script = None if script is None else script[:, first : first + num_envs_of(farm)]
-    start_recording(farm, seed + first, own_script)
+    if display.script is not None:
+        display = Display(display.script[:, first : first + num_envs_of(farm)])
+    start_recording(farm, seed + first, display)
 
 
 class _SinglePlayer(Player):

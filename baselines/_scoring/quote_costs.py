@@ -39,7 +39,7 @@ class QuoteCosts:
         levels = (
             np.broadcast_to(layout.row(state, len(self._costs)), len(state.busy)) // layout.classes
         )
-        for env, level in enumerate(levels):
-            one = State(state.busy[env], None if state.counts is None else state.counts[env])
+        for index, level in enumerate(levels):
+            one = State(state.busy[index], None if state.counts is None else state.counts[index])
             total -= layout.space.cost_of_filling(self._costs[level], one)
         return total + float(layout.look_up(self._best_margins, state).sum())

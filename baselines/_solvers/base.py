@@ -135,12 +135,12 @@ class ExactModel(ABC):
     def for_fixed_price(self, demand: Demand) -> Demand:
         """The demand whose candidates hold every corner of one fixed price's revenue."""
         has_delay = self.discipline.has_delay
-        return FixedPriceWithWaits(demand, self.layout.charges[0, :-1]) if has_delay else demand
+        return FixedPriceWithWaits(demand, self.layout.delay_costs[0, :-1]) if has_delay else demand
 
     def responder(self, demand: Demand) -> Responder:
         """The best price in each state of a farm with one class, counting any delay."""
         has_delay = self.discipline.has_delay
-        return WaitingDemand(demand, self.layout.charges[0, :-1]) if has_delay else demand
+        return WaitingDemand(demand, self.layout.delay_costs[0, :-1]) if has_delay else demand
 
     @abstractmethod
     def evaluate(self, paid: Floats, accept: Floats) -> Earnings: ...

@@ -74,7 +74,7 @@ def as_mdp(scenario: ScenarioLike, grid: int | ArrayLike = 41) -> Mdp:
     targets += (observations + level * layout.space.count)[:, None]
     starts, shape = np.arange(0, targets.size + 1, 2), (observations, observations + between)
     onward = _onward(model, uniformised_chain)
-    # Each arrival takes one step of its own besides those of waiting.
+    # Each arrival takes one step of its own besides those of the uniformised chain.
     worth = (
         model.billing_rate
         * (1 + uniformised_chain.steps_per_arrival)

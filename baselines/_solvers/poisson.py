@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse, special
 from scipy.linalg import lapack
 
+from farmenv._disciplines import LossSystem
 from farmenv._model.scenario import Scenario, arrival_process
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import ConvergenceError
-from farmenv.baselines._solvers.base import UniformisedChain, uniformised
+from farmenv.baselines._solvers.base import FixedPriceResults, UniformisedChain, uniformised
 from farmenv.baselines._solvers.chain import ChainModel
 
 
@@ -50,6 +51,14 @@ class PoissonModel(ChainModel):
             below = -np.cumsum(steps[:mode][::-1])[::-1]
             logs = np.concatenate([below, [0.0], np.cumsum(steps[mode:])])
         return np.asarray(special.softmax(logs, axis=-1))
+
+    def fixed(self, prices: Floats) -> FixedPriceResults:
+        if isinstance(self.discipline, LossSystem):  # Erlang B then spares the whole chain.
+            return super().fixed(prices)
+        accept = self.buyers.chance_in_table(np.broadcast_to(prices, (len(prices), *self.shape)))
+        occupancy = self.occupancy(accept)
+        sold = (occupancy[:, :-1] * accept).sum(axis=1)
+        return FixedPriceResults(self.billing_rate * prices[:, 0] * sold, occupancy[:, -1])
 
     def uniformised_chain(self) -> UniformisedChain:
         ends = sparse.diags_array(self._leaving, offsets=-1).tocsr()

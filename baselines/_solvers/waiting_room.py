@@ -1,11 +1,8 @@
 """Poisson arrivals, exponential durations and a queue: a birth-death chain in the jobs present."""
 
-import numpy as np
-
 from farmenv._disciplines.waiting_room import WaitingRoom
 from farmenv._model.scenario import Scenario
-from farmenv._plumbing.checks import Floats
-from farmenv.baselines._solvers.base import FixedPriceResults, has_exponential_service
+from farmenv.baselines._solvers.base import has_exponential_service
 from farmenv.baselines._solvers.poisson import PoissonModel
 
 
@@ -17,9 +14,3 @@ class WaitingRoomModel(PoissonModel):
     def describes(cls, scenario: Scenario) -> bool:
         # With a queue, more than the mean of the durations matters.
         return super().describes(scenario) and has_exponential_service(scenario)
-
-    def fixed(self, prices: Floats) -> FixedPriceResults:
-        accept = self.buyers.chance_in_table(np.broadcast_to(prices, (len(prices), *self.shape)))
-        occupancy = self.occupancy(accept)
-        sold = (occupancy[:, :-1] * accept).sum(axis=1)
-        return FixedPriceResults(self.billing_rate * prices[:, 0] * sold, occupancy[:, -1])

@@ -22,7 +22,7 @@ _FEWEST_ARRIVALS, _MOST_ARRIVALS = 1e-6, 1e10
 
 
 @compiled_in_place
-def _stretch(interarrivals: Floats, clocks: Floats, expected: Floats, period: float) -> None:
+def _rescale_time(interarrivals: Floats, clocks: Floats, expected: Floats, period: float) -> None:
     """Turn `interarrivals` of a unit rate into the cycle's, and fill in the `clocks` that follow.
 
     `expected[s]` is the mean number of arrivals from the period's start to that of slot s.
@@ -44,7 +44,7 @@ def _stretch(interarrivals: Floats, clocks: Floats, expected: Floats, period: fl
 
 @dataclass(frozen=True)
 class Cycle(Distribution, ArrivalProcess):
-    """The period is cut into equal slots, each with its rate. The state is the clock within it.
+    """A periodic Poisson process, with a rate for each equal slot. The state is the clock.
 
     As a `Distribution`, this is the distribution of a typical interarrival time.
     """
@@ -110,7 +110,7 @@ class Cycle(Distribution, ArrivalProcess):
     def draw(self, rng: np.random.Generator, state: float, count: int) -> Interarrivals:
         lengths, clocks = rng.random(count), np.full(count + 1, state)
         to_exponentials(lengths, 1.0)
-        _stretch(lengths, clocks, self._expected, self.period)
+        _rescale_time(lengths, clocks, self._expected, self.period)
         return Interarrivals(lengths, clocks)
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:

@@ -6,5 +6,5 @@ from farmenv._disciplines.waiting_room import WaitingRoom
 
 __all__ = ["DISCIPLINES", "Discipline", "LossSystem", "State"]
 
-#: A scenario has the first that `applies` to it.
-DISCIPLINES: list[type[Discipline]] = [WaitingRoom, LossSystem]
+#: A scenario has the one that `applies` to it, and is otherwise a `LossSystem`.
+DISCIPLINES: list[type[Discipline]] = [WaitingRoom]

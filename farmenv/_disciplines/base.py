@@ -42,7 +42,7 @@ class Job(NamedTuple):
 
 
 class Servers(Protocol):
-    """The jobs that are present in each of some farms. `env` is a farm's environment index."""
+    """The jobs that are present in each of some farms."""
 
     @property
     def busy(self) -> Any:
@@ -51,21 +51,24 @@ class Servers(Protocol):
     @property
     def counts(self) -> Any: ...
 
-    def restart(self, env: int, durations: Floats, classes: Ints) -> None:
+    def restart(self, env_index: int, durations: Floats, classes: Ints) -> None:
         """Set the clock to 0, with these jobs just joined."""
 
-    def fits(self, env: int, job: Job) -> bool:
+    def fits(self, env_index: int, job: Job) -> bool:
         """Whether there is room for the job. If not, it is blocked."""
 
-    def charge(self, env: int, job: Job) -> float:
+    def delay_cost(self, env_index: int, job: Job) -> float:
         """What the delay that the job is told of is worth to it. It adds that to the price."""
 
-    def advance(self, env: int, time: float, job: Job, joins: bool) -> None:
+    def advance(self, env_index: int, time: float, job: Job, joins: bool) -> None:
         """Admit the job at `time` if it joins, and release all that end by the next arrival."""
 
 
 class BatchedServers(Servers, Protocol):
-    """A NamedTuple of arrays, whose `fits`, `charge` and `advance` are `compiled_methods`."""
+    """A NamedTuple of arrays, whose `fits`, `delay_cost` and `advance` are `compiled_methods`.
+
+    If it has `counts`, it also has a field `sizes`, with those of the classes.
+    """
 
     def rewind(self, time: float) -> None:
         """Turn every clock back by `time`, so that a long run loses no precision."""
@@ -84,8 +87,8 @@ class Discipline(ABC):
 
     #: Its own keys of a scenario. The constructor takes them by name, and refuses what clashes.
     keys: ClassVar[Mapping[str, Key]] = {}
-    #: Whether a job may be delayed, and so have a `charge`.
-    has_delay: ClassVar[bool] = False
+    #: The first version of the scenario file that has those.
+    file_version: ClassVar[int] = 1
     #: For messages: "a farm with ...", what the busy count counts, and what limits it.
     in_words: ClassVar[str]
     count_label: ClassVar[str] = "busy servers"
@@ -99,9 +102,14 @@ class Discipline(ABC):
         self.sizes = () if run_alike(self.classes) else tuple(each.size for each in self.classes)
 
     @classmethod
-    @abstractmethod
     def applies(cls, keys: Mapping[str, Any]) -> bool:
         """Whether a scenario has this discipline, by the values of its `keys`."""
+        return False
+
+    @property
+    def has_delay(self) -> bool:
+        """Whether a job may have a `delay_cost`."""
+        return type(self).delay_cost is not Discipline.delay_cost
 
     @property
     def capacity(self) -> int:
@@ -112,8 +120,8 @@ class Discipline(ABC):
     def departure_rates(self, jobs: Ints) -> Floats:
         """With each of these numbers of jobs present, as a multiple of the service rate."""
 
-    def charge(self, state: State) -> Floats | float:
-        """What `Servers.charge` gives in these states."""
+    def delay_cost(self, state: State) -> Floats | float:
+        """What `Servers.delay_cost` gives in these states."""
         return 0.0
 
     def features(self, busy: Ints) -> list[Floats]:

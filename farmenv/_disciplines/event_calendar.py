@@ -29,41 +29,41 @@ def soonest(ends: Floats, size: int) -> np.uint64:
 
 
 @inlined
-def _move(ends: Floats, tags: Tags, env: int, source: int, target: int) -> None:
-    ends[env, np.uint64(target)] = ends[env, np.uint64(source)]
+def _move(ends: Floats, tags: Tags, row: int, source: int, target: int) -> None:
+    ends[row, np.uint64(target)] = ends[row, np.uint64(source)]
     if tags is not None:
-        tags[env, np.uint64(target)] = tags[env, np.uint64(source)]
+        tags[row, np.uint64(target)] = tags[row, np.uint64(source)]
 
 
 @inlined
-def push(ends: Floats, tags: Tags, env: int, size: int, end: float, tag: int) -> None:
+def push(ends: Floats, tags: Tags, row: int, size: int, end: float, tag: int) -> None:
     slot = size
     if ends.shape[1] <= _SHORT:
-        while slot > 0 and ends[env, np.uint64(slot - 1)] < end:
-            _move(ends, tags, env, slot - 1, slot)
+        while slot > 0 and ends[row, np.uint64(slot - 1)] < end:
+            _move(ends, tags, row, slot - 1, slot)
             slot -= 1
     else:
-        while slot > 0 and ends[env, (slot - 1) // _FAN] > end:
-            _move(ends, tags, env, (slot - 1) // _FAN, slot)
+        while slot > 0 and ends[row, (slot - 1) // _FAN] > end:
+            _move(ends, tags, row, (slot - 1) // _FAN, slot)
             slot = (slot - 1) // _FAN
-    ends[env, np.uint64(slot)] = end
+    ends[row, np.uint64(slot)] = end
     if tags is not None:
-        tags[env, np.uint64(slot)] = tag
+        tags[row, np.uint64(slot)] = tag
 
 
 @inlined
-def pop(ends: Floats, tags: Tags, env: int, size: int) -> None:
+def pop(ends: Floats, tags: Tags, row: int, size: int) -> None:
     """Remove the job that ends first."""
     if ends.shape[1] > _SHORT:
         left = size - 1
         slot, child = 0, 1
         while child < left:
-            least = ends[env, child]
+            least = ends[row, child]
             for sibling in range(child + 1, min(child + _FAN, left)):
-                child = sibling if ends[env, sibling] < least else child
-                least = min(least, ends[env, sibling])
-            if least >= ends[env, left]:
+                child = sibling if ends[row, sibling] < least else child
+                least = min(least, ends[row, sibling])
+            if least >= ends[row, left]:
                 break
-            _move(ends, tags, env, child, slot)
+            _move(ends, tags, row, child, slot)
             slot, child = child, _FAN * child + 1
-        _move(ends, tags, env, left, slot)
+        _move(ends, tags, row, left, slot)

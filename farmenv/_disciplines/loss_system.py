@@ -1,8 +1,7 @@
 """The loss system: a job holds its servers until it ends, and one that finds no room is lost."""
 
-from collections.abc import Mapping
 from heapq import heappop, heappush
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,10 +16,6 @@ _FEW = 10
 
 
 class LossSystem(Discipline):
-    @classmethod
-    def applies(cls, keys: Mapping[str, Any]) -> bool:
-        return True
-
     def departure_rates(self, jobs: Ints) -> Floats:
         return jobs.astype(np.float64)
 
@@ -41,19 +36,19 @@ class _ScalarLoss:
         #: A heap of each running job's end and class.
         self._jobs: list[tuple[float, int]] = []
 
-    def restart(self, env: int, durations: Floats, classes: Ints) -> None:
+    def restart(self, env_index: int, durations: Floats, classes: Ints) -> None:
         self._jobs = sorted(zip((durations * EARLY).tolist(), classes.tolist(), strict=True))
         self.busy = sum(self._sizes[job_class] for _, job_class in self._jobs)
         if self.counts is not None:
             self.counts[:] = np.bincount(classes, minlength=len(self._sizes))
 
-    def fits(self, env: int, job: Job) -> bool:
+    def fits(self, env_index: int, job: Job) -> bool:
         return self.busy + self._sizes[job.job_class] <= self._servers
 
-    def charge(self, env: int, job: Job) -> float:
+    def delay_cost(self, env_index: int, job: Job) -> float:
         return 0.0
 
-    def advance(self, env: int, time: float, job: Job, joins: bool) -> None:
+    def advance(self, env_index: int, time: float, job: Job, joins: bool) -> None:
         jobs, counts, next_arrival = self._jobs, self.counts, time + job.interarrival
         if joins:
             heappush(jobs, (time + job.duration * EARLY, job.job_class))
@@ -67,7 +62,7 @@ class _ScalarLoss:
                 counts[ended] = counts.item(ended) - 1
 
 
-@compiled_methods("fits", "charge", "advance")
+@compiled_methods("fits", "delay_cost", "advance")
 class _BatchedLoss(NamedTuple):
     """Each job holds one server, and its class no longer matters."""
 
@@ -84,51 +79,51 @@ class _BatchedLoss(NamedTuple):
     def empty(cls, num_envs: int, servers: int) -> "_BatchedLoss":
         return cls(np.zeros((num_envs, servers)), np.zeros(num_envs, dtype=np.int64))
 
-    def restart(self, env: int, durations: Floats, classes: Ints) -> None:
-        ends, count = self.ends[env], len(durations)
+    def restart(self, env_index: int, durations: Floats, classes: Ints) -> None:
+        ends, count = self.ends[env_index], len(durations)
         ends.fill(0)
-        self.busy[env] = count
+        self.busy[env_index] = count
         if count:
             ends[:count] = durations[arranged(durations, len(ends))] * EARLY
 
-    def fits(self, env: int, job: Job) -> bool:
-        return bool(self.busy[env] < self.ends.shape[1])
+    def fits(self, env_index: int, job: Job) -> bool:
+        return bool(self.busy[env_index] < self.ends.shape[1])
 
-    def charge(self, env: int, job: Job) -> float:
+    def delay_cost(self, env_index: int, job: Job) -> float:
         return 0.0
 
-    def advance(self, env: int, time: float, job: Job, joins: bool) -> None:
+    def advance(self, env_index: int, time: float, job: Job, joins: bool) -> None:
         end, next_arrival = time + job.duration * EARLY, time + job.interarrival
         if self.ends.shape[1] <= _FEW:
-            self.busy[env] = _advance_few(self.ends, env, end, next_arrival, joins)
+            self.busy[env_index] = _advance_few(self.ends, env_index, end, next_arrival, joins)
         else:
-            busy = self.busy[env]
+            busy = self.busy[env_index]
             if joins:
-                push(self.ends, None, env, busy, end, 0)
+                push(self.ends, None, env_index, busy, end, 0)
                 busy += 1
-            while busy > 0 and self.ends[env, soonest(self.ends, busy)] <= next_arrival:
-                pop(self.ends, None, env, busy)
+            while busy > 0 and self.ends[env_index, soonest(self.ends, busy)] <= next_arrival:
+                pop(self.ends, None, env_index, busy)
                 busy -= 1
-            self.busy[env] = busy
+            self.busy[env_index] = busy
 
     def rewind(self, time: float) -> None:
         self.ends[:] -= time
 
 
 @inlined
-def _advance_few(ends: Floats, env: int, end: float, next_arrival: float, joins: bool) -> int:
+def _advance_few(ends: Floats, env_index: int, end: float, next_arrival: float, joins: bool) -> int:
     """Insert `end` in order if the job joins, and count the jobs that the next arrival finds."""
     # Counting from the old ends keeps the next arrival from waiting for the insertion.
     staying = 0
     inserted = joins * end  # Time 0 is past, so it stands for no job.
     for slot in range(ends.shape[1]):
-        old = ends[env, slot]
+        old = ends[env_index, slot]
         staying += old > next_arrival
-        ends[env, slot], inserted = max(old, inserted), min(old, inserted)
+        ends[env_index, slot], inserted = max(old, inserted), min(old, inserted)
     return staying + (joins & (end > next_arrival))
 
 
-@compiled_methods("fits", "charge", "advance")
+@compiled_methods("fits", "delay_cost", "advance")
 class _BatchedByClass(NamedTuple):
     """Each job holds its class's number of servers."""
 
@@ -161,37 +156,45 @@ class _BatchedByClass(NamedTuple):
             servers,
         )
 
-    def restart(self, env: int, durations: Floats, classes: Ints) -> None:
-        self.jobs[env] = self.busy[env] = self.counts[env] = self.next_end[env] = 0
+    def restart(self, env_index: int, durations: Floats, classes: Ints) -> None:
+        self.jobs[env_index] = self.busy[env_index] = self.counts[env_index] = self.next_end[
+            env_index
+        ] = 0
         if not len(durations):
             return
         order = arranged(durations, self.ends.shape[1])
-        self.ends[env, : len(order)] = durations[order] * EARLY
-        self.classes[env, : len(order)] = classes[order]
-        self.counts[env] = np.bincount(classes, minlength=len(self.sizes))
-        self.jobs[env], self.busy[env] = len(order), self.counts[env] @ self.sizes
+        self.ends[env_index, : len(order)] = durations[order] * EARLY
+        self.classes[env_index, : len(order)] = classes[order]
+        self.counts[env_index] = np.bincount(classes, minlength=len(self.sizes))
+        self.jobs[env_index], self.busy[env_index] = len(order), self.counts[env_index] @ self.sizes
 
-    def fits(self, env: int, job: Job) -> bool:
-        return bool(self.busy[env] + self.sizes[job.job_class] <= self.servers)
+    def fits(self, env_index: int, job: Job) -> bool:
+        return bool(self.busy[env_index] + self.sizes[job.job_class] <= self.servers)
 
-    def charge(self, env: int, job: Job) -> float:
+    def delay_cost(self, env_index: int, job: Job) -> float:
         return 0.0
 
-    def advance(self, env: int, time: float, job: Job, joins: bool) -> None:
-        jobs, busy, next_arrival = self.jobs[env], self.busy[env], time + job.interarrival
-        if not (joins | (self.next_end[env] <= next_arrival)):
+    def advance(self, env_index: int, time: float, job: Job, joins: bool) -> None:
+        jobs, busy, next_arrival = (
+            self.jobs[env_index],
+            self.busy[env_index],
+            time + job.interarrival,
+        )
+        if not (joins | (self.next_end[env_index] <= next_arrival)):
             return
         if joins:
-            push(self.ends, self.classes, env, jobs, time + job.duration * EARLY, job.job_class)
-            self.counts[env, job.job_class] += 1
+            push(
+                self.ends, self.classes, env_index, jobs, time + job.duration * EARLY, job.job_class
+            )
+            self.counts[env_index, job.job_class] += 1
             jobs, busy = jobs + 1, busy + self.sizes[job.job_class]
-        while jobs > 0 and self.ends[env, soonest(self.ends, jobs)] <= next_arrival:
-            ended = np.uint8(self.classes[env, soonest(self.ends, jobs)])
-            pop(self.ends, self.classes, env, jobs)
-            self.counts[env, ended] -= 1
+        while jobs > 0 and self.ends[env_index, soonest(self.ends, jobs)] <= next_arrival:
+            ended = np.uint8(self.classes[env_index, soonest(self.ends, jobs)])
+            pop(self.ends, self.classes, env_index, jobs)
+            self.counts[env_index, ended] -= 1
             jobs, busy = jobs - 1, busy - self.sizes[ended]
-        self.jobs[env], self.busy[env] = jobs, busy
-        self.next_end[env] = self.ends[env, soonest(self.ends, jobs)]
+        self.jobs[env_index], self.busy[env_index] = jobs, busy
+        self.next_end[env_index] = self.ends[env_index, soonest(self.ends, jobs)]
 
     def rewind(self, time: float) -> None:
         self.ends[:] -= time

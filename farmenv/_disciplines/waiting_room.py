@@ -26,7 +26,7 @@ class WaitingRoom(Discipline):
     """`queue` places to wait in. An arrival is told its mean wait, at `waiting_cost` a unit."""
 
     keys = {"queue": Key(0, _queue_length), "waiting_cost": Key(0, non_negative)}
-    has_delay = True
+    file_version = 2
     in_words, count_label, capacity_label = "a queue", "jobs present", "servers plus queue"
 
     def __init__(
@@ -55,7 +55,7 @@ class WaitingRoom(Discipline):
     def departure_rates(self, jobs: Ints) -> Floats:
         return np.minimum(jobs, self.servers, dtype=np.float64)
 
-    def charge(self, state: State) -> Floats:
+    def delay_cost(self, state: State) -> Floats:
         departures_awaited = np.maximum(state.busy - int(self.servers) + 1, 0)
         mean_wait = departures_awaited / (self.servers * self.service_rate)
         return np.asarray(self._waiting_cost * mean_wait)
@@ -69,36 +69,36 @@ class WaitingRoom(Discipline):
         return math.ceil(self._queue**2 * max(arrivals_per_departure, 1))
 
     def scalar_servers(self) -> Servers:
-        return _ScalarQueue(int(self.servers), self._charges_by_busy_count())
+        return _ScalarQueue(int(self.servers), self._by_busy_count())
 
     def batched_servers(self, num_envs: int) -> BatchedServers:
-        return _BatchedQueue.empty(num_envs, int(self.servers), self._charges_by_busy_count())
+        return _BatchedQueue.empty(num_envs, int(self.servers), self._by_busy_count())
 
-    def _charges_by_busy_count(self) -> Floats:
-        return self.charge(State(np.arange(self.capacity + 1)))
+    def _by_busy_count(self) -> Floats:
+        return self.delay_cost(State(np.arange(self.capacity + 1)))
 
 
 class _ScalarQueue:
     counts = None
 
-    def __init__(self, servers: int, charges: Floats) -> None:
-        self._servers, self._charges, self.busy = servers, charges, 0
+    def __init__(self, servers: int, delay_costs: Floats) -> None:
+        self._servers, self._delay_costs, self.busy = servers, delay_costs, 0
         #: A heap of the times at which the running jobs end, and the durations of those that wait.
         self._ends: list[float] = []
         self._waiting: deque[float] = deque()
 
-    def restart(self, env: int, durations: Floats, classes: Ints) -> None:
+    def restart(self, env_index: int, durations: Floats, classes: Ints) -> None:
         self._ends = sorted((durations[: self._servers] * EARLY).tolist())
         self._waiting = deque(durations[self._servers :].tolist())
         self.busy = len(durations)
 
-    def fits(self, env: int, job: Job) -> bool:
-        return self.busy < len(self._charges) - 1
+    def fits(self, env_index: int, job: Job) -> bool:
+        return self.busy < len(self._delay_costs) - 1
 
-    def charge(self, env: int, job: Job) -> float:
-        return self._charges.item(self.busy)
+    def delay_cost(self, env_index: int, job: Job) -> float:
+        return self._delay_costs.item(self.busy)
 
-    def advance(self, env: int, time: float, job: Job, joins: bool) -> None:
+    def advance(self, env_index: int, time: float, job: Job, joins: bool) -> None:
         ends, waiting, next_arrival = self._ends, self._waiting, time + job.interarrival
         if joins and len(ends) < self._servers:
             heappush(ends, time + job.duration * EARLY)
@@ -112,7 +112,7 @@ class _ScalarQueue:
         self.busy = len(ends) + len(waiting)
 
 
-@compiled_methods("fits", "charge", "advance")
+@compiled_methods("fits", "delay_cost", "advance")
 class _BatchedQueue(NamedTuple):
     #: For each farm, a calendar of the times at which its running jobs end.
     ends: Floats
@@ -120,50 +120,50 @@ class _BatchedQueue(NamedTuple):
     waiting: Floats
     front: Ints
     busy: Ints
-    charges: Floats
+    delay_costs: Floats
 
     @property
     def counts(self) -> None:
         return None
 
     @classmethod
-    def empty(cls, num_envs: int, servers: int, charges: Floats) -> "_BatchedQueue":
+    def empty(cls, num_envs: int, servers: int, delay_costs: Floats) -> "_BatchedQueue":
         front, busy = np.zeros((2, num_envs), dtype=np.int64)
-        waiting = np.zeros((num_envs, len(charges) - 1 - servers))
-        return cls(np.zeros((num_envs, servers)), waiting, front, busy, charges)
+        waiting = np.zeros((num_envs, len(delay_costs) - 1 - servers))
+        return cls(np.zeros((num_envs, servers)), waiting, front, busy, delay_costs)
 
-    def restart(self, env: int, durations: Floats, classes: Ints) -> None:
+    def restart(self, env_index: int, durations: Floats, classes: Ints) -> None:
         served, waiting = np.split(durations, [self.ends.shape[1]])
-        self.ends[env, : len(served)] = served[arranged(served, self.ends.shape[1])] * EARLY
-        self.waiting[env, : len(waiting)] = waiting
-        self.front[env], self.busy[env] = 0, len(durations)
+        self.ends[env_index, : len(served)] = served[arranged(served, self.ends.shape[1])] * EARLY
+        self.waiting[env_index, : len(waiting)] = waiting
+        self.front[env_index], self.busy[env_index] = 0, len(durations)
 
-    def fits(self, env: int, job: Job) -> bool:
-        return bool(self.busy[env] < len(self.charges) - 1)
+    def fits(self, env_index: int, job: Job) -> bool:
+        return bool(self.busy[env_index] < len(self.delay_costs) - 1)
 
-    def charge(self, env: int, job: Job) -> float:
-        return float(self.charges[self.busy[env]])
+    def delay_cost(self, env_index: int, job: Job) -> float:
+        return float(self.delay_costs[self.busy[env_index]])
 
-    def advance(self, env: int, time: float, job: Job, joins: bool) -> None:
+    def advance(self, env_index: int, time: float, job: Job, joins: bool) -> None:
         servers, places = self.ends.shape[1], self.waiting.shape[1]
-        present, front = self.busy[env], self.front[env]
+        present, front = self.busy[env_index], self.front[env_index]
         if joins:
             if present < servers:
-                push(self.ends, None, env, present, time + job.duration * EARLY, 0)
+                push(self.ends, None, env_index, present, time + job.duration * EARLY, 0)
             else:
-                self.waiting[env, _in_ring(front + present - servers, places)] = job.duration
+                self.waiting[env_index, _in_ring(front + present - servers, places)] = job.duration
             present += 1
         while present > 0:
-            freed = self.ends[env, soonest(self.ends, min(present, servers))]
+            freed = self.ends[env_index, soonest(self.ends, min(present, servers))]
             if freed > time + job.interarrival:
                 break
-            pop(self.ends, None, env, min(present, servers))
+            pop(self.ends, None, env_index, min(present, servers))
             present -= 1
             if present >= servers:
-                end = freed + self.waiting[env, front] * EARLY
-                push(self.ends, None, env, servers - 1, end, 0)
+                end = freed + self.waiting[env_index, front] * EARLY
+                push(self.ends, None, env_index, servers - 1, end, 0)
                 front = _in_ring(front + 1, places)
-        self.busy[env], self.front[env] = present, front
+        self.busy[env_index], self.front[env_index] = present, front
 
     def rewind(self, time: float) -> None:
         self.ends[:] -= time

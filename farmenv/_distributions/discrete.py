@@ -1,4 +1,4 @@
-"""Laws made of atoms alone."""
+"""Distributions made of atoms alone."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -16,8 +16,8 @@ def interarrival_rule(
     """Interarrival times, in units of `duration`, and weights that integrate survival chances.
 
     Gauss-Legendre panels run over the log-odds of each continuous piece, which removes singular
-    densities and heavy tails. Panels are also cut wherever Binomial(servers, exp(-interarrival
-    time)) moves by about a standard deviation, and at each doubling of the interarrival time.
+    densities and heavy tails. Panels are also cut wherever Binomial(servers, exp(−t))
+    moves by about a standard deviation, and at each doubling of the time t.
     """
     angles = np.linspace(0, np.pi / 2, int(3 * np.sqrt(servers)) + 8)[1:-1]
     cuts = np.concatenate([-2 * np.log(np.cos(angles)), 2.0 ** np.arange(-60, 6), np.arange(2, 50)])

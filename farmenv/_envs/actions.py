@@ -71,10 +71,10 @@ class Actions(ABC):
     def prices(self, actions: ArrayLike, count: int, classes: Ints | None) -> Floats: ...
 
     @abstractmethod
-    def actions(self, prices: Floats, job_class: int, charges: Floats | float) -> NDArray[Any]:
+    def actions(self, prices: Floats, job_class: int, delay_costs: Floats | float) -> NDArray[Any]:
         """The actions that come closest to `prices` without losing the jobs on an atom.
 
-        Those jobs add `charges` to the prices, for their wait.
+        Those jobs add `delay_costs` to the prices, for their wait.
         """
 
 
@@ -84,11 +84,11 @@ def _scale(
 ) -> bool:
     """Fill in `prices`, and return whether any action is NaN. `ranges` holds slopes and tops."""
     has_nan = False
-    for env in range(len(prices)):
-        job_class = 0 if classes is None else classes[env]
-        price = (np.float64(actions[env]) - low) * ranges[0, job_class]
+    for i in range(len(prices)):
+        job_class = 0 if classes is None else classes[i]
+        price = (np.float64(actions[i]) - low) * ranges[0, job_class]
         has_nan |= price != price
-        prices[env] = min(max(price, 0.0), ranges[1, job_class])
+        prices[i] = min(max(price, 0.0), ranges[1, job_class])
     return has_nan
 
 
@@ -132,7 +132,7 @@ class Interval(Actions):
             raise _not_a_number(np.nan)
         return prices
 
-    def actions(self, prices: Floats, job_class: int, charges: Floats | float) -> NDArray[Any]:
+    def actions(self, prices: Floats, job_class: int, delay_costs: Floats | float) -> NDArray[Any]:
         slope, top = self._slopes[job_class], self._tops[job_class]
         actions = (np.minimum(prices, top) / slope + self._low).astype(self.space.dtype)
         too_high = np.minimum((actions.astype(np.float64) - self._low) * slope, top) > prices
@@ -176,11 +176,11 @@ class Grid(Actions):
         entries: Ints = array.astype(np.int64, copy=False) + row
         return self.grids.take(entries)
 
-    def actions(self, prices: Floats, job_class: int, charges: Floats | float) -> NDArray[Any]:
+    def actions(self, prices: Floats, job_class: int, delay_costs: Floats | float) -> NDArray[Any]:
         grid, atoms = self.grids[job_class], self._atoms[job_class]
         above = np.minimum(np.searchsorted(grid, prices), self._count - 1)
         below = np.maximum(above - 1, 0)
         nearer_below: Flags = prices - grid[below] < grid[above] - prices
-        atoms_lost = np.searchsorted(atoms, grid[above] + charges)
-        passes_atom: Flags = atoms_lost > np.searchsorted(atoms, prices + charges)
+        atoms_lost = np.searchsorted(atoms, grid[above] + delay_costs)
+        passes_atom: Flags = atoms_lost > np.searchsorted(atoms, prices + delay_costs)
         return np.asarray(np.where(nearer_below | passes_atom, below, above))

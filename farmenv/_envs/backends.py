@@ -1,4 +1,4 @@
-"""The farms inside a vector environment. Episodes' ends, seeds and autoreset are its business."""
+"""The farms inside a vector environment, which itself handles seeds and the ends of episodes."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -79,7 +79,10 @@ class BatchedBackend:
     def started(cls, setup: Setup, num_envs: int, seed: int) -> Self:
         """Empty, with the jobs that a vector environment has after a reset with this seed."""
         farms = cls(setup, num_envs)
-        farms.restart({env: seeding.np_random(seed + env)[0] for env in range(num_envs)}, [0])
+        farms.restart(
+            {env_index: seeding.np_random(seed + env_index)[0] for env_index in range(num_envs)},
+            [0],
+        )
         return farms
 
     @property
@@ -95,13 +98,13 @@ class BatchedBackend:
 
     def restart(self, rngs: Mapping[int, np.random.Generator], counts: list[int]) -> None:
         state = self.state = self.state or self._empty_state()
-        streams = {env: JobStream(self._source, rng) for env, rng in rngs.items()}
+        streams = {env_index: JobStream(self._source, rng) for env_index, rng in rngs.items()}
         state.jobs.restart(streams)
-        for env, stream in streams.items():
+        for env_index, stream in streams.items():
             durations, classes = stream.running_at_start(counts)
-            state.servers.restart(env, durations, classes)
+            state.servers.restart(env_index, durations, classes)
             if state.history is not None:
-                state.history.restart(env, durations)
+                state.history.restart(env_index, durations)
         state.episodes[list(rngs)] = state.drawn_at[list(rngs)] = 0
         state.found = self._next_found(state)
 

@@ -60,8 +60,8 @@ class JobBuffer:
             _store(self._drawn, group, self._ring, self._turn + 1)
 
     def _draw(self, group: Ints) -> None:
-        for env, rows in zip(group.tolist(), self._drawn, strict=False):
-            _, classes, process_states = self._streams[env].draw(rows)
+        for env_index, rows in zip(group.tolist(), self._drawn, strict=False):
+            _, classes, process_states = self._streams[env_index].draw(rows)
             if classes is not None:
                 rows[FIELDS] = classes[1:]
             if process_states is not None:

@@ -41,8 +41,8 @@ class JobSource:
     """How a scenario's jobs are drawn. It never changes, so all of its streams share it.
 
     If it is `quick`, compiled loops draw the durations and valuations, whose last digit may then
-    differ. It is so only where nothing that an environment returns would show that digit. The same
-    goes for interarrival times, whose released last digit is kept if the source `shows_times`.
+    differ. It is so only where nothing that an environment returns would show that digit. With one
+    class, interarrival times are drawn in that way too, unless the caller `shows_times`.
     """
 
     def __init__(self, scenario: Scenario, quick: bool = False, shows_times: bool = True) -> None:

@@ -10,7 +10,7 @@ from farmenv._disciplines.base import BatchedServers, Job
 from farmenv._envs.jobs import DURATION, INTERARRIVAL, VALUATION
 from farmenv._envs.single import transition
 from farmenv._model.state_spaces import index_in_lattice
-from farmenv._observations.base import tell
+from farmenv._observations.base import NOT_JOINED, tell
 from farmenv._plumbing.checks import Flags, Floats, Ints
 
 #: NumPy records, which a kernel takes much faster than a tuple of arrays.
@@ -49,23 +49,22 @@ def step_farms(
     The rows of `numbers` are the reward, the interarrival time and the time after it, and those of
     `flags` begin with accepted and blocked. `latest` is for a `History`.
     """
-    for env in range(len(prices)):
-        episode, job = episodes[env], _job(jobs, env, classes)
+    for i in range(len(prices)):
+        episode, job = episodes[i], _job(jobs, i, classes)
         if episode["is_over"]:
-            numbers[0, env] = 0.0
+            numbers[0, i] = 0.0
             continue
-        fits, joins, payment = transition(servers, env, episode["time"], job, prices[env], per_time)
+        fits, joins, payment = transition(servers, i, episode["time"], job, prices[i], per_time)
         if latest is not None:
-            tell(latest, env, episode["time"], job.interarrival, job.duration if joins else -1.0)
+            tell(
+                latest, i, episode["time"], job.interarrival, job.duration if joins else NOT_JOINED
+            )
         episode["time"] += job.interarrival
         episode["revenue"] += payment
         episode["steps"] += 1
-        numbers[0, env], numbers[1, env], numbers[2, env] = (
-            payment,
-            job.interarrival,
-            episode["time"],
-        )
-        flags[0, env], flags[1, env] = joins, not fits
+        numbers[0, i], numbers[1, i] = payment, job.interarrival
+        numbers[2, i] = episode["time"]
+        flags[0, i], flags[1, i] = joins, not fits
 
 
 @compiled_in_place

@@ -22,20 +22,21 @@ from farmenv._envs.setup import Setup, checked_setup
 from farmenv._envs.vector_info import Info
 from farmenv._model.scenario import ScenarioLike, discipline_of, is_billed_by_time
 from farmenv._observations import History
+from farmenv._observations.base import NOT_JOINED
 
 
 @inlined
 def transition(
-    servers: Servers, env: int, time: float, job: Job, price: float, per_time: bool
+    servers: Servers, env_index: int, time: float, job: Job, price: float, per_time: bool
 ) -> tuple[bool, bool, float]:
     """Quote `price` to the `job` that arrives at `time`, and run the farm to the next arrival.
 
     Returns whether the job fits, whether it joins, and what it pays.
     """
-    fits = servers.fits(env, job)
-    joins = fits & (job.valuation >= price + servers.charge(env, job))
+    fits = servers.fits(env_index, job)
+    joins = fits & (job.valuation >= price + servers.delay_cost(env_index, job))
     payment = joins * (price * job.duration if per_time else price)
-    servers.advance(env, time, job, joins)
+    servers.advance(env_index, time, job, joins)
     return fits, joins, payment
 
 
@@ -43,10 +44,11 @@ class Block:
     """Jobs drawn ahead. The last two lists go on to the job after them."""
 
     def __init__(self, stream: JobStream) -> None:
-        fields, *marks = stream.draw(np.empty((FIELDS, BLOCK)))
+        fields, classes, process_states = stream.draw(np.empty((FIELDS, BLOCK)))
         self.interarrivals, self.durations, self.valuations = fields.tolist()
         self.classes, self.process_states = (
-            [0] * (BLOCK + 1) if mark is None else mark.tolist() for mark in marks
+            [0] * (BLOCK + 1) if each is None else each.tolist()
+            for each in (classes, process_states)
         )
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -55,7 +57,7 @@ class Block:
 
 @dataclass(slots=True)
 class FarmState:
-    """All that changes as one farm runs."""
+    """All that changes as one farm runs. `get_state` copies it; an agent sees only `found`."""
 
     #: The jobs to come: a block that is drawn, and then the rest of the stream.
     block: Block
@@ -100,6 +102,12 @@ class ScalarBackend:
         found.history = None if history is None else history.kept
         self.state = FarmState(Block(stream), stream, servers, history, found)
         return self.at_start(found)
+
+    def totals(self) -> tuple[int, float]:
+        """The episode's steps and revenue."""
+        if self.state is None:
+            raise gym.error.ResetNeeded("call reset() before render()")
+        return self.state.steps, self.state.revenue
 
     def at_start(self, found: State) -> tuple[Any, Info]:
         """The observation and the `info` of an episode whose first arrival finds this."""
@@ -147,7 +155,7 @@ class ScalarBackend:
         if found.counts is not None:
             found.counts = servers.counts.copy()
         if state.history is not None:
-            state.history.advance_one(arrived, interarrival, job.duration if joins else -1.0)
+            state.history.advance_one(arrived, interarrival, job.duration if joins else NOT_JOINED)
         return setup.observations.one(found), payment, False, state.steps >= setup.horizon, info
 
 
@@ -254,11 +262,8 @@ class FarmEnv(FarmBase, gym.Env[Any, Any]):
 
     def render(self) -> Any:
         """The latest arrival as text or as an image of shape (400, 640, 3), by `render_mode`."""
-        if (state := self._backend.state) is None:
-            raise gym.error.ResetNeeded("call reset() before render()")
-        return self._viewer.render(
-            Frame(self.scenario, state.steps, state.revenue, self._optimum, self._info)
-        )
+        totals = self._backend.totals()
+        return self._viewer.render(Frame(self.scenario, *totals, self._optimum, self._info))
 
     def close(self) -> None:
         self._viewer.close()

@@ -129,9 +129,13 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         if restarting:
             self._adopt_next_setup()
         if len(seeds):
-            seeded = [env for env in restarting if seeds[env] is not None or env not in self._rngs]
-            self._rngs = self._rngs | {env: seeding.np_random(seeds[env])[0] for env in seeded}
-        self._backend.restart({env: self._rngs[env] for env in restarting}, counts)
+            seeded = [
+                index for index in restarting if seeds[index] is not None or index not in self._rngs
+            ]
+            self._rngs = self._rngs | {
+                index: seeding.np_random(seeds[index])[0] for index in seeded
+            }
+        self._backend.restart({index: self._rngs[index] for index in restarting}, counts)
 
     def _prepare(self) -> None:
         """See for how long no farm will need more jobs, or reach its episode's end."""
@@ -215,13 +219,13 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
             self._viewer.render(
                 Frame(
                     self.scenario,
-                    int(self._backend.episodes["steps"][env]),
-                    float(self._backend.episodes["revenue"][env]),
+                    int(self._backend.episodes["steps"][index]),
+                    float(self._backend.episodes["revenue"][index]),
                     self._optimum,
-                    info_of_env(self._info, env),
+                    info_of_env(self._info, index),
                 )
             )
-            for env in range(1 if self.render_mode == "human" else self.num_envs)
+            for index in range(1 if self.render_mode == "human" else self.num_envs)
         )
         return None if frames[0] is None else frames
 

@@ -67,14 +67,16 @@ def class_price_bounds(
     return bounds
 
 
-def price_bound_with_delays(dist: Distribution, load: float, charges: Floats) -> float:
+def price_bound_with_delays(dist: Distribution, load: float, delay_costs: Floats) -> float:
     """With a queue a server is seldom idle, so a job can cost all that one earns in its time."""
     bound = default_price_bound(dist, load)
     if math.isinf(dist.expectation):
         return bound
     demand = Demand(dist, may_refuse=True)
     cost = _most_that_a_server_earns([demand], np.array([load]), np.ones(1))
-    highest = min(float((demand.best(cost + charges)[0] - charges).max()), dist.support()[1])
+    highest = min(
+        float((demand.best(cost + delay_costs)[0] - delay_costs).max()), dist.support()[1]
+    )
     return max(bound, _rounded_up(PAST_THE_TOP * highest, dist.expectation))
 
 

@@ -35,7 +35,7 @@ class Buyers:
 
     def chance(self, price: Floats, state: State) -> Floats:
         """If there is room. The price and the state's fields broadcast together."""
-        price = price + self._discipline.charge(state)
+        price = price + self._discipline.delay_cost(state)
         if len(self._distributions) == 1:
             return self._distributions[0].survival(price)
         price, job_class = np.broadcast_arrays(price, state.job_class)
@@ -48,15 +48,15 @@ class Buyers:
     def chance_in_table(self, table: Floats) -> Floats:
         """The last axis is the state, and the one before it the class, if there are classes."""
         if self._discipline.has_delay:
-            table = table + self._charges_in_table
+            table = table + self._delay_costs_in_table
         if len(self._distributions) == 1:
             return self._distributions[0].survival(table)
         return np.moveaxis(self.chance_by_class(np.moveaxis(table, -2, -1)), -1, -2)
 
     @cached_property
-    def _charges_in_table(self) -> Floats:
+    def _delay_costs_in_table(self) -> Floats:
         layout = layout_of(self._scenario)
-        return layout.charges[slice(None) if layout.has_classes else 0, : layout.space.columns]
+        return layout.delay_costs[slice(None) if layout.has_classes else 0, : layout.space.columns]
 
     def chance_by_class(self, prices: Floats) -> Floats:
         """With no delay. The last axis is the class."""

@@ -1,8 +1,7 @@
 """Which entry of a table of prices is for which state.
 
 A table's axes are the level of demand (if the agent is shown it), the class of the job (if there
-are classes) and the state index. The state index of a full farm has no column, unless the farm is a
-lattice.
+are classes) and the state index. A full farm has no column, unless the farm is a lattice.
 """
 
 import math
@@ -96,11 +95,13 @@ class Layout:
         return np.broadcast_to(self.space.joined != NO_ROOM, (self.classes, self.space.count))
 
     @cached_property
-    def charges(self) -> Floats:
+    def delay_costs(self) -> Floats:
         """For each class and state, what its delay is worth to a job."""
         states = self.space.at(np.arange(self.space.count))
         states = replace(states, job_class=np.arange(self.classes)[:, None])
-        return np.broadcast_to(self._discipline.charge(states), (self.classes, self.space.count))
+        return np.broadcast_to(
+            self._discipline.delay_cost(states), (self.classes, self.space.count)
+        )
 
     def open_entries(self, levels: int | None = None) -> Ints:
         """The entries whose price matters."""

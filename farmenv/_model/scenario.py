@@ -37,7 +37,7 @@ from farmenv._plumbing.files import (
     write_text,
 )
 
-#: Version 2 has classes, a queue and the cycle. A farm without those is still saved as version 1.
+#: Version 2 has classes, a queue and the cycle. A farm is saved in the lowest that can hold it.
 FORMAT_VERSION = 2
 _BUILT_IN = Path(__file__).parents[1] / "scenarios"
 _DISTRIBUTION_KEYS = ("arrivals", "service", "valuation")
@@ -112,6 +112,7 @@ class Scenario:
         queue: int = 0,
         waiting_cost: float = 0.0,
     ) -> None:
+        arguments = dict(locals())
         count = math.inf if str(servers).strip().lower() == "inf" else _servers("servers", servers)
         listed = None if classes is None else checked_classes(classes, count)
         if listed:
@@ -127,8 +128,9 @@ class Scenario:
             "observe": one_of("observe", observe, COMPONENTS),
             "classes": listed,
         }
-        for name, given in {"queue": queue, "waiting_cost": waiting_cost}.items():
-            checked[name] = _DISCIPLINE_KEYS[name].check(name, given)
+        checked |= {
+            name: key.check(name, arguments[name]) for name, key in _DISCIPLINE_KEYS.items()
+        }
         for key, value in checked.items():
             object.__setattr__(self, key, value)
         observed_component(self).check(arrival_process(self))
@@ -187,7 +189,8 @@ class Scenario:
         """Write the scenario as JSON if the name ends in .json, and as TOML otherwise."""
         path = Path(path)
         refuse_existing(path, overwrite)
-        table = {"version": FORMAT_VERSION if extensions(self) else 1, **self.to_dict()}
+        version = max(2 if extensions(self) else 1, discipline_of(self).file_version)
+        table = {"version": version, **self.to_dict()}
         if path.suffix.lower() == ".json":
             write_json(path, table, overwrite)
         else:
@@ -227,8 +230,10 @@ class Scenario:
         if len(classes) == 1:
             load = process.peak_load(self.service.expectation)
             if (discipline := discipline_of(self)).has_delay and not self.max_price:
-                charges = np.asarray(discipline.charge(State(np.arange(discipline.capacity))))
-                return (price_bound_with_delays(self.valuation, load, charges),)
+                delay_costs = np.asarray(
+                    discipline.delay_cost(State(np.arange(discipline.capacity)))
+                )
+                return (price_bound_with_delays(self.valuation, load, delay_costs),)
             return (self.max_price or default_price_bound(self.valuation, load),)
         bounds = class_price_bounds(classes, process, is_billed_by_time(self))
         return tuple(min(bound, self.max_price or math.inf) for bound in bounds)
@@ -279,7 +284,9 @@ def longest_mean_duration(scenario: Scenario) -> float:
 
 def discipline_of(scenario: Scenario) -> Discipline:
     keys = {name: getattr(scenario, name) for name in _DISCIPLINE_KEYS}
-    kind = next(kind for kind in DISCIPLINES if kind.applies(keys))
+    kind, *others = [kind for kind in DISCIPLINES if kind.applies(keys)] or [LossSystem]
+    if others:
+        raise InputError(f"a farm may have {kind.in_words} or {others[0].in_words}, but not both")
     own_keys = {name: keys[name] for name in kind.keys}
     return kind(scenario.servers, scenario.classes, scenario.service_rate, **own_keys)
 
@@ -293,8 +300,8 @@ def extensions(scenario: Scenario) -> list[Any]:
     """What this farm has that the paper's model lacks, as types. Each has a name `in_words`."""
     discipline, process = type(discipline_of(scenario)), arrival_process(scenario)
     has = {
-        JobClass: scenario.classes,
         discipline: discipline is not LossSystem,
+        JobClass: scenario.classes,
         type(process): process.repeats_after,
     }
     return [kind for kind, is_there in has.items() if is_there]

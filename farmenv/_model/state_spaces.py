@@ -13,7 +13,7 @@ from farmenv._plumbing.errors import InputError
 
 #: The most states of a lattice that may be listed, for a table of prices or an exact answer.
 MOST_STATES = 2_000_000
-#: Stands for the state index that a job would lead to, where it does not fit.
+#: Stands for the index of the state that a job would lead to, where it does not fit.
 NO_ROOM = -1
 
 
@@ -35,7 +35,7 @@ class StateSpace(ABC):
     @property
     @abstractmethod
     def joined(self) -> Ints:
-        """For each class, or for all in one row, the state index to which a job leads from each."""
+        """For each class, or for all in one row, the index of the state after a job joins."""
 
     @abstractmethod
     def cost_of_filling(self, costs: Floats, state: State) -> float:

@@ -29,34 +29,34 @@ _START, _END = range(2)
 
 
 @inlined
-def _start_after_waiting(free_at: Floats, env: int, time: float, duration: float) -> float:
+def _start_after_waiting(free_at: Floats, i: int, time: float, duration: float) -> float:
     """The job takes the server that is free first, and `free_at` notes until when."""
     server = 0
     for other in range(len(free_at)):
-        server = other if free_at[other, env] < free_at[server, env] else server
-    start = max(time, free_at[server, env])
-    free_at[server, env] = start + duration * EARLY
+        server = other if free_at[other, i] < free_at[server, i] else server
+    start = max(time, free_at[server, i])
+    free_at[server, i] = start + duration * EARLY
     return float(start)
 
 
 @inlined
 def _update(ages: Floats, slots: Floats, free_at: Floats | None, latest: Floats) -> None:
     time, interarrival = latest[ARRIVED_AT], latest[UNTIL_NEXT]
-    for env in range(len(time)):
-        start, duration = time[env], latest[JOINED_FOR, env]
+    for i in range(len(time)):
+        start, duration = time[i], latest[JOINED_FOR, i]
         if duration >= 0:
             free = 0
             for slot in range(len(ages)):
-                free = slot if slots[_END, slot, env] <= start else free
+                free = slot if slots[_END, slot, i] <= start else free
             if free_at is not None:
-                start = _start_after_waiting(free_at, env, start, duration)
-            slots[_START, free, env], slots[_END, free, env] = start, start + duration * EARLY
+                start = _start_after_waiting(free_at, i, start, duration)
+            slots[_START, free, i], slots[_END, free, i] = start, start + duration * EARLY
     for slot in range(len(ages)):
         starts, ends, age = slots[_START, slot], slots[_END, slot], ages[slot]
-        for env in range(len(time)):
-            now = time[env] + interarrival[env]
-            since = now - starts[env]
-            age[env] = since if ends[env] > now else -1.0
+        for i in range(len(time)):
+            now = time[i] + interarrival[i]
+            since = now - starts[i]
+            age[i] = since if ends[i] > now else -1.0
 
 
 @compiled_for_observations
@@ -82,33 +82,33 @@ def _write(ages: Floats, rate: float, servers: int, sums: Floats, rows: Rows, fi
     """
     knots, num_envs, age = len(_KNOTS), len(rows), sums[-1]
     for row in range(len(sums)):
-        for env in range(num_envs):
-            sums[row, env] = 0.0
+        for i in range(num_envs):
+            sums[row, i] = 0.0
     for slot in range(len(ages)):
-        for env in range(num_envs):
-            age[env] = ages[slot, env] * rate
-            sums[0, env] += age[env] >= 0
+        for i in range(num_envs):
+            age[i] = ages[slot, i] * rate
+            sums[0, i] += age[i] >= 0
         # Row k counts the jobs that are past knot k, and a part of each that is on its way there.
         for knot in range(1, knots):
             past, before, slope = sums[knot], _KNOTS[knot - 1], _SLOPES[knot - 1]
-            for env in range(num_envs):
-                past[env] += min(max((age[env] - before) * slope, 0.0), 1.0)
+            for i in range(num_envs):
+                past[i] += min(max((age[i] - before) * slope, 0.0), 1.0)
         for rank in range(knots, len(sums) - 1):
             oldest = sums[rank]
-            for env in range(num_envs):
-                held, other = oldest[env], age[env]
-                oldest[env], age[env] = max(held, other), min(held, other)
+            for i in range(num_envs):
+                held, other = oldest[i], age[i]
+                oldest[i], age[i] = max(held, other), min(held, other)
     share = 1 / servers
     for knot in range(knots):
         reached, passed, has_next = sums[knot], sums[knot + 1], knot < knots - 1
-        for env in range(num_envs):
-            reached[env] = (reached[env] - passed[env] * has_next) * share
+        for i in range(num_envs):
+            reached[i] = (reached[i] - passed[i] * has_next) * share
     for rank in range(knots, len(sums) - 1):
-        for env in range(num_envs):
-            sums[rank, env] = min(sums[rank, env] / 2, 1.0)
-    for env in range(num_envs):
+        for i in range(num_envs):
+            sums[rank, i] = min(sums[rank, i] / 2, 1.0)
+    for i in range(num_envs):
         for feature in range(len(sums) - 1):
-            rows[env, np.uint64(first + feature)] = sums[feature, env]
+            rows[i, np.uint64(first + feature)] = sums[feature, i]
 
 
 @compiled_for_observations
@@ -138,16 +138,16 @@ class Ages(History):
         self._free_at = np.zeros((servers, dimensions.num_envs)) if may_wait else None
         self._sums = np.zeros((self.feature_count + 1, 1))
 
-    def restart(self, env: int, running: Floats) -> None:
-        self._slots[..., env], self.kept[:, env] = 0, -1
+    def restart(self, env_index: int, running: Floats) -> None:
+        self._slots[..., env_index], self.kept[:, env_index] = 0, -1
         free_at = [0.0] * self._servers
         for slot, duration in enumerate(running.tolist()):
             start = free_at[0]
             heapreplace(free_at, start + duration * EARLY)
-            self._slots[:, slot, env] = start, start + duration * EARLY
-            self.kept[slot, env] = 0.0 - start
+            self._slots[:, slot, env_index] = start, start + duration * EARLY
+            self.kept[slot, env_index] = 0.0 - start
         if self._free_at is not None:
-            self._free_at[:, env] = free_at
+            self._free_at[:, env_index] = free_at
 
     def advance(self) -> None:
         _update_all(self.kept, self._slots, self._free_at, self.latest)

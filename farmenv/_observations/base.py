@@ -13,19 +13,17 @@ from farmenv._plumbing.checks import Floats, Ints
 
 #: Rows of features, one for each farm.
 Rows = NDArray[np.float32]
-#: The rows of the array that tells a `History` of the latest arrival at each farm. A duration
-#: below 0 means that the job did not join.
+#: The rows of the array that tells a `History` of the latest arrival at each farm.
 ARRIVED_AT, UNTIL_NEXT, JOINED_FOR = range(3)
+#: In place of the duration.
+NOT_JOINED = -1.0
 
 
 @inlined
-def tell(latest: Floats, env: int, time: float, interarrival: float, duration: float) -> None:
+def tell(latest: Floats, env_index: int, time: float, interarrival: float, duration: float) -> None:
     """Fill in one farm's column of that array."""
-    latest[ARRIVED_AT, env], latest[UNTIL_NEXT, env], latest[JOINED_FOR, env] = (
-        time,
-        interarrival,
-        duration,
-    )
+    latest[ARRIVED_AT, env_index], latest[UNTIL_NEXT, env_index] = time, interarrival
+    latest[JOINED_FOR, env_index] = duration
 
 
 class FarmDimensions(NamedTuple):
@@ -103,7 +101,7 @@ class History(ObservationComponent):
         self.latest = np.zeros((3, dimensions.num_envs))
 
     @abstractmethod
-    def restart(self, env: int, running: Floats) -> None:
+    def restart(self, env_index: int, running: Floats) -> None:
         """An episode begins, with jobs of these durations that have just joined."""
 
     @abstractmethod

@@ -26,8 +26,8 @@ def _write(share: float, knots: int, row: Rows, first: int) -> None:
 
 @compiled_for_observations
 def _write_all(clocks: Floats, period: float, knots: int, rows: Rows, first: int) -> None:
-    for env in range(len(rows)):
-        _write(clocks[env] / period, knots, rows[env], first)
+    for i in range(len(rows)):
+        _write(clocks[i] / period, knots, rows[i], first)
 
 
 _write_one = compiled_for_observations(_write)

@@ -19,8 +19,8 @@ def _write(counts: Ints, shares: Floats, row: Rows, first: int) -> None:
 
 @compiled_for_observations
 def _write_all(counts: Ints, shares: Floats, rows: Rows, first: int) -> None:
-    for env in range(len(rows)):
-        _write(counts[env], shares, rows[env], first)
+    for i in range(len(rows)):
+        _write(counts[i], shares, rows[i], first)
 
 
 _write_one = compiled_for_observations(_write)

@@ -13,15 +13,15 @@ _WINDOWS = (2.0, 8.0, 32.0)
 
 
 @inlined
-def _take_in(averages: Floats, number: int, env: int, interarrival: float) -> None:
-    averages[number, env] += (interarrival - averages[number, env]) / _WINDOWS[number]
+def _take_in(averages: Floats, number: int, i: int, interarrival: float) -> None:
+    averages[number, i] += (interarrival - averages[number, i]) / _WINDOWS[number]
 
 
 @compiled_for_observations
 def _update(averages: Floats, latest: Floats) -> None:
     for number in range(len(_WINDOWS)):
-        for env in range(averages.shape[1]):
-            _take_in(averages, number, env, latest[UNTIL_NEXT, env])
+        for i in range(averages.shape[1]):
+            _take_in(averages, number, i, latest[UNTIL_NEXT, i])
 
 
 @compiled_for_observations
@@ -38,9 +38,9 @@ def _squeezed(average: Any, mean_interarrival: float) -> Any:
 
 @inlined
 def _write(averages: Floats, mean_interarrival: float, rows: Rows, first: int) -> None:
-    for env in range(len(rows)):
+    for i in range(len(rows)):
         for number in range(len(_WINDOWS)):
-            rows[env, first + number] = _squeezed(averages[number, env], mean_interarrival)
+            rows[i, first + number] = _squeezed(averages[number, i], mean_interarrival)
 
 
 @compiled_for_observations
@@ -58,8 +58,8 @@ class RecentInterarrivals(History):
         self._mean_interarrival = 1 / dimensions.process.mean_rate
         self.kept = np.zeros((len(_WINDOWS), dimensions.num_envs))
 
-    def restart(self, env: int, running: Floats) -> None:
-        self.kept[:, env] = self._mean_interarrival
+    def restart(self, env_index: int, running: Floats) -> None:
+        self.kept[:, env_index] = self._mean_interarrival
 
     def advance(self) -> None:
         _update(self.kept, self.latest)

@@ -17,8 +17,8 @@ _ONE = np.float32(1)
 
 @compiled_for_observations
 def _one_hot(numbers: Floats, rows: Rows, first: int) -> None:
-    for env in range(len(rows)):
-        rows[env, first + int(numbers[env])] = 1
+    for i in range(len(rows)):
+        rows[i, first + int(numbers[i])] = 1
 
 
 class _Numbered(ObservationComponent):

@@ -60,7 +60,7 @@ def test_it_finds_each_class_and_its_saved_model_quotes_the_same(tmp_path):
     "farm", ["access-control", "spot", QUEUE.replace(arrivals=DAY)], ids=["alike", "sizes", "both"]
 )
 @pytest.mark.parametrize("steps", [1, 45])
-def test_a_tiny_budget_on_a_wider_farm_still_gives_prices(farm, steps):
+def test_a_tiny_budget_on_an_extended_farm_still_gives_prices(farm, steps):
     assert np.isfinite(train("model-based-online", farm, steps).prices).all()
 
 

@@ -10,6 +10,7 @@ from gymnasium import wrappers
 from gymnasium.utils.env_checker import data_equivalence
 
 from farmenv import FarmEnv, InputError, NotExactError, Scenario
+from farmenv._model.layout import layout_of
 from farmenv.baselines import as_policy, evaluate, evaluate_agent
 from support import HAS_TORCH, IDS, LAWS, PAPER, needs_torch
 from their_wrappers import Halving, Repeating, rising, sometimes
@@ -182,6 +183,49 @@ def test_a_wrapper_that_changes_the_scenario_is_refused():
 @pytest.mark.parametrize("act", [RISING.__getitem__, lambda busy: rising(busy) + 0 / (5 - busy)])
 def test_a_policy_needs_no_price_for_a_full_farm(act):
     assert evaluate_agent(gym.make(IDS[0]), act).prices == pytest.approx(RISING)
+
+
+class DearerOnceSettled(gym.Wrapper):
+    """Doubles the price after 100 steps in a row that could be real, as shown states never are."""
+
+    busy = streak = 0
+
+    def step(self, action):
+        step = self.env.step(action * (2 if self.streak > 100 else 1))
+        self.busy, self.streak = step[0], (self.streak + 1) * (step[0] <= self.busy + 1)
+        return step
+
+
+@pytest.mark.parametrize("prices", [np.full(5, 1.4), np.full(6, 1.4)])
+def test_real_play_is_checked_whether_or_not_a_full_farm_has_a_price(prices):
+    assert_refused(DearerOnceSettled(gym.make(IDS[0])), prices.__getitem__)
+
+
+@pytest.mark.parametrize("farms", [1, 8])
+@pytest.mark.parametrize("name", ["paper", "rush-hour", "big-jobs"])
+def test_many_farms_need_no_price_for_a_job_that_does_not_fit(name, farms):
+    envs, layout = (
+        gym.make_vec(IDS[2], farms, scenario=name, horizon=50),
+        layout_of(Scenario.load(name)),
+    )
+
+    def act(observations):
+        assert layout.fits.take(observations, mode="wrap").all()
+        return np.ones(len(observations), dtype=int)
+
+    expected = evaluate(name, envs.unwrapped.prices[..., 1]).revenue_rate
+    assert evaluate_agent(envs, act, batched=True).revenue_rate == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("simulate", [False, True])
+@pytest.mark.parametrize("make", [FarmEnv, lambda: gym.make_vec(IDS[0], 2)])
+def test_an_agent_that_looks_at_the_jobs_to_come_is_refused(make, simulate):
+    env = make()
+    env.reset(seed=0)
+    state = env.get_state()
+    for look in (env.get_state, lambda: env.set_state(state)):
+        with pytest.raises(InputError, match="may not save or restore the state"):
+            evaluate_agent(env, lambda busy, *, look=look: (look(), 1.4)[1], simulate=simulate)
 
 
 def test_with_the_regime_shown_the_table_is_read_through_wrappers():

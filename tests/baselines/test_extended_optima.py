@@ -19,14 +19,14 @@ from farmenv.baselines import (
     uniform_bounds,
 )
 from strategies import POISSON, farms_with_classes, scenarios, simple_laws, sizes
-from support import LAWS, PAPER, WIDER, constant, cycle, job_class
+from support import EXTENDED, LAWS, PAPER, constant, cycle, job_class
 
 BIG_JOBS = Scenario.load("big-jobs")
 
 
-@pytest.mark.parametrize("name", WIDER)
+@pytest.mark.parametrize("name", EXTENDED)
 def test_the_reference_optima_are_met_and_proved(name):
-    case = WIDER[name]
+    case = EXTENDED[name]
     farm = Scenario.from_dict(case["scenario"])
     assert name == "naor" or Scenario.load(name) == farm
     best = solve(farm)
@@ -42,7 +42,7 @@ def test_the_reference_optima_are_met_and_proved(name):
 def test_the_optimum_for_steady_demand_loses_on_the_daily_cycle():
     farm = Scenario.load("daily-cycle")
     steady = solve(farm.replace(arrivals={"law": "exponential", "rate": farm.arrival_rate}))
-    expected = WIDER["daily-cycle"]["rate_of_steady_optimum"]
+    expected = EXTENDED["daily-cycle"]["rate_of_steady_optimum"]
     assert evaluate(farm, steady.prices).revenue_rate == pytest.approx(expected, rel=1e-7)
 
 
@@ -51,7 +51,7 @@ def test_one_price_in_a_queue_earns_naors_closed_form():
         joining = 0.9 * (1 - 0.9**threshold) / (1 - 0.9 ** (threshold + 1))
         return joining * (10 - (threshold - 1))
 
-    best = best_uniform(WIDER["naor"]["scenario"])
+    best = best_uniform(EXTENDED["naor"]["scenario"])
     assert best.revenue_rate == pytest.approx(max(map(revenue, range(1, 11))), rel=1e-12)
 
 
@@ -305,7 +305,7 @@ def test_a_farm_with_no_exact_answer_says_so_and_can_be_simulated(farm, cause):
     "call", [best_two_price, fluid, uniform_bounds, lambda s: solve(s, method="algorithm-1")]
 )
 @pytest.mark.parametrize("name", ["big-jobs", "waiting-room", "daily-cycle"])
-def test_the_papers_own_results_refuse_a_wider_farm(call, name):
+def test_the_papers_own_results_refuse_an_extended_farm(call, name):
     with pytest.raises(NotExactError, match="not defined for a farm with"):
         call(name)
 

@@ -1,4 +1,4 @@
-"""Agents on wider farms: played, scored, and charged their regret."""
+"""Agents on farms with classes, a queue or a cycle: played, scored, and charged their regret."""
 
 import gymnasium as gym
 import numpy as np
@@ -7,7 +7,7 @@ from gymnasium.wrappers import FrameStackObservation, RescaleAction
 
 from farmenv import NotExactError, Scenario, simulate
 from farmenv.baselines import RecordVectorRegret, as_policy, evaluate, evaluate_agent, solve
-from support import IDS, LAWS, PAPER, WIDER, cycle
+from support import EXTENDED, IDS, LAWS, PAPER, cycle
 
 BIG_JOBS = Scenario.load("big-jobs")
 DAY = PAPER.replace(arrivals=cycle(4, 5, 60, 0, 20), servers=3)
@@ -36,9 +36,9 @@ def played(farm, env_id, prices, steps):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("name", WIDER)
+@pytest.mark.parametrize("name", EXTENDED)
 def test_each_optimum_earns_its_rate_in_the_environment_and_the_simulator(name):
-    farm = Scenario.from_dict(WIDER[name]["scenario"])
+    farm = Scenario.from_dict(EXTENDED[name]["scenario"])
     best = solve(farm)
     rate, error, regret = played(farm, IDS[0], best.prices, 1500)
     assert abs(rate - best.revenue_rate) < 3.5 * error < 0.06 * rate

@@ -1,16 +1,18 @@
 """One class for the environment and one for the solvers make a discipline that can be scored."""
 
+import itertools
+
 import gymnasium as gym
 import numpy as np
 import pytest
 
-from farmenv import Scenario
+from farmenv import InputError, Scenario
 from farmenv._disciplines import DISCIPLINES, Discipline, State
 from farmenv._disciplines.waiting_room import WaitingRoom
 from farmenv._model import scenario
-from farmenv.baselines import RecordRegret, as_policy, evaluate_agent, solve
+from farmenv.baselines import RecordRegret, as_policy, best_uniform, evaluate_agent, solve
 from farmenv.baselines._solvers import choose
-from farmenv.baselines._solvers.waiting_room import WaitingRoomModel
+from farmenv.baselines._solvers.poisson import PoissonModel
 from support import IDS
 
 #: No other test has this cost, so nothing is cached for this farm.
@@ -21,7 +23,7 @@ class Slowing(Discipline):
     """Jobs share one processor, which loses a tenth of its speed to each job after the first."""
 
     keys = {"waiting_cost": WaitingRoom.keys["waiting_cost"]}
-    has_delay, in_words = True, "a slowdown"
+    in_words = "a slowdown"
 
     def __init__(self, servers, classes, service_rate, waiting_cost):
         super().__init__(servers, classes, service_rate)
@@ -33,8 +35,8 @@ class Slowing(Discipline):
     def departure_rates(self, jobs):
         return 0.9 ** (jobs - 1.0) * (jobs > 0)
 
-    def charge(self, state):
-        return COST * state.busy
+    def delay_cost(self, state):
+        return COST * abs(state.busy - 1)  # It need not rise.
 
     def scalar_servers(self):
         return SharedProcessor(self)
@@ -53,16 +55,16 @@ class SharedProcessor:
     def busy(self):
         return len(self.work)
 
-    def restart(self, env, durations, classes):
+    def restart(self, env_index, durations, classes):
         self.work = sorted(durations)
 
-    def fits(self, env, job):
+    def fits(self, env_index, job):
         return self.busy < self.discipline.capacity
 
-    def charge(self, env, job):
-        return self.discipline.charge(State(self.busy))
+    def delay_cost(self, env_index, job):
+        return self.discipline.delay_cost(State(self.busy))
 
-    def advance(self, env, time, job, joins):
+    def advance(self, env_index, time, job, joins):
         self.work, left = sorted(self.work + [job.duration] * joins), job.interarrival
         while self.work and left > 0:
             speed = self.discipline.departure_rates(self.busy) / self.busy
@@ -71,7 +73,7 @@ class SharedProcessor:
             self.work = [each - done for each in self.work if each > done]
 
 
-class SlowingModel(WaitingRoomModel):
+class SlowingModel(PoissonModel):
     handles = (Slowing,)
 
 
@@ -85,7 +87,7 @@ def farm(monkeypatch):
 def revenue_rate(prices):
     """Of the birth-death chain."""
     jobs = np.arange(ROOM)
-    joining = 3 * np.exp(-prices - COST * jobs)
+    joining = 3 * np.exp(-prices - COST * abs(jobs - 1))
     weights = np.cumprod(np.append(1, joining / 0.9**jobs))
     return weights[:-1] @ (joining * prices) / weights.sum()
 
@@ -106,3 +108,16 @@ def test_its_optimum_has_no_regret_and_earns_its_revenue_rate_in_play(farm):
         busy, *_ = env.step(act(busy))
     assert env.regret < 1e-9
     assert env.revenue_rate == pytest.approx(solve(farm).revenue_rate, rel=0.05)
+
+
+def test_its_best_prices_on_a_grid_and_its_best_fixed_price_are_found(farm):
+    tables = map(np.array, itertools.product([1.0, 1.6, 2.4], repeat=ROOM))
+    on_grid = solve(farm, grid=[1.0, 1.6, 2.4]).revenue_rate
+    assert on_grid == pytest.approx(max(map(revenue_rate, tables)), rel=1e-12)
+    fixed = max(revenue_rate(np.full(ROOM, price)) for price in np.linspace(1, 3, 2001))
+    assert best_uniform(farm).revenue_rate == pytest.approx(fixed, rel=1e-6)
+
+
+def test_two_disciplines_at_once_are_refused(farm):
+    with pytest.raises(InputError, match="a slowdown or a queue, but not both"):
+        farm.replace(queue=3)

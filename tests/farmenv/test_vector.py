@@ -21,7 +21,7 @@ SCENARIOS = [
 ]
 
 BIG_JOBS, QUEUE = Scenario.load("big-jobs"), Scenario.load("waiting-room")
-WIDER_STARTS = {
+STARTS = {
     "classes": (BIG_JOBS, [2, 1]),
     "many jobs": (BIG_JOBS.replace(servers=100, arrival_rate=900), [60, 2]),
     "alike": ("access-control", 4),
@@ -64,16 +64,14 @@ def test_the_native_form_equals_single_environments_step_by_step(env_id, mode, s
 
 
 @each_id_in_some_mode
-@pytest.mark.parametrize(("scenario", "busy"), WIDER_STARTS.values(), ids=WIDER_STARTS)
-def test_that_holds_on_wider_farms_too(env_id, mode, scenario, busy):
+@pytest.mark.parametrize(("scenario", "busy"), STARTS.values(), ids=STARTS)
+def test_that_holds_with_classes_queues_and_cycles_too(env_id, mode, scenario, busy):
     compare(env_id, mode, scenario, 1100, busy)
 
 
 @pytest.mark.thorough
 @each_id_in_some_mode
-@pytest.mark.parametrize(
-    ("scenario", "busy"), [(PAPER, 2), ("rush-hour", 0), *WIDER_STARTS.values()]
-)
+@pytest.mark.parametrize(("scenario", "busy"), [(PAPER, 2), ("rush-hour", 0), *STARTS.values()])
 def test_that_holds_for_one_farm_too(env_id, mode, scenario, busy):
     compare(env_id, mode, scenario, 1000, busy, farms=1)
 

@@ -21,8 +21,8 @@ needs_torch = pytest.mark.skipif(not HAS_TORCH, reason="it needs the train extra
 IDS = [f"farmenv/ServerFarm{kind}-v0" for kind in ("", "Scaled", "Grid", "ScaledGrid")]
 #: Optima from an independent dense solver: rates to 1e-8 relative, prices to 1e-4.
 OPTIMA = {case["name"]: case for case in json.loads((DATA / "optima.json").read_text())}
-#: The same for wider farms, with rates to 1e-7 relative.
-WIDER = {case["name"]: case for case in json.loads((DATA / "wider.json").read_text())}
+#: The same for farms with classes, a queue or a cycle, with rates to 1e-7 relative.
+EXTENDED = {case["name"]: case for case in json.loads((DATA / "extended.json").read_text())}
 PAPER = Scenario(servers=5, arrival_rate=25, service_rate=2, mean_valuation=1)
 
 #: One of each law, all with mean 1.

@@ -10,7 +10,7 @@ import promises
 from farmenv import Scenario
 from farmenv.agents import load_run
 from farmenv.baselines import evaluate_agent
-from support import DATA, WIDER, torch_marks
+from support import DATA, EXTENDED, torch_marks
 
 pytestmark = pytest.mark.usefixtures("blank_figures")
 RELEASES = sorted(DATA.glob("release-*"))
@@ -86,8 +86,8 @@ def test_a_built_in_scenario_stays_the_same_farm(key, then):
 @pinned("seeds")
 def test_a_seed_gives_the_same_jobs(key, then):
     for name, value in then.items():
-        # The last digits of a logarithm depend on the processor. A wider farm is solved to 1e-7.
-        tolerance = 1e-7 if key in WIDER and name in ("optimum", "best uniform price") else 1e-9
+        # The last digits of a logarithm depend on the processor. Some farms are solved to 1e-7.
+        tolerance = 1e-7 if key in EXTENDED and name in ("optimum", "best uniform price") else 1e-9
         assert seeded(key)[name] == pytest.approx(value, rel=tolerance), name
 
 

@@ -62,7 +62,7 @@ class FittedValue(Agent):
     It estimates one demand curve, as the model-based agent does, but assumes nothing of
     interarrival times or durations. Values V come from least-squares temporal differences under the
     average-reward criterion. Whether a job joins is a coin toss, so b, the fall in V that an
-    admission causes, is a plain regression on that luck. Prices are measured as shares of the
+    admission causes, is a plain regression on its residual. Prices are measured as shares of the
     highest.
 
     It does best where the observation tells the whole state. Where something is hidden, V takes the
@@ -127,7 +127,7 @@ class FittedValue(Agent):
         # It is for the cost of the time: crediting old jobs with today's makes the costs oscillate.
         margin = ((self._prices - _COSTS) * accept)[data.cost] * ~data.blocked
         rewards = margin + _COSTS[data.cost] * data.accepted
-        luck = (
+        residuals = (
             data.accepted - np.interp(data.prices, curve.prices, curve.survival()) * ~data.blocked
         )
         pairs = _independent_pairs(data.seen[:: count // 5003 + 1])
@@ -136,15 +136,15 @@ class FittedValue(Agent):
         (earned, later), trace = np.zeros((2, len(gram))), np.zeros((len(gram), farms))
         for moment in moments:
             terms = _terms(data.seen[moment], pairs)
-            fall, lucky = terms - _terms(data.after[moment], pairs), terms * luck[moment]
+            fall, by_residual = terms - _terms(data.after[moment], pairs), terms * residuals[moment]
             fall[0] = 1  # The constant has no fall, so its weight can be the mean reward.
             drift += terms @ fall.T
             earned += terms @ rewards[moment]
-            gram += lucky @ lucky.T
+            gram += by_residual @ by_residual.T
             # A sale is also charged with the errors of V that follow it.
             later += trace @ rewards[moment]
-            effect += (trace + lucky) @ fall.T
-            trace = _TRACE * (trace + lucky)
+            effect += (trace + by_residual) @ fall.T
+            trace = _TRACE * (trace + by_residual)
         self._pairs, self._weights = pairs, _solved(gram, effect @ _solved(drift, earned) - later)
 
     def save(self, folder: Path) -> None:

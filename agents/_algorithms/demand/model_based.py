@@ -96,7 +96,7 @@ class ModelBased(TableAgent):
         )
         self.policy = self._top * prices.ravel()
         curves = [demand.curve for demand in self._estimate.demands]
-        self._menu = self._exploring.menu(curves, costs, model.layout.charges[0])
+        self._menu = self._exploring.menu(curves, costs, model.layout.delay_costs[0])
 
     def save(self, folder: Path) -> None:
         reading = self._indexer

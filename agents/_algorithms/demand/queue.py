@@ -10,8 +10,7 @@ from farmenv.agents._algorithms.demand.learner import DemandLearner
 from farmenv.agents._algorithms.demand.timing import interarrival_bins
 
 _MOST_CAPACITY = 2000
-#: Interarrival times are pooled in this many bins around the first ones' mean, each of this many
-#: finer ones.
+#: Interarrival times go into this many bins around their first mean, each of so many finer ones.
 _BINS, _MERGED = 40, 2
 #: The log likelihood that a queue must add: so much, and so much more for each arrival.
 _EVIDENCE, _EVIDENCE_PER_ARRIVAL = 12.0, 2e-5
@@ -29,19 +28,16 @@ class QueueEstimator:
     def __init__(self, capacity: int) -> None:
         self._capacity, self._first_bin = capacity, 0
         cells = (capacity + 1) * _BINS * (capacity <= _MOST_CAPACITY)
-        #: By jobs present and length of interarrival time: the interarrival times, their total
-        #: length, and the eventful ones.
+        #: By jobs present and bin of time: the intervals, their length, and those with a departure.
         self._totals = np.zeros((3, cells))
 
     def add(self, interarrivals: Floats, present: Ints, left: Ints) -> None:
         if not (self._totals.size and interarrivals.any()):
             return
-        self._first_bin = (
-            self._first_bin or int(interarrival_bins(interarrivals.mean())) // _MERGED - _BINS // 2
-        )
-        cells = present * _BINS + np.clip(
-            interarrival_bins(interarrivals) // _MERGED - self._first_bin, 0, _BINS - 1
-        )
+        if not self._first_bin:
+            self._first_bin = int(interarrival_bins(interarrivals.mean())) // _MERGED - _BINS // 2
+        bins = interarrival_bins(interarrivals) // _MERGED - self._first_bin
+        cells = present * _BINS + np.clip(bins, 0, _BINS - 1)
         for total, weights in zip(self._totals, (None, interarrivals, left < present), strict=True):
             total += np.bincount(cells, weights, len(total))
 
@@ -63,18 +59,14 @@ class QueueEstimator:
 
     def _best_rates(self, counts: Ints, cells: Ints) -> tuple[Floats, Floats]:
         """For each number of servers, the largest log likelihood and the μ that has it."""
-        interarrivals, time, eventful = self._totals[:, cells]
-        exposure = np.minimum(cells // _BINS, counts[:, None]) * (time / interarrivals)
-        rates = eventful.sum() / (exposure @ interarrivals)
-        for _ in range(
-            8
-        ):  # Expectation maximisation, over the departures that an interarrival time hides.
+        intervals, time, eventful = self._totals[:, cells]
+        exposure = np.minimum(cells // _BINS, counts[:, None]) * (time / intervals)
+        rates = eventful.sum() / (exposure @ intervals)
+        for _ in range(8):  # Expectation maximisation, over the departures that an interval hides.
             expected = rates[:, None] * exposure
-            rates = (expected / -np.expm1(-expected)) @ eventful / (exposure @ interarrivals)
+            rates = (expected / -np.expm1(-expected)) @ eventful / (exposure @ intervals)
         expected = rates[:, None] * exposure
-        return np.log(-np.expm1(-expected)) @ eventful - expected @ (
-            interarrivals - eventful
-        ), rates
+        return np.log(-np.expm1(-expected)) @ eventful - expected @ (intervals - eventful), rates
 
 
 def charge_per_job_ahead(demand: DemandLearner, ahead: Ints) -> float:

@@ -75,11 +75,11 @@ class StateIndexer:
     def entries(self, observations: NDArray[Any]) -> Ints:
         if observations.ndim == 1:
             return observations
-        places, place = self._capacity + 1, observations[:, 0].astype(np.int64)
+        state_count, state_index = self._capacity + 1, observations[:, 0].astype(np.int64)
         if self.sizes:
-            places = self._lattice.count
-            place = self._lattice.state_index(observations[:, 1 : 1 + len(self.sizes)])
+            state_count = self._lattice.count
+            state_index = self._lattice.state_index(observations[:, 1 : 1 + len(self.sizes)])
         row = self.classes * self.levels.of(observations)
         if self.class_column:
             row += observations[:, self.class_column].astype(np.int64)
-        return row * places + place
+        return row * state_count + state_index

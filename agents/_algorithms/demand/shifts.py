@@ -9,7 +9,7 @@ from farmenv._plumbing.checks import Floats
 from farmenv.agents._algorithms.demand.reading import Levels
 
 _MOST_LEVELS = 4
-#: A wider observation lists servers, and is no summary of demand.
+#: An observation with more columns lists job ages, and is no summary of demand.
 _MOST_COLUMNS = 16
 _KEPT_BATCHES = 50
 _MOST_SCANNED = 20_000

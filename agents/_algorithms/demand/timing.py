@@ -58,13 +58,13 @@ class Departures:
         """The μ at which exponential jobs would have ended as often as these did."""
         if not (used := self._exposure > 0).any():
             return None
-        running, interarrivals = self._running[used], self._exposure[used] / self._running[used]
-        # Half a job keeps μ finite when none outlasts an interarrival time, and positive when none
-        # has ended.
+        running, lengths = self._running[used], self._exposure[used] / self._running[used]
+        # Half a job keeps μ finite when all end before the next arrival, and positive when none
+        # does.
         ended = abs(self._ended - 0.5)
         least = ended / self._exposure.sum()
         factor = brentq(
-            lambda x: running @ -np.expm1(-least * np.exp(x) * interarrivals) - ended, -1, 200
+            lambda x: running @ -np.expm1(-least * np.exp(x) * lengths) - ended, -1, 200
         )
         return float(least * np.exp(factor))
 

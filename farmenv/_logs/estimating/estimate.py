@@ -11,7 +11,7 @@ from farmenv._plumbing.checks import at_most
 from farmenv._plumbing.errors import InputError
 from farmenv.baselines._solvers.renewal import RenewalModel
 
-_MOST_IF_WIDER = 100_000
+_MOST_WITH_SIZES_OR_CYCLE = 100_000
 
 
 def estimate(
@@ -33,7 +33,7 @@ def estimate(
     if model not in models:
         raise InputError(f"with --size, the model must be {' or '.join(models)}, not {model}")
     if log.sizes is not None or models[model].follows_the_cycle:
-        at_most("servers", named.servers, _MOST_IF_WIDER, "a fit with sizes or a cycle")
+        at_most("servers", named.servers, _MOST_WITH_SIZES_OR_CYCLE, "a fit with sizes or a cycle")
     chosen, pattern = models[model], fit_pattern(log)
     lasting = durations.distribution if durations else named.service
     service = Exponential(lasting.expectation) if chosen.assumes_exponential_durations else lasting

@@ -77,12 +77,9 @@ def calendar_with_holes(log: JobLog) -> Calendar:
         return Calendar.of(log)
     ends = np.column_stack([log.arrivals[long], log.arrivals[long + 1]])
     is_week = interarrivals[long] > WEEK + DAY
-    usual = interarrivals[interarrivals <= WEEK + DAY].sum() / max(
-        len(interarrivals) - is_week.sum(), 1
-    )
-    is_hole = is_week & (
-        interarrivals[long] > _JOBS_MISSED * max(usual, np.quantile(interarrivals, 0.9) / 2.3)
-    )
+    mean = interarrivals[interarrivals <= WEEK + DAY].sum() / max(len(log) - 1 - is_week.sum(), 1)
+    usual = max(mean, np.quantile(interarrivals, 0.9) / 2.3)
+    is_hole = is_week & (interarrivals[long] > _JOBS_MISSED * usual)
     calendar = _without(log, ends[is_hole])
     expected = np.append(0, np.cumsum(fit_shape(calendar).expected))
     edges = calendar.first_day * DAY + HOUR * np.arange(len(expected))

@@ -91,8 +91,7 @@ class Durations:
     #: The standard error of the log of the mean.
     mean_error: float
     cv: float
-    #: The largest difference between this distribution function and an
-    #: exponential's.
+    #: The largest difference between its distribution function and an exponential's.
     distance: float
     #: The share of the mean that lies beyond the longest time observed.
     extrapolated: float

@@ -1,4 +1,4 @@
-"""A fitted farm's tariff and sign, and what they earn on the log's most recent jobs."""
+"""A fitted farm's tariff and time-of-use tariff, and what they earn on the log's recent jobs."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -30,7 +30,7 @@ class Advice:
 
     def __init__(self, scenario: Scenario, estimates: Estimates) -> None:
         self.scenario, self._estimates, self._pattern = scenario, estimates, estimates.pattern
-        # Prices tuned to the very values that these jobs had would be tuned to their luck.
+        # Prices tuned to the very values that these jobs had would be tuned to noise.
         self._log: JobLog = replace(estimates.log, valuations=None, quotes=None)
         if estimates.durations is None:
             self._log = replace(self._log, durations=None)
@@ -63,10 +63,12 @@ class Advice:
     def schedules(self) -> dict[str, Schedule]:
         found = {name: Schedule.of(self.scenario, p) for name, p in self.by_the_model.items()}
         tariff = fit_tariff(self._log, self._pattern, self._tuning)
-        sign = fit_time_of_use(self._tuning, tariff, self._pattern.shape.weights)
-        if sign is None and self._pattern.earlier_rate:  # The scenario's is for the old level too.
-            sign = in_hindsight(self._tuning, found)
-        return found | {"tariff": tariff, "sign": sign or found["uniform"]}
+        banded = fit_time_of_use(self._tuning, tariff, self._pattern.shape.weights)
+        if (
+            banded is None and self._pattern.earlier_rate
+        ):  # The scenario's is for the old level too.
+            banded = in_hindsight(self._tuning, found)
+        return found | {"tariff": tariff, "sign": banded or found["uniform"]}
 
     @cached_property
     def recent(self) -> Comparison:
@@ -97,6 +99,6 @@ class Advice:
 
 
 def in_hindsight(backtest: Backtest, schedules: dict[str, Schedule]) -> Schedule:
-    """The one price that earns most on the backtest, and so no less than any among `schedules`."""
+    """The best fixed price on the backtest, which earns no less than any among `schedules`."""
     flat = [s.fixed_prices for s in schedules.values() if s.ignores_the_farm and not s.period]
     return fixed_price(backtest, best_fixed_price(backtest, flat))

@@ -1,4 +1,4 @@
-"""Several policies on the same jobs, each beside one price."""
+"""Several policies on the same jobs, each beside the best fixed price."""
 
 import math
 from collections.abc import Mapping

@@ -58,8 +58,8 @@ def _scanned(score: Score, prices: Floats, number: int, menu: Floats, tries: int
     seen: dict[int, float] = {}
     low, high = 0, len(menu) - 1
     for _ in range(3):
-        places = np.unique(np.linspace(low, high, tries).round().astype(int)).tolist()
-        seen |= {place: score(with_price(menu[place])) for place in places if place not in seen}
+        indices = np.unique(np.linspace(low, high, tries).round().astype(int)).tolist()
+        seen |= {index: score(with_price(menu[index])) for index in indices if index not in seen}
         best, reach = (
             max(seen, key=seen.__getitem__),
             (high - low) * (1 / (tries - 1) + tries / 3000),
@@ -75,12 +75,12 @@ class CoordinateSearch:
         self._score, self._tries = score, tries
         self.best, self.height = start, score(start)
 
-    def climb(self, place: int, step: int) -> None:
+    def climb(self, coordinate: int, step: int) -> None:
         for signed in (step, -step):
             has_moved = False
             while self._tries > 0:
                 self._tries -= 1
-                moved = self.best + signed * (np.arange(len(self.best)) == place)
+                moved = self.best + signed * (np.arange(len(self.best)) == coordinate)
                 if (height := self._score(moved)) <= self.height:
                     break
                 self.best, self.height, has_moved = moved, height, True

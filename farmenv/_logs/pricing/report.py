@@ -66,16 +66,16 @@ def _tables(comparison: Comparison) -> dict[str, Any]:
     scenario, schedules = comparison.scenario, comparison.schedules
     is_long = schedules["tariff"].period == WEEK and not schedules["tariff"].goes_by_the_day
     days = dict(enumerate(WEEKDAYS)) if is_long else {None: ""}
-    sign, own = schedules.get("sign"), schedules.get("own")
+    banded, own = schedules.get("sign"), schedules.get("own")
     return {
         "earnings": tables.earnings(comparison),
         "tariff": {
             name: tables.prices(scenario, schedules["tariff"], _MOST_COUNTS, day)
             for day, name in days.items()
         },
-        "single_prices": tables.single_prices(comparison) if scenario.classes else None,
+        "fixed_prices": tables.fixed_prices(comparison) if scenario.classes else None,
         "is_whole": scenario.servers <= _MOST_COUNTS,
-        "sign": tables.sign(scenario, sign) if sign and sign.period else None,
+        "sign": tables.time_of_use(scenario, banded) if banded and banded.period else None,
         "own": own and tables.in_brief(scenario, own),
         "goes_by_days": comparison.goes_by_days,
     }

@@ -112,7 +112,7 @@ def tariff(scenario: Scenario, schedule: Schedule) -> Figure:
 
 
 def gains(comparison: Comparison) -> Figure:
-    """What each policy has earned over one price so far."""
+    """What each policy has earned over the best fixed price so far."""
     figure, (panel,) = panels(1, 1, (10.0, 3.2))
     some = np.unique(np.linspace(0, comparison.jobs - 1, _MOST_POINTS).astype(int))
     unit, length = ("days", DAY) if comparison.goes_by_days else ("hours", HOUR)

@@ -45,8 +45,8 @@ def shown(comparison: Comparison) -> list[str]:
     return [key for key in present if schedules[key] is not schedules.get(stands_in.get(key, ""))]
 
 
-def single_prices(comparison: Comparison) -> Cells:
-    """For a farm with classes, where one price is one for each class."""
+def fixed_prices(comparison: Comparison) -> Cells:
+    """For a farm with classes, which has a fixed price for each."""
     rows = [["policy", *(each.name for each in job_classes(comparison.scenario))]]
     for key in ("uniform", "hindsight"):
         rows.append([NAMES[key], *map(wording.price, comparison.schedules[key].fixed_prices)])
@@ -71,7 +71,7 @@ def predictions(
     return rows
 
 
-def sign(scenario: Scenario, schedule: Schedule) -> Cells:
+def time_of_use(scenario: Scenario, schedule: Schedule) -> Cells:
     classes = [each.name for each in scenario.classes or ()]
     rows = [[*when, *map(wording.price, prices[:, 0])] for *when, prices in bands(schedule)]
     return [["days", "from", "to", *(classes or ["price"])], *rows]
@@ -106,9 +106,9 @@ def _when(schedule: Schedule, day: str, clock: str) -> str:
 
 
 def in_brief(scenario: Scenario, schedule: Schedule) -> Cells:
-    """A sign whole, and any other prices at some of their times and busy counts."""
+    """A time-of-use tariff whole, and other prices at some of their times and busy counts."""
     if schedule.period and schedule.ignores_the_farm and goes_by_the_clock(schedule):
-        return sign(scenario, schedule)
+        return time_of_use(scenario, schedule)
     day = None
     if schedule.period == WEEK and not schedule.goes_by_the_day:  # The dearest.
         day = (
@@ -134,9 +134,9 @@ def by_busy_count(scenario: Scenario, schedule: Schedule) -> Schedule:
     """Where several states have one busy count, the highest of their prices."""
     if schedule.ways is None:
         return schedule
-    places = layout_of(scenario).space
-    table = np.zeros((*schedule.table.shape[:2], places.capacity + 1))
-    np.maximum.at(table.T, places.at(np.arange(places.count)).busy, schedule.table.T)
+    space = layout_of(scenario).space
+    table = np.zeros((*schedule.table.shape[:2], space.capacity + 1))
+    np.maximum.at(table.T, space.at(np.arange(space.count)).busy, schedule.table.T)
     return Schedule(table, schedule.period)
 
 

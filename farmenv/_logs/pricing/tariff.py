@@ -24,11 +24,11 @@ MOST_PRICES = 1_000_000
 _EFFORT = 30_000_000
 #: The logarithm of one step in the scale, and in the tilt from an empty farm to a full one.
 _SCALE, _TILT = 0.15, 0.4
-#: An adjustment must earn this share for each step, or it is taken for the luck of those jobs.
+#: An adjustment must earn this share for each step, or it is taken for sampling noise.
 _PER_STEP = 1e-4
 #: On a stretch of fewer mean durations, selling everything before it ends would look best.
 _FEWEST_DURATIONS = 20
-#: On fewer jobs, any adjustment would be to their luck.
+#: On fewer jobs, any adjustment would be to sampling noise.
 _FEWEST_JOBS = 300
 #: An hour's pace of endings counts as if this many more jobs had ended at the usual pace.
 _USUAL_ENDINGS = 20
@@ -76,8 +76,8 @@ def fit_tariff(log: JobLog, pattern: Pattern, backtest: Backtest) -> Schedule:
 
         tries = max(_EFFORT // ((backtest.steps + 5 * costs.size) * len(plans)), 4)
         search = CoordinateSearch(score, np.zeros(2, dtype=np.int64), tries)
-        for place, step in ((0, 2), (1, 2), (0, 1), (1, 1), (0, 1)):
-            search.climb(place, step)
+        for coordinate, step in ((0, 2), (1, 2), (0, 1), (1, 1), (0, 1)):
+            search.climb(coordinate, step)
         return search
 
     costs, search = max(((each, climbed(each)) for each in plans), key=lambda pair: pair[1].height)

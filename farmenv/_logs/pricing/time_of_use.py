@@ -1,4 +1,4 @@
-"""A sign: two to four bands of time with one price each, whatever the number of busy servers.
+"""A time-of-use tariff: two to four bands of time with one price each, whatever the busy count.
 
 The bands are stretches of the day. Over a week, the quiet days may form one band of their own.
 """
@@ -18,7 +18,7 @@ from farmenv._plumbing.time_units import DAY, HOURS, WEEK
 
 _MOST_BANDS = 4
 _EFFORT = 60_000_000
-#: A further band must add this share of what the tariff earns over a sign with two.
+#: A further band must add this share of what the tariff earns over two bands.
 _WORTH_A_BAND = 0.1
 
 
@@ -52,7 +52,7 @@ def fit_time_of_use(backtest: Backtest, tariff: Schedule, weights: Floats) -> Sc
 
 
 class _Guide:
-    """The tariff's usual price in each hour, from which a sign's bands and prices start."""
+    """The tariff's usual price in each hour, from which the bands and prices start."""
 
     def __init__(self, tariff: Schedule, weights: Floats) -> None:
         self._is_weekly, self._weights = tariff.period == WEEK, weights + 1e-9
@@ -101,19 +101,19 @@ def _tuned(backtest: Backtest, form: _Form, guide: _Guide, tries: int) -> tuple[
     on_menu = np.array([np.searchsorted(m, p) for m, p in zip(offered, guessed.T, strict=True)]).T
     longest = np.array([len(menu) - 1 for menu in offered])
 
-    def sign(numbers: Ints) -> Schedule:
-        places, starts = np.split(numbers, [on_menu.size])
-        places = np.clip(places.reshape(on_menu.shape), 0, longest)
-        prices = np.array([m[at] for m, at in zip(offered, places.T, strict=True)]).T
+    def schedule_of(numbers: Ints) -> Schedule:
+        choices, starts = np.split(numbers, [on_menu.size])
+        choices = np.clip(choices.reshape(on_menu.shape), 0, longest)
+        prices = np.array([m[at] for m, at in zip(offered, choices.T, strict=True)]).T
         bands = form._replace(starts=tuple(starts)).band_by_hour()
         bands, period = (bands.ravel(), WEEK) if form.is_quiet.any() else (bands[0], DAY)
         return Schedule.by_busy_count(backtest.scenario, prices[bands][..., None], period)
 
     start = np.append(np.minimum(on_menu, longest), form.starts)
-    search = CoordinateSearch(lambda numbers: backtest.revenue(sign(numbers)), start, tries)
+    search = CoordinateSearch(lambda numbers: backtest.revenue(schedule_of(numbers)), start, tries)
     for share in (1 / 32, 1 / 64, 1 / 128):
-        for place, length in enumerate(np.resize(longest, on_menu.size).tolist()):
-            search.climb(place, max(round(share * length), 1))
-        for place in range(on_menu.size, len(start) * (len(form.starts) > 1)):
-            search.climb(place, 1)
-    return sign(search.best), search.height
+        for coordinate, length in enumerate(np.resize(longest, on_menu.size).tolist()):
+            search.climb(coordinate, max(round(share * length), 1))
+        for coordinate in range(on_menu.size, len(start) * (len(form.starts) > 1)):
+            search.climb(coordinate, 1)
+    return schedule_of(search.best), search.height

@@ -102,25 +102,21 @@ def shift_warnings(fitted: Pattern, replayed: Comparison) -> Iterator[str]:
 
 def model_warnings(estimates: Estimates) -> Iterator[str]:
     """Where the log is not what the scenario's model takes it for."""
-    interarrivals, durations, model = estimates.interarrivals, estimates.durations, estimates.model
+    fit, durations, model = estimates.interarrivals, estimates.durations, estimates.model
     jobs = len(estimates.log)
-    if model.assumes_poisson_interarrivals and abs(interarrivals.cv - 1) > 0.05 + 3 / math.sqrt(
+    if model.assumes_poisson_interarrivals and abs(fit.cv - 1) > 0.05 + 3 / math.sqrt(jobs):
+        yield f"Gaps have a cv of {fit.cv:.2f}, and Poisson arrivals have 1."
+    if model.assumes_independent_interarrivals and abs(fit.correlation) > 0.05 + 3 / math.sqrt(
         jobs
     ):
-        yield f"Gaps have a cv of {interarrivals.cv:.2f}, and Poisson arrivals have 1."
-    if model.assumes_independent_interarrivals and abs(
-        interarrivals.correlation
-    ) > 0.05 + 3 / math.sqrt(jobs):
-        yield f"Neighbouring gaps have a correlation of {interarrivals.correlation:.2f}."
-    if model.assumes_independent_interarrivals and interarrivals.rate_error > 2 * max(
-        interarrivals.cv, 1
-    ) / math.sqrt(jobs):
+        yield f"Neighbouring gaps have a correlation of {fit.correlation:.2f}."
+    if model.assumes_independent_interarrivals and fit.rate_error > 2 * max(fit.cv, 1) / math.sqrt(
+        jobs
+    ):
         yield "The arrival rate drifts over the log more than independent gaps would let it."
-    is_peaked = interarrivals.daily_cycle and interarrivals.daily_cycle > 1.25 + 4 * math.sqrt(
-        24 / jobs
-    )
+    is_peaked = fit.daily_cycle and fit.daily_cycle > 1.25 + 4 * math.sqrt(24 / jobs)
     if is_peaked and not model.follows_the_cycle:
-        peak = interarrivals.daily_cycle
+        peak = fit.daily_cycle
         yield f"There is a daily cycle, with a peak of {peak:.1f} times the mean rate."
     if (
         durations

@@ -51,11 +51,11 @@ def beats_fixed_price(comparison: Comparison) -> bool:
 
 
 def share_kept(comparison: Comparison) -> float | None:
-    """The sign's gain over the tariff's. None if there is no sign with bands, or no gain."""
+    """The time-of-use tariff's gain over the tariff's. None if it has no bands, or no gain."""
     if "sign" not in comparison.schedules or not comparison.schedules["sign"].period:
         return None
-    sign, tariff = (comparison.gain(name)[0] or 0.0 for name in ("sign", "tariff"))
-    return sign / tariff if tariff > 0 else None
+    banded, tariff = (comparison.gain(name)[0] or 0.0 for name in ("sign", "tariff"))
+    return banded / tariff if tariff > 0 else None
 
 
 def _objection(comparison: Comparison) -> str | None:

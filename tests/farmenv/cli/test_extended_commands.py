@@ -51,7 +51,7 @@ def test_flags_add_a_queue_and_prices_go_by_class_or_by_time(cli):
     ("agent", "farm"),
     [("rvi-q", "spot"), ("model-based", "waiting-room"), ("differential-q", "daily-cycle")],
 )
-def test_a_run_on_a_wider_farm_is_saved_and_scores_the_same_again(cli, tmp_path, agent, farm):
+def test_a_run_on_an_extended_farm_is_saved_and_scores_the_same_again(cli, tmp_path, agent, farm):
     assert "learned" in cli("train", agent, farm, "--steps", 3000, "--out", "run").out
     run = load_run(tmp_path / "run")
     assert cli("evaluate", "run", "--json").json["revenue_rate"] == pytest.approx(run.revenue_rate)
