@@ -43,7 +43,7 @@ def _borrow(key: int, part: WrappedFarms) -> None:
     for layer in reversed(part.layers):
         _quieten(layer)
     for farm in part.farms:
-        undo.callback(_refill, vars(farm), dict(vars(farm)))
+        _note(vars(farm), undo, seen, into_objects=False)  # Its backend is set aside, unplayed.
 
 
 def _hand_back(key: int, part: WrappedFarms) -> None:

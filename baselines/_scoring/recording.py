@@ -122,11 +122,11 @@ class _ScalarRecorder(_Recorder):
         self._farm = ScalarBackend(self._endless)
         self._farm.reset(seeding.np_random(seed)[0], [0])
         self._state: Any = self._farm.state
-        self._episode_start, self._episode_end = 0.0, self.setup.horizon
+        self._time, self._episode_end = 0.0, self.setup.horizon
         self.totals = self._farm.totals
 
     def reset(self, rng: np.random.Generator, counts: list[int]) -> tuple[Any, Info]:
-        self._episode_start, self._episode_end = self._state.time, self._steps + self.setup.horizon
+        self._time, self._episode_end = 0.0, self._steps + self.setup.horizon
         observation, info = self._farm.at_start(self._state.found)
         return self._shown(observation), info
 
@@ -140,7 +140,7 @@ class _ScalarRecorder(_Recorder):
         quote = info["price"], info["busy"], info["blocked"], info["accepted"]
         self.rows.append((*quote, job.interarrival, job.duration, *marks))
         self._steps += 1
-        info["time"] -= self._episode_start
+        info["time"] = self._time = self._time + info["dt"]
         return self._shown(observation), reward, False, self._steps >= self._episode_end, info
 
     def _shown(self, observation: Any) -> Any:
@@ -156,7 +156,7 @@ class _BatchedRecorder(_Recorder):
         super().__init__(setup, display)
         self._farms = BatchedBackend.started(self._endless, num_envs, seed)
         self.prepare = self._farms.prepare
-        self.episodes, self._episode_start = np.zeros(num_envs, EPISODE), np.zeros(num_envs)
+        self.episodes = np.zeros(num_envs, EPISODE)
 
     @property
     def found(self) -> State:
@@ -166,7 +166,7 @@ class _BatchedRecorder(_Recorder):
         return self._displayed(self._farms.observations(), self.found)
 
     def restart(self, rngs: object, counts: list[int]) -> None:
-        self.episodes[:], self._episode_start = 0, self._farms.episodes["time"].copy()
+        self.episodes[:] = 0
 
     def step(self, actions: Any) -> Step:
         if self.episodes["is_over"][0]:
@@ -180,7 +180,8 @@ class _BatchedRecorder(_Recorder):
         self._steps += 1
         self.episodes["steps"] += 1
         self.episodes["revenue"] += rewards
-        info["time"] -= self._episode_start
+        self.episodes["time"] += info["dt"]
+        info["time"] = self.episodes["time"].copy()
         return self._displayed(observations, self.found), rewards, terminated, truncated, info
 
     def _step_that_resets(self) -> Step:

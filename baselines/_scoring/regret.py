@@ -58,11 +58,12 @@ class _Totals:
         return regrets
 
     def _require_one_arrival(self, info: dict[str, Any], played: Any = True) -> None:
-        unexplained = abs(info["time"] - self._clock - info["dt"])
-        if np.any((unexplained > 1e-9 * info["time"]) & played):
+        expected = (self._clock + info["dt"]) * played  # A step that resets shows the time 0.
+        if np.any(abs(info["time"] - expected) > 1e-9 * info["time"]):
             raise InputError(
                 f"a wrapper beneath {type(self).__name__} steps or resets the farm by itself, so "
-                "arrivals would go uncounted; put that wrapper on the outside"
+                "arrivals would go uncounted; put that wrapper on the outside (set_state does "
+                "this too, so plan in an environment without a regret wrapper)"
             )
 
     @property

@@ -11,7 +11,7 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from farmenv import FarmEnv, InputError, NotExactError, Scenario
 from farmenv._model.layout import layout_of
-from farmenv.baselines import as_policy, evaluate, evaluate_agent
+from farmenv.baselines import RecordVectorRegret, as_policy, evaluate, evaluate_agent
 from support import HAS_TORCH, IDS, LAWS, PAPER, needs_torch
 from their_wrappers import Halving, Repeating, rising, sometimes
 
@@ -259,6 +259,19 @@ def test_the_environment_goes_on_as_if_it_had_not_been_scored(options, tmp_path)
     assert (len(ours), ours) == (70, theirs)
 
 
+def test_a_subclass_keeps_nothing_of_being_scored():
+    class Remembering(FarmEnv):
+        def step(self, action):
+            self.count += 1
+            self.actions.append(action)
+            return super().step(action)
+
+    env = Remembering()
+    env.count, env.actions = 0, []
+    evaluate_agent(env, rising)
+    assert (env.count, env.actions) == (0, [])
+
+
 @pytest.mark.filterwarnings("ignore:.*Overwriting existing videos")
 def test_a_recorder_records_nothing_of_the_check(tmp_path):
     env = gym.make(IDS[0], render_mode="rgb_array", max_episode_steps=20)
@@ -266,6 +279,13 @@ def test_a_recorder_records_nothing_of_the_check(tmp_path):
     assert evaluate_agent(env, rising).prices == pytest.approx(RISING)
     env.close()
     assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.thorough
+def test_rounding_in_a_long_play_does_not_upset_a_regret_wrapper():
+    envs = RecordVectorRegret(gym.make_vec(IDS[0], 3, horizon=20))
+    low, high = evaluate_agent(envs, lambda busy: 1.0, simulate=True, precision=0.05).interval
+    assert (low + high) / 2 == pytest.approx(evaluate(PAPER, 1.0).revenue_rate, rel=0.02)
 
 
 @needs_torch

@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
+from scipy import stats
 
 from farmenv import FarmEnv, FarmVectorEnv, InputError, Scenario, read_log
 from farmenv.agents import Agent, train
-from support import IDS
+from farmenv.baselines import RecordVectorRegret
+from support import IDS, PAPER
 
 REPLAY = "farmenv/ServerFarmReplay-v0"
 
@@ -60,6 +62,29 @@ def test_at_any_point_of_an_autoreset(mode, num_envs, before):
 
 def test_on_a_log():
     assert_restores(lambda: gym.make(REPLAY, horizon=1010, render_mode="ansi"), 995, 30)
+
+
+def test_a_scipy_distribution_with_no_name_is_known_by_its_draws():
+    def farm(counts):
+        return PAPER.replace(valuation=stats.rv_histogram((counts, [0, 1, 2]))())
+
+    own = farm([1, 2])
+    assert_restores(lambda: FarmEnv(own, render_mode="ansi"), 5, 5)
+    env = FarmEnv(own.replace(max_price=2))
+    env.reset()
+    with pytest.raises(InputError, match="another scenario"):
+        FarmEnv(farm([2, 1]).replace(max_price=2)).set_state(env.get_state())
+
+
+@pytest.mark.parametrize("steps", [10, 20])
+def test_a_regret_wrapper_refuses_to_count_past_a_restore(steps):
+    envs = RecordVectorRegret(FarmVectorEnv(2, horizon=20))
+    envs.reset(seed=0)
+    state = envs.unwrapped.get_state()
+    play(envs, steps)
+    envs.unwrapped.set_state(state)
+    with pytest.raises(InputError, match="set_state"):
+        play(envs, 1)
 
 
 def test_a_state_suits_another_encoding_and_horizon():
