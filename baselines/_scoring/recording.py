@@ -173,9 +173,8 @@ class _BatchedRecorder(_Recorder):
             return self._step_that_resets()
         if self._classes is not None:
             self.found.job_class = self._scripted(self._classes)
-        (observations, rewards, terminated, truncated, info), row = recorded_step(
-            self._farms, actions
-        )
+        result, row = recorded_step(self._farms, actions)
+        observations, rewards, terminated, truncated, info = result
         self.rows.append(row)
         self._steps += 1
         self.episodes["steps"] += 1

@@ -56,6 +56,11 @@ class FarmBase:
         """In words, all but the scenario and the log that a state must agree with."""
         raise NotImplementedError
 
+    def _full_form(self) -> str:
+        # On a log, an episode starts early enough for its own horizon, and for no longer one.
+        is_replay = self._setup.log is not None
+        return self._form() + f" that replays {self._setup.horizon:,} jobs" * is_replay
+
     def _adopt(self, setup: Setup) -> None:
         #: The setup of this episode, and of the next.
         self._setup = self._next_setup = setup
@@ -82,7 +87,9 @@ class FarmBase:
         generators = {name: getattr(self, name) for name in self._GENERATORS}
         # A wrapper may have added anything to `info`.
         info = {key: self._info[key] for key in (*INFO_KEYS, *EXTRA_KEYS) if key in self._info}
-        state = SavedState(self.scenario, self._setup.log, self._form(), farms, generators, info)
+        state = SavedState(
+            self.scenario, self._setup.log, self._full_form(), farms, generators, info
+        )
         return state.copied()
 
     def set_state(self, state: SavedState) -> None:
@@ -91,10 +98,10 @@ class FarmBase:
         Args:
             state: What `get_state` returned, here or in another environment with the same scenario
                 and log. A vector environment also needs the same `num_envs` and `autoreset_mode`.
-                The encoding and the horizon may differ, and no reset is needed first. A state can
-                be set any number of times.
+                The encoding may differ, and without a log the horizon. No reset is needed first,
+                and a state can be set any number of times.
         """
-        require_restorable(state, self._setup, self._form())
+        require_restorable(state, self._setup, self._full_form())
         own = state.copied()
         self._backend.state, self._info = own.farms, own.info
         vars(self).update(own.generators)

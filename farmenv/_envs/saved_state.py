@@ -38,14 +38,14 @@ class SavedState:
 def require_restorable(state: object, setup: Setup, form: str) -> None:
     if not isinstance(state, SavedState):
         raise InputError(f"set_state takes what get_state returned, not {type(state).__name__}")
-    if state.form != form:
-        raise InputError(f"this is the state of {state.form}, and cannot be set in {form}")
     is_same = state.scenario == setup.scenario or _parts(state.scenario) == _parts(setup.scenario)
     if not (is_same and are_same_jobs(state.log, setup.log)):
         raise InputError(
             "this state is from another scenario or log; set it in an environment that was made "
             "with the same ones"
         )
+    if state.form != form:
+        raise InputError(f"this is the state of {state.form}, and cannot be set in {form}")
 
 
 def _parts(value: Any) -> Any:

@@ -112,9 +112,8 @@ class ScalarBackend:
     def at_start(self, found: State) -> tuple[Any, Info]:
         """The observation and the `info` of an episode whose first arrival finds this."""
         info = {"price": 0.0, "accepted": False, "blocked": False, "busy": found.busy}
-        info |= {"dt": 0.0, "time": 0.0} | {
-            key: copy(getattr(found, name)) for key, name in self._extra_info
-        }
+        info |= {"dt": 0.0, "time": 0.0}
+        info |= {key: copy(getattr(found, name)) for key, name in self._extra_info}
         return self.setup.observations.one(found), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, Info]:

@@ -64,6 +64,13 @@ def test_on_a_log():
     assert_restores(lambda: gym.make(REPLAY, horizon=1010, render_mode="ansi"), 995, 30)
 
 
+def test_on_a_log_a_longer_horizon_is_refused_since_it_could_run_past_the_end():
+    short = gym.make(REPLAY, horizon=10)
+    short.reset(seed=0)
+    with pytest.raises(InputError, match="that replays 10 jobs, and cannot be set"):
+        gym.make(REPLAY).set_state(short.get_state())
+
+
 def test_a_scipy_distribution_with_no_name_is_known_by_its_draws():
     def farm(counts):
         return PAPER.replace(valuation=stats.rv_histogram((counts, [0, 1, 2]))())

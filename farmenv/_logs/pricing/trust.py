@@ -106,18 +106,14 @@ def model_warnings(estimates: Estimates) -> Iterator[str]:
     jobs = len(estimates.log)
     if model.assumes_poisson_interarrivals and abs(fit.cv - 1) > 0.05 + 3 / math.sqrt(jobs):
         yield f"Gaps have a cv of {fit.cv:.2f}, and Poisson arrivals have 1."
-    if model.assumes_independent_interarrivals and abs(fit.correlation) > 0.05 + 3 / math.sqrt(
-        jobs
-    ):
-        yield f"Neighbouring gaps have a correlation of {fit.correlation:.2f}."
-    if model.assumes_independent_interarrivals and fit.rate_error > 2 * max(fit.cv, 1) / math.sqrt(
-        jobs
-    ):
-        yield "The arrival rate drifts over the log more than independent gaps would let it."
+    if model.assumes_independent_interarrivals:
+        if abs(fit.correlation) > 0.05 + 3 / math.sqrt(jobs):
+            yield f"Neighbouring gaps have a correlation of {fit.correlation:.2f}."
+        if fit.rate_error > 2 * max(fit.cv, 1) / math.sqrt(jobs):
+            yield "The arrival rate drifts over the log more than independent gaps would let it."
     is_peaked = fit.daily_cycle and fit.daily_cycle > 1.25 + 4 * math.sqrt(24 / jobs)
     if is_peaked and not model.follows_the_cycle:
-        peak = fit.daily_cycle
-        yield f"There is a daily cycle, with a peak of {peak:.1f} times the mean rate."
+        yield f"There is a daily cycle, with a peak of {fit.daily_cycle:.1f} times the mean rate."
     if (
         durations
         and model.assumes_exponential_durations
