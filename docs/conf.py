@@ -3,6 +3,9 @@
 import re
 from pathlib import Path
 
+from numpy.typing import ArrayLike
+from sphinx.util.typing import stringify_annotation
+
 import farmenv
 
 ROOT = Path(__file__).parents[1]
@@ -27,8 +30,6 @@ toc_object_entries_show_parents = "hide"
 python_maximum_signature_line_length = 90
 autodoc_inherit_docstrings = False  # Gymnasium documents its own methods.
 autodoc_member_order = "bysource"
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "all"
 # Only the sb3 module needs these, and importing them would double the time of a build.
 autodoc_mock_imports = ["stable_baselines3"]
 
@@ -101,12 +102,21 @@ def for_the_site(app, name, source):
         source[0] = change(name, source[0])
 
 
-def without_private_fields(app, kind, name, documented, options, signature, result):
-    """A dataclass lists those as arguments."""
-    if kind == "class" and signature:
-        return re.sub(r"\b_\w+(=\w+)?(, )?", "", signature).replace(", )", ")"), result
+def with_short_types(text):
+    """NumPy's aliases by name, and not spelled out."""
+    text = text.replace(stringify_annotation(ArrayLike, "smart"), "ArrayLike")
+    return re.sub(r"~numpy\.ndarray\[.*?~numpy\.dtype\[(.*?)\]\]", r"NDArray[\1]", text)
+
+
+def readable_signature(app, kind, name, documented, options, signature, result):
+    if not signature:
+        return None
+    # A dataclass lists its private fields as arguments, and Sphinx cannot parse its <factory>.
+    private = r"(?:, |(?<=\())_\w+: (?:(?!, \w+: ).)*?(?=, \w+: |\)$)"
+    signature = re.sub(private, "", signature).replace("(, ", "(").replace("<factory>", "...")
+    return with_short_types(signature), result and with_short_types(result)
 
 
 def setup(app):
-    app.connect("autodoc-process-signature", without_private_fields)
+    app.connect("autodoc-process-signature", readable_signature)
     app.connect("source-read", for_the_site)

@@ -25,7 +25,7 @@ def play(env, steps, seed=0):
         results.append(env.step(env.action_space.sample()))
         if isinstance(env, gym.Env):
             results += [env.reset()] if results[-1][3] else []
-        elif env.autoreset_mode is AutoresetMode.DISABLED and results[-1][3].any():
+        elif env.unwrapped.autoreset_mode is AutoresetMode.DISABLED and results[-1][3].any():
             results.append(env.reset(options={"reset_mask": results[-1][3]}))
     return results
 
