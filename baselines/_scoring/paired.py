@@ -46,10 +46,12 @@ _STEPS_BETWEEN_CHECKS = 500
 class _EndlessFarms:
     def __init__(self, setup: Setup, seed: int) -> None:
         self.farms = BatchedBackend.started(replace(setup, horizon=NEVER), FARMS, seed)
-        self.observations = self.farms.observations()
+        self.observations, self._steps_prepared = self.farms.observations(), 0
 
     def step(self, actions: Any) -> Steps:
-        self.farms.prepare()
+        if self._steps_prepared == 0:
+            self._steps_prepared = self.farms.prepare()
+        self._steps_prepared -= 1
         (self.observations, *_), played = recorded_step(self.farms, actions)
         return played
 

@@ -28,10 +28,9 @@ class WaitingDemand:
         self._groups: list[tuple[Ints | slice, Demand]] = [(slice(None), demand)]
         self._menu = demand.menu
         if demand.max_price is not None or demand.menu is not None:
-            self._groups = [
-                (np.flatnonzero(delay_costs == each), _shifted(demand, each))
-                for each in np.unique(delay_costs)
-            ]
+            order = np.argsort(delay_costs, kind="stable")
+            groups = np.split(order, np.flatnonzero(np.diff(delay_costs[order])) + 1)
+            self._groups = [(each, _shifted(demand, delay_costs[each[0]])) for each in groups]
 
     def best(self, costs: Floats) -> tuple[Floats, Floats]:
         return self._at_stage(-1, costs)
