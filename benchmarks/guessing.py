@@ -42,5 +42,5 @@ def best_rule(suite):
 
 
 if __name__ == "__main__":
-    header = ["suite", "gap closed, interquartile mean", "farms above one price"]
+    header = ["suite", "gap closed, interquartile mean", "farms above the best fixed price"]
     report(header, map(best_rule, ["core-v1", "stream-v1"]))

@@ -19,7 +19,7 @@ LOGS = {
 }
 MODELS = {
     "Poisson": {"model": "poisson"},
-    "independent gaps": {"model": "renewal"},
+    "renewal": {"model": "renewal"},
     "2 regimes": {"regimes": 2},
     "3 regimes": {"regimes": 3},
 }
@@ -59,7 +59,7 @@ def model_rows(folder):
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
-    beside = ["tariff", "sign", "recommended", "one price"]
-    header = [*beside, "tariff over one price", "error: tariff", "error: recommended"]
+    beside = ["tariff", "time-of-use", "recommended", "best fixed price"]
+    header = [*beside, "tariff over the best fixed price", "error: tariff", "error: recommended"]
     report(["log", "K", *header], [tariff_row(folder, *farm) for farm in FARMS.items()])
     report(["log", "replayed", "K", *MODELS], model_rows(folder))

@@ -71,7 +71,7 @@ def main():
         farm = f"Scenario.load({name!r}).replace(servers={servers}, arrival_rate={5 * servers})"
         seconds, gigabytes = alone(setup, f"solve({farm})")
         rows.append([name, f"{servers:,}", f"{seconds:.3f} s", f"{gigabytes:.2f} GB"])
-    report(["laws of", "K", "solve", "process memory"], rows)
+    report(["distributions of", "K", "solve", "process memory"], rows)
 
     command = [sys.executable, "-m", "farmenv", "solve", "paper"]
     (seconds,) = best_seconds(lambda: subprocess.run(command, check=True, capture_output=True))

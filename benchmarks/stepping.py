@@ -55,7 +55,8 @@ def scenarios():
 
 
 def encodings():
-    report(["id, on paper", *COLUMNS], [[name, *beside_cartpole(name, "paper")] for name in IDS])
+    rows = [[name, *beside_cartpole(name, "paper")] for name in IDS if name != SCALED]
+    report(["id, on paper", *COLUMNS], rows)
 
 
 def one_farm():

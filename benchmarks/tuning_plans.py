@@ -40,7 +40,7 @@ def small_tables():
 
 
 def hard_farms():
-    """Of the same kinds as the suite's, with other numbers and laws."""
+    """Of the same kinds as the suite's, with other numbers and distributions."""
     sizes = [
         job_class("small", 50, 1, 5, {"law": "gamma", "mean": 1, "cv": 0.3}),
         job_class("medium", 6, 3, 1, {"law": "gamma", "mean": 14, "cv": 0.25}),

@@ -1,6 +1,6 @@
 """Train stable-baselines3's PPO, and score it against the optimum.
 
-PPO's default settings do badly here: whether one job buys is mostly luck, so small batches hold
+PPO's default settings do badly here: the reward of one job is mostly noise, so small batches hold
 more noise than signal. This script plays many farms at once, which makes large batches cheap.
 
     python examples/sb3_ppo.py --scenario bursty

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from farmenv._model.scenario import Scenario, arrival_process, discipline_of, observed_component
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.figures import GREY, INK, literal, panels
+from farmenv._plumbing.labels import label
 from farmenv.agents._benchmark.axes import gap_axis, loss_axis, squeezed, unsqueezed
 from farmenv.agents._benchmark.difficulties import Difficulty
 from farmenv.agents._benchmark.results import Results
@@ -21,7 +22,7 @@ from farmenv.agents._benchmark.statistics import (
     iqm,
     iqm_interval,
     profile,
-    regret_shares,
+    shares_lost,
 )
 from farmenv.agents._training.colours import colours_of
 from farmenv.agents._training.config import built_in
@@ -72,25 +73,29 @@ class Figures:
 
     def _places(self, panel: Any, rows: Sequence[Standing]) -> list[tuple[int, Standing]]:
         """Name the rows down a panel's side, under their divisions, and give each one's place."""
-        labels: list[Any] = []
+        entries: list[Any] = []
         for title, members in by_division(rows).items():
-            labels += [title, *members]
-        texts = [each if isinstance(each, str) else literal(each.name) for each in labels]
-        panel.set_yticks(range(len(labels)), texts)
-        for label, each in zip(panel.get_yticklabels(), labels, strict=True):
-            label.set_fontweight("bold" if isinstance(each, str) else "normal")
-        panel.set_ylim(len(labels) - 0.4, -0.6)
+            entries += [title, *members]
+        texts = [each if isinstance(each, str) else literal(label(each.name)) for each in entries]
+        panel.set_yticks(range(len(entries)), texts)
+        for tick, each in zip(panel.get_yticklabels(), entries, strict=True):
+            tick.set_fontweight("bold" if isinstance(each, str) else "normal")
+        panel.set_ylim(len(entries) - 0.4, -0.6)
         panel.tick_params(axis="y", length=0)
         panel.grid(False, axis="y")
-        return [(place, each) for place, each in enumerate(labels) if not isinstance(each, str)]
+        return [(place, each) for place, each in enumerate(entries) if not isinstance(each, str)]
 
     def leaderboard(self) -> Figure:
         figure, (panel,) = panels(1, 1, (10, 0.3 * len(self._rows) + 1.9))
         for place, row in self._places(panel, self._rows):
             colour = self._colour.get(row.name, GREY)
             mean, ends, medians = row.gap_closed, row.interval, row.by_scenario
-            if row.regret_by_scenario:
-                mean, ends, medians = row.regret or 0.0, row.regret_interval, row.regret_by_scenario
+            if row.revenue_lost_by_scenario:
+                mean, ends, medians = (
+                    row.revenue_lost or 0.0,
+                    row.revenue_lost_interval,
+                    row.revenue_lost_by_scenario,
+                )
             for values, style in (
                 (list(medians.values()), {"marker": "|", "linestyle": "", "alpha": 0.6}),
                 (ends or [], {"linewidth": 4}),
@@ -176,7 +181,7 @@ class Figures:
     def regret(self) -> Figure:
         def draw(panel: Any, name: str) -> None:
             for agent in self._agents:
-                steps, shares = regret_shares(self._results, agent, name)
+                steps, shares = shares_lost(self._results, agent, name)
                 lost = 100 * np.median(shares, axis=0) if shares.size else steps
                 panel.plot(steps, lost, ".-", ms=3, color=self._colour[agent], label=literal(agent))
             panel.set(xlim=self._span(), xscale="log", xlabel="arrivals seen")

@@ -67,5 +67,5 @@ def _on_scenario(name: str, farm: Scenario) -> list[Reference]:
 def _standing(farm: Scenario, revenue_rate: float) -> tuple[float, float]:
     ratio, gap_closed = standing(farm, revenue_rate)
     if ratio is None or gap_closed is None:
-        raise InputError("one price is already optimal, so there is no gap to close")
+        raise InputError("a fixed price is already optimal, so there is no gap to close")
     return ratio, gap_closed

@@ -80,20 +80,20 @@ class Standing:
     #: The most arrivals that a run used.
     steps: int | None = None
     #: Revenue lost while learning, as a share of the optimum's.
-    regret: float | None = None
+    revenue_lost: float | None = None
     #: The median wall time of a run.
     seconds: float | None = None
     failures: int = 0
-    #: On a stream, an interval for `regret`, and its median on each scenario.
-    regret_interval: tuple[float, float] | None = None
-    regret_by_scenario: dict[str, float] | None = None
+    #: On a stream, an interval for `revenue_lost`, and its median on each scenario.
+    revenue_lost_interval: tuple[float, float] | None = None
+    revenue_lost_by_scenario: dict[str, float] | None = None
 
     @property
     def worst(self) -> float:
         return min(self.by_scenario.values())
 
 
-def regret_shares(results: Results, agent: str, scenario: str) -> tuple[Floats, Floats]:
+def shares_lost(results: Results, agent: str, scenario: str) -> tuple[Floats, Floats]:
     """Checkpoints past 0, and for each run the share of the optimum's revenue lost by then."""
     per_arrival = results._best_per_arrival[scenario]
     runs = [run.curve[1:] for run in results._runs(agent, scenario) if run.curve[1:]]
@@ -110,7 +110,7 @@ def leaderboard(results: Results) -> list[Standing]:
     """Best first: by gap closed, or on a stream by the revenue lost."""
     rows = [*_agents(results), *_references(results)]
     if results._manifest.suite.is_stream:
-        return sorted(rows, key=lambda row: row.regret or 0.0)
+        return sorted(rows, key=lambda row: row.revenue_lost or 0.0)
     return sorted(rows, key=lambda row: -row.gap_closed)
 
 
@@ -125,14 +125,17 @@ def _medians(results: Results, scores: Floats) -> dict[str, float]:
 
 
 def _with_losses(row: Standing, results: Results, lost: Floats) -> Standing:
-    """On a stream, failures count in the regret too, and so do the references."""
+    """On a stream, failures count in the revenue lost too, and so do the references."""
     suite = results._manifest.suite
     if not suite.is_stream:
         return row
     interval = None if row.kind == "reference" else iqm_interval(lost, suite.is_generated)
     by_scenario = _medians(results, lost)
     return replace(
-        row, regret=float(iqm(lost)), regret_interval=interval, regret_by_scenario=by_scenario
+        row,
+        revenue_lost=float(iqm(lost)),
+        revenue_lost_interval=interval,
+        revenue_lost_by_scenario=by_scenario,
     )
 
 
@@ -140,8 +143,8 @@ def _agents(results: Results) -> Iterator[Standing]:
     manifest, ratios, lost = results._manifest, *map(results.scores, ("ratio", "revenue_lost"))
     for agent, scores in results.scores().items():
         runs = results._runs(agent)
-        regrets = np.concatenate(
-            [regret_shares(results, agent, name)[1][:, -1:].ravel() for name in results.scenarios]
+        shares = np.concatenate(
+            [shares_lost(results, agent, name)[1][:, -1:].ravel() for name in results.scenarios]
         )
         row = Standing(
             name=agent,
@@ -152,7 +155,7 @@ def _agents(results: Results) -> Iterator[Standing]:
             by_scenario=_medians(results, scores),
             interval=iqm_interval(scores, manifest.suite.is_generated),
             steps=max((run.curve[-1].steps for run in runs), default=None),
-            regret=float(iqm(regrets[None])) if len(regrets) else None,
+            revenue_lost=float(iqm(shares[None])) if len(shares) else None,
             seconds=float(np.median([run.curve[-1].seconds for run in runs])) if runs else None,
             failures=scores.size - len(runs),
         )
@@ -244,6 +247,11 @@ def _kind(results: Results, agent: str) -> str:
     return "published" if agent in results._manifest.published else "agent"
 
 
+def _with_released_keys(row: dict[str, Any]) -> dict[str, Any]:
+    """The keys for revenue lost were released as `regret`, `regret_interval` and so on."""
+    return row | {key.replace("revenue_lost", "regret"): value for key, value in row.items()}
+
+
 def summary(results: Results) -> dict[str, Any]:
     manifest = results._manifest
     return {
@@ -251,7 +259,7 @@ def summary(results: Results) -> dict[str, Any]:
         "scenarios": results.scenarios,
         "steps": manifest.suite.steps,
         "seeds": manifest.suite.seeds,
-        "leaderboard": [vars(row) for row in leaderboard(results)],
+        "leaderboard": [_with_released_keys(vars(row)) for row in leaderboard(results)],
         "revenue_rates": [vars(row) for row in revenue_rates(results)],
         "gains": [vars(row) for row in gains(results)],
         "failures": results.failures,

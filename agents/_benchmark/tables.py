@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from statistics import median
 
 from farmenv._model.scenario import arrival_process
+from farmenv._plumbing.labels import label
 from farmenv.agents._benchmark.results import Results
 from farmenv.agents._benchmark.statistics import (
     Earned,
@@ -43,7 +44,7 @@ def _score(value: float) -> str:
 
 
 def _name(row: Standing | Gain) -> str:
-    return row.name if row.kind == "agent" else f"{row.name} ({row.kind})"
+    return row.name if row.kind == "agent" else f"{label(row.name)} ({row.kind})"
 
 
 def _percent(share: float | None, digits: int = 2) -> str:
@@ -77,15 +78,15 @@ def _by_gap(row: Standing) -> dict[str, str]:
         "95% interval": " to ".join(map(_score, row.interval or ())),
         "worst scenario": _score(row.worst),
         "ratio": f"{row.ratio:.4f}",
-        "regret": _percent(row.regret, 1),
+        "revenue lost": _percent(row.revenue_lost, 1),
     }
 
 
 def _by_loss(row: Standing) -> dict[str, str]:
-    by_farm = list((row.regret_by_scenario or {}).values())
+    by_farm = list((row.revenue_lost_by_scenario or {}).values())
     return {
-        "revenue lost": _percent(row.regret),
-        "95% interval": " to ".join(map(_percent, row.regret_interval or ())),
+        "revenue lost": _percent(row.revenue_lost),
+        "95% interval": " to ".join(map(_percent, row.revenue_lost_interval or ())),
         "median farm": _percent(median(by_farm)),
         "worst farm": _percent(max(by_farm)),
         "gap closed": _score(row.gap_closed),
@@ -119,13 +120,13 @@ def _scenario_cells(rows: Sequence[Standing]) -> Cells:
     """The median of what the suite is ranked by."""
 
     def cells(row: Standing) -> list[str]:
-        if row.regret_by_scenario:
-            return list(map(_percent, row.regret_by_scenario.values()))
+        if row.revenue_lost_by_scenario:
+            return list(map(_percent, row.revenue_lost_by_scenario.values()))
         return list(map(_score, row.by_scenario.values()))
 
     if len(rows[0].by_scenario) > _MOST_COLUMNS:
         rows = [row for row in rows if row.kind != "reference"]
-    title = "revenue lost" if rows[0].regret_by_scenario else "gap closed"
+    title = "revenue lost" if rows[0].revenue_lost_by_scenario else "gap closed"
     return _upright(_divided([title, *rows[0].by_scenario], rows, cells))
 
 
@@ -147,7 +148,7 @@ def _revenue_cells(results: Results, rows: Sequence[Standing]) -> Cells:
     )
     known = [
         ["states", *(f"{farm.states:,}" for farm in farms)],
-        ["gap", *(_percent(farm.gap) for farm in farms)],
+        ["revenue gap", *(_percent(farm.gap) for farm in farms)],
         ["mixing time", *map(mixing, farms)],
         ["optimum θ*", *(rate(farm.optimum) for farm in farms)],
         ["best fixed price", *(rate(farm.uniform) for farm in farms)],
@@ -159,7 +160,7 @@ def _gain_cells(rows: Sequence[Gain]) -> Cells:
     def percent(share: float) -> str:
         return f"{round(share, 4) + 0.0:+.2%}"
 
-    return [["scenario: policy", "revenue rate", "gain over the optimum", "95% interval"]] + [
+    return [["scenario: policy", "revenue rate", "gain over θ*", "95% interval"]] + [
         [
             f"{row.scenario}: {_name(row)}",
             f"{row.revenue_rate:#.6g}",

@@ -32,7 +32,7 @@ def draw_run(
     points = [point for point in checkpoints if point.steps] or list(checkpoints)
     rates = [point.revenue_rate for point in points]
     curve.axhline(optimum.revenue_rate, color=INK, label="optimum θ*")
-    curve.axhline(uniform.revenue_rate, color=GREY, linestyle="--", label="best uniform price")
+    curve.axhline(uniform.revenue_rate, color=GREY, linestyle="--", label="best fixed price")
     curve.plot(
         [max(point.steps, 1) for point in points], rates, "o-", color=colour, ms=4, label=name
     )

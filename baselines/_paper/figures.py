@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from farmenv._plumbing.figures import INK, panels
+from farmenv._plumbing.labels import label
 from farmenv.baselines._paper.values import SWEEPS, Value
 
 _BUSY, _RATE = "busy servers", "revenue rate"
@@ -30,8 +31,9 @@ _FILES = {
 def draw_paper(values: Sequence[Value], folder: Path) -> None:
     for name, shown in _FILES.items():
         figure, axes = panels(1, len(shown), (4.6, 4.0))
-        for panel, (title, x_label, y_label) in zip(axes, shown, strict=True):
-            _draw(panel, [value for value in values if value.figure == title])
+        for panel, (figure_name, x_label, y_label) in zip(axes, shown, strict=True):
+            _draw(panel, [value for value in values if value.figure == figure_name])
+            title = label(figure_name)
             panel.set(title=title[0].upper() + title[1:], xlabel=x_label, ylabel=y_label)
         figure.savefig(folder / f"{name}.png")
 
@@ -39,7 +41,7 @@ def draw_paper(values: Sequence[Value], folder: Path) -> None:
 def _draw(panel: Any, values: Sequence[Value]) -> None:
     for series in dict.fromkeys(value.series for value in values):
         points = [(value.x, value.ours) for value in values if value.series == series]
-        panel.plot(*zip(*points, strict=True), "o-", ms=6, alpha=0.8, label=series)
+        panel.plot(*zip(*points, strict=True), "o-", ms=6, alpha=0.8, label=label(series))
     xs = [value.x for value in values]
     printed = [float(value.published) for value in values]
     panel.plot(xs, printed, "x", color=INK, ms=4, label="as published")

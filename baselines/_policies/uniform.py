@@ -153,7 +153,7 @@ class UniformBounds:
 
 def _renewal_load(scenario: Scenario) -> float:
     if not scenario.arrivals.independent:
-        raise NotExactError("this result of the paper's needs independent gaps, and not regimes")
+        raise NotExactError("this result of the paper's needs renewal arrivals, and not regimes")
     return arrivals_during_job(scenario.arrivals, scenario.service.expectation)
 
 

@@ -43,10 +43,9 @@ def with_prices(
         draw(own, summary, each)
     for panel in own:
         panel.set_ylabel("price")
-    label = "best fixed price" if summary.layout.has_classes else "best uniform price"
     with suppress(NoOptimumError):  # A grid has best prices even where the farm has none.
         for panel, price in zip(own, np.ravel(best_uniform(summary.scenario).price), strict=True):
-            panel.axhline(price, color=GREY, linestyle="--", label=label)
+            panel.axhline(price, color=GREY, linestyle="--", label="best fixed price")
     if summary.layout.has_classes or summary.layout.follows_clock:
         pairs = (zip(*panel.get_legend_handles_labels(), strict=True) for panel in own)
         handles = {label: handle for of_panel in pairs for handle, label in of_panel}

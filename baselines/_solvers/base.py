@@ -79,6 +79,8 @@ class ExactModel(ABC):
     has_process_state: ClassVar[bool] = False
     #: Whether `fixed` takes so long that a search should call it sparingly.
     is_slow: ClassVar[bool] = False
+    #: False if the upper end of a solution's `bounds` includes an estimate.
+    proves_upper_bound: ClassVar[bool] = True
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.layout = scenario, layout_of(scenario)

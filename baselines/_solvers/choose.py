@@ -31,8 +31,9 @@ _MODELS: tuple[type[ExactModel], ...] = (
 #: What a farm with each extension needs for an exact answer.
 _NEEDS = {
     JobClass: (
-        "Poisson arrivals and exponential durations, or classes of size 1 that share one law of "
-        "durations, with independent gaps, and with those gaps or durations exponential"
+        "Poisson arrivals and exponential durations, or classes of size 1 that share one "
+        "distribution of durations, with Poisson arrivals or else renewal arrivals and "
+        "exponential durations"
     ),
     WaitingRoom: "exponential durations, and arrivals that are Poisson or follow a cycle",
     Cycle: "exponential durations",
@@ -50,7 +51,7 @@ def new_model(scenario: Scenario) -> ExactModel:
     for model in _MODELS:
         if set(kinds) <= set(model.handles) and model.describes(scenario):
             return model(scenario)
-    cause = "when neither the gaps nor the service times are exponential"
+    cause = "when neither the interarrival times nor the durations are exponential"
     if kinds:
         cause = f"for this farm: with {kinds[0].in_words}, that needs {_NEEDS[kinds[0]]}"
     elif has_exponential_service(scenario):

@@ -57,6 +57,7 @@ class CycleModel(ExactModel):
 
     handles = (Cycle, WaitingRoom)
     has_process_state = is_slow = True
+    proves_upper_bound = False
 
     def __init__(self, scenario: Scenario) -> None:
         servers = server_count(scenario, 1000, "exact results with a cycle")

@@ -73,7 +73,7 @@ class Equations:
             reduction = float(np.clip(wanted / error / 10, 1e-8, 0.1))
             pi = pi + _solved(self._on_chances, self._guess_chances, imbalance, reduction)
             pi = np.maximum(pi, 0.0) / np.maximum(pi, 0.0).sum()
-        raise ConvergenceError("the equations for the stationary law did not converge")
+        raise ConvergenceError("the equations for the stationary distribution did not converge")
 
     def _on_values(self, x: Floats) -> Floats:
         return np.asarray(

@@ -41,9 +41,9 @@ def algorithm_1(scenario: Scenario, demand: Demand) -> tuple[Greedy, Brackets]:
 def fixed_point(scenario: Scenario, demand: Demand) -> tuple[Greedy, Brackets]:
     """Solve θ = λ·Σ_j a_{K,j}·g_j(θ) by bisection, with g run forward from state 0."""
     if not scenario.arrivals.independent:
-        raise InputError("method 'fixed-point' needs independent gaps; use 'policy-iteration'")
+        raise InputError("method 'fixed-point' needs renewal arrivals; use 'policy-iteration'")
     if not (PoissonModel.describes(scenario) or RenewalModel.describes(scenario)):
-        raise InputError("method 'fixed-point' needs exponential gaps or durations")
+        raise InputError("method 'fixed-point' needs Poisson arrivals or exponential durations")
     servers = server_count(scenario, 200, "method 'fixed-point'")
     chain = RenewalModel(scenario)
 

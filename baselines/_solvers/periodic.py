@@ -150,4 +150,4 @@ class PeriodicChain:
             scale = np.abs(mismatch).max()
             change = gmres(system, mismatch / scale, rtol=1e-7, restart=min(size, 300), maxiter=3)
             start = start + scale * change[0]
-        raise ConvergenceError("the farm's course through the period did not come to repeat itself")
+        raise ConvergenceError("the periodic steady state did not converge")

@@ -21,7 +21,8 @@ class Solution:
     #: that is observed, for each class, or for each of many equal parts of a cycle's period.
     prices: Floats
     #: A bracket on θ* from the Bellman residual. `prices` earn at least its lower end. With a
-    #: hidden regime it runs from what they earn to the optimum with the regime shown.
+    #: hidden regime it runs from what they earn to the optimum with the regime shown. On a
+    #: cycle the upper end includes an estimate, and is no proof.
     bounds: tuple[float, float]
     #: b_k, the future revenue lost by admitting a job in state k, in the unit of prices.
     opportunity_costs: Floats

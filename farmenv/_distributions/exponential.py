@@ -24,7 +24,7 @@ class Exponential(Continuous):
     def from_keys(cls, keys: dict[str, Any]) -> Self:
         check_keys(keys, [], ["rate", "mean"])
         if len(keys) != 1:
-            raise InputError("an exponential law takes exactly one of rate and mean")
+            raise InputError("an exponential distribution takes exactly one of rate and mean")
         if "mean" in keys:
             return cls(keys["mean"])
         rate = positive("rate", keys["rate"])

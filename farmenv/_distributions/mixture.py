@@ -27,8 +27,8 @@ def _check_size(components: Sequence[object]) -> None:
         inner = [_components_of(component) for component in level[:_MOST_COMPONENTS]]
         if count + sum(map(len, inner)) > _MOST_COMPONENTS:
             raise InputError(
-                f"a mixture may hold at most {_MOST_COMPONENTS:,} laws, the nested ones included; "
-                "give a sample of it as a discrete law"
+                f"a mixture may hold at most {_MOST_COMPONENTS:,} distributions, the nested ones "
+                "included; give a sample of it as a discrete distribution"
             )
         if not (level := [component for each in inner for component in each]):
             return
@@ -53,7 +53,7 @@ class Mixture(Distribution):
     def __post_init__(self) -> None:
         super().__post_init__()
         if not isinstance(self.components, list | tuple) or not self.components:
-            raise InputError("components must be a list of one or more laws")
+            raise InputError("components must be a list of one or more distributions")
         _check_size(self.components)
         components = []
         for index, component in enumerate(self.components):

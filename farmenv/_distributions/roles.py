@@ -12,11 +12,13 @@ def checked_distribution(role: str, given: object) -> Distribution:
         dist = as_distribution(given, of_arrivals=role == "arrivals")
         is_time = role != "valuation"
         if is_time and dist.support()[0] < 0:
-            raise InputError("the law must not take negative values")
+            raise InputError("the distribution must not take negative values")
         if is_time and math.isinf(dist.expectation):
-            raise InputError("the law must have a finite mean (for pareto, a shape above 1)")
+            raise InputError(
+                "the distribution must have a finite mean (for pareto, a shape above 1)"
+            )
         if dist.expectation <= 0:
-            raise InputError("the law must have a positive mean")
+            raise InputError("the distribution must have a positive mean")
         return dist
 
 
@@ -29,5 +31,5 @@ def rescaled(dist: Distribution, measure: str, number: float) -> Distribution:
 
 def factor_to(dist: Distribution, measure: str, number: float) -> float:
     if math.isinf(dist.expectation):
-        raise InputError("mean_valuation cannot rescale a law whose mean is infinite")
+        raise InputError("mean_valuation cannot rescale a distribution whose mean is infinite")
     return (1 / number if measure == "rate" else number) / dist.expectation

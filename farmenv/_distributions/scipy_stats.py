@@ -54,7 +54,7 @@ class Scipy(Continuous):
         keys["family"] = str(keys["family"]).strip().lower()
         if _listed(keys["family"]) is None:
             raise InputError(
-                f"family must name a continuous law of scipy.stats, not {keys['family']!r}"
+                f"family must name a continuous distribution of scipy.stats, not {keys['family']!r}"
             )
         return cls(**keys)
 
@@ -67,7 +67,7 @@ class Scipy(Continuous):
         if not isinstance(self.family, str):
             raise InputError(
                 "a distribution that scipy.stats does not list by name cannot be saved; "
-                "give a sample of it as a discrete law"
+                "give a sample of it as a discrete distribution"
             )
         # JSON has no infinity, and a truncated distribution may have one for a limit.
         return super().to_dict() | {

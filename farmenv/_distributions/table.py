@@ -15,7 +15,7 @@ def register(*kinds: type[Distribution]) -> None:
     """Let a scenario name these distributions."""
     for kind in kinds:
         if _DISTRIBUTIONS.setdefault(kind.name, kind) is not kind:
-            raise TypeError(f"two laws are named {kind.name!r}")
+            raise TypeError(f"two distributions are named {kind.name!r}")
 
 
 def as_distribution(given: object, *, of_arrivals: bool = False) -> Distribution:
@@ -23,7 +23,7 @@ def as_distribution(given: object, *, of_arrivals: bool = False) -> Distribution
     dist = _parsed(given)
     if not (dist.independent or of_arrivals):
         raise InputError(
-            f"the law {dist.name!r} serves only for arrivals, and not inside a mixture"
+            f"the distribution {dist.name!r} serves only for arrivals, and not inside a mixture"
         )
     return dist
 
@@ -35,7 +35,7 @@ def _parsed(given: object) -> Distribution:
         return from_scipy(given)
     if not isinstance(given, Mapping):
         raise InputError(
-            'a law is a table such as {"law": "exponential", "rate": 2} or a frozen '
+            'a distribution is a table such as {"law": "exponential", "rate": 2} or a frozen '
             f"scipy.stats distribution, not {reprlib.repr(given)}"
         )
     keys = folded_keys(given)

@@ -53,7 +53,7 @@ class Demand:
         """
         if menu is None and max_price is None and math.isinf(dist.expectation):
             raise NoOptimumError(
-                "there is no optimum: the valuation law's tail is so heavy that revenue keeps "
+                "there is no optimum: the valuations' tail is so heavy that revenue keeps "
                 "rising with the price; set max_price"
             )
         self.distribution = dist

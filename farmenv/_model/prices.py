@@ -61,7 +61,7 @@ def compact_table(scenario: Scenario, prices: Prices) -> tuple[Floats, Layout]:
 def _on_infinite_farm(scenario: Scenario, layout: Layout, prices: Prices) -> Floats:
     if callable(prices) or allowed_prices(scenario, prices).size not in (1, layout.classes):
         or_by_class = f", or one for each of the {layout.classes} classes," * layout.has_classes
-        raise PricesError(f"prices must be a single price{or_by_class} when servers is inf")
+        raise PricesError(f"prices must be one number{or_by_class} when servers is inf")
     return np.resize(allowed_prices(scenario, prices), layout.shape)
 
 

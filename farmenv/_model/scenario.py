@@ -75,7 +75,7 @@ class Scenario:
     `max_price` caps what any policy may quote. With ``billing="per-time"``, prices and valuations
     are per unit of service time, and a job pays its price times its duration. `observe` is what an
     agent sees besides the busy count: nothing ("busy"), the running jobs' "ages", a summary of
-    recent "gaps", or the "regime" of demand.
+    recent interarrival times ("gaps"), or the "regime" of demand.
 
     `classes` takes the place of `service` and `valuation`, which are then those of a typical job.
     It is a list of tables with a `name`, a `share` of the arrivals, a `size` in servers, a
@@ -247,7 +247,7 @@ def scenario_files() -> dict[str, Path]:
 def _distribution(shorthand: str, given: object, number: float | None) -> Distribution:
     key, measure = _SHORTHANDS[shorthand]
     if (given is None) == (number is None):
-        raise InputError(f"give exactly one of {key} (a law) and {shorthand} (a number)")
+        raise InputError(f"give exactly one of {key} (a distribution) and {shorthand} (a number)")
     if number is not None:
         return Exponential.from_keys({measure: positive(shorthand, number)})
     return checked_distribution(key, given)

@@ -68,9 +68,9 @@ class FixedPriceWithWaits(Demand):
         corners = corners[np.isfinite(corners) & (corners > 0)]
         if np.searchsorted(self._delay_costs, corners).sum() > _MOST_CANDIDATES:
             raise InputError(
-                f"the best single price would have to be sought among more than "
+                f"the best fixed price would have to be sought among more than "
                 f"{_MOST_CANDIDATES:,}, one for each valuation and wait; shorten the queue, or "
-                "give the valuations as a continuous law"
+                "give the valuations as a continuous distribution"
             )
         shifted = [
             net_of(np.array(top), self._delay_costs[self._delay_costs < top]) for top in corners

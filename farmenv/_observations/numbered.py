@@ -64,7 +64,7 @@ class Regime(_Numbered):
     @classmethod
     def check(cls, process: ArrivalProcess) -> None:
         if process.levels == 1 or process.repeats_after:
-            raise InputError("observe can be 'regime' only where the law of arrivals is 'regimes'")
+            raise InputError("observe can be 'regime' only where arrivals have law = 'regimes'")
 
     def __init__(self, dimensions: FarmDimensions) -> None:
         self._count(dimensions.process.levels)

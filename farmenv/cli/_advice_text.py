@@ -46,11 +46,16 @@ def _show(title: str, cells: tables.Cells, left: int = 1) -> None:
 def _print_prices(comparison: Comparison, details: bool) -> None:
     """Prices that do not beat the best fixed price are not shown, lest they seem advised."""
     scenario, present = comparison.scenario, tables.shown(comparison)
-    _show("What each policy earns, and its gain over one price", tables.earnings(comparison))
+    _show(
+        "What each policy earns, and its gain over the best fixed price",
+        tables.earnings(comparison),
+    )
     if "recommended" in present:
-        print("The recommended prices, and one price, are the best for the scenario file's model.")
+        print(
+            "The recommended prices and the best fixed price come from the scenario file's model."
+        )
     if scenario.classes:
-        _show("One price for each size", tables.fixed_prices(comparison))
+        _show("The fixed price for each size", tables.fixed_prices(comparison))
     wanted = {"own"} | ({"tariff", "sign"} if beats_fixed_price(comparison) or details else set())
     for key in (key for key in present if key in wanted or (details and key == "recommended")):
         title = NAMES[key].capitalize() if key == "own" else f"The {NAMES[key]}"

@@ -44,8 +44,8 @@ _reading = with_flags(
 )
 _fitting = with_flags(
     "fitting",
-    valuation=(str, "A law of valuations, such as exponential:mean=1 or tiers:1=60,5=40."),
-    service=(str, "A law of durations in seconds, such as lognormal:mean=30,cv=2."),
+    valuation=(str, "A distribution of valuations, such as exponential:mean=1 or tiers:1=60,5=40."),
+    service=(str, "A distribution of durations in seconds, such as lognormal:mean=30,cv=2."),
     model=(str, f"auto, or one of: {', '.join(MODELS)}."),
     regimes=(int, "Fit this many regimes of demand: 2, 3 or 4."),
     max_price=(float, "The highest price allowed."),
@@ -141,7 +141,7 @@ def replay(
     reading: dict[str, Any],
     fitting: dict[str, Any],
 ) -> None:
-    """Try a tariff on jobs that it was not fitted to, and say whether it beats one price."""
+    """Try a tariff on jobs that it was not fitted to, and say whether it beats a fixed price."""
     fitting = _with_distributions(fitting) | {"scenario": scenario, "split": split, "seed": seed}
     if out:
         refuse_existing(out, overwrite=True, folder=True)

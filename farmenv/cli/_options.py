@@ -57,13 +57,16 @@ def with_flags(group: str, **flags: tuple[Any, str]) -> Callable[[Command], Comm
 with_overrides = with_flags(
     "overrides",
     servers=(str, "The number of servers, or inf."),
-    arrival_rate=(float, "Rescale the gaps to this many arrivals per unit of time."),
+    arrival_rate=(float, "Rescale the interarrival times to this many arrivals per unit of time."),
     service_rate=(float, "Rescale the durations to a mean of one over this."),
     mean_valuation=(float, "Rescale the valuations to this mean."),
     max_price=(float, "The highest price allowed."),
     queue=(int, "The number of places to wait in."),
     waiting_cost=(float, "What a unit of waiting time costs a customer."),
-    observe=(str, "What an agent sees besides the busy count: busy, ages, gaps or regime."),
+    observe=(
+        str,
+        "What an agent sees: busy, or also ages, gaps (interarrival times) or regime.",
+    ),
     billing=(str, "per-job, or per-time for a price per unit of service time."),
 )
 

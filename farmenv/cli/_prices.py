@@ -64,7 +64,7 @@ def in_a_line(prices: ArrayLike) -> str:
     """Prices as they were understood: a short list whole, and a larger table by its range."""
     table = np.asarray(prices)
     if table.ndim == 0:
-        return f"one price, {table:.6g}"
+        return f"a fixed price, {table:.6g}"
     if table.size <= _MOST_SLOTS and table.ndim <= 2:
         return " / ".join("; ".join(f"{p:.6g}" for p in row) for row in np.atleast_2d(table))
     return f"a table of {table.size:,}, up to {table.max():.6g}"

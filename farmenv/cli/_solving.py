@@ -17,6 +17,7 @@ from farmenv._plumbing.checks import Floats, within
 from farmenv._plumbing.csv_files import write_csv
 from farmenv._plumbing.files import filling, refuse_existing, replacing, write_json
 from farmenv._plumbing.folders import claimed
+from farmenv._plumbing.labels import label
 from farmenv.baselines._paper.values import paper_values
 from farmenv.baselines._price_tables.price_file import PriceFile
 from farmenv.baselines._price_tables.summary import PriceSummary, as_rows
@@ -54,7 +55,7 @@ def print_standings(scenario: Scenario, others: Mapping[str, float]) -> None:
             rates["best fixed price for each class"] = uniform.revenue_rate
             rates["infinite-farm price for each class"] = infinite.revenue_rate
         else:
-            rates[f"best uniform price ({uniform.price:.5g})"] = uniform.revenue_rate
+            rates[f"best fixed price ({uniform.price:.5g})"] = uniform.revenue_rate
             rates[f"infinite-farm price ({infinite.price:.5g})"] = infinite.revenue_rate
     rows = [
         [name, rate, *map(share, standing(scenario, rate))]
@@ -100,16 +101,20 @@ def solve(
         return print_json(vars(solution) | fixed_price | {"scenario": farm.to_dict()})
     print_standings(farm, {f"best on {grid} prices": solution.revenue_rate} if grid else {})
     print_solution(farm, solution, has_optimum=standing(farm, 0.0)[0] is not None)
-    low, high = solution.bounds
     print(f"These prices are the best among {solution.optimal_among}.")
     print(f"They block {solution.blocking:.2%} of jobs.")
-    overall = exact_model(farm).policy_class.brackets_optimum
-    best = "The optimum" if overall and not grid else "The best of that kind"
-    # A cycle's upper bound includes an estimate.
-    lies = "lies" if layout_of(farm).follows_clock else "is proved to lie"
-    print(f"{best} {lies} between {low:.12g} and {high:.12g}.")
+    print(_bounds_in_words(farm, *solution.bounds, is_on_a_grid=bool(grid)))
     for path in filter(None, (csv, picture)):
         print(f"Wrote {path}.")
+
+
+def _bounds_in_words(farm: Scenario, low: float, high: float, *, is_on_a_grid: bool) -> str:
+    model = exact_model(farm)
+    overall = model.policy_class.brackets_optimum and not is_on_a_grid
+    best = "The optimum" if overall else "The best of that kind"
+    if model.proves_upper_bound:
+        return f"{best} is proved to lie between {low:.12g} and {high:.12g}."
+    return f"{best} is at least {low:.12g}, and is estimated to be at most {high:.12g}."
 
 
 def _check_files(farm: Scenario, csv: Path | None, picture: Path | None, overwrite: bool) -> None:
@@ -153,7 +158,8 @@ def evaluate(
     prices: Annotated[str | None, typer.Option(help=PRICES_HELP)] = None,
     run: Annotated[Path | None, typer.Option(help="Take the prices from a saved run.")] = None,
     simulate: Annotated[
-        bool, typer.Option("--simulate", help="Estimate by simulation, which takes any laws.")
+        bool,
+        typer.Option("--simulate", help="Estimate by simulation, which takes any distributions."),
     ] = False,
     arrivals: Annotated[int, typer.Option(help="Arrivals to simulate.")] = 10**7,
     seed: Seed = 0,
@@ -235,6 +241,8 @@ def paper(
     for v in values:
         printed = f"{v.published}, a misprint for {v.corrected}" if v.corrected else v.published
         verdict = "yes" if v.agrees else "NO"
-        table.append([v.figure, v.series, f"{v.x:g}", printed, f"{v.ours:.4f}", verdict])
+        table.append(
+            [label(v.figure), label(v.series), f"{v.x:g}", printed, f"{v.ours:.4f}", verdict]
+        )
     print_table(["figure", "series", "at", "published", "ours", "agrees"], table, left=2)
     print(f"{agreeing} of {len(values)} values agree. The figures are in {out}.")

@@ -99,8 +99,8 @@ def distribution(flag: str, text: str) -> Any:
         raise
     except ValueError:
         raise InputError(
-            f"{flag} must be a law such as gamma:mean=2,cv=0.5, or values with their weights such "
-            f"as {_TIERS}, not {text!r}"
+            f"{flag} must be a distribution such as gamma:mean=2,cv=0.5, or values with their "
+            f"weights such as {_TIERS}, not {text!r}"
         ) from None
 
 

@@ -66,14 +66,14 @@ def test_the_leaderboard():
         # The ratios are 0, 0.75, 0.84, 0.88, 0.93, 0.95, 0.97 and 0.99.
         "ratio": "0.9000",
         # The shares are 2, 4, 6, 8, 10, 20 and 30%, and one is trimmed from each end.
-        "regret": "9.6%",
+        "revenue lost": "9.6%",
         "steps": "1,000",
         "seconds": "4.0",
         "failed": "1",
     }
     assert -4 < low < 0.35 < high < 0.9
     assert optimum == ["optimum (reference)", "1.000", "", "1.000", "1.0000", "", "", "", ""]
-    assert uniform[:5] == ["best uniform price (reference)", "0.000", "", "0.000", "0.8500"]
+    assert uniform[:5] == ["best fixed price (reference)", "0.000", "", "0.000", "0.8500"]
 
 
 @pytest.mark.parametrize(
@@ -100,13 +100,13 @@ def test_a_streams_leaderboard():
         "12.50%",
         "20.00%",
     ]
-    assert uniform[:5] == ["best uniform price (reference)", "15.00%", "", "15.00%", "20.00%"]
+    assert uniform[:5] == ["best fixed price (reference)", "15.00%", "", "15.00%", "20.00%"]
 
 
 def test_the_table_of_revenue_rates():
     assert tables.all_cells(results())["revenue"][1:] == [
         ["states", "6", "6,000"],
-        ["gap", "10.00%", "20.00%"],
+        ["revenue gap", "10.00%", "20.00%"],
         ["mixing time", "12", "n/a"],
         ["optimum θ*", "10.0000", "20.0000"],
         ["best fixed price", "9.00000", "16.0000"],
@@ -131,13 +131,19 @@ def test_the_table_of_gains():
     # The mean is 9.6 and its standard error 0.129, and Student's t for 3 degrees is 3.182.
     assert rows["slow: mine"] == ["9.60000", "-4.00%", "-8.11% to +0.11%"]
     assert rows["fast: mine"][:2] == ["12.3500", "-38.25%"]
-    assert rows["fast: best uniform price (reference)"] == ["16.0000", "-20.00%", ""]
+    assert rows["fast: best fixed price (reference)"] == ["16.0000", "-20.00%", ""]
 
 
 def test_scores_at_an_earlier_checkpoint():
     assert results().scores("ratio", steps=999)["mine"].tolist() == [[0.5, 0.25]] * 3 + [[0.5, 0]]
 
 
-def test_the_curve_of_regret():
-    steps, shares = statistics.regret_shares(results(), "mine", "fast")
+def test_the_curve_of_revenue_lost():
+    steps, shares = statistics.shares_lost(results(), "mine", "fast")
     assert (steps.tolist(), shares.ravel().tolist()) == ([1000], pytest.approx([0.08, 0.1, 0.3]))
+
+
+def test_json_has_revenue_lost_under_its_released_key_too_and_keeps_the_references_names():
+    rows = {row["name"]: row for row in statistics.summary(results())["leaderboard"]}
+    assert rows["mine"]["revenue_lost"] == rows["mine"]["regret"] == pytest.approx(0.096, abs=5e-4)
+    assert "best uniform price" in rows

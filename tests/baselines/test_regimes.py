@@ -80,7 +80,7 @@ def test_with_the_regime_shown_an_agent_is_scored_exactly_and_earns_that(env_id)
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"observe": "regime"}, "only where the law of arrivals is 'regimes'"),
+        ({"observe": "regime"}, "only where arrivals have law = 'regimes'"),
         ({"service": THREE}, "serves only for arrivals"),
         ({"arrivals": THREE | {"rates": [1, 2]}}, "2 rows of 2"),
         ({"arrivals": THREE | {"switching": [[0, 1, 0], [1, 0, 0], [1, 0, 0]]}}, "be reached"),

@@ -149,7 +149,7 @@ def test_the_verdict_keeps_one_price_where_a_tariff_is_not_shown_to_pay(
     rates, duration, servers, reason
 ):
     first = replay(hourly(rates, duration=duration), servers, valuation=EXPONENTIAL).verdict[0]
-    assert first.startswith("Keep one price")
+    assert first.startswith("Keep a fixed price")
     assert any(words in first for words in reason.split("|"))
 
 

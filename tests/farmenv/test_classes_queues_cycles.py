@@ -62,7 +62,7 @@ def test_rescaling_moves_all_classes_alike_and_keeps_a_cycles_period():
         ({"classes": None, "queue": 1, "servers": "inf"}, "no job ever waits"),
         ({"arrivals": cycle(24, 0, 0)}, "must not all be 0"),
         ({"arrivals": cycle(0, 1)}, "period must be a positive"),
-        ({"arrivals": cycle(1, 1, 2), "observe": "regime"}, "only where the law of arrivals is"),
+        ({"arrivals": cycle(1, 1, 2), "observe": "regime"}, "only where arrivals have law ="),
     ],
 )
 def test_bad_input_gets_one_line_that_names_the_cause(change, message):

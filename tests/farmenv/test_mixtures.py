@@ -43,8 +43,8 @@ def endless():
         (nested(3000), "at most 32 deep"),
         (endless(), "at most 32 deep"),
         (mixture([as_distribution(nested(32))]), "at most 32 deep"),
-        (nested(30, copies=2), "at most 5,000 laws"),
-        (mixture([LAWS["gamma"]] * 5001), "at most 5,000 laws"),
+        (nested(30, copies=2), "at most 5,000 distributions"),
+        (mixture([LAWS["gamma"]] * 5001), "at most 5,000 distributions"),
     ],
     ids=range(6),
 )

@@ -31,7 +31,7 @@ class Exploration:
     jitter: float
     #: The share of quotes that stray far, to find other peaks.
     wide: float
-    #: The share that stray by anything down to a hair, to find just where a step in demand lies.
+    #: The share that differ by amounts of every order of magnitude, to locate a step in demand.
     probes: float = 0.25
 
     def __post_init__(self) -> None:

@@ -94,7 +94,7 @@ class ExploringQuotes:
         return np.vstack([(prices[best] - costs).clip(0), doubtful - costs])
 
     def _worthwhile(self, best: Ints, markups: Floats, chances: Floats) -> Ints:
-        """Plain Thompson sampling would risk whole sales to get a hair nearer a step in demand."""
+        """Plain Thompson sampling would risk whole sales to edge nearer a step in demand."""
 
         def margin(price: Ints, curve: Ints | int) -> Floats:
             return np.asarray(markups[np.arange(len(markups)), price] * chances[curve, price])

@@ -23,7 +23,7 @@ def estimate(
         if log.durations is None:
             raise InputError(
                 "the log has no durations; name a column with --duration (and --duration-unit, "
-                "such as the seconds per token) or --end, or a law with --service"
+                "such as the seconds per token) or --end, or a distribution with --service"
             )
         durations = fit_durations(log.durations, log.running)
     if model == "auto":

@@ -49,13 +49,13 @@ def _cycle(traffic: Traffic) -> Distribution:
 
 MODELS = {
     "poisson": Model(
-        "arrivals are Poisson at a steady rate; the law of durations then matters only by its mean",
+        "arrivals are Poisson at a steady rate, so only the mean duration matters",
         lambda traffic: Exponential.from_keys({"rate": traffic.interarrivals.rate}),
         assumes_poisson_interarrivals=True,
         assumes_exponential_durations=False,
     ),
     "renewal": Model(
-        "gaps are independent and follow the log's own law, and durations are exponential",
+        "interarrival times are independent draws from the log's, and durations are exponential",
         lambda traffic: traffic.interarrivals.distribution,
     ),
     "regimes": Model(

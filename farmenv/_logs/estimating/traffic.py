@@ -105,7 +105,9 @@ def fit_durations(durations: Floats, running: NDArray[np.bool_]) -> Durations:
     known = ~np.isnan(durations)
     times, ended = durations[known], ~running[known]
     if not ended.any() or not times.any():
-        raise InputError("no job in the log ran and ended; name a law of durations with --service")
+        raise InputError(
+            "no job in the log ran and ended; name a distribution of durations with --service"
+        )
     from scipy import stats  # It is slow to import.
 
     beyond = times.sum() / ended.sum()

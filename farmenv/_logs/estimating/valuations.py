@@ -36,7 +36,9 @@ class Valuations:
 
 def fit_valuations(log: JobLog, named: Distribution | None) -> Valuations | None:
     if named is not None:
-        return Valuations(named, "the law that was named", lambda rng: named, is_named=True)
+        return Valuations(
+            named, "the distribution that was named", lambda rng: named, is_named=True
+        )
     if log.valuations is not None:
         return _from_values(log.valuations[~np.isnan(log.valuations)])
     quotes = log.survey or log.quotes
@@ -71,7 +73,7 @@ def _from_quotes(quotes: Quotes) -> Valuations:
     if not accepted.any() or prices.min() == prices.max():
         raise InputError(
             "a demand curve needs answers to two different prices or more, and at least one yes; "
-            "otherwise name a law with --valuation"
+            "otherwise name a distribution with --valuation"
         )
     distinct = np.unique(prices)
     if len(distinct) > _MOST_PRICES:

@@ -24,11 +24,11 @@ from farmenv._plumbing.time_units import DAY
 #: Each policy's key, and the one name by which every text calls it.
 NAMES = {
     "tariff": "tariff",
-    "sign": "sign",
+    "sign": "time-of-use tariff",
     "recommended": "recommended prices",
     "own": "your prices",
-    "uniform": "one price",
-    "hindsight": "one price in hindsight",
+    "uniform": "best fixed price",
+    "hindsight": "best fixed price in hindsight",
 }
 #: A shorter log is cut into parts instead of days. A longer one goes by weeks, since one busy day
 #: tends to follow another.
@@ -40,7 +40,7 @@ class Replayed:
     """What one policy earned on a log's jobs. Rates are per second."""
 
     #: Its axes are the time, if there is a `period`; the class, if there are several; and the busy
-    #: count. With classes, the recommended prices and one price may instead be as `solve` and
+    #: count. With classes, the recommended prices and the fixed ones may instead be as `solve` and
     #: `best_uniform` give them.
     prices: Floats
     #: The revenue rate that the fit foresaw; None where nothing predicts it.
@@ -49,7 +49,8 @@ class Replayed:
     #: A 95% interval over the draws of what the log does not hold, or None if it holds all.
     #: The traffic is always the same, so this says nothing of another day's.
     interval: tuple[float, float] | None
-    #: What it earned over one price, on the same jobs, as a share. None if that earned nothing.
+    #: What it earned over the best fixed price, on the same jobs, as a share. None if that earned
+    #: 0.
     gain: float | None = None
     #: A 95% interval for the gain, which covers the variation between days.
     gain_interval: tuple[float, float] | None = None

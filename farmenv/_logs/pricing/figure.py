@@ -20,7 +20,7 @@ def draw_fit(fit: Estimates, recommended: Recommendation | None) -> Figure:
     if prices is not None and len(fit.groups) > 1:
         prices = prices[..., fit.groups.index(fit.commonest), :]
     figure, (interarrivals, durations, rate, demand) = panels(2, 2, (5.2, 3.5))
-    _tails(interarrivals, "Gaps", fit.interarrivals.distribution, fit.arrivals)
+    _tails(interarrivals, "Interarrival times", fit.interarrivals.distribution, fit.arrivals)
     _tails(
         durations, "Durations", fit.durations.distribution if fit.durations else None, fit.service
     )

@@ -65,7 +65,9 @@ class Fit:
             return list(NO_PRICES)
         if self._advice is None:
             one = price(self.recommended.uniform_price)
-            return [f"Keep one price, {one}. No tariff is made for over {MOST_SERVERS:,} servers."]
+            return [
+                f"Keep a fixed price, {one}. No tariff is made for over {MOST_SERVERS:,} servers."
+            ]
         is_all = self._advice.recent.jobs == self.jobs
         lines = verdict(self._advice.recent, "the whole log" if is_all else "the log's recent part")
         return [*lines, "The tariff was fitted to these jobs; farmenv replay tries it on others."]

@@ -87,7 +87,7 @@ class Planner:
                 running += move * (now - running)
             if _is_small(change, costs, _TOLERANCE / 2):
                 return costs, running
-        raise ConvergenceError("the tariff's costs did not settle")
+        raise ConvergenceError("the tariff's opportunity costs did not converge")
 
     def _accepted(self, costs: Floats, loads: Floats) -> Floats:
         """Each class's load, less the jobs that find room and decline."""
@@ -111,7 +111,7 @@ class Planner:
                     means[number] += (memory * later + (1 - memory) * costs) / _STEPS_IN_SLOT
             if _is_small(costs - at_end, means, _TOLERANCE):
                 return means
-        raise ConvergenceError("the tariff's costs did not come to repeat themselves")
+        raise ConvergenceError("the tariff's periodic opportunity costs did not converge")
 
     def _responses(self, costs: Floats) -> tuple[Floats, Floats]:
         """A job's mean payment and its chance of joining, at the best prices. 0 with no room."""

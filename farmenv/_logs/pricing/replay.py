@@ -205,7 +205,7 @@ def _replayable(farm: Scenario | None, log: JobLog) -> Scenario:
     if farm is None:
         raise InputError(
             "the log says nothing of valuations; give --value, or --price with --accepted, or "
-            "--quotes, or a law with --valuation"
+            "--quotes, or a distribution with --valuation"
         )
     require_no_regimes(farm)
     sizes = [each.size for each in farm.classes or ()]

@@ -127,8 +127,8 @@ def gains(comparison: Comparison) -> Figure:
     panel.yaxis.set_major_formatter(PercentFormatter(1))
     panel.set(
         xlabel=f"{unit} since the replay began",
-        ylabel="gain over one price so far",
+        ylabel="gain so far",
         xlim=(0, times[-1]),
     )
-    figure.legend(frameon=False, loc="outside upper center", ncols=5)
+    figure.legend(frameon=False, loc="outside upper center", ncols=3)
     return figure

@@ -15,9 +15,9 @@ from farmenv.baselines._price_tables.summary import spread
 
 Cells = list[list[str]]
 _MEASURES = {
-    "mean_gap": "mean gap, seconds",
-    "gap_cv": "cv of gaps (Poisson: 1)",
-    "gap_correlation": "correlation of neighbouring gaps (model: 0)",
+    "mean_gap": "mean interarrival time, seconds",
+    "gap_cv": "cv of interarrival times (Poisson: 1)",
+    "gap_correlation": "lag-1 autocorrelation of interarrival times (model: 0)",
     "tied_share": "share of tied arrivals",
     "daily_cycle": "busiest hour over the mean rate (steady: 1)",
     "still_running": "jobs still running, counted as censored",
@@ -28,7 +28,7 @@ _MEASURES = {
 
 
 def earnings(comparison: Comparison) -> Cells:
-    rows = [["policy", "money a day", "gain", "95% interval", "turned away"]]
+    rows = [["policy", "revenue per day", "gain", "95% interval", "turned away"]]
     for key in shown(comparison):
         (gain, ends), results = comparison.gain(key), comparison.results[key]
         beside = ["", ""] if key == "uniform" else [wording.percent(gain), wording.interval(ends)]
@@ -57,7 +57,7 @@ def predictions(
     comparison: Comparison, policies: dict[str, Replayed], forecasts: dict[str, float]
 ) -> Cells:
     """By the recent fitted jobs, and by the scenario's model where that has its own."""
-    rows = [["policy", "money a day", "predicted", "off by", "by the scenario", "off by"]]
+    rows = [["policy", "revenue per day", "predicted", "off by", "by the scenario", "off by"]]
     for key in shown(comparison):
         earned, forecast, predicted = (
             policies[key].revenue_per_day,

@@ -41,7 +41,10 @@ def log_warnings(estimates: Estimates) -> Iterator[str]:
     if jobs < 200:
         yield f"{jobs} jobs are too few to say much."
     if jobs >= 20 and (longest := np.diff(log.arrivals).max() / log.arrivals[-1]) > 0.5:
-        yield f"One gap is {longest:.0%} of the whole log. If a time is wrong, so is the rate."
+        yield (
+            f"One interarrival time is {longest:.0%} of the whole log. "
+            "If a time is wrong, so is the rate."
+        )
     if log.durations is not None and durations:
         ended = np.fmax.reduce(log.durations[~log.running], initial=0)
         if stale := np.count_nonzero(log.durations[log.running] > 3 * ended):
@@ -71,7 +74,7 @@ def hole_warnings(pattern: Pattern) -> Iterator[str]:
         several = f"{len(holes):,} holes, of {span(lengths.sum())} in all. The longest is {longest}"
         yield (
             f"The log has {several if len(holes) > 1 else f'a hole of {longest}'}. A hole has no "
-            "jobs where many were expected, and is left out of the tariff and the money a day."
+            "jobs where many were expected, and is left out of the tariff and the revenue per day."
         )
 
 
@@ -87,7 +90,7 @@ def drift_warnings(pattern: Pattern) -> Iterator[str]:
         yield (
             f"Demand has just changed: {money(latest.rate * DAY, 3)} jobs a day since "
             f"{pattern.calendar.name_of(latest.since)}. That is too short to go by, so the tariff "
-            f"and the money are for {money(pattern.rate * DAY, 3)}. If it lasts, fit again."
+            f"and the revenue are for {money(pattern.rate * DAY, 3)}. If it lasts, fit again."
         )
 
 
@@ -105,12 +108,12 @@ def model_warnings(estimates: Estimates) -> Iterator[str]:
     fit, durations, model = estimates.interarrivals, estimates.durations, estimates.model
     jobs = len(estimates.log)
     if model.assumes_poisson_interarrivals and abs(fit.cv - 1) > 0.05 + 3 / math.sqrt(jobs):
-        yield f"Gaps have a cv of {fit.cv:.2f}, and Poisson arrivals have 1."
+        yield f"Interarrival times have a cv of {fit.cv:.2f}, and Poisson arrivals have 1."
     if model.assumes_independent_interarrivals:
         if abs(fit.correlation) > 0.05 + 3 / math.sqrt(jobs):
-            yield f"Neighbouring gaps have a correlation of {fit.correlation:.2f}."
+            yield f"Interarrival times have a lag-1 autocorrelation of {fit.correlation:.2f}."
         if fit.rate_error > 2 * max(fit.cv, 1) / math.sqrt(jobs):
-            yield "The arrival rate drifts over the log more than independent gaps would let it."
+            yield "The arrival rate drifts over the log more than renewal arrivals would let it."
     is_peaked = fit.daily_cycle and fit.daily_cycle > 1.25 + 4 * math.sqrt(24 / jobs)
     if is_peaked and not model.follows_the_cycle:
         yield f"There is a daily cycle, with a peak of {fit.daily_cycle:.1f} times the mean rate."

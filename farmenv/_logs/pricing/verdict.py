@@ -11,7 +11,7 @@ _FEWEST_JOBS, _FEWEST_DURATIONS = 100, 5
 _LEAST_GAIN, _WORTH_MOVING = 0.001, 0.01
 NO_PRICES = (
     "There are no prices, since the log says nothing of what customers would pay.",
-    "Give --value, or --price with --accepted, or --quotes, or a law with --valuation.",
+    "Give --value, or --price with --accepted, or --quotes, or a distribution with --valuation.",
 )
 
 
@@ -23,25 +23,26 @@ def verdict(comparison: Comparison, which_jobs: str) -> list[str]:
     lines = [
         _what_to_do(comparison),
         f"On {which_jobs} ({comparison.jobs:,} jobs in {wording.span(comparison.seconds)}), the "
-        f"tariff earns {_a_day(comparison, 'tariff')}, and one price"
+        f"tariff earns {_a_day(comparison, 'tariff')}, and the best fixed price"
         f"{_aside(comparison, 'uniform')} earns {_a_day(comparison, 'uniform')}. "
         f"The gain is {wording.percent(gain)} (95% interval {wording.interval(ends)}{covers}).",
         _beside_hindsight(comparison),
         f"The tariff turns away {tariff.turned_away:.0%} of customers "
-        f"({tariff.declined:.0%} find it too dear, and {tariff.blocked:.0%} find no room), and one "
-        f"price turns away {one.turned_away:.0%}.",
+        f"({tariff.declined:.0%} decline the price, and {tariff.blocked:.0%} find no room), "
+        f"and the best fixed price turns away {one.turned_away:.0%}.",
     ]
     if beats_fixed_price(comparison) and (kept := share_kept(comparison)) is not None:
         count = len(list(bands(comparison.schedules["sign"])))
         keeps = f"keeps {kept:.0%}" if kept > 0 else "keeps none"
         lines.append(
-            f"The sign, with one price in each of {count} bands of time, {keeps} of the gain."
+            f"The time-of-use tariff, with a price for each of {count} bands of time, "
+            f"{keeps} of the gain."
         )
     if "own" in comparison.schedules:
         gain, ends = comparison.gain("own")
         lines.append(
-            f"Your prices earn {_a_day(comparison, 'own')}; their gain over one price is "
-            f"{wording.percent(gain)} ({wording.interval(ends)})."
+            f"Your prices earn {_a_day(comparison, 'own')}; their gain over the best fixed "
+            f"price is {wording.percent(gain)} ({wording.interval(ends)})."
         )
     return lines
 
@@ -69,7 +70,7 @@ def _objection(comparison: Comparison) -> str | None:
     if ends[0] <= 0:
         return "The tariff earns more here, but it takes a longer log to rule out chance."
     if comparison.per_day("tariff") < comparison.per_day("hindsight"):
-        return "The tariff earns less than the best one price in hindsight."
+        return "The tariff earns less than the best fixed price in hindsight."
     return None
 
 
@@ -77,13 +78,13 @@ def _is_too_little(comparison: Comparison) -> str | None:
     if comparison.jobs < _FEWEST_JOBS:
         return "These jobs are too few to show that a tariff earns more."
     if comparison.durations_covered < _FEWEST_DURATIONS:
-        return "The jobs last too long, beside the log, for the figures below to mean much."
+        return "The jobs last too long, relative to the log, for the figures below to mean much."
     return None
 
 
 def _what_to_do(comparison: Comparison) -> str:
     if objection := _objection(comparison):
-        return f"Keep one price. {objection}"
+        return f"Keep a fixed price. {objection}"
     tariff = comparison.schedules["tariff"]
     by_time = {0.0: [], DAY: ["the hour of the day"], WEEK: ["the hour of the week"]}
     factors = by_time.get(tariff.period or 0, ["the time"])
@@ -96,13 +97,13 @@ def _what_to_do(comparison: Comparison) -> str:
 def _beside_hindsight(comparison: Comparison) -> str:
     gain, ends = comparison.gain("tariff", "hindsight")
     line = (
-        f"The best one price in hindsight{_aside(comparison, 'hindsight')} earns "
+        f"The best fixed price in hindsight{_aside(comparison, 'hindsight')} earns "
         f"{_a_day(comparison, 'hindsight')}; against that, the tariff's gain is "
         f"{wording.percent(gain)} ({wording.interval(ends)})."
     )
     gain, ends = comparison.gain("hindsight")
     if gain and ends and ends[0] > 0 and gain > _WORTH_MOVING and not _is_too_little(comparison):
-        return f"{line} That is the fairer measure, since this single price is clearly the better."
+        return f"{line} That is the fairer measure, since this fixed price is clearly the better."
     return line
 
 

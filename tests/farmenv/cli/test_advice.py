@@ -74,6 +74,6 @@ def test_the_statistics_and_prices_that_lose_are_behind_a_flag(cli, tmp_path):
     hourly([9] * 8).write_csv(tmp_path / "log.csv")
     flags = ["fit", "log.csv", "--servers", 2, "--valuation", "tiers:1=60,5=40"]
     plain, detailed = cli(*flags).out, cli(*flags, "--details").out
-    assert plain.startswith("Keep one price")
+    assert plain.startswith("Keep a fixed price")
     for words in ("cv of gaps", "\nThe tariff\n"):
         assert (words in plain, words in detailed) == (False, True)

@@ -10,6 +10,13 @@ def test_solve_prints_the_three_reference_rates(cli):
     assert all(figure in out for figure in ("7.72619", "7.6208", "6.884", "1.77262"))
 
 
+def test_solve_calls_its_bounds_proved_except_for_a_cycles_upper_one(cli):
+    assert "is proved to lie between 7.72619" in cli("solve", "paper").out
+    cycle = cli("solve", "daily-cycle").out
+    assert "is estimated to be at most 6.41921" in cycle
+    assert "proved" not in cycle
+
+
 def test_solve_prints_one_json_object(cli):
     found = cli("solve", "bursty", "--json").json
     for key in ("revenue_rate", "prices", "uniform_revenue_rate", "uniform_price"):
@@ -76,7 +83,7 @@ def test_train_finds_a_new_folder_each_time(cli, tmp_path):
         ("benchmark --suite core", "did you mean 'core-v1'"),
         ("fit missing.csv --servers 2", "missing.csv: cannot read"),
         ("fit synthetic --servers 0", "servers must be"),
-        ("fit synthetic --servers 2 --valuation gamma:1", "--valuation must be a law"),
+        ("fit synthetic --servers 2 --valuation gamma:1", "--valuation must be a distribution"),
         ("replay synthetic", "give either --servers"),
     ],
 )
