@@ -75,5 +75,5 @@ def test_the_statistics_and_prices_that_lose_are_behind_a_flag(cli, tmp_path):
     flags = ["fit", "log.csv", "--servers", 2, "--valuation", "tiers:1=60,5=40"]
     plain, detailed = cli(*flags).out, cli(*flags, "--details").out
     assert plain.startswith("Keep a fixed price")
-    for words in ("cv of gaps", "\nThe tariff\n"):
+    for words in ("cv of interarrival times", "\nThe tariff\n"):
         assert (words in plain, words in detailed) == (False, True)
