@@ -53,7 +53,7 @@ CASES = {
     ),
     "each action repeated 10 times": (Repeating(farm()), rising, rate_when_repeated(rising)),
     **{
-        f"by the count, on {name}": counting(name)
+        f"by the busy count, on {name}": counting(name)
         for name in ("bursty", "heavy-duration", "rush-hour")
     },
 }
@@ -76,5 +76,5 @@ def measured(env, act, truth):
 
 if __name__ == "__main__":
     random.seed(0)
-    header = ["policy", f"intervals of {SEEDS} that hold the truth", "default interval", "time"]
+    header = ["policy", "coverage", "default interval", "time"]
     report(header, [[name, *measured(*case)] for name, case in CASES.items()])

@@ -1,6 +1,6 @@
 """What the tariff earns on public logs, and how well each model of arrivals predicts revenue.
 
-Give the folder that holds them. They are not part of farmenv; docs/logs.md says whose they are.
+Give the folder that holds them. They are not part of farmenv; docs/log-methods.md credits them.
 """
 
 import sys

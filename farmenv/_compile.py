@@ -5,7 +5,10 @@ of a record that is marked with `compiled_methods`.
 
 It returns only numbers, and writes arrays through its arguments. To hand an array back, numba runs
 Python code, and it crashes if a Ctrl-C is waiting there. The same holds for passing a random
-generator in, so such a call needs `deferred_interrupts`.
+generator in, so such a call needs `deferred_interrupts`. Keep each call short, since Ctrl-C waits
+for its end.
+
+Processes take turns to compile a kernel, and wait at most a minute for one that is suspended.
 """
 
 import hashlib
@@ -24,7 +27,8 @@ from farmenv._compat.numba_options import without_reference_counts
 F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R", bound=type)
 
-#: A kernel may take helpers, constants and records from its own folder and from these.
+#: A kernel may take helpers, constants and records from its own folder and from these, since an
+#: edit there renews its cached machine code.
 _SHARED = [
     Path(__file__).parent / name
     for name in ("_disciplines", "_distributions", "_model", "_observations")
@@ -42,7 +46,10 @@ def compiled(function: F) -> F:
 
 
 def compiled_in_place(function: F) -> F:
-    """The same for one that makes no array. It is spared the counting of references to arrays."""
+    """The same for one that makes no array. It is spared the counting of references to arrays.
+
+    With that counting, a vector environment of `waiting-room` is slower than CartPole's.
+    """
     return _kernel(function, without_reference_counts)
 
 

@@ -21,19 +21,19 @@ from support import ROOT, needs_torch, python, torch_case
 
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(DOCS.glob("*.md"))]
-RECIPES = DOCS / "libraries.md"
+#: From this heading on, the recipes need libraries that only `make recipes` installs.
+FIRST_RECIPE = "## sb3-contrib"
+RECIPES = FIRST_RECIPE + (DOCS / "libraries.md").read_text().split(FIRST_RECIPE)[1]
 MARKS = {
     "README.md": [needs_torch],
-    "generated-farms.md": [pytest.mark.thorough],
+    "libraries.md": [needs_torch, pytest.mark.thorough],
     "logs.md": [pytest.mark.thorough],
-    "stable-baselines3.md": [needs_torch, pytest.mark.thorough],
-    "training.md": [needs_torch],
-    "your-agent.md": [pytest.mark.thorough],
+    "training.md": [needs_torch, pytest.mark.thorough],
 }
 
 
-def blocks(page):
-    return re.findall(r"^```(\w+)(?: title=(\S+))?\n(.*?)^```", page.read_text(), re.M | re.S)
+def blocks(text):
+    return re.findall(r"^```(\w+)(?: title=(\S+))?\n(.*?)^```", text, re.M | re.S)
 
 
 @pytest.mark.usefixtures("blank_figures")
@@ -43,13 +43,13 @@ def blocks(page):
     [
         pytest.param(page, id=page.name, marks=MARKS.get(page.name, ()))
         for page in PAGES
-        if blocks(page) and page != RECIPES
+        if blocks(page.read_text())
     ],
 )
 def test_the_examples_run_and_print_what_their_comments_say(page, cli, capsys, tmp_path):
     """Blocks run in order. One with a title is a file, and `print(x)  # 7.7` is checked."""
     names = {"__name__": "example"}
-    for language, title, text in blocks(page):
+    for language, title, text in blocks(page.read_text().removesuffix(RECIPES)):
         if title:
             (tmp_path / title).write_text(text)
         elif language == "python":
@@ -102,7 +102,7 @@ def test_a_docstring_explains_each_parameter_and_its_example_runs(function, tmp_
 @pytest.mark.parametrize(
     "script",
     [text for _, _, text in blocks(RECIPES)],
-    ids=re.findall(r"^## (.*)", RECIPES.read_text(), re.M),
+    ids=re.findall(r"^## (.*)", RECIPES, re.M),
 )
 def test_a_recipe_for_another_library_runs_alone_and_prints_a_ratio(script, tmp_path):
     environment = os.environ | {"MINARI_DATASETS_PATH": str(tmp_path)}
@@ -112,7 +112,7 @@ def test_a_recipe_for_another_library_runs_alone_and_prints_a_ratio(script, tmp_
 
 def test_a_function_that_a_recipe_hands_to_a_vector_environment_works_in_a_new_process():
     """There, farmenv is not yet imported, as in a worker by default from Python 3.14 on."""
-    code = "".join(text for page in PAGES for _, _, text in blocks(page))
+    code = "".join(page.read_text() for page in PAGES)
     ids = re.findall(r'(?:^def make\(\):\n.*?|make_vec_env|lambda: gym.make)\("(.*?)"', code, re.M)
     assert len(ids) >= 3
     assert [each for each in ids if not each.startswith("farmenv:")] == []
@@ -122,6 +122,12 @@ def test_a_function_that_a_recipe_hands_to_a_vector_environment_works_in_a_new_p
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_tests_that_validation_names_exist():
+    named = re.findall(r"`(\w+/test_\w+\.py)`", (DOCS / "validation.md").read_text())
+    assert len(named) > 10
+    assert [name for name in named if not (ROOT / "tests" / name).exists()] == []
 
 
 def test_the_readme_leads_to_every_page():
@@ -136,7 +142,7 @@ def test_a_generated_page_is_what_make_pages_writes(name):
 
 
 def test_the_catalogue_has_every_built_in_scenario_and_what_is_hard_in_it():
-    entries = r"^### (.*)\n\n.+\n\n\*\*What is hard\.\*\* \w"
+    entries = r"^### (.*)\n\n.+\n\w"  # A line that sums it up, and more on what is hard.
     assert (
         sorted(re.findall(entries, (DOCS / "catalogue.md").read_text(), re.M)) == Scenario.names()
     )

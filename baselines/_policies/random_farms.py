@@ -136,7 +136,7 @@ def random_scenario(seed: int) -> Scenario:
         True
     """
     draw = _Draws(whole("seed", seed))
-    # These are drawn once, or the families whose gaps are often small would be rare.
+    # These are drawn once, or the families whose revenue gaps are often small would be rare.
     interarrivals, valuations = draw.one_of(_INTERARRIVALS), draw.one_of(_VALUATIONS)
     while True:
         servers, load = round(draw.scale(2, 50)), draw.scale(1, 20)

@@ -35,7 +35,9 @@ def best_two_price(scenario: ScenarioLike) -> TwoPrice:
     """The best policy that has a low price, and a high one from some busy count on.
 
     This searches the thresholds, and for each maximises over the two prices in turn.
-    Up to K = 17 every threshold is tried; beyond that, a scan closes in on the best one.
+    Up to K = 17 every threshold is tried; beyond that, a scan closes in on the best one. A
+    threshold's two prices are globally best under Poisson arrivals; under others, neither can be
+    improved alone.
 
     Args:
         scenario: A built-in name, a path, a dict or a `Scenario`.

@@ -4,7 +4,6 @@ import io
 from pathlib import Path
 
 import gymnasium as gym
-import numpy as np
 from PIL import Image
 
 from farmenv import Scenario
@@ -28,12 +27,17 @@ INTRODUCTION = """\
 
 # Catalogue of scenarios
 
-These farms are built in, and their names serve wherever a [scenario](scenarios.md) is taken. θ\\*
-is the best revenue rate, and the *revenue gap* is the share of it that the best fixed prices fail
-to earn. Where a θ\\* has a †, it is the best found among prices that go by the number of busy
-servers alone, and an agent [that sees more](tracks.md) may pass it. Its picture shows those prices
-as "optimal". [Concepts](concepts.md) explains the other words, and [Observations](observations.md)
-says what the spaces hold. Each picture is from `farmenv solve NAME --picture FILE`.
+These farms are built in. The *revenue gap* is the share of θ\\* that the best fixed prices fail to
+earn, and a † marks a θ\\* that [an agent may pass](solving.md#what-is-exact). Each picture is from
+`farmenv solve NAME --picture FILE`.
+"""
+
+SPACES = """\
+## Spaces
+
+`ServerFarm-v0` takes a price from 0 to the bound. Scaled takes `Box(-1, 1, (1,))`, and both grids
+`Discrete(41)`. The table has each [observation space](environments.md#observations), with the shape
+of a `Box`. ScaledGrid's is that of Scaled.
 """
 
 
@@ -55,30 +59,28 @@ def in_words(value):
 def description(farm):
     keys = farm.to_dict()
     classes = keys.pop("classes", [])
-    facts = "".join(f"- `{key}`: {in_words(value)}\n" for key, value in keys.items())
+    facts = "; ".join(f"`{key}` {in_words(value)}" for key, value in keys.items())
     if not classes:
-        return facts
+        return f"{facts}.\n"
     if (states := optimum_of(farm).states) is not None:
-        facts += f"- {len(states):,} states, which are the counts of each class that fit\n"
+        facts += f"; {len(states):,} states"
     columns = ["name", "share", "size", "service", "valuation"]
     rows = [[in_words(each[key]) for key in columns] for each in classes]
-    return facts + "\n" + table(["class", *columns[1:]], rows, "lrrll")
+    return f"{facts}.\n\n" + table(["class", *columns[1:]], rows, "lrrll")
 
 
 def space_in_words(space):
     if isinstance(space, gym.spaces.Discrete):
         return f"`Discrete({space.n})`"
-    return f"`Box({np.min(space.low):.4g}, {np.max(space.high):.4g}, {space.shape})`"
+    return f"`Box{space.shape}`"
 
 
 def spaces(name):
-    rows = []
-    for env_id in IDS.values():
-        env = gym.make(env_id, scenario=name)
-        rows.append(
-            [f"`{env_id}`", *map(space_in_words, (env.observation_space, env.action_space))]
-        )
-    return table(["id", "observation", "action"], rows, "lll")
+    price, scaled, grid = (
+        gym.make(IDS[encoding], scenario=name) for encoding in ("price", "scaled", "grid")
+    )
+    observations = [space_in_words(env.observation_space) for env in (price, scaled, grid)]
+    return [f"`{name}`", f"{price.action_space.high.item():.4g}", *observations]
 
 
 def optimum_and_gap(name):
@@ -88,29 +90,31 @@ def optimum_and_gap(name):
     return f"{solution.revenue_rate:#.6g}{mark}", f"{gap:.1%}"
 
 
-def entry(name, summary, difficulty, optimum):
+def entry(name):
     parts = [
         f"### {name}\n",
-        f"{summary} θ\\* is {optimum}.\n",
-        "**What is hard.** " + "\n".join(difficulty) + "\n",
+        "\n".join(opening_comment(scenario_files()[name])) + "\n",
         f"![The optimal prices of {name}](images/catalogue/{name}.png)\n",
         description(Scenario.load(name)),
-        spaces(name),
     ]
     return "\n".join(parts)
 
 
 def page():
-    overview, entries = [], []
+    overview, of_spaces, entries = [], [], []
     for suite in SUITES:
         entries.append(f"## The farms of {suite}\n")
         for name in load_suite(suite).scenarios:
-            summary, *difficulty = opening_comment(scenario_files()[name])
-            optimum, gap = optimum_and_gap(name)
-            overview.append([f"[`{name}`](#{name})", suite, optimum, gap])
-            entries.append(entry(name, summary, difficulty, optimum))
-    header = ["scenario", "suite", "θ\\*", "revenue gap"]
-    return "\n".join([INTRODUCTION, table(header, overview, "llrr"), *entries])
+            overview.append([f"[`{name}`](#{name})", suite, *optimum_and_gap(name)])
+            of_spaces.append(spaces(name))
+            entries.append(entry(name))
+    parts = [
+        INTRODUCTION,
+        table(["scenario", "suite", "θ\\*", "revenue gap"], overview, "llrr"),
+        SPACES,
+        table(["scenario", "bound", "`ServerFarm-v0`", "Scaled", "Grid"], of_spaces, "lrlll"),
+    ]
+    return "\n".join([*parts, *entries])
 
 
 def draw(name):

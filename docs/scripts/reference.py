@@ -11,9 +11,8 @@ INTRODUCTION = """\
 
 # Python reference
 
-These are all of farmenv's public names, each with the opening of its docstring. On the site that
-`make docs` builds, a name leads to its arguments, fields and methods. In Python, `help` shows the
-same. The symbols are explained in [Concepts](concepts.md#symbols).
+These are all of farmenv's public names, each with the opening of its docstring. `help`, or a link
+on the site, gives the rest. [Concepts](concepts.md) explains the symbols.
 """
 
 

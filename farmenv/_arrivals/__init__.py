@@ -1,4 +1,11 @@
-"""Arrival processes: when jobs come."""
+"""Arrival processes: when jobs come.
+
+To add one, write a frozen dataclass that extends `ArrivalProcess`. Its state is one number, and
+`start` must draw the one that a typical arrival finds, or simulations are biased. For a scenario to
+name it, also extend `Distribution` as that of a typical interarrival time (with `support`, `scaled`
+and `independent = False`, as regimes.py does), and add it to `register` below. It can then be
+played and simulated; `solve` and `train` need an exact model for it.
+"""
 
 from farmenv._arrivals.base import ArrivalProcess
 from farmenv._arrivals.cycle import Cycle

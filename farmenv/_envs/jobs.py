@@ -42,7 +42,9 @@ class JobSource:
 
     If it is `quick`, compiled loops draw the durations and valuations, whose last digit may then
     differ. It is so only where nothing that an environment returns would show that digit. With one
-    class, interarrival times are drawn in that way too, unless the caller `shows_times`.
+    class, interarrival times are drawn in that way too, unless the caller `shows_times`. With
+    NumPy's logarithm and exponential instead, `simulate` loses about a third of its speed, and the
+    slowest vector environments fall below 1.1 times CartPole's.
     """
 
     def __init__(self, scenario: Scenario, quick: bool = False, shows_times: bool = True) -> None:

@@ -2,6 +2,9 @@
 
 A scenario's `observe` names one component. Classes and a cycle bring their own, which come before
 it.
+
+To add one, extend `ObservationComponent`, or `History` if it sums up the past, and give it a line
+in `COMPONENTS`.
 """
 
 from farmenv._observations.ages import Ages

@@ -39,8 +39,8 @@ def best_policy(transitions: Floats, rewards: Floats, policy: Ints) -> Ints:
 class Psrl(EpisodicAgent):
     """Transitions have a Dirichlet prior and mean rewards a beta one, each worth `prior` visits.
 
-    A reward's prior mean is `hope` times its bound. Each real visit counts `weight` times, which
-    is 1 for the true posterior.
+    A reward's prior mean is `hope` times its bound. Each real visit counts `weight` times, so more
+    than 1 narrows the posterior.
     """
 
     def __init__(

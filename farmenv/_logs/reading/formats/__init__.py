@@ -1,6 +1,10 @@
 """From a file or a data frame, however it was saved, to a `Table`.
 
 Each format is one module, and is recognised by its contents.
+
+To add one, write a module whose `read` returns a `Table`, or None if the text is not of its kind,
+and list it below. Choosing columns and reading their cells is done for it. A format that is only to
+be recognised and refused is one entry in unread.py.
 """
 
 import bz2
