@@ -31,9 +31,8 @@ _MODELS: tuple[type[ExactModel], ...] = (
 #: What a farm with each extension needs for an exact answer.
 _NEEDS = {
     JobClass: (
-        "Poisson arrivals and exponential durations, or classes of size 1 that share one "
-        "distribution of durations, with Poisson arrivals or else renewal arrivals and "
-        "exponential durations"
+        "Poisson arrivals and exponential durations (if all have size 1 and the same distribution "
+        "of durations, either one is enough, but not with regimes or a cycle)"
     ),
     WaitingRoom: "exponential durations, and arrivals that are Poisson or follow a cycle",
     Cycle: "exponential durations",

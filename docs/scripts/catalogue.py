@@ -27,9 +27,9 @@ INTRODUCTION = """\
 
 # Catalogue of scenarios
 
-These farms are built in. The *revenue gap* is the share of θ\\* that the best fixed prices fail to
-earn, and a † marks a θ\\* that [an agent may pass](solving.md#what-is-exact). Each picture is from
-`farmenv solve NAME --picture FILE`.
+These farms are built in, each with its θ\\* and [revenue gap](concepts.md#the-scores). A † marks a
+θ\\*, and "optimal" prices, that [an agent may exceed](solving.md#what-is-exact). Each picture is
+from `farmenv solve NAME --picture FILE`.
 """
 
 SPACES = """\
@@ -94,8 +94,8 @@ def entry(name):
     parts = [
         f"### {name}\n",
         "\n".join(opening_comment(scenario_files()[name])) + "\n",
-        f"![The optimal prices of {name}](images/catalogue/{name}.png)\n",
         description(Scenario.load(name)),
+        f"![The optimal prices of {name}](images/catalogue/{name}.png)\n",
     ]
     return "\n".join(parts)
 

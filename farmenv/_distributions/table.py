@@ -40,5 +40,6 @@ def _parsed(given: object) -> Distribution:
         )
     keys = folded_keys(given)
     if "law" not in keys:
-        raise InputError(f"the key 'law' is missing; allowed: {', '.join(_DISTRIBUTIONS)}")
+        names = ", ".join(_DISTRIBUTIONS)
+        raise InputError(f"the key 'law' is missing; it names the distribution, one of: {names}")
     return _DISTRIBUTIONS[one_of("law", keys.pop("law"), _DISTRIBUTIONS)].from_keys(keys)

@@ -24,10 +24,22 @@ class ConvergenceError(RuntimeError):
     """A solver could not reach an answer that passes its own check."""
 
 
+#: Released names, each with the terms that a reader of the manual may type for it.
+_SYNONYMS = {
+    "service": ("duration", "durations"),
+    "arrivals": ("interarrival", "interarrivals"),
+    "gaps": ("interarrival", "interarrivals"),
+    "exponential": ("poisson",),
+    "regimes": ("mmpp",),
+    "cycle": ("periodic",),
+}
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not one of `known`, with the nearest that is."""
-    known = list(known)
-    nearest = get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+    known, typed = list(known), str(name).lower()
+    nearest = [each for each in known if typed in _SYNONYMS.get(each, ())]
+    nearest += get_close_matches(typed, known, n=1, cutoff=0.5)
     hint = f" (did you mean {nearest[0]!r}?)" if nearest else ""
     return InputError(f"unknown {kind} {name!r}{hint}; allowed: {', '.join(known)}")
 

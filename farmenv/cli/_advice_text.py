@@ -51,9 +51,7 @@ def _print_prices(comparison: Comparison, details: bool) -> None:
         tables.earnings(comparison),
     )
     if "recommended" in present:
-        print(
-            "The recommended prices and the best fixed price come from the scenario file's model."
-        )
+        print("The recommended prices and the best fixed price are the scenario's own optima.")
     if scenario.classes:
         _show("The fixed price for each size", tables.fixed_prices(comparison))
     wanted = {"own"} | ({"tariff", "sign"} if beats_fixed_price(comparison) or details else set())
@@ -77,6 +75,9 @@ def _print_grounds(
 
 def _print_files(files: dict[str, Path]) -> None:
     if files:
-        others = ", ".join(path.name for key, path in files.items() if key != "report")
+        remarks = {"sign": f" (the {NAMES['sign']})"}
+        others = ", ".join(
+            path.name + remarks.get(key, "") for key, path in files.items() if key != "report"
+        )
         print(f"The page with all of this is {files['report']}.")
         _say(*[f"Beside it: {others}."] * bool(others))

@@ -111,7 +111,7 @@ def solve(
 def _bounds_in_words(farm: Scenario, low: float, high: float, *, is_on_a_grid: bool) -> str:
     model = exact_model(farm)
     overall = model.policy_class.brackets_optimum and not is_on_a_grid
-    best = "The optimum" if overall else "The best of that kind"
+    best = "The optimum over all policies" if overall else "The best of that kind"
     if model.proves_upper_bound:
         return f"{best} is proved to lie between {low:.12g} and {high:.12g}."
     return f"{best} is at least {low:.12g}, and is estimated to be at most {high:.12g}."
@@ -180,8 +180,8 @@ def evaluate(
         warnings.warn(f"this run is unfinished ({saved.unfinished})", stacklevel=1)
     if prices is None and saved and not _is_described_by_its_prices(saved):
         raise InputError(
-            "this run's agent is random or goes by more than a table holds, so no prices "
-            "describe it; its score is in its run.json, and evaluate_agent can score it anew"
+            "this run's agent is stochastic or uses more than the state, so no table of prices "
+            "describes it; its score is in its run.json"
         )
     with typed_prices(prices) as typed:
         quoted: Any = saved and saved.prices if typed is None else typed

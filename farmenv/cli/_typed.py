@@ -14,7 +14,7 @@ from farmenv._plumbing.errors import PricesError
 
 PRICES_HELP = (
     "One price, one for each busy count or class (1.2,1.3,1.8), or a CSV file such as a run's "
-    "prices.csv. Separate regimes, or parts of a cycle, by /."
+    "prices.csv. Separate the lists for regimes, or parts of a cycle, by /."
 )
 _TIERS = "tiers:1=60,5=30,20=10"
 _LOOSE_NUMBER = re.compile(r"[\d.,;\[\]()]*\d[\d.,;\[\]()]*|[,;\]]")

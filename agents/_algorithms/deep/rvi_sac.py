@@ -46,6 +46,7 @@ class _Settings:
     actor: list[PositiveInt]
     critic: list[PositiveInt]
     batch_size: PositiveInt
+    #: Updates come this many arrivals apart, once `learning_starts` arrivals have been seen.
     arrivals_per_update: PositiveInt
     learning_starts: NonNegativeInt
     #: It falls linearly to a tenth of this.
@@ -53,6 +54,7 @@ class _Settings:
     #: How fast the slow critics and the offset ξ follow.
     tau: _Share
     kappa: _Share
+    #: Where the weight α on entropy starts, and the entropy that it steers for.
     first_temperature: PositiveFloat
     target_entropy: float
     #: The mean and the log of the spread at which the policy starts, before tanh.
