@@ -63,10 +63,7 @@ with_overrides = with_flags(
     max_price=(float, "The highest price allowed."),
     queue=(int, "The number of places to wait in."),
     waiting_cost=(float, "What a unit of waiting time costs a customer."),
-    observe=(
-        str,
-        "What an agent sees: busy, or also ages, gaps (interarrival times) or regime.",
-    ),
+    observe=(str, "What an agent sees: busy, or also ages, gaps (interarrival times) or regime."),
     billing=(str, "per-job, or per-time for a price per unit of service time."),
 )
 

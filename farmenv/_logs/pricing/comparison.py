@@ -49,8 +49,7 @@ class Replayed:
     #: A 95% interval over the draws of what the log does not hold, or None if it holds all.
     #: The traffic is always the same, so this says nothing of another day's.
     interval: tuple[float, float] | None
-    #: What it earned over the best fixed price, on the same jobs, as a share. None if that earned
-    #: 0.
+    #: Its relative gain over the best fixed price, on the same jobs. None if that earned nothing.
     gain: float | None = None
     #: A 95% interval for the gain, which covers the variation between days.
     gain_interval: tuple[float, float] | None = None
