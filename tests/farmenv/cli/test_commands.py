@@ -140,7 +140,7 @@ def test_the_tracks_work_from_the_command_line(cli, tmp_path):
         "95% interval"
         in cli("train", "model-based", "fixed-duration", "--steps", 900, "--out", "b").out
     )
-    assert "no prices describe it" in cli("evaluate", "b").err
+    assert "no table of prices describes it" in cli("evaluate", "b").err
 
 
 @pytest.mark.thorough
