@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from farmenv._model.scenario import Scenario, file_version
 from farmenv._plumbing.checks import advising, validated, within
 from farmenv._plumbing.csv_files import read_csv, write_csv
 from farmenv._plumbing.errors import InputError, unknown
@@ -15,7 +16,8 @@ from farmenv._plumbing.files import check_version, read_table, write_json
 from farmenv.agents._benchmark.results import KEY, Manifest, Outcome, Reference, Results, in_words
 from farmenv.agents._training.training import Checkpoint, check_curve
 
-FORMAT_VERSION = 2
+#: Version 3 differs from 2 only in holding a scenario of version 3, and is written only then.
+FORMAT_VERSION = 3
 _PUBLISHED = Path(__file__).parent.parent / "published"
 _POINT = [field.name for field in fields(Checkpoint)]
 _REPAIR = "if the folder still has finished/, run the benchmark again to rewrite its files"
@@ -38,7 +40,9 @@ def save_results(results: Results, folder: Path) -> None:
 
 
 def save_manifest(manifest: Manifest, folder: Path) -> None:
-    write_json(folder / "benchmark.json", asdict(manifest) | {"version": FORMAT_VERSION})
+    farms = map(Scenario.from_dict, manifest.suite.scenarios.values())
+    version = max(2, *map(file_version, farms))
+    write_json(folder / "benchmark.json", asdict(manifest) | {"version": version})
 
 
 def load_manifest(folder: Path) -> Manifest:

@@ -9,7 +9,7 @@ from typing import Any
 
 from farmenv import __version__
 from farmenv._model.layout import layout_of
-from farmenv._model.scenario import Scenario
+from farmenv._model.scenario import Scenario, file_version
 from farmenv._plumbing.checks import Floats, frozen, validated, within
 from farmenv._plumbing.csv_files import write_csv
 from farmenv._plumbing.errors import InputError
@@ -20,7 +20,8 @@ from farmenv.agents._training.step_budget import NoBudget, StepBudget
 from farmenv.agents._training.training import Checkpoint, check_curve, make_farms
 from farmenv.baselines._price_tables.summary import as_rows
 
-FORMAT_VERSION = 2
+#: Version 3 differs from 2 only in holding a scenario of version 3, and is written only then.
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +116,7 @@ def library_versions(deep: bool) -> dict[str, str]:
 
 def save_numbers(run: Run, folder: Path) -> None:
     stored = _Stored(
-        version=FORMAT_VERSION,
+        version=max(2, file_version(run.scenario)),
         agent=run._config,
         scenario=run.scenario.to_dict(),
         seed=run.seed,

@@ -1,9 +1,11 @@
 """The search for the best prices that never change: one price, or one for each class."""
 
 import math
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from farmenv._model.demand import Demand
 from farmenv._plumbing.checks import Flags, Floats
@@ -15,7 +17,11 @@ _QUANTILES, _ATOMS = 14, 16
 #: Each round of the fine search goes on from a few answers that are this near to the best, until a
 #: sweep gains less than the second figure.
 _FINALISTS, _ROUNDS = 4, ((0.02, 1e-5), (5e-4, 1e-10))
+#: An approximate revenue may misjudge a subset by more, and is not worth a fine search.
+_ROUNDS_IF_SLOW = ((0.1, 1e-4),)
 _MOST_SWEEPS = 500
+#: Of rows of prices.
+_Revenue = Callable[[Floats], Floats]
 
 
 def best_fixed_price(model: ExactModel, demand: Demand) -> float:
@@ -45,22 +51,28 @@ def best_by_class(model: ExactModel, demands: list[Demand]) -> Floats:
         return np.array([demand.greedy_price() for demand in demands])
     shut = np.array(model.scenario.price_bounds)
     loads = model.scenario.arrival_rate * model.buyers.shares * model.buyers.durations
+    greedy = [demand.greedy_price() for demand in demands]
+    demands = [model.for_fixed_price(demand, number) for number, demand in enumerate(demands)]
     menus = [_rough_menu(*of_class) for of_class in zip(demands, shut, loads, strict=True)]
     is_open = (np.arange(1, 2 ** len(shut))[:, None] >> np.arange(len(shut))) % 2 == 1
-    greedy = [demand.greedy_price() for demand in demands]
     prices = np.where(is_open, greedy, shut)
     for _ in range(2):
-        _rough_sweep(model, menus, prices, may_move=is_open)
+        _rough_sweep(model.rough_revenue, menus, prices, may_move=is_open)
     within_subsets = prices
     for _ in range(_MOST_SWEEPS):
         before = prices = np.unique(prices, axis=0)
-        _rough_sweep(model, menus, prices := prices.copy(), np.ones(prices.shape, dtype=bool))
+        _rough_sweep(
+            model.rough_revenue, menus, prices := prices.copy(), np.ones(prices.shape, dtype=bool)
+        )
         if np.array_equal(prices, before):
             break
     climbed = np.vstack([prices, within_subsets])
-    for near, least_gain in _ROUNDS:
-        starts = _finalists(model, climbed, shut, near)
+    for near, least_gain in _ROUNDS_IF_SLOW if model.is_slow else _ROUNDS:
+        starts = _finalists(model.rough_revenue, climbed, shut, near)
         climbed = np.array([_fine_climb(model, demands, start, least_gain) for start in starts])
+    if model.is_slow:
+        starts = _finalists(lambda rows: model.fixed(rows).revenue_rate, climbed, shut, 0.02)
+        climbed = np.array([_exact_climb(model, demands, menus, start) for start in starts])
     # Far out in a tail all prices are alike, and the one at the bound can be played.
     options = np.array([*np.minimum(climbed, shut), *climbed])
     revenue = model.fixed(options).revenue_rate
@@ -75,23 +87,26 @@ def _rough_menu(demand: Demand, shut: float, load: float) -> Floats:
     chances = np.append(np.linspace(0.99, 0.1, _QUANTILES), tail)
     near = np.maximum(np.searchsorted(-falling, -chances, side="right") - 1, 0)
     values, mass = demand.distribution.atoms()
-    menu = np.concatenate([prices[near], values[np.argsort(-mass)[:_ATOMS]], [shut]])
-    return np.unique(np.minimum(menu, shut))
+    menu = np.concatenate([prices[near], values[np.argsort(-mass)[:_ATOMS]]])
+    menu = demand.net_of_delays(menu)
+    return np.unique(np.minimum([*menu, shut], shut))
 
 
-def _rough_sweep(model: ExactModel, menus: list[Floats], prices: Floats, may_move: Flags) -> None:
+def _rough_sweep(
+    revenue_of: _Revenue, menus: list[Floats], prices: Floats, may_move: Flags
+) -> None:
     """Class after class, move each row's price to the best on the menu, in place."""
     for number, menu in enumerate(menus):
         rows = np.flatnonzero(may_move[:, number])
         tried = np.repeat(prices[rows, None], len(menu), axis=1)
         tried[..., number] = menu
-        revenue = model.fixed(tried.reshape(-1, len(menus))).revenue_rate
+        revenue = revenue_of(tried.reshape(-1, len(menus)))
         prices[rows, number] = menu[revenue.reshape(len(rows), -1).argmax(axis=1)]
 
 
-def _finalists(model: ExactModel, prices: Floats, shut: Floats, near: float) -> Floats:
+def _finalists(revenue_of: _Revenue, prices: Floats, shut: Floats, near: float) -> Floats:
     """The best rows, no two of which serve the same classes."""
-    revenue = model.fixed(prices).revenue_rate
+    revenue = revenue_of(prices)
     order = np.argsort(-revenue)[: np.count_nonzero(revenue >= (1 - near) * revenue.max())]
     firsts = np.unique(prices[order] < shut, axis=0, return_index=True)[1]
     return prices[order[np.sort(firsts)[:_FINALISTS]]]
@@ -103,13 +118,54 @@ def _fine_climb(
     def revenue_with(number: int, options: Floats) -> Floats:
         tried = np.tile(prices, (len(options), 1))
         tried[:, number] = options
-        return model.fixed(tried).revenue_rate
+        return model.rough_revenue(tried)
 
-    best = float(model.fixed(prices[None]).revenue_rate[0])
+    best = float(model.rough_revenue(prices[None])[0])
     for _ in range(_MOST_SWEEPS):
         for number, demand in enumerate(demands):
             prices[number] = demand.maximise(partial(revenue_with, number))
-        before, best = best, float(model.fixed(prices[None]).revenue_rate[0])
+        before, best = best, float(model.rough_revenue(prices[None])[0])
         if best <= before * (1 + least_gain):
             return prices
     raise ConvergenceError(f"the search for fixed prices did not settle in {_MOST_SWEEPS} sweeps")
+
+
+def _exact_climb(
+    model: ExactModel, demands: list[Demand], menus: list[Floats], prices: Floats
+) -> Floats:
+    """From the approximate revenue's peak to the true one, with few calls of `fixed`."""
+
+    @cache
+    def revenue(*prices: float) -> float:
+        return float(model.fixed(np.array([prices])).revenue_rate[0])
+
+    def revenue_with(number: int, price: float) -> float:
+        return revenue(*prices[:number], price, *prices[number + 1 :])
+
+    for number, menu in enumerate(menus):  # The approximation may have preferred the wrong peak.
+        prices[number] = max([prices[number], *menu], key=partial(revenue_with, number))
+    for _ in range(_MOST_SWEEPS):
+        before = revenue(*prices)
+        for number, demand in enumerate(demands):
+            prices[number] = _nearest_peak(partial(revenue_with, number), demand, prices[number])
+        if revenue(*prices) <= before * (1 + 1e-8):
+            return prices
+    raise ConvergenceError(f"the search for fixed prices did not settle in {_MOST_SWEEPS} sweeps")
+
+
+def _nearest_peak(revenue: Callable[[float], float], demand: Demand, start: float) -> float:
+    """Step along the candidates while that pays, and then search between two neighbours."""
+    prices: list[float] = np.union1d(demand.candidates, [start]).tolist()
+    place, last = prices.index(start), len(prices) - 1
+    while True:
+        near = [min(max(place + step, 0), last) for step in (0, -4, -1, 1, 4)]
+        best = max(near, key=lambda each: revenue(prices[each]))
+        if revenue(prices[best]) <= revenue(prices[place]) * (1 + 1e-10):
+            break
+        place = best
+    if not demand.distribution.pieces():
+        return prices[place]
+    low, high = prices[max(place - 1, 0)], prices[min(place + 1, last)]
+    options = {"xatol": 1e-3 * (high - low)}
+    between = minimize_scalar(lambda price: -revenue(price), bounds=(low, high), options=options).x
+    return float(max(prices[place], between, key=revenue))

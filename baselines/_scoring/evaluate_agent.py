@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from farmenv._model.scenario import observed_component
+from farmenv._model.scenario import discipline_of, observed_component
 from farmenv._plumbing.checks import advising, between, whole
 from farmenv.baselines._scoring.borrowing import borrowed
 from farmenv.baselines._scoring.evaluate import Score
@@ -104,6 +104,8 @@ class Scorer:
         """For an agent that is known to be a function of the farm's own observation."""
         if observed_component(self._setup.scenario).is_listable:
             return unverified_score(self._setup, self._memoryless(), rough)
+        if discipline_of(self._setup.scenario).can_collapse:  # Short runs would miss a collapse.
+            return self.simulated(precision)
         return paired_score(self._setup, self._memoryless(), self._seed, precision)
 
     def _memoryless(self) -> Policy:

@@ -13,8 +13,8 @@ import numpy as np
 
 from farmenv._envs.backends import BatchedBackend
 from farmenv._envs.setup import NEVER, Setup, checked_setup
-from farmenv._envs.simulate import warm_up_arrivals
 from farmenv._envs.vector import FarmVectorEnv, state_of
+from farmenv._envs.warm_up import warm_up_arrivals
 from farmenv._model.buyers import Buyers
 from farmenv._model.layout import layout_of
 from farmenv._plumbing.checks import Floats

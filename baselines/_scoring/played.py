@@ -6,11 +6,12 @@ samples: one coin toss may move all of their prices.
 
 import math
 from abc import ABC, abstractmethod
+from collections import deque
 from contextlib import suppress
 
 import numpy as np
 
-from farmenv._envs.simulate import warm_up_arrivals
+from farmenv._envs.warm_up import StableModes, warm_up_arrivals
 from farmenv._model.layout import finest_layout
 from farmenv._model.scenario import (
     Scenario,
@@ -19,7 +20,7 @@ from farmenv._model.scenario import (
     longest_mean_duration,
     units_billed,
 )
-from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.errors import InputError
 from farmenv.baselines._scoring.control_variates import Expectations, MeanEstimate, adjusted_mean
 from farmenv.baselines._scoring.evaluate import Score, reference_rates, standing
@@ -41,6 +42,8 @@ _MOST_STEPS, _MOST_ARRIVALS = 5_000_000, 30_000_000
 #: agent has no steady revenue rate that this many arrivals can show.
 _SETTLED, _UNSETTLED = 0.3, 0.6
 _LONGEST_RELAXATION = 5000
+#: Farm i plays with the seed plus i.
+_SEEDS_APART = 2**32
 
 
 class _Income(ABC):
@@ -121,13 +124,23 @@ def played_score(
             sums.append(income.sums(played))
         return np.asarray(billing_rate * np.sum(sums, axis=0) / (steps * player.num_envs))
 
+    def busy_counts(pair: int, running: list[int], stretches: list[int]) -> Ints:
+        player.start(seed + (pair + 1) * _SEEDS_APART, running=running)
+        return np.array([deque(player.in_pieces(steps), 1)[0].busy[-1] for steps in stretches])
+
+    modes = StableModes(scenario, busy_counts, player.num_envs, most * length * player.num_envs)
     player.start(seed)
-    play(warm_up_arrivals(scenario, most=200_000), VisitCounts(finest_layout(scenario)))
+    play(
+        warm_up_arrivals(scenario, most=200_000) + modes.warm_up,
+        VisitCounts(finest_layout(scenario)),
+    )
     means: list[Floats] = []
     wanted = _BATCHES
     while True:
         means += [play(length, visits) for _ in range(wanted - len(means))]
         rate = _estimate(np.array(means), optimum, income.least_margin)
+        unseen = (optimum or rate.mean) * modes.unseen(wanted * length * player.num_envs)
+        rate = rate._replace(margin=rate.margin + unseen)
         aim = precision * (optimum or rate.mean)
         if (rate.margin <= aim and rate.correlation <= _SETTLED) or wanted + _BATCHES > most:
             break
@@ -150,9 +163,9 @@ def _optimum(scenario: Scenario) -> float | None:
 
 def _batch_length(scenario: Scenario, num_envs: int, episode: int) -> int:
     """Steps in which the farm and its arrivals forget their state several times over."""
-    process = arrival_process(scenario)
-    time = 5 * longest_mean_duration(scenario) + 10 * process.memory
-    relaxation = discipline_of(scenario).relaxation_arrivals(scenario.arrival_rate)
+    process, discipline = arrival_process(scenario), discipline_of(scenario)
+    time = 5 * longest_mean_duration(scenario) * discipline.largest_slowdown + 10 * process.memory
+    relaxation = discipline.relaxation_arrivals(scenario.arrival_rate)
     to_forget = time * scenario.arrival_rate + 100 + min(relaxation, _LONGEST_RELAXATION)
     steps = max(to_forget, _FEWEST_ARRIVALS / _BATCHES / num_envs)
     # An agent may change its ways late in an episode, so the first batches span a whole one.

@@ -63,9 +63,12 @@ class Player(ABC):
         finally:
             self._shown = None
 
-    def start(self, seed: int, display: Display | None = None) -> None:
-        """Begin on new, empty farms."""
-        self._farms.each(partial(_start_recording, seed, display or Display(), self._first_indices))
+    def start(
+        self, seed: int, display: Display | None = None, running: list[int] | None = None
+    ) -> None:
+        """Begin on new farms, which are empty or have these `running` jobs of each class."""
+        start = seed, display or Display(), running or [0], self._first_indices
+        self._farms.each(partial(_start_recording, *start))
         self._policy.forget()
         self._reset()
 
@@ -104,13 +107,17 @@ def _address(farm: FarmBase) -> tuple[int, int]:
 
 
 def _start_recording(
-    seed: int, display: Display, first_indices: dict[tuple[int, int], int], farm: FarmBase
+    seed: int,
+    display: Display,
+    running: list[int],
+    first_indices: dict[tuple[int, int], int],
+    farm: FarmBase,
 ) -> None:
     # Every farm gets the same call, and finds its environment indices by its address.
     first = first_indices[_address(farm)]
     if display.script is not None:
         display = Display(display.script[:, first : first + num_envs_of(farm)])
-    start_recording(farm, seed + first, display)
+    start_recording(farm, seed + first, display, running)
 
 
 class _SinglePlayer(Player):

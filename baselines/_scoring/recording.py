@@ -117,10 +117,10 @@ class _Recorder:
 
 
 class _ScalarRecorder(_Recorder):
-    def __init__(self, setup: Setup, seed: int, display: Display) -> None:
+    def __init__(self, setup: Setup, seed: int, display: Display, running: list[int]) -> None:
         super().__init__(setup, display)
         self._farm = ScalarBackend(self._endless)
-        self._farm.reset(seeding.np_random(seed)[0], [0])
+        self._farm.reset(seeding.np_random(seed)[0], running)
         self._state: Any = self._farm.state
         self._time, self._episode_end = 0.0, self.setup.horizon
         self.totals = self._farm.totals
@@ -152,9 +152,11 @@ class _ScalarRecorder(_Recorder):
 class _BatchedRecorder(_Recorder):
     """A `VectorBackend` whose farms all begin and end their episodes together."""
 
-    def __init__(self, setup: Setup, seed: int, display: Display, num_envs: int) -> None:
+    def __init__(
+        self, setup: Setup, seed: int, display: Display, running: list[int], num_envs: int
+    ) -> None:
         super().__init__(setup, display)
-        self._farms = BatchedBackend.started(self._endless, num_envs, seed)
+        self._farms = BatchedBackend.started(self._endless, num_envs, seed, running)
         self.prepare = self._farms.prepare
         self.episodes = np.zeros(num_envs, EPISODE)
 
@@ -192,13 +194,13 @@ class _BatchedRecorder(_Recorder):
         return None, rewards, terminated, truncated, info
 
 
-def start_recording(env: FarmBase, seed: int, display: Display) -> None:
-    """On new, empty farms."""
+def start_recording(env: FarmBase, seed: int, display: Display, running: list[int]) -> None:
+    """On new farms, with these jobs of each class."""
     recorder: _Recorder
     if isinstance(env, VectorEnv):
-        recorder = _BatchedRecorder(setup_of(env), seed, display, env.num_envs)
+        recorder = _BatchedRecorder(setup_of(env), seed, display, running, env.num_envs)
     else:
-        recorder = _ScalarRecorder(setup_of(env), seed, display)
+        recorder = _ScalarRecorder(setup_of(env), seed, display, running)
     replace_backend(env, recorder, generator([seed, 1]))
 
 

@@ -6,6 +6,7 @@ from enum import Enum
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
+import numpy as np
 from scipy import sparse
 
 from farmenv._distributions import Exponential
@@ -78,7 +79,7 @@ class ExactModel(ABC):
     #: Whether the model's state includes that of the arrival process, as the row of its tables.
     has_process_state: ClassVar[bool] = False
     #: Whether `fixed` takes so long that a search should call it sparingly.
-    is_slow: ClassVar[bool] = False
+    is_slow = False
     #: False if the upper end of a solution's `bounds` includes an estimate.
     proves_upper_bound: ClassVar[bool] = True
 
@@ -134,15 +135,24 @@ class ExactModel(ABC):
         solution = self.solve(Search(demands))
         return solution.prices, solution.opportunity_costs
 
-    def for_fixed_price(self, demand: Demand) -> Demand:
+    def for_fixed_price(self, demand: Demand, job_class: int = 0) -> Demand:
         """The demand whose candidates hold every corner of one fixed price's revenue."""
-        has_delay = self.discipline.has_delay
-        return FixedPriceWithWaits(demand, self.layout.delay_costs[0, :-1]) if has_delay else demand
+        if not self.discipline.has_delay:
+            return demand
+        return FixedPriceWithWaits(demand, self._delay_costs(job_class))
 
-    def responder(self, demand: Demand) -> Responder:
-        """The best price in each state of a farm with one class, counting any delay."""
-        has_delay = self.discipline.has_delay
-        return WaitingDemand(demand, self.layout.delay_costs[0, :-1]) if has_delay else demand
+    def responder(self, demand: Demand, job_class: int = 0) -> Responder:
+        """The best price in each state in which such a job fits, counting any delay."""
+        if not self.discipline.has_delay:
+            return demand
+        return WaitingDemand(demand, self._delay_costs(job_class))
+
+    def _delay_costs(self, job_class: int) -> Floats:
+        return np.asarray(self.layout.delay_costs[job_class, self.layout.fits[job_class]])
+
+    def rough_revenue(self, prices: Floats) -> Floats:
+        """That of `fixed`, or a quick approximation that can guide a search."""
+        return self.fixed(prices).revenue_rate
 
     @abstractmethod
     def evaluate(self, paid: Floats, accept: Floats) -> Earnings: ...

@@ -10,11 +10,15 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import expit
 
+from farmenv._model.demand import Response
 from farmenv._model.scenario import Scenario, server_count
 from farmenv._plumbing.checks import Floats, frozen
 from farmenv.baselines._solvers.base import ExactModel, FixedPriceResults, Search
 from farmenv.baselines._solvers.iteration import Brackets, Greedy, policy_iteration
 from farmenv.baselines._solvers.solution import Earnings, Solution, widened
+
+#: Prices are scored this many entries of their tables at a time.
+_MOST_AT_ONCE = 1 << 20
 
 
 class ChainModel(ExactModel):
@@ -23,6 +27,8 @@ class ChainModel(ExactModel):
     arrivals_in_words: ClassVar[str]
     #: Each state's arrival rate over the mean rate, by which its margin m counts.
     weights: Floats | float = 1.0
+    #: Whether sweeps can overshoot to either side in turn, so that averaging two of them helps.
+    may_oscillate = False
 
     def __init__(self, scenario: Scenario) -> None:
         purpose = f"exact results with {self.arrivals_in_words}"
@@ -40,9 +46,18 @@ class ChainModel(ExactModel):
         no m for k = K.
         """
 
+    def first_costs(self, best: Response) -> Floats:
+        """Policy iteration starts from the `best` prices against these."""
+        return np.zeros(self.shape)
+
     @abstractmethod
     def occupancy(self, accept: Floats) -> Floats:
         """The stationary distribution of the busy count at arrivals, along the last axis."""
+
+    @property
+    def has_blocking_formula(self) -> bool:
+        """Whether `log_odds_free` holds, which spares a fixed price the whole chain."""
+        return True
 
     @abstractmethod
     def log_odds_free(self, accept: Floats) -> Floats:
@@ -81,13 +96,28 @@ class ChainModel(ExactModel):
         self, prices: Floats, accept: Floats, costs: Floats, proof: Greedy, brackets: Brackets
     ) -> Solution:
         rate, earned = self.billing_rate, self.evaluate(prices, accept)
+        # A cost is truly negative only where a further job shortens the others' delays.
+        is_rounding = costs > -1e-9 * prices.max()
         return Solution(
             revenue_rate=earned.revenue_rate,
             prices=frozen(prices),
             bounds=widened(rate * proof.low, rate * proof.high),
-            opportunity_costs=frozen(np.maximum(costs, 0.0)),
+            opportunity_costs=frozen(np.where(is_rounding, np.maximum(costs, 0.0), costs)),
             occupancy=earned.occupancy,
             blocking=earned.blocking,
             optimal_among=self.policy_class.value,
             brackets=tuple((rate * low, rate * high) for low, high in brackets),
         )
+
+
+def fixed_by_state(model: ExactModel, chain: ChainModel, prices: Floats) -> FixedPriceResults:
+    """For fixed prices whose chance of a sale differs by state, on the busy count's `chain`."""
+    shares, found = model.buyers.shares, []
+    parts = 1 + prices.size * chain.shape[0] // _MOST_AT_ONCE
+    for rows in np.array_split(prices, min(parts, len(prices))):
+        table = np.broadcast_to(rows[..., None], (*rows.shape, *chain.shape))
+        accept = model.buyers.chance_in_table(table)
+        occupancy = chain.occupancy(shares @ accept)
+        sold = (occupancy[:, None, :-1] * accept).sum(axis=2)
+        found.append((model.billing_rate * (rows * sold) @ shares, occupancy[:, -1]))
+    return FixedPriceResults(*np.hstack(found))

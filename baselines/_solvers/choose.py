@@ -4,6 +4,7 @@ from functools import lru_cache
 
 from farmenv._arrivals.cycle import Cycle
 from farmenv._disciplines.classes import JobClass
+from farmenv._disciplines.processor_sharing import ProcessorSharing
 from farmenv._disciplines.waiting_room import WaitingRoom
 from farmenv._model.scenario import Scenario, extensions
 from farmenv._plumbing.errors import NotExactError
@@ -15,6 +16,7 @@ from farmenv.baselines._solvers.poisson import PoissonModel
 from farmenv.baselines._solvers.pooled import PooledModel
 from farmenv.baselines._solvers.regimes import RegimeModel
 from farmenv.baselines._solvers.renewal import RenewalModel
+from farmenv.baselines._solvers.sharing import LatticeSharingModel, PooledSharingModel, SharingModel
 from farmenv.baselines._solvers.waiting_room import WaitingRoomModel
 
 #: The first that handles a scenario's extensions and describes it is used.
@@ -27,6 +29,9 @@ _MODELS: tuple[type[ExactModel], ...] = (
     LatticeModel,
     CycleModel,
     WaitingRoomModel,
+    SharingModel,
+    PooledSharingModel,
+    LatticeSharingModel,
 )
 #: What a farm with each extension needs for an exact answer.
 _NEEDS = {
@@ -35,6 +40,10 @@ _NEEDS = {
         "of durations, either one is enough, but not with regimes or a cycle)"
     ),
     WaitingRoom: "exponential durations, and arrivals that are Poisson or follow a cycle",
+    ProcessorSharing: (
+        "Poisson arrivals, and exponential work if classes differ in size or work; or a cycle with "
+        "one class, exponential work, and a throughput that never falls"
+    ),
     Cycle: "exponential durations",
 }
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from farmenv._arrivals.cycle import Cycle
+from farmenv._disciplines.processor_sharing import ProcessorSharing
 from farmenv._disciplines.waiting_room import WaitingRoom
 from farmenv._model.demand import Demand, Responder
 from farmenv._model.scenario import Scenario, discipline_of, server_count
@@ -55,7 +56,7 @@ class _Proof(NamedTuple):
 class CycleModel(ExactModel):
     """A table's rows are equal parts of the period, and there may be any number of them."""
 
-    handles = (Cycle, WaitingRoom)
+    handles = (Cycle, WaitingRoom, ProcessorSharing)
     has_process_state = is_slow = True
     proves_upper_bound = False
 
@@ -75,7 +76,9 @@ class CycleModel(ExactModel):
 
     @classmethod
     def describes(cls, scenario: Scenario) -> bool:
-        return isinstance(scenario.arrivals, Cycle) and has_exponential_service(scenario)
+        is_markov = isinstance(scenario.arrivals, Cycle) and has_exponential_service(scenario)
+        # With two stable modes, a farm could seem to repeat itself while it stays in one.
+        return is_markov and not discipline_of(scenario).can_collapse
 
     @property
     def costs_follow_info(self) -> bool:

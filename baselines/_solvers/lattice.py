@@ -2,13 +2,15 @@
 
 import math
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from farmenv._compile import compiled
+from farmenv._disciplines import Discipline
 from farmenv._disciplines.classes import JobClass
-from farmenv._model.demand import Demand
+from farmenv._model.demand import Responder
 from farmenv._model.scenario import Scenario, arrival_process, sizes_counted
 from farmenv._model.state_spaces import Lattice
 from farmenv._plumbing.checks import Floats, Ints, frozen
@@ -58,10 +60,11 @@ def _blocking_by_class(loads: Floats, sizes: Ints, servers: int, blocking: Float
 class _Chain:
     """The lattice with its slowest class first, as the linear solver needs it."""
 
-    def __init__(self, lattice: Lattice, service_rates: Floats) -> None:
+    def __init__(self, lattice: Lattice, service_rates: Floats, discipline: Discipline) -> None:
         order = np.argsort(service_rates, kind="stable")
         reordered = Lattice(lattice.capacity, tuple(lattice.sizes[order]))
-        self.moves = moves = Moves(reordered, service_rates[order])
+        slowdown = discipline.slowdown if discipline.largest_slowdown > 1 else None
+        self.moves = moves = Moves(reordered, service_rates[order], slowdown)
         #: Each state's index in the scenario's own lattice.
         self.state_indices = lattice.state_index(reordered.counts[:, np.argsort(order)])
         #: Each move's class, and its entry in a flattened table of prices.
@@ -75,7 +78,7 @@ class _Chain:
 
 
 class LatticeModel(ExactModel):
-    handles = (JobClass,)
+    handles: ClassVar[tuple[type, ...]] = (JobClass,)
     #: The prices of the latest solution, whose stationary distribution took long to find.
     _solved: tuple[Floats, Earnings] | None = None
 
@@ -95,7 +98,7 @@ class LatticeModel(ExactModel):
 
     @cached_property
     def _chain(self) -> _Chain:
-        return _Chain(self._lattice, 1 / self.buyers.durations)
+        return _Chain(self._lattice, 1 / self.buyers.durations, self.discipline)
 
     def earnings(self, table: Floats) -> Earnings:
         if self._solved and table is self._solved[0]:
@@ -106,27 +109,36 @@ class LatticeModel(ExactModel):
         chain = self._chain
         joining = self._rates[chain.classes] * accept.take(chain.entries)
         income = chain.by_state(joining * self._units[chain.classes] * paid.take(chain.entries))
-        pi = Equations(chain.moves, joining).stationary(tolerance=1e-11)
+        pi = self._stationary(joining, income)
         by_state = np.empty_like(pi)
         by_state[chain.state_indices] = pi
         occupancy = np.bincount(self._lattice.busy, by_state, self._lattice.capacity + 1)
         blocking = self.buyers.shares @ (~self.layout.fits @ by_state)
         return Earnings(float(pi @ income), frozen(occupancy), float(blocking), by_state)
 
+    def _stationary(self, joining: Floats, income: Floats) -> Floats:
+        return Equations(self._chain.moves, joining).stationary(tolerance=1e-11)
+
+    def _delay_costs(self, job_class: int) -> Floats:
+        """In the order of that class's moves."""
+        return self.layout.delay_costs.take(self._chain.entries[self._chain.of_class[job_class]])
+
     def solve(self, search: Search) -> Solution:
         """Policy iteration on the relative values h, each time solving only as well as is useful.
 
         For any h, θ* lies between the least and the largest of a state's best gain,
-        Σ_c λ_c·m_c(h(n) − h(n + e_c)) + Σ_c n_c·μ_c·(h(n − e_c) − h(n)).
+        Σ_c λ_c·m_c(h(n) − h(n + e_c)) + Σ_c d_c(n)·(h(n − e_c) − h(n)),
+        where d_c(n) is the rate at which jobs of class c end.
         """
         chain, moves = self._chain, self._chain.moves
         rates, units = self._rates[chain.classes], self._units[chain.classes]
         values = np.zeros(self._lattice.count)
+        demands = [self.responder(each, number) for number, each in enumerate(search.demands)]
         for stage, enough in ((0, _ROUGH), (-1, _FINE)):
             previous = math.inf
             for sweep in range(_MOST_SWEEPS):
                 costs = values[moves.lower] - values[moves.upper]
-                prices, accept = self._best(search.demands, stage, costs / units)
+                prices, accept = self._best(demands, stage, costs / units)
                 joining = rates * accept
                 gains = chain.by_state(joining * (units * prices - costs))
                 gains += np.bincount(moves.upper, moves.down * costs, len(values))
@@ -143,7 +155,7 @@ class LatticeModel(ExactModel):
         require_converged(width, _MOST_SWEEPS)
         return self._solution(prices, costs / units, widened(low, high, ITERATED))
 
-    def _best(self, demands: list[Demand], stage: int, costs: Floats) -> tuple[Floats, Floats]:
+    def _best(self, demands: list[Responder], stage: int, costs: Floats) -> tuple[Floats, Floats]:
         prices, accept = np.empty((2, len(costs)))
         for demand, theirs in zip(demands, self._chain.of_class, strict=True):
             prices[theirs], accept[theirs] = demand.stages()[stage](costs[theirs])

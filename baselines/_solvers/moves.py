@@ -4,6 +4,8 @@ A move is a job's joining, and its end undoes it. The states that differ only in
 last class lie side by side, and are called a line.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from farmenv._compile import compiled, inlined
@@ -19,14 +21,23 @@ def summed(groups: Ints, values: Floats, count: int = 0) -> Floats:
 class Moves:
     """Ordered by the state that they start from, and then by class. `service_rates` must rise."""
 
-    def __init__(self, lattice: Lattice, service_rates: Floats) -> None:
-        self.service_rates = service_rates
+    def __init__(
+        self,
+        lattice: Lattice,
+        service_rates: Floats,
+        slowdown: Callable[[Ints], Floats] | None = None,
+    ) -> None:
+        self.service_rates, self.is_slowed = service_rates, slowdown is not None
+        #: The number of jobs in each state.
+        self.jobs = lattice.counts.sum(axis=1)
         self.lower, self.job_class = np.nonzero(lattice.joined.T != NO_ROOM)
         self.upper = lattice.joined[self.job_class, self.lower]
         #: The moves from state s are those from `first[s]` up to `first[s + 1]`.
         self.first = np.searchsorted(self.lower, np.arange(lattice.count + 1))
         #: The rate at which each move is undone.
         self.down = lattice.counts[self.upper, self.job_class] * service_rates[self.job_class]
+        if slowdown is not None:
+            self.down = self.down / slowdown(self.jobs[self.upper])
         begins_line = lattice.counts[:, -1] == 0
         #: Each state's line, and each line's first state.
         self.line = np.cumsum(begins_line) - 1

@@ -10,8 +10,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, bicgstab, gmres
 
-from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.errors import ConvergenceError
+from farmenv.baselines._solvers.iteration import TOLERANCE
 from farmenv.baselines._solvers.moves import (
     Moves,
     chances_within_lines,
@@ -22,7 +23,7 @@ from farmenv.baselines._solvers.moves import (
     summed,
 )
 
-_MOST_ITERATIONS, _MOST_ROUNDS = 300, 20
+_MOST_ITERATIONS, _MOST_ROUNDS, _MOST_CHECKS = 300, 20, 3
 #: A level leaves to the coarser ones what changes more slowly than this share of its own rate.
 _SHIFT = 0.05
 #: The imbalance of flows, over their sum, that rounding alone can cause.
@@ -40,19 +41,42 @@ class Equations:
     then huge.
     """
 
-    def __init__(self, moves: Moves, up: Floats, damping: float = 0.0) -> None:
+    def __init__(
+        self, moves: Moves, up: Floats, damping: float = 0.0, down: Floats | None = None
+    ) -> None:
+        """`down` replaces the moves' own rates, where a slowdown has been averaged into them."""
+        is_slowed, down = moves.is_slowed or down is not None, moves.down if down is None else down
         self._moves, self._rate = moves, float(moves.service_rates[0])
         self._leak = damping * self._rate
-        self._chain = moves.first, moves.upper, up, moves.down
+        self._chain = moves.first, moves.upper, up, down
         self._inverse = np.full(len(moves.line), _SHIFT * moves.service_rates[-1])
         factorise(*self._chain, self._inverse)
         self._within = np.empty(len(moves.line))
-        chances_within_lines(moves.first, up, moves.down, moves.starts, self._within)
+        chances_within_lines(moves.first, up, down, moves.starts, self._within)
         self._coarse, self._weights = None, self._within
         if moves.coarse is not None:
-            flows = up[moves.across] * self._within[moves.lower[moves.across]]
-            self._coarse = Equations(moves.coarse, summed(moves.part_of, flows), damping)
+            coarse_down = self._between_lines(down, moves.upper) if is_slowed else None
+            coarse_up = self._between_lines(up, moves.lower)
+            self._coarse = Equations(moves.coarse, coarse_up, damping, coarse_down)
             self._weights = self._within * self._coarse._weights[moves.line]
+
+    def _between_lines(self, rates: Floats, sources: Ints) -> Floats:
+        """The mean rate of each coarse move."""
+        across = self._moves.across
+        return summed(self._moves.part_of, rates[across] * self._within[sources[across]])
+
+    def require_gain(self, income: Floats, gain: float) -> None:
+        """The true gain lies between the least and the largest of  income + Q·h,  for any h."""
+        values = np.zeros(len(income))
+        for _ in range(_MOST_CHECKS):
+            values = self.relative_values(income, values, 1e-10)
+            error = np.abs(income + drift(*self._chain, values) - gain).max()
+            if error <= TOLERANCE * max(gain, 1e-3 * income.max()):
+                return
+        raise ConvergenceError(
+            "the revenue of these prices cannot be confirmed, probably because the farm has two "
+            "stable modes under them; merge classes or use fewer servers"
+        )
 
     def relative_values(self, income: Floats, start: Floats, reduction: float) -> Floats:
         """An h for which  income + Q·h  differs less between states than for h = `start`."""

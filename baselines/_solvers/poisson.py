@@ -11,7 +11,7 @@ from farmenv._model.scenario import Scenario, arrival_process
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import ConvergenceError
 from farmenv.baselines._solvers.base import FixedPriceResults, UniformisedChain, uniformised
-from farmenv.baselines._solvers.chain import ChainModel
+from farmenv.baselines._solvers.chain import ChainModel, fixed_by_state
 
 
 class PoissonModel(ChainModel):
@@ -29,10 +29,10 @@ class PoissonModel(ChainModel):
     def describes(cls, scenario: Scenario) -> bool:
         return arrival_process(scenario).is_poisson
 
-    def costs(self, accept: Floats, income: Floats) -> tuple[Floats, Floats]:
+    def costs(self, accept: Floats, income: Floats, discount: float = 0.0) -> tuple[Floats, Floats]:
         # Subtracting neighbouring Bellman equations removes θ and leaves a tridiagonal system.
         # It is diagonally dominant when prices rise, so it is stable from either end.
-        diagonal, right = accept + self._leaving, -np.diff(income, append=0.0)
+        diagonal, right = accept + self._leaving + discount, -np.diff(income, append=0.0)
         if len(diagonal) == 1:
             costs = right / diagonal
         else:
@@ -52,13 +52,14 @@ class PoissonModel(ChainModel):
             logs = np.concatenate([below, [0.0], np.cumsum(steps[mode:])])
         return np.asarray(special.softmax(logs, axis=-1))
 
+    @property
+    def has_blocking_formula(self) -> bool:
+        return isinstance(self.discipline, LossSystem)
+
     def fixed(self, prices: Floats) -> FixedPriceResults:
-        if isinstance(self.discipline, LossSystem):  # Erlang B then spares the whole chain.
+        if self.has_blocking_formula:
             return super().fixed(prices)
-        accept = self.buyers.chance_in_table(np.broadcast_to(prices, (len(prices), *self.shape)))
-        occupancy = self.occupancy(accept)
-        sold = (occupancy[:, :-1] * accept).sum(axis=1)
-        return FixedPriceResults(self.billing_rate * prices[:, 0] * sold, occupancy[:, -1])
+        return fixed_by_state(self, self, prices)
 
     def uniformised_chain(self) -> UniformisedChain:
         ends = sparse.diags_array(self._leaving, offsets=-1).tocsr()

@@ -2,16 +2,22 @@
 
 from dataclasses import replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from farmenv._model.buyers import demands_of
 from farmenv._model.scenario import Scenario, ScenarioLike, require_paper_model
-from farmenv._plumbing.checks import one_of
-from farmenv.baselines._solvers.base import Method, Search
+from farmenv._plumbing.checks import frozen, one_of
+from farmenv.baselines._solvers.base import ExactModel, Method, Search
 from farmenv.baselines._solvers.choose import exact_model
-from farmenv.baselines._solvers.iteration import Progress, ignore_progress
+from farmenv.baselines._solvers.iteration import (
+    TOLERANCE,
+    Progress,
+    ignore_progress,
+    relative_width,
+)
 from farmenv.baselines._solvers.paper_methods import algorithm_1, fixed_point
-from farmenv.baselines._solvers.solution import Solution
+from farmenv.baselines._solvers.solution import Solution, widened
 
 #: None stands for the model's own search.
 METHODS: dict[str, Method | None] = {
@@ -59,9 +65,24 @@ def solve(
     solution = model.solve(search)
     if grid is not None:
         return replace(solution, optimal_among=f"{solution.optimal_among} on the price grid")
+    if model.discipline.largest_slowdown > 1:
+        solution = _within_action_space(model, solution)
     if not METHODS[method]:
         model.optimum = solution
     return solution
+
+
+def _within_action_space(model: ExactModel, solution: Solution) -> Solution:
+    """A price past its class's bound only shuts that class out, and so does the bound."""
+    bounds = np.array(model.scenario.price_bounds)
+    prices = np.minimum(solution.prices, bounds[:, None] if model.layout.has_classes else bounds)
+    if np.array_equal(prices, solution.prices):
+        return solution
+    (low, high), earned = solution.bounds, model.earnings(prices).revenue_rate
+    low = min(low, widened(earned, earned)[0])
+    if relative_width(low, high) > TOLERANCE:
+        return solution
+    return replace(solution, prices=frozen(prices), bounds=(low, high))
 
 
 def optimum_of(scenario: Scenario) -> Solution:

@@ -5,8 +5,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
+import numpy as np
+
 from farmenv._disciplines.classes import JobClass, run_alike
-from farmenv._plumbing.checks import Floats, Ints
+from farmenv._plumbing.checks import Floats, Ints, non_negative
 
 #: Durations are cut by this factor, so that an end due at the instant of an arrival comes first
 #: (0.1 + 0.1 + 0.1 is not 0.3).
@@ -82,6 +84,9 @@ class Key(NamedTuple):
     check: Callable[[str, Any], Any]
 
 
+WAITING_COST = Key(0, non_negative)
+
+
 class Discipline(ABC):
     """The rules of one farm. It never changes: the jobs that are present are in its `Servers`."""
 
@@ -115,6 +120,23 @@ class Discipline(ABC):
     def capacity(self) -> int:
         """The largest busy count of a finite farm."""
         return int(self.servers)
+
+    @property
+    def most_jobs(self) -> int:
+        return self.capacity // min(self.sizes or [1])
+
+    def slowdown(self, jobs: Ints) -> Floats:
+        """The time that a running job takes for a unit of work, among so many jobs."""
+        return np.ones(np.shape(jobs))
+
+    @property
+    def largest_slowdown(self) -> float:
+        return 1.0
+
+    @property
+    def can_collapse(self) -> bool:
+        """Whether more jobs can mean less throughput, so that an overload feeds itself."""
+        return False
 
     @abstractmethod
     def departure_rates(self, jobs: Ints) -> Floats:

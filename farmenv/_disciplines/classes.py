@@ -8,7 +8,15 @@ from typing import Any, ClassVar
 
 from farmenv._distributions import Distribution, Mixture
 from farmenv._distributions.roles import checked_distribution
-from farmenv._plumbing.checks import at_most, check_keys, counting, folded_keys, positive, within
+from farmenv._plumbing.checks import (
+    at_most,
+    check_keys,
+    counting,
+    folded_keys,
+    non_negative,
+    positive,
+    within,
+)
 from farmenv._plumbing.errors import InputError
 
 _MOST_CLASSES = 100
@@ -27,10 +35,12 @@ class JobClass:
     size: int
     service: Distribution
     valuation: Distribution
+    #: In place of the scenario's.
+    waiting_cost: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         dists = {"service": self.service.to_dict(), "valuation": self.valuation.to_dict()}
-        return vars(self) | dists
+        return {key: value for key, value in vars(self).items() if value is not None} | dists
 
 
 def checked_classes(given: object, servers: float) -> tuple[JobClass, ...]:
@@ -45,7 +55,7 @@ def checked_classes(given: object, servers: float) -> tuple[JobClass, ...]:
     for number, table in enumerate(given):
         with within(f"classes[{number}]"):
             keys = vars(table) if isinstance(table, JobClass) else folded_keys(table)
-            check_keys(keys, ["name", "share", "service", "valuation"], ["size"])
+            check_keys(keys, ["name", "share", "service", "valuation"], ["size", "waiting_cost"])
             name = _checked_name(keys["name"])
         if name.casefold() in classes:
             raise InputError(f"two classes are both named {name!r}; give each a name of its own")
@@ -55,10 +65,13 @@ def checked_classes(given: object, servers: float) -> tuple[JobClass, ...]:
                 raise InputError(
                     f"size must be at most servers ({servers:,}), not {size:,}: it could never run"
                 )
-            dists = (checked_distribution(role, keys[role]) for role in ("service", "valuation"))
-            classes[name.casefold()] = JobClass(
-                name, positive("share", keys["share"]), size, *dists
+            service, valuation = (
+                checked_distribution(role, keys[role]) for role in ("service", "valuation")
             )
+            if (cost := keys.get("waiting_cost")) is not None:
+                cost = non_negative("waiting_cost", cost)
+            share = positive("share", keys["share"])
+            classes[name.casefold()] = JobClass(name, share, size, service, valuation, cost)
     return tuple(classes.values())
 
 

@@ -9,10 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from farmenv._compile import compiled_methods, inlined
-from farmenv._disciplines.base import EARLY, BatchedServers, Discipline, Job, Key, Servers, State
+from farmenv._disciplines.base import (
+    EARLY,
+    WAITING_COST,
+    BatchedServers,
+    Discipline,
+    Job,
+    Key,
+    Servers,
+    State,
+)
 from farmenv._disciplines.classes import JobClass
 from farmenv._disciplines.event_calendar import arranged, pop, push, soonest
-from farmenv._plumbing.checks import Floats, Ints, at_most, non_negative, whole
+from farmenv._plumbing.checks import Floats, Ints, at_most, whole
 from farmenv._plumbing.errors import InputError
 
 _LONGEST_QUEUE = 10_000
@@ -25,7 +34,7 @@ def _queue_length(name: str, value: object) -> int:
 class WaitingRoom(Discipline):
     """`queue` places to wait in. An arrival is told its mean wait, at `waiting_cost` a unit."""
 
-    keys = {"queue": Key(0, _queue_length), "waiting_cost": Key(0, non_negative)}
+    keys = {"queue": Key(0, _queue_length), "waiting_cost": WAITING_COST}
     file_version = 2
     in_words, count_label, capacity_label = "a queue", "jobs present", "servers plus queue"
 

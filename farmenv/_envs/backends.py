@@ -76,12 +76,14 @@ class BatchedBackend:
         self.state: Any = None
 
     @classmethod
-    def started(cls, setup: Setup, num_envs: int, seed: int) -> Self:
-        """Empty, with the jobs that a vector environment has after a reset with this seed."""
+    def started(
+        cls, setup: Setup, num_envs: int, seed: int, running: list[int] | None = None
+    ) -> Self:
+        """With the jobs to come that a vector environment has after a reset with this seed."""
         farms = cls(setup, num_envs)
         farms.restart(
             {env_index: seeding.np_random(seed + env_index)[0] for env_index in range(num_envs)},
-            [0],
+            running or [0],
         )
         return farms
 

@@ -32,8 +32,8 @@ def new_components(scenario: Scenario, num_envs: int) -> list[ObservationCompone
         servers=int(scenario.servers),
         process=arrival_process(scenario),
         service_rate=scenario.service_rate,
-        capacity=discipline_of(scenario).capacity,
         sizes=tuple(each.size for each in job_classes(scenario)),
+        discipline=discipline_of(scenario),
     )
     return [kind(dimensions) for kind in component_kinds(scenario)]
 

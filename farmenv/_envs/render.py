@@ -71,6 +71,11 @@ class Frame:
         return list(zip(job_classes(self.scenario), counts.tolist(), strict=False))
 
     @property
+    def slowdown(self) -> float:
+        jobs = sum(count for _, count in self.running) or self.busy
+        return float(discipline_of(self.scenario).slowdown(np.array(jobs))) if jobs else 1.0
+
+    @property
     def fate(self) -> str:
         if self.info["blocked"]:
             return "blocked"
@@ -85,6 +90,8 @@ class Frame:
         line = f"{self.busy:,} of {self.servers:,} servers busy"
         if self.waiting_places:
             line += f", {self.waiting:,} of {self.waiting_places:,} waiting"
+        if self.slowdown > 1:
+            line += f", slowed {self.slowdown:.3g} times"
         if period := arrival_process(self.scenario).repeats_after:
             line += f", clock {self.info['clock']:.3g} of {period:g}"
         return line

@@ -13,10 +13,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from farmenv._disciplines import State
-from farmenv._distributions import Distribution
 from farmenv._envs.jobs import DURATION, FIELDS, VALUATION, DrawnJobs, JobSource, JobStream
 from farmenv._envs.kernels import play_table
 from farmenv._envs.setup import MOST_SERVERS
+from farmenv._envs.warm_up import StableModes, warm_up_arrivals
 from farmenv._model.layout import Layout
 from farmenv._model.prices import Prices, compact_table
 from farmenv._model.scenario import (
@@ -25,7 +25,6 @@ from farmenv._model.scenario import (
     arrival_process,
     discipline_of,
     is_billed_by_time,
-    job_classes,
     server_count,
 )
 from farmenv._plumbing.checks import Floats, Ints, counting, frozen, whole
@@ -33,12 +32,8 @@ from farmenv._plumbing.errors import InputError
 
 _CHUNK = 1 << 14
 _REPLICATIONS = 20
-#: Mean durations that a replication runs before it counts, to forget its empty start.
-_WARM_UP = 20
-_LONGEST_WARM_UP = 10**9
 #: To cover whole periods, the arrivals may be raised this far.
 _MOST_UNASKED = 10**8
-_LONGEST_RELAXATION = 10**6
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,12 +87,21 @@ def simulate(
     arrivals = _long_enough(scenario, arrivals)
     counts = np.diff(np.arange(_REPLICATIONS + 1) * arrivals // _REPLICATIONS).tolist()
     seeds = np.random.SeedSequence(whole("seed", seed)).spawn(_REPLICATIONS)
-    warm_up = warm_up_arrivals(scenario) if finite else 0
     source, abandoned = JobSource(scenario, quick=True, shows_times=False), threading.Event()
 
-    def replicate(seed: np.random.SeedSequence, count: int) -> Played:
+    def new_farm(seed: np.random.SeedSequence) -> TablePlayer:
         stream = JobStream(source, np.random.Generator(np.random.SFC64(seed)))
-        farm = TablePlayer(scenario, table, stream)
+        return TablePlayer(scenario, table, stream)
+
+    def busy_counts(pair: int, running: list[int], stretches: list[int]) -> Ints:
+        farm = new_farm(np.random.SeedSequence([seed, pair + 1]))
+        return farm.busy_counts(running, stretches, abandoned)
+
+    modes = StableModes(scenario, busy_counts, _REPLICATIONS, arrivals)
+    warm_up = warm_up_arrivals(scenario) + modes.warm_up if finite else 0
+
+    def replicate(seed: np.random.SeedSequence, count: int) -> Played:
+        farm = new_farm(seed)
         farm.run(warm_up, abandoned)
         return farm.run(count, abandoned)
 
@@ -108,9 +112,11 @@ def simulate(
             rates.append(scenario.arrival_rate * played.revenue / count)
             seen += played.found
             blocked += played.blocked
+    rate, (low, high) = float(np.mean(rates)), mean_interval(np.array(rates))
+    unseen = rate * modes.unseen(arrivals)
     return Simulation(
-        revenue_rate=float(np.mean(rates)),
-        interval=mean_interval(np.array(rates)),
+        revenue_rate=rate,
+        interval=(low - unseen, high + unseen),
         blocking=blocked / arrivals,
         occupancy=frozen(seen / arrivals) if finite else None,
         arrivals=arrivals,
@@ -142,41 +148,6 @@ def mean_interval(samples: Floats) -> tuple[float, float]:
     """Student's 95% interval for the mean of independent samples."""
     half = stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / math.sqrt(len(samples))
     return float(samples.mean() - half), float(samples.mean() + half)
-
-
-def warm_up_arrivals(scenario: Scenario, missing: float = 3e-4, most: int = 20_000_000) -> int:
-    """Arrivals after which a farm has forgotten that it started empty.
-
-    A steady farm holds jobs that began long ago. The warm-up lasts until all but `missing` of their
-    work could have begun, or for `most` arrivals.
-    """
-    peak_rate = arrival_process(scenario).peak_rate
-    dists = {each.service for each in job_classes(scenario)}
-    longest = max(_warm_up_for(dist, peak_rate, missing, most) for dist in dists)
-    relaxation = discipline_of(scenario).relaxation_arrivals(scenario.arrival_rate)
-    return longest + min(2 * relaxation, _LONGEST_RELAXATION)
-
-
-def _warm_up_for(service: Distribution, peak_rate: float, missing: float, most: int) -> int:
-    service_rate = 1 / service.expectation
-    per_duration = peak_rate / service_rate
-    least = math.ceil(_WARM_UP * per_duration) + 200
-    if least > _LONGEST_WARM_UP:
-        raise InputError(
-            f"this farm needs {least:.1e} arrivals to warm up, past the limit of "
-            f"{_LONGEST_WARM_UP:.0e} for simulation"
-        )
-    ages = np.geomspace(_WARM_UP, 1e15, 1000)  # In mean durations.
-    work = service.survival(ages[:-1] / service_rate) * np.diff(ages)
-    work_older = np.append(np.cumsum(work[::-1])[::-1], 0.0)
-    needed = math.ceil(ages[np.argmax(work_older <= missing)] * per_duration) + 200
-    if needed > max(most, least):
-        warnings.warn(
-            f"durations have so long a tail that the farm needs {needed:.1e} arrivals to warm up; "
-            "with fewer, the estimate of revenue is too high",
-            stacklevel=5,
-        )
-    return max(least, min(needed, most))
 
 
 class PlayedTable(NamedTuple):
@@ -218,6 +189,18 @@ class TablePlayer:
             earned, lost = self._play(drawn, found)
             revenue, blocked = revenue + earned, blocked + lost
         return Played(revenue, found, blocked)
+
+    def busy_counts(
+        self, running: list[int], stretches: list[int], abandoned: threading.Event
+    ) -> Ints:
+        """After each stretch of arrivals, from a start with these jobs of each class."""
+        assert self._servers is not None
+        self._servers.restart(0, *self._stream.running_at_start(running))
+        found = []
+        for arrivals in stretches:
+            self.run(arrivals, abandoned)
+            found.append(self._servers.busy.copy())
+        return np.array(found)
 
     def _play(self, drawn: DrawnJobs, found: Ints) -> tuple[float, int]:
         """The revenue, and the number blocked."""

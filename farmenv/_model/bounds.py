@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from farmenv._arrivals import ArrivalProcess
+from farmenv._disciplines import Discipline, State
 from farmenv._disciplines.classes import JobClass
 from farmenv._distributions import Distribution
 from farmenv._model.demand import PAST_THE_TOP, Demand
@@ -14,6 +15,23 @@ from farmenv._plumbing.checks import Floats
 #: A class is as good as shut out at a price that so small a share of its jobs would pay, or a
 #: smaller one under a very heavy load.
 _NEGLIGIBLE = 1e-9
+
+
+def price_bounds(
+    classes: Sequence[JobClass], process: ArrivalProcess, discipline: Discipline, per_time: bool
+) -> list[float]:
+    """One for each class."""
+    if discipline.largest_slowdown > 1:
+        empty = State(np.zeros(1), np.zeros((1, len(classes))), np.arange(len(classes)))
+        pairs = zip(classes, np.asarray(discipline.delay_cost(empty)), strict=True)
+        return [_bound_with_slowdown(*pair, process, discipline) for pair in pairs]
+    if len(classes) > 1:
+        return class_price_bounds(classes, process, per_time)
+    valuation, load = classes[0].valuation, process.peak_load(classes[0].service.expectation)
+    if not discipline.has_delay:
+        return [default_price_bound(valuation, load)]
+    delay_costs = np.asarray(discipline.delay_cost(State(np.arange(discipline.capacity))))
+    return [price_bound_with_delays(valuation, load, delay_costs)]
 
 
 def one_server_price(demand: Demand, load: float) -> float:
@@ -78,6 +96,42 @@ def price_bound_with_delays(dist: Distribution, load: float, delay_costs: Floats
         float((demand.best(cost + delay_costs)[0] - delay_costs).max()), dist.support()[1]
     )
     return max(bound, _rounded_up(PAST_THE_TOP * highest, dist.expectation))
+
+
+def _bound_with_slowdown(
+    job: JobClass, first_delay_cost: float, process: ArrivalProcess, discipline: Discipline
+) -> float:
+    """A job that slows all others may cost more than any would pay, and must then be shut out."""
+    dist, load = job.valuation, process.peak_load(job.service.expectation)
+    usual = default_price_bound(dist, load)
+    if math.isinf(dist.expectation):
+        return usual
+    willing = max(float(dist.survival(np.array([first_delay_cost]))[0]), _NEGLIGIBLE)
+    pressure = max(load * discipline.largest_slowdown / 100, 1)
+    bound = _seldom_paid(dist, _NEGLIGIBLE * willing / pressure)
+    if process.is_poisson and not discipline.classes:
+        demand, jobs = Demand(dist, may_refuse=True), np.arange(discipline.capacity + 1)
+        delay_costs = np.asarray(discipline.delay_cost(State(jobs[:-1])))
+        cost = _highest_cost(demand, load, discipline.departure_rates(jobs), delay_costs)
+        delay_costs = np.quantile(delay_costs, np.linspace(0, 1, 65))
+        highest = float((demand.best(cost + delay_costs)[0] - delay_costs).max())
+        bound = min(bound, max(usual, PAST_THE_TOP * highest))
+    return _rounded_up(bound, dist.expectation)
+
+
+def _highest_cost(demand: Demand, load: float, throughput: Floats, delay_costs: Floats) -> float:
+    """A bound on the opportunity costs b(n) of a birth-death chain, in which d(n) jobs leave.
+
+    Each Bellman equation gives  b(n) ≤ θ*/d(n + 1).  Where b is largest, two neighbouring ones also
+    give  b(n)·(d(n + 1) − d(n)) ≤ load × (the rise in the delay cost).
+    """
+    most = throughput.max()
+    optimum = most * _most_that_a_server_earns([demand], np.array([load / most]), np.ones(1))
+    costs, gains = optimum / throughput[1:], np.diff(throughput)[:-1]
+    rising = np.flatnonzero(gains > 0)
+    by_delay = load * np.diff(delay_costs)[rising] / gains[rising]
+    costs[rising] = np.minimum(costs[rising], by_delay)
+    return float(costs.max())
 
 
 def _most_that_a_server_earns(demands: Sequence[Demand], loads: Floats, times: Floats) -> float:

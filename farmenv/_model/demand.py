@@ -45,6 +45,7 @@ class Demand:
         menu: Floats | None = None,
         *,
         may_refuse: bool = False,
+        min_price: float = 0.0,
     ) -> None:
         """`menu`, if given, holds the only prices allowed.
 
@@ -59,7 +60,7 @@ class Demand:
         self.distribution = dist
         self.max_price, self.menu = max_price, menu
         self._cap = math.inf if max_price is None else max_price
-        self._may_refuse = may_refuse
+        self._may_refuse, self._floor = may_refuse, min_price
         self._smooth = menu is None and bool(dist.pieces())
 
     @cached_property
@@ -67,15 +68,14 @@ class Demand:
         """Increasing prices, between which the demand curve is smooth."""
         if self.menu is not None:
             return np.unique(self.menu)
-        parts = [np.array([0.0, self._cap]), self.distribution.atoms()[0]]
+        parts = [np.array([self._cap]), self.distribution.atoms()[0]]
         pieces = [piece for _, piece in self.distribution.pieces()]
         for piece in pieces:
             scan = piece.at_log_odds(_SCAN)
             parts += [_shared(scan) if len(pieces) > MANY else scan, np.array(piece.support())]
         prices = np.unique(np.concatenate(parts))
-        prices = prices[
-            (prices >= 0) & (prices <= min(self._cap, self.distribution.support()[1], 1e200))
-        ]
+        top = min(self._cap, self.distribution.support()[1], 1e200)
+        prices = np.append(self._floor, prices[(prices > self._floor) & (prices <= top)])
         if self._may_refuse:
             prices = np.union1d(prices, [min(PAST_THE_TOP * prices[-1], self._cap)])
         return prices
@@ -85,7 +85,7 @@ class Demand:
         if not self._smooth:
             return self._best_candidate(costs)
         if isinstance(self.distribution, Exponential):
-            prices = np.clip(costs + self.distribution.mean, 0, self._cap)
+            prices = np.clip(costs + self.distribution.mean, self._floor, self._cap)
             return prices, self.distribution.survival(prices)
         flat = costs.ravel()
         chunks = [self._search(flat[i : i + _CHUNK]) for i in range(0, flat.size, _CHUNK)]
@@ -98,9 +98,13 @@ class Demand:
         return [self._best_candidate, self.best] if searches else [self.best]
 
     def _best_candidate(self, costs: Floats) -> tuple[Floats, Floats]:
-        prices, accept, switches = self._envelope
+        prices, accept, switches = self.envelope
         corner = np.searchsorted(switches, costs)
         return prices[corner], accept[corner]
+
+    def net_of_delays(self, totals: Floats) -> Floats:
+        """Prices that come to these totals, with a few of the delay costs that a job may have."""
+        return totals
 
     def greedy_price(self) -> float:
         """The best price when a sale costs nothing, as with no shortage of servers."""
@@ -141,7 +145,7 @@ class Demand:
         return float(prices[values.argmax()])
 
     @cached_property
-    def _envelope(self) -> tuple[Floats, Floats, Floats]:
+    def envelope(self) -> tuple[Floats, Floats, Floats]:
         """The candidates that are best at some cost, their acceptance, and the costs between."""
         prices: list[float] = []
         accept: list[float] = []

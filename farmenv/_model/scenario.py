@@ -8,16 +8,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
-import numpy as np
 import tomli_w
 from pydantic import Field
 
 from farmenv._arrivals import ArrivalProcess, process_of
-from farmenv._disciplines import DISCIPLINES, Discipline, LossSystem, State
+from farmenv._disciplines import DISCIPLINES, Discipline, LossSystem
 from farmenv._disciplines.classes import JobClass, checked_classes, typical_distribution
+from farmenv._disciplines.slowdown import Slowdown
 from farmenv._distributions import Distribution, Exponential
 from farmenv._distributions.roles import checked_distribution, factor_to, rescaled
-from farmenv._model.bounds import class_price_bounds, default_price_bound, price_bound_with_delays
+from farmenv._model.bounds import price_bounds
 from farmenv._observations import COMPONENTS, ClassOfJob, Clock, Counts, ObservationComponent
 from farmenv._plumbing.checks import (
     Rule,
@@ -37,8 +37,8 @@ from farmenv._plumbing.files import (
     write_text,
 )
 
-#: Version 2 has classes, a queue and the cycle. A farm is saved in the lowest that can hold it.
-FORMAT_VERSION = 2
+#: Version 2 has classes, a queue and the cycle, and 3 a slowdown and a class's waiting cost.
+FORMAT_VERSION = 3
 _BUILT_IN = Path(__file__).parents[1] / "scenarios"
 _DISTRIBUTION_KEYS = ("arrivals", "service", "valuation")
 _DISCIPLINE_KEYS = {name: key for kind in DISCIPLINES for name, key in kind.keys.items()}
@@ -79,8 +79,9 @@ class Scenario:
 
     `classes` takes the place of `service` and `valuation`, which are then those of a typical job.
     It is a list of tables with a `name`, a `share` of the arrivals, a `size` in servers, a
-    `service` and a `valuation`. `queue` is a number of places to wait in, and `waiting_cost` is
-    what a unit of waiting time costs a customer.
+    `service` and a `valuation`. `queue` is a number of places to wait in. A `slowdown` such as
+    ``{"jobs": [4, 24], "factor": [1, 6]}`` gives processor sharing, in which jobs slow each other.
+    `waiting_cost` is what a unit of either delay costs a customer, and a class may have its own.
     """
 
     #: A whole number, or `math.inf`.
@@ -94,6 +95,7 @@ class Scenario:
     classes: tuple[JobClass, ...] | None = None
     queue: int = 0
     waiting_cost: float = 0.0
+    slowdown: Slowdown | None = None
 
     def __init__(
         self,
@@ -111,6 +113,7 @@ class Scenario:
         classes: object = None,
         queue: int = 0,
         waiting_cost: float = 0.0,
+        slowdown: object = None,
     ) -> None:
         arguments = dict(locals())
         count = math.inf if str(servers).strip().lower() == "inf" else _servers("servers", servers)
@@ -178,8 +181,8 @@ class Scenario:
         """The keys of its scenario file, as plain values."""
         table: dict[str, Any] = {"servers": "inf" if math.isinf(self.servers) else self.servers}
         for key, default in _DEFAULTS.items():
-            if getattr(self, key) != default:
-                table[key] = getattr(self, key)
+            if (value := getattr(self, key)) != default:
+                table[key] = value.to_dict() if hasattr(value, "to_dict") else value
         if self.classes:
             classes = [each.to_dict() for each in self.classes]
             return table | {"arrivals": self.arrivals.to_dict(), "classes": classes}
@@ -189,8 +192,7 @@ class Scenario:
         """Write the scenario as JSON if the name ends in .json, and as TOML otherwise."""
         path = Path(path)
         refuse_existing(path, overwrite)
-        version = max(2 if extensions(self) else 1, discipline_of(self).file_version)
-        table = {"version": version, **self.to_dict()}
+        table = {"version": file_version(self), **self.to_dict()}
         if path.suffix.lower() == ".json":
             write_json(path, table, overwrite)
         else:
@@ -227,15 +229,9 @@ class Scenario:
     def price_bounds(self) -> tuple[float, ...]:
         """For each class, the price that the highest scaled action stands for."""
         process, classes = arrival_process(self), job_classes(self)
-        if len(classes) == 1:
-            load = process.peak_load(self.service.expectation)
-            if (discipline := discipline_of(self)).has_delay and not self.max_price:
-                delay_costs = np.asarray(
-                    discipline.delay_cost(State(np.arange(discipline.capacity)))
-                )
-                return (price_bound_with_delays(self.valuation, load, delay_costs),)
-            return (self.max_price or default_price_bound(self.valuation, load),)
-        bounds = class_price_bounds(classes, process, is_billed_by_time(self))
+        if len(classes) == 1 and self.max_price:
+            return (self.max_price,)
+        bounds = price_bounds(classes, process, discipline_of(self), is_billed_by_time(self))
         return tuple(min(bound, self.max_price or math.inf) for bound in bounds)
 
 
@@ -305,6 +301,13 @@ def extensions(scenario: Scenario) -> list[Any]:
         type(process): process.repeats_after,
     }
     return [kind for kind, is_there in has.items() if is_there]
+
+
+def file_version(scenario: Scenario) -> int:
+    """The lowest that can hold it, so that older releases open all that they understand."""
+    if any(each.waiting_cost is not None for each in job_classes(scenario)):
+        return 3
+    return max(2 if extensions(scenario) else 1, discipline_of(scenario).file_version)
 
 
 def require_paper_model(scenario: Scenario, what: str, instead: str) -> None:

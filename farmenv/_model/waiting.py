@@ -10,6 +10,7 @@ from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.errors import InputError
 
 _MOST_CANDIDATES = 200_000
+_NO_SALE = 1e-50
 
 
 def net_of(total: Floats, delay_costs: Floats) -> Floats:
@@ -19,39 +20,55 @@ def net_of(total: Floats, delay_costs: Floats) -> Floats:
 
 
 class WaitingDemand:
-    """The best price in each state, which is the last axis. The delay cost adds to the cost."""
+    """The best price in each state, which is the last axis. The delay cost adds to the cost.
+
+    A job decides by the *total* of its price and its delay cost. The best total is first sought
+    with no regard to which prices are allowed, and again only where that gives one that is not.
+    """
 
     def __init__(self, demand: Demand, delay_costs: Floats) -> None:
         self._distribution, self._delay_costs = demand.distribution, delay_costs
+        self._max_price, self._menu = demand.max_price, demand.menu
         self._cap = demand.max_price or np.inf
-        #: States with one delay cost, and the demand over the totals that its prices allow.
-        self._groups: list[tuple[Ints | slice, Demand]] = [(slice(None), demand)]
-        self._menu = demand.menu
-        if demand.max_price is not None or demand.menu is not None:
-            order = np.argsort(delay_costs, kind="stable")
-            groups = np.split(order, np.flatnonzero(np.diff(delay_costs[order])) + 1)
-            self._groups = [(each, _shifted(demand, delay_costs[each[0]])) for each in groups]
+        self._free = self._shifted(0.0, float(delay_costs.max())) if demand.max_price else demand
+        self._by_delay_cost: dict[float, Demand] = {}
 
     def best(self, costs: Floats) -> tuple[Floats, Floats]:
         return self._at_stage(-1, costs)
 
     def stages(self) -> list[Response]:
-        return [partial(self._at_stage, n) for n in range(len(self._groups[0][1].stages()))]
+        return [partial(self._at_stage, n) for n in range(len(self._free.stages()))]
 
     def _at_stage(self, stage: int, costs: Floats) -> tuple[Floats, Floats]:
-        totals = costs + self._delay_costs
-        for states, demand in self._groups:
-            totals[..., states] = demand.stages()[stage](totals[..., states])[0]
+        costs = costs + self._delay_costs
+        totals = self._free.stages()[stage](costs)[0]
+        for states in self._not_allowed(totals):
+            if (delay_cost := self._delay_costs.item(states[0])) not in self._by_delay_cost:
+                self._by_delay_cost[delay_cost] = self._shifted(delay_cost, delay_cost)
+            best = self._by_delay_cost[delay_cost].stages()[stage]
+            totals[..., states] = best(costs[..., states])[0]
         prices = np.minimum(net_of(totals, self._delay_costs), self._cap)
-        if self._menu is not None:  # Subtracting may have left a price a hair off the menu.
+        if self._menu is not None:  # Rounding may have left a price just off the menu.
             prices = self._menu[np.searchsorted((self._menu[1:] + self._menu[:-1]) / 2, prices)]
         return prices, self._distribution.survival(prices + self._delay_costs)
 
+    def _not_allowed(self, totals: Floats) -> list[Ints]:
+        """The states in which a total is not allowed and could sell, grouped by delay cost."""
+        allowed = np.clip(totals, self._delay_costs, self._delay_costs + self._cap)
+        is_wrong = (totals != allowed) | (self._menu is not None)
+        if self._menu is None:
+            lower = np.minimum(totals, allowed)[is_wrong]
+            is_wrong[is_wrong] = self._distribution.survival(lower) > _NO_SALE
+        states = np.flatnonzero(is_wrong.reshape(-1, len(self._delay_costs)).any(axis=0))
+        states = states[np.argsort(self._delay_costs[states], kind="stable")]
+        edges = np.flatnonzero(np.diff(self._delay_costs[states])) + 1
+        return np.split(states, edges) if len(states) else []
 
-def _shifted(demand: Demand, delay_cost: float) -> Demand:
-    cap = None if demand.max_price is None else demand.max_price + delay_cost
-    menu = None if demand.menu is None else demand.menu + delay_cost
-    return Demand(demand.distribution, cap, menu, may_refuse=True)
+    def _shifted(self, least: float, most: float) -> Demand:
+        """Over the totals that are allowed with some delay cost from `least` to `most`."""
+        cap = None if self._max_price is None else self._max_price + most
+        menu = None if self._menu is None else self._menu + least
+        return Demand(self._distribution, cap, menu, may_refuse=True, min_price=least)
 
 
 class FixedPriceWithWaits(Demand):
@@ -61,6 +78,10 @@ class FixedPriceWithWaits(Demand):
         super().__init__(demand.distribution, demand.max_price)
         self._plain, self._delay_costs = demand, np.unique(delay_costs)
 
+    def net_of_delays(self, totals: Floats) -> Floats:
+        some = np.quantile(self._delay_costs, [0, 0.1, 0.3, 0.6, 1], method="nearest")
+        return net_of(totals[:, None], some).ravel()
+
     @cached_property
     def candidates(self) -> Floats:
         edges: list[Any] = [piece.support() for _, piece in self.distribution.pieces()]
@@ -69,11 +90,15 @@ class FixedPriceWithWaits(Demand):
         if np.searchsorted(self._delay_costs, corners).sum() > _MOST_CANDIDATES:
             raise InputError(
                 f"the best fixed price would have to be sought among more than "
-                f"{_MOST_CANDIDATES:,}, one for each valuation and wait; shorten the queue, or "
-                "give the valuations as a continuous distribution"
+                f"{_MOST_CANDIDATES:,}, one for each valuation and wait; allow fewer jobs at "
+                "once, or give the valuations as a continuous distribution"
             )
         shifted = [
             net_of(np.array(top), self._delay_costs[self._delay_costs < top]) for top in corners
         ]
-        prices = np.unique(np.concatenate([self._plain.candidates, *shifted]))
+        plain = self._plain.candidates
+        # Delays can put the best price far below every valuation.
+        median = plain[np.argmax(self.distribution.survival(plain) <= 0.5)]
+        lower = [np.linspace(0, median, 33), net_of(plain, self._delay_costs[0])]
+        prices = np.unique(np.concatenate([plain, *shifted, *lower]))
         return prices[prices <= self._cap]

@@ -1,76 +1,24 @@
 """How long each running job has run, oldest first, with 0 for each free server."""
 
-from heapq import heapreplace
 from typing import Any
 
 import numpy as np
 
 from farmenv._compile import compiled_for_observations, inlined
 from farmenv._disciplines import State
-from farmenv._disciplines.base import EARLY
 from farmenv._observations.base import (
-    ARRIVED_AT,
-    JOINED_FOR,
     UNBOUNDED,
-    UNTIL_NEXT,
     FarmDimensions,
     History,
     Rows,
-    tell,
 )
+from farmenv._observations.present_jobs import FullSpeedJobs, SlowedJobs
 from farmenv._plumbing.checks import Floats, Ints, at_most
 
 #: In mean durations.
 _KNOTS = np.array([0, 0.25, 0.5, 0.75, 1, 2.5, 8])
 _SLOPES = 1 / np.diff(_KNOTS)
 _OLDEST_SHOWN = 3
-#: A slot for one job holds its start and its end.
-_START, _END = range(2)
-
-
-@inlined
-def _start_after_waiting(free_at: Floats, i: int, time: float, duration: float) -> float:
-    """The job takes the server that is free first, and `free_at` notes until when."""
-    server = 0
-    for other in range(len(free_at)):
-        server = other if free_at[other, i] < free_at[server, i] else server
-    start = max(time, free_at[server, i])
-    free_at[server, i] = start + duration * EARLY
-    return float(start)
-
-
-@inlined
-def _update(ages: Floats, slots: Floats, free_at: Floats | None, latest: Floats) -> None:
-    time, interarrival = latest[ARRIVED_AT], latest[UNTIL_NEXT]
-    for i in range(len(time)):
-        start, duration = time[i], latest[JOINED_FOR, i]
-        if duration >= 0:
-            free = 0
-            for slot in range(len(ages)):
-                free = slot if slots[_END, slot, i] <= start else free
-            if free_at is not None:
-                start = _start_after_waiting(free_at, i, start, duration)
-            slots[_START, free, i], slots[_END, free, i] = start, start + duration * EARLY
-    for slot in range(len(ages)):
-        starts, ends, age = slots[_START, slot], slots[_END, slot], ages[slot]
-        for i in range(len(time)):
-            now = time[i] + interarrival[i]
-            since = now - starts[i]
-            age[i] = since if ends[i] > now else -1.0
-
-
-@compiled_for_observations
-def _update_one(
-    ages: Floats,
-    slots: Floats,
-    free_at: Floats | None,
-    latest: Floats,
-    time: float,
-    interarrival: float,
-    duration: float,
-) -> None:
-    tell(latest, 0, time, interarrival, duration)
-    _update(ages, slots, free_at, latest)
 
 
 @inlined
@@ -118,8 +66,6 @@ def _write_one(
     _write(ages, rate, servers, sums, row[None, :], first)
 
 
-_update_all = compiled_for_observations(_update)
-
 _write_all = compiled_for_observations(_write)
 
 
@@ -132,30 +78,20 @@ class Ages(History):
         self.highest = [UNBOUNDED] * servers
         self.feature_count = len(_KNOTS) + min(_OLDEST_SHOWN, servers)
         self._rate = dimensions.service_rate
-        self.kept = np.zeros((dimensions.capacity, dimensions.num_envs))
-        self._slots = np.zeros((2, *self.kept.shape))
-        may_wait = dimensions.capacity > servers
-        self._free_at = np.zeros((servers, dimensions.num_envs)) if may_wait else None
+        self.kept = np.zeros((dimensions.discipline.capacity, dimensions.num_envs))
+        kind = SlowedJobs if dimensions.discipline.largest_slowdown > 1 else FullSpeedJobs
+        self._jobs = kind(dimensions.discipline, self.kept, self.latest)
         self._sums = np.zeros((self.feature_count + 1, 1))
 
     def restart(self, env_index: int, running: Floats) -> None:
-        self._slots[..., env_index], self.kept[:, env_index] = 0, -1
-        free_at = [0.0] * self._servers
-        for slot, duration in enumerate(running.tolist()):
-            start = free_at[0]
-            heapreplace(free_at, start + duration * EARLY)
-            self._slots[:, slot, env_index] = start, start + duration * EARLY
-            self.kept[slot, env_index] = 0.0 - start
-        if self._free_at is not None:
-            self._free_at[:, env_index] = free_at
+        self.kept[:, env_index] = -1
+        self._jobs.restart(env_index, running)
 
     def advance(self) -> None:
-        _update_all(self.kept, self._slots, self._free_at, self.latest)
+        self._jobs.advance()
 
     def advance_one(self, time: float, interarrival: float, duration: float) -> None:
-        _update_one(
-            self.kept, self._slots, self._free_at, self.latest, time, interarrival, duration
-        )
+        self._jobs.advance_one(time, interarrival, duration)
 
     def plain(self, state: State) -> Any:
         return np.sort(np.maximum(state.history.T, 0.0))[:, : -self._servers - 1 : -1]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from farmenv._arrivals import ArrivalProcess
 from farmenv._compile import inlined
-from farmenv._disciplines import State
+from farmenv._disciplines import Discipline, State
 from farmenv._plumbing.checks import Floats, Ints
 
 #: Rows of features, one for each farm.
@@ -33,10 +33,9 @@ class FarmDimensions(NamedTuple):
     servers: int
     process: ArrivalProcess
     service_rate: float
-    #: The largest busy count.
-    capacity: int
     #: The size of each class.
     sizes: tuple[int, ...]
+    discipline: Discipline
 
 
 class ObservationComponent(ABC):

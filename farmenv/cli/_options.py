@@ -62,7 +62,7 @@ with_overrides = with_flags(
     mean_valuation=(float, "Rescale the valuations to this mean."),
     max_price=(float, "The highest price allowed."),
     queue=(int, "The number of places to wait in."),
-    waiting_cost=(float, "What a unit of waiting time costs a customer."),
+    waiting_cost=(float, "What a unit of waiting or slowdown costs a customer."),
     observe=(str, "What an agent sees: busy, or also ages, gaps (interarrival times) or regime."),
     billing=(str, "per-job, or per-time for a price per unit of service time."),
 )
@@ -70,8 +70,12 @@ with_overrides = with_flags(
 
 def overridden(scenario: Scenario, overrides: dict[str, Any]) -> Scenario:
     changed = scenario.replace(**overrides)
-    if changed.waiting_cost and not changed.queue:
-        warnings.warn("with no queue nobody waits, so the waiting cost does nothing", stacklevel=1)
+    has_cost = changed.waiting_cost or any(each.waiting_cost for each in changed.classes or ())
+    if has_cost and not (changed.queue or changed.slowdown):
+        warnings.warn(
+            "with no queue or slowdown nobody waits, so the waiting cost does nothing",
+            stacklevel=1,
+        )
     return changed
 
 

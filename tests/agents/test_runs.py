@@ -121,7 +121,7 @@ def test_a_version_1_run_opens_and_its_model_quotes_its_prices():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "upgrade"),
+        ({"version": 4}, "upgrade"),
         ({"steps": 5}, "curve ends at"),
         ({"prices": [1]}, "5 states"),
         ({"seed": "x"}, "seed: input should be"),

@@ -8,7 +8,8 @@ from support import IDS, LAWS, PAPER
 
 FARMS = {
     **{name: name for name in ("paper", "paper-uniform", "big-jobs", "access-control")},
-    **{name: name for name in ("waiting-room", "rush-hour")},
+    **{name: name for name in ("waiting-room", "rush-hour", "shared-cpu", "collapse")},
+    "slowed": Scenario.load("llm-batch").replace(servers=18),
     "per-time": Scenario.load("spot").replace(billing="per-time", servers=5),
 }
 

@@ -82,7 +82,7 @@ def test_a_file_reads_the_same_however_it_was_saved(raw, tmp_path):
         ({"servers": True}, "servers must be a whole number"),
         ({"severs": 5}, "did you mean 'servers'"),
         ({"Servers": 6}, "'servers' is given twice"),
-        ({"version": 3}, "format version 3"),
+        ({"version": 4}, "format version 4"),
         ({"max_price": 0}, "max_price must be a positive number"),
         ({"billing": "hourly"}, "allowed: per-job, per-time"),
         ({"arrivals": 25}, "arrivals: a distribution is a table"),

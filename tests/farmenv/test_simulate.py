@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from farmenv import InputError, Scenario, simulate
-from farmenv._envs.simulate import warm_up_arrivals
+from farmenv._envs.warm_up import warm_up_arrivals
 from farmenv.baselines import evaluate
 from support import LAWS, OPTIMA, PAPER, ROOT, constant, python
 

@@ -1,5 +1,6 @@
 """The farm that best explains all that an agent has seen. Its unit of money is the top price."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,16 +14,18 @@ from farmenv.agents._algorithms.demand.learner import DemandLearner
 from farmenv.agents._algorithms.demand.queue import (
     QueueEstimator,
     ServerEstimate,
-    charge_per_job_ahead,
+    charge_per_delay,
 )
 from farmenv.agents._algorithms.demand.reading import Columns, Levels
 from farmenv.agents._algorithms.demand.shifts import Shifts
+from farmenv.agents._algorithms.demand.speeds import SpeedEstimator, Speeds
 from farmenv.agents._algorithms.demand.timing import (
     Clocks,
     Departures,
     InterarrivalEstimator,
     Sizes,
 )
+from farmenv.baselines._solvers.sharing import MOST_STATES
 
 #: Above this many servers, arrivals are taken to be Poisson, which solves in linear time.
 _MOST_RENEWAL = 500
@@ -49,6 +52,8 @@ class FarmEstimator:
         self._departures = [Departures() for _ in range(len(columns.most_running) or 1)]
         self._sizes = Sizes(columns.capacity, columns.most_running)
         self._queue_estimator, self._shifts = QueueEstimator(columns.capacity), Shifts()
+        most_jobs = int(columns.most_running.max()) if self._is_counted else columns.capacity
+        self._speeds = SpeedEstimator(len(self._departures), most_jobs)
         self._clocks, self._billing = Clocks(columns.period), "per-job"
 
     @property
@@ -68,16 +73,18 @@ class FarmEstimator:
         busy = seen[:, 0].astype(np.int64)
         classes = seen[:, columns.class_column].astype(np.int64) * (columns.class_column > 0)
         self._by_class += np.bincount(classes, None, columns.classes)
+        running, left = columns.running(seen), columns.running(after)
+        jobs = running.sum(axis=1)
         for number, demand in enumerate(self.demands):
             theirs = (classes == number) & ~blocked
-            demand.record(prices[theirs], accepted[theirs], busy[theirs])
+            demand.record(prices[theirs], accepted[theirs], jobs[theirs])
         self._interarrivals.add(interarrivals)
-        running, left = columns.running(seen), columns.running(after)
         if self._is_counted:
             self._sizes.add(running, busy)
         running[np.arange(len(interarrivals)), classes * self._is_counted] += accepted
         for number, departures in enumerate(self._departures):
             departures.add(interarrivals, running[:, number], left[:, number])
+        self._speeds.add(interarrivals, running, left)
         if not columns.class_column:
             self._queue_estimator.add(interarrivals, running[:, 0], left[:, 0])
         if columns.clock_column:
@@ -90,10 +97,13 @@ class FarmEstimator:
         rates = [departures.service_rate() for departures in self._departures]
         if not (known := [rate for rate in rates if rate]):
             return None
+        speeds, servers = self._speeds.estimate(), self._queue_estimator.servers()
+        if servers and (not speeds or speeds.fit_a_queue(servers.number)):
+            return self._with_queue(servers), Levels()
+        if speeds and speeds.differ and (slowed := self._with_slowdown(speeds)):
+            return slowed, Levels()
         if self._columns.class_column:
             return self._with_classes([rate or min(known) for rate in rates]), Levels()
-        if servers := self._queue_estimator.servers():
-            return self._with_queue(servers), Levels()
         return self._plain(known[0])
 
     def _plain(self, service_rate: float) -> tuple[Scenario, Levels]:
@@ -107,7 +117,7 @@ class FarmEstimator:
     def _with_queue(self, servers: ServerEstimate) -> Scenario:
         capacity, (demand,) = self._columns.capacity, self.demands
         ahead = np.maximum(np.arange(capacity + 1) - servers.number + 1, 0)
-        charge = charge_per_job_ahead(demand, ahead)
+        charge = charge_per_delay(demand, ahead)
         return Scenario(
             servers.number,
             self._arrivals(may_be_renewal=False),
@@ -119,16 +129,41 @@ class FarmEstimator:
         )
 
     def _with_classes(self, rates: list[float]) -> Scenario:
-        classes, sizes = [], self._sizes.estimate() if self._is_counted else [1]
-        for number, demand in enumerate(self.demands):
-            own = number if self._is_counted else 0  # Uncounted classes share a size and a rate.
-            share, service = self._by_class[number] + 0.5, Exponential(1 / rates[own])
-            valuation = self._valuation(demand)
-            classes.append(JobClass(str(number), share, int(sizes[own]), service, valuation))
+        classes = self._classes(rates, list(map(self._valuation, self.demands)))
         arrivals = self._arrivals(may_be_renewal=not self._is_counted)
         return Scenario(
             self._columns.capacity, arrivals, classes=classes, max_price=1.0, billing=self._billing
         )
+
+    def _with_slowdown(self, speeds: Speeds) -> Scenario | None:
+        """None if no exact model could plan for it."""
+        if self.size > MOST_STATES * self._columns.classes:
+            return None
+        slowdown, rates = speeds.smoothed(may_collapse=not self._columns.clock_column)
+        delays = slowdown(np.arange(self._columns.capacity + 1) + 1) - 1
+        charges = [charge_per_delay(demand, delays) for demand in self.demands]
+        valuations = map(self._valuation, self.demands, np.outer(charges, delays))
+        classes = [
+            replace(each, waiting_cost=charge / each.service.expectation)
+            for each, charge in zip(self._classes(rates, list(valuations)), charges, strict=True)
+        ]
+        keys: dict[str, Any] = {"classes": classes}
+        if not self._columns.class_column:
+            keys = {
+                key: getattr(classes[0], key) for key in ("service", "valuation", "waiting_cost")
+            }
+        arrivals, capacity = self._arrivals(may_be_renewal=False), self._columns.capacity
+        return Scenario(
+            capacity, arrivals, max_price=1.0, billing=self._billing, slowdown=slowdown, **keys
+        )
+
+    def _classes(self, rates: list[float], valuations: list[Distribution]) -> list[JobClass]:
+        classes, sizes = [], self._sizes.estimate() if self._is_counted else [1]
+        for number, valuation in enumerate(valuations):
+            own = number if self._is_counted else 0  # Uncounted classes share a size and a rate.
+            share, service = self._by_class[number] + 0.5, Exponential(1 / rates[own])
+            classes.append(JobClass(str(number), share, int(sizes[own]), service, valuation))
+        return classes
 
     def _arrivals(self, may_be_renewal: bool) -> Distribution:
         """Of a kind that can be solved together with the rest of the farm."""

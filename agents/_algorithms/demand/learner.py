@@ -24,27 +24,27 @@ class DemandLearner:
         self._rethought_at = self.count = 0
         self._batches: list[tuple[Floats, Flags, Ints]] = []
 
-    def record(self, prices: Floats, accepted: Flags, busy: Ints | int = 0) -> None:
-        """Of jobs that were not blocked."""
-        self._batches.append((prices, accepted, np.full(len(prices), busy, np.int32)))
+    def record(self, prices: Floats, accepted: Flags, jobs: Ints | int = 0) -> None:
+        """Of jobs that were not blocked, with the number of `jobs` that each found."""
+        self._batches.append((prices, accepted, np.full(len(prices), jobs, np.int32)))
         self.count += len(prices)
 
     def answers(self, most: int = _MOST_KEPT) -> tuple[Floats, Flags, Ints]:
         """The latest ones."""
-        prices, accepted, busy = (
+        prices, accepted, jobs = (
             np.concatenate(column)[-_MOST_KEPT:] for column in zip(*self._batches, strict=True)
         )
-        self._batches = [(prices, accepted, busy)]
-        return prices[-most:], accepted[-most:], busy[-most:]
+        self._batches = [(prices, accepted, jobs)]
+        return prices[-most:], accepted[-most:], jobs[-most:]
 
     def update(self, charges: Floats | None = None) -> None:
-        """Estimate the curve anew. `charges` has one for each busy count."""
-        prices, accepted, busy = self.answers()
+        """Estimate the curve anew. `charges` has one for each number of jobs present."""
+        prices, accepted, jobs = self.answers()
         if np.count_nonzero(accepted & (prices > 0)) < _FEWEST_SALES:
             return
         if rethink := self.count >= _RETHINK * self._rethought_at:
             self._rethought_at = self.count
-        totals = prices if charges is None else prices + charges[busy]
+        totals = prices if charges is None else prices + charges[jobs]
         self.curve = self.curve_of(totals, accepted, rethink)
 
     def curve_of(self, totals: Floats, accepted: Flags, rethink: bool) -> DemandCurve:

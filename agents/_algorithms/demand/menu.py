@@ -59,15 +59,15 @@ class ExploringQuotes:
         return np.where(is_doubtful, doubts, sampled), is_doubtful
 
     def menu(self, curves: list[DemandCurve | None], costs: Floats, charges: Floats) -> Menu:
-        """The second axis of `costs` is the class, and each class has its curve, or none as yet."""
+        """Each class has its curve or none as yet, its row of `charges`, and `costs[:, class]`."""
         base, column = np.zeros(costs.shape), np.zeros(costs.shape, np.int64)
         markups: list[Floats] = []
         for number, curve in enumerate(curves):
-            totals = np.maximum(costs[:, number] + charges, 0) * (curve is not None)
+            totals = np.maximum(costs[:, number] + charges[number], 0) * (curve is not None)
             floors = np.unique(totals)
             floors = np.unique(floors[np.linspace(0, len(floors) - 1, _MOST_COLUMNS).astype(int)])
             nearest = np.searchsorted((floors[1:] + floors[:-1]) / 2, totals)
-            base[:, number] = floors[nearest] - charges
+            base[:, number] = floors[nearest] - charges[number]
             column[:, number] = nearest + sum(each.shape[1] for each in markups)
             markups.append(self._markups(curve, floors) if curve else self._blind())
         return Menu(base.ravel(), column.ravel(), np.hstack(markups))

@@ -27,7 +27,7 @@ class ModelBased(TableAgent):
     """One demand curve serves all states, so every accept and decline informs every price.
 
     From time to time it estimates a curve for each class of jobs, the arrivals, the service rates,
-    and any sizes or queue. Its answer is the optimum of that farm. `ExploringQuotes` and
+    and any sizes, queue or slowdown. Its answer is the optimum of that farm. `ExploringQuotes` and
     `Exploration` describe its settings.
     """
 
@@ -96,7 +96,7 @@ class ModelBased(TableAgent):
         )
         self.policy = self._top * prices.ravel()
         curves = [demand.curve for demand in self._estimate.demands]
-        self._menu = self._exploring.menu(curves, costs, model.layout.delay_costs[0])
+        self._menu = self._exploring.menu(curves, costs, model.layout.delay_costs)
 
     def save(self, folder: Path) -> None:
         reading = self._indexer

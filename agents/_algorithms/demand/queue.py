@@ -69,14 +69,14 @@ class QueueEstimator:
         return np.log(-np.expm1(-expected)) @ eventful - expected @ (intervals - eventful), rates
 
 
-def charge_per_job_ahead(demand: DemandLearner, ahead: Ints) -> float:
-    """The charge at which one demand curve best explains the answers at all lengths of queue."""
-    prices, accepted, busy = demand.answers(_MOST_ANSWERS)
-    if demand.curve is None or not (accepted.any() and ahead[busy].any()):
+def charge_per_delay(demand: DemandLearner, delays: Floats | Ints) -> float:
+    """The charge at which one demand curve best explains the answers among any number of jobs."""
+    prices, accepted, jobs = demand.answers(_MOST_ANSWERS)
+    if demand.curve is None or not (accepted.any() and delays[jobs].any()):
         return 0.0
 
     def misfit(charge: float) -> float:
-        return -demand.curve_of(prices + charge * ahead[busy], accepted, rethink=False).evidence
+        return -demand.curve_of(prices + charge * delays[jobs], accepted, rethink=False).evidence
 
     charges = np.append(0, prices[accepted].mean() * np.geomspace(0.003, 3, 7))
     best = int(np.argmin(list(map(misfit, charges))))
