@@ -27,8 +27,6 @@ class ChainModel(ExactModel):
     arrivals_in_words: ClassVar[str]
     #: Each state's arrival rate over the mean rate, by which its margin m counts.
     weights: Floats | float = 1.0
-    #: Whether sweeps can overshoot to either side in turn, so that averaging two of them helps.
-    may_oscillate = False
 
     def __init__(self, scenario: Scenario) -> None:
         purpose = f"exact results with {self.arrivals_in_words}"
@@ -46,9 +44,9 @@ class ChainModel(ExactModel):
         no m for k = K.
         """
 
-    def first_costs(self, best: Response) -> Floats:
-        """Policy iteration starts from the `best` prices against these."""
-        return np.zeros(self.shape)
+    def start(self, stages: list[Response]) -> tuple[Floats, list[Response]]:
+        """The costs from which policy iteration starts, and the stages that it still needs."""
+        return np.zeros(self.shape), stages
 
     @abstractmethod
     def occupancy(self, accept: Floats) -> Floats:

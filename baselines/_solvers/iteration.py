@@ -27,11 +27,10 @@ class Chain(Protocol):
 
     shape: tuple[int, ...]
     weights: Floats | float
-    may_oscillate: bool
 
     def costs(self, accept: Floats, income: Floats) -> tuple[Floats, Floats]: ...
 
-    def first_costs(self, best: Response) -> Floats: ...
+    def start(self, stages: list[Response]) -> tuple[Floats, list[Response]]: ...
 
 
 class Greedy:
@@ -73,18 +72,16 @@ def require_converged(width: float, sweeps: int) -> None:
 def policy_iteration(
     chain: Chain, demand: Responder, progress: Progress = ignore_progress
 ) -> Greedy:
-    stages = demand.stages()
-    prices, accept = stages[0](chain.first_costs(stages[0]))
+    costs, stages = chain.start(demand.stages())
+    prices, accept = stages[0](costs)
     for best in stages:
-        previous, earlier_costs = np.inf, np.zeros(chain.shape)
-        for sweep in range(_MOST_SWEEPS):
+        previous = np.inf
+        for _ in range(_MOST_SWEEPS):
             greedy = Greedy(best, *chain.costs(accept, prices * accept), chain.weights)
             prices, accept = greedy.prices, greedy.accept
             progress(greedy.width)
             if has_settled(greedy.width, previous):
                 break
-            if chain.may_oscillate and sweep % 3 == 2 and greedy.width > previous / 10:
-                prices, accept = best((greedy.costs + earlier_costs) / 2)
-            previous, earlier_costs = greedy.width, greedy.costs
+            previous = greedy.width
     require_converged(greedy.width, _MOST_SWEEPS)
     return greedy

@@ -31,19 +31,20 @@ class SharingModel(PoissonModel):
 
     handles = (ProcessorSharing,)
     most_servers, arrivals_in_words = 1_000_000, ProcessorSharing.in_words
-    may_oscillate = True
 
-    def first_costs(self, best: Response) -> Floats:
+    def start(self, stages: list[Response]) -> tuple[Floats, list[Response]]:
         farm, delay_costs = self.scenario, self._delay_costs(0)
         if math.isinf(farm.valuation.expectation) and not farm.max_price:  # Only a grid has a best.
-            return self._discounted(best, super().first_costs(best))
+            return self._discounted(stages[0], np.zeros(self.shape)), stages
         highest_total = farm.max_price and farm.max_price + float(delay_costs.max())
         demand = Demand(farm.valuation, highest_total, may_refuse=True)
         costs = costs_by_shooting(demand, delay_costs, self._leaving)
         # Shooting knows nothing of a grid, of classes, or of which states a max_price binds in.
-        prices, accept = best(costs)
-        is_solved = Greedy(best, *self.costs(accept, prices * accept)).width < 1e-3
-        return costs if is_solved else self._discounted(best, costs)
+        prices, accept = stages[-1](costs)
+        greedy = Greedy(stages[-1], *self.costs(accept, prices * accept))
+        if greedy.width < 1e-3:
+            return greedy.costs, stages[-1:]
+        return self._discounted(stages[0], costs), stages
 
     def _discounted(self, best: Response, costs: Floats) -> Floats:
         """By policy iteration with a vanishing discount.

@@ -17,6 +17,8 @@ from farmenv._model.demand import Demand
 from farmenv._plumbing.checks import Floats
 
 _HUGE = 1e100
+#: The second pass adds the exact best prices against this many of the first one's costs.
+_REFINED = 1000
 
 
 @compiled
@@ -58,11 +60,18 @@ def _upwards(
 
 
 def costs_by_shooting(demand: Demand, delay_costs: Floats, leaving: Floats) -> Floats:
-    """Among the candidates of `demand`. `leaving` is per arrival, from one job up."""
+    """`leaving` is per arrival, from one job up."""
+    rough = _among_candidates(demand, delay_costs, leaving)
+    totals = np.quantile(rough + delay_costs, np.linspace(0, 1, _REFINED))
+    menu = np.union1d(demand.candidates, demand.best(totals)[0])
+    return _among_candidates(Demand(demand.distribution, menu=menu), delay_costs, leaving)
+
+
+def _among_candidates(demand: Demand, delay_costs: Floats, leaving: Floats) -> Floats:
     chain = *demand.envelope, np.array(delay_costs), leaving
     above, below = np.empty((2, len(leaving)))
     low, high = 0.0, float(demand.margin(np.zeros(1))[0])
-    for _ in range(60):
+    for _ in range(54):
         gain = (low + high) / 2
         low, high = (low, gain) if _downwards(gain, *chain, above) > 0 else (gain, high)
     _downwards(high, *chain, above)

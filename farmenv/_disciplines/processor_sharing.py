@@ -6,6 +6,7 @@ never changes. A step therefore costs O(log K).
 """
 
 import math
+from array import array
 from collections.abc import Mapping
 from functools import cached_property
 from heapq import heappop, heappush
@@ -126,8 +127,10 @@ class _Rules(NamedTuple):
 
 class _ScalarSharing:
     def __init__(self, rules: _Rules, counts_classes: bool) -> None:
-        self._servers, self._factors = rules.servers, rules.factors
-        self._sizes, self._costs_per_work = rules.sizes.tolist(), rules.costs_per_work.tolist()
+        # Python's own sequences are much faster than NumPy's at one number at a time.
+        self._servers, self._factors = rules.servers, array("d", rules.factors.tobytes())
+        self._sizes: list[int] = rules.sizes.tolist()
+        self._costs_per_work: list[float] = rules.costs_per_work.tolist()
         self.counts = np.zeros(len(self._sizes), dtype=np.int64) if counts_classes else None
         self.restart(0, np.empty(0), np.empty(0, dtype=np.int64))
 
@@ -139,33 +142,33 @@ class _ScalarSharing:
             self.counts[:] = np.bincount(classes, minlength=len(self._sizes))
         #: The virtual and the real time of the latest change, and the real time of the next end.
         self._virtual = self._since = self._next_end = 0.0
-        self._delay = self._factors.item(len(self._jobs) + 1) - 1
+        self._delay = self._factors[len(self._jobs) + 1] - 1
 
     def fits(self, env_index: int, job: Job) -> bool:
-        return bool(self.busy + self._sizes[job.job_class] <= self._servers)
+        return self.busy + self._sizes[job.job_class] <= self._servers
 
     def delay_cost(self, env_index: int, job: Job) -> float:
-        return float(self._costs_per_work[job.job_class] * self._delay)
+        return self._costs_per_work[job.job_class] * self._delay
 
     def advance(self, env_index: int, time: float, job: Job, joins: bool) -> None:
         next_arrival = time + job.interarrival
         if not joins and next_arrival < self._next_end:
             return
-        jobs, counts, factor = self._jobs, self.counts, self._factors.item
+        jobs, counts, factors = self._jobs, self.counts, self._factors
         virtual, since = self._virtual, self._since
         if joins:
-            virtual, since = virtual + (time - since) / factor(len(jobs)), time
+            virtual, since = virtual + (time - since) / factors[len(jobs)], time
             heappush(jobs, (virtual + job.duration * EARLY, job.job_class))
             self.busy += self._sizes[job.job_class]
             if counts is not None:
                 counts[job.job_class] = counts.item(job.job_class) + 1
-        while jobs and (end := since + (jobs[0][0] - virtual) * factor(len(jobs))) <= next_arrival:
+        while jobs and (end := since + (jobs[0][0] - virtual) * factors[len(jobs)]) <= next_arrival:
             (virtual, ended), since = heappop(jobs), end
             self.busy -= self._sizes[ended]
             if counts is not None:
                 counts[ended] = counts.item(ended) - 1
         self._virtual, self._since, self._next_end = virtual, since, end if jobs else math.inf
-        self._delay = factor(len(jobs) + 1) - 1
+        self._delay = factors[len(jobs) + 1] - 1
 
 
 #: The columns of a farm's clocks, which are those of the scalar form.
