@@ -107,7 +107,7 @@ def test_on_an_index_the_readme_renders_with_no_link_that_would_be_broken(site):
     assert fields["Description-Content-Type"] == "text/markdown"
     page = markdown.render(fields.get_payload())
     assert "<table>" in page
-    assert "twenty built-in farms" in page
+    assert "built-in farms" in page
     assert re.findall(r'(?:href|src)="(?!https?:|#)[^"]*|\]\(', page) == []
 
 

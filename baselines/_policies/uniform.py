@@ -37,6 +37,7 @@ def uniform(scenario: ScenarioLike, price: Any) -> UniformPrice:
 
     R = λ·p·P[V ≥ p]·(1 − π_K), with π_K from Palm's formula (Erlang B for Poisson arrivals).
     With classes, `price` may list one for each, and π_K is from Kaufman and Roberts' recursion.
+    With a queue or a slowdown, R comes from the farm's whole chain.
 
     Args:
         scenario: A built-in name, a path, a dict or a `Scenario`.

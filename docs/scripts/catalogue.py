@@ -19,7 +19,6 @@ from farmenv.baselines._solvers.base import PolicyClass
 from farmenv.baselines._solvers.solve import optimum_of
 
 DOCS = Path(__file__).parents[1]
-#: Each built-in scenario is in one of these.
 SUITES = ["core-v1", "hard-v1", "tracks-v1"]
 
 INTRODUCTION = """\
@@ -50,7 +49,7 @@ def in_words(value):
     """A value of a scenario's file. A table with a `law` is a distribution."""
     if isinstance(value, dict):
         keys = (f"{key} {in_words(each)}" for key, each in value.items() if key != "law")
-        return f"{value['law']} ({', '.join(keys)})"
+        return f"{value.get('law', '')} ({', '.join(keys)})".strip()
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(in_words, value))}]"
     return value if isinstance(value, str) else f"{value:g}"
@@ -65,8 +64,9 @@ def description(farm):
     if (states := optimum_of(farm).states) is not None:
         facts += f"; {len(states):,} states"
     columns = ["name", "share", "size", "service", "valuation"]
-    rows = [[in_words(each[key]) for key in columns] for each in classes]
-    return f"{facts}.\n\n" + table(["class", *columns[1:]], rows, "lrrll")
+    columns += ["waiting_cost"] * any("waiting_cost" in each for each in classes)
+    rows = [[in_words(each.get(key, farm.waiting_cost)) for key in columns] for each in classes]
+    return f"{facts}.\n\n" + table(["class", *columns[1:]], rows, "lrrllr"[: len(columns)])
 
 
 def space_in_words(space):
@@ -102,9 +102,11 @@ def entry(name):
 
 def page():
     overview, of_spaces, entries = [], [], []
-    for suite in SUITES:
-        entries.append(f"## The farms of {suite}\n")
-        for name in load_suite(suite).scenarios:
+    by_suite = {suite: list(load_suite(suite).scenarios) for suite in SUITES}
+    by_suite["none"] = sorted(set(Scenario.names()).difference(*by_suite.values()))
+    for suite, names in by_suite.items():
+        entries.append(f"## The farms of {suite}\n" if suite in SUITES else "## Other farms\n")
+        for name in names:
             overview.append([f"[`{name}`](#{name})", suite, *optimum_and_gap(name)])
             of_spaces.append(spaces(name))
             entries.append(entry(name))
