@@ -103,7 +103,11 @@ def test_only_its_own_modules_read_a_scenarios_queue():
         for node in ast.walk(tree)
         if isinstance(node, ast.Attribute) and node.attr in ("queue", "waiting_cost")
     }
-    assert reading == {"farmenv/cli/_options.py"}  # It warns of a flag that does nothing.
+    assert reading == {
+        "farmenv/cli/_options.py",  # It warns of a flag that does nothing.
+        "farmenv/_disciplines/processor_sharing.py",  # These two read a class's own cost.
+        "farmenv/_model/scenario.py",
+    }
 
 
 def test_a_helper_that_kernels_share_is_where_their_cache_watches_it():

@@ -104,8 +104,8 @@ class Scorer:
         """For an agent that is known to be a function of the farm's own observation."""
         if observed_component(self._setup.scenario).is_listable:
             return unverified_score(self._setup, self._memoryless(), rough)
-        if discipline_of(self._setup.scenario).can_collapse:  # Short runs would miss a collapse.
-            return self.simulated(precision)
+        if discipline_of(self._setup.scenario).largest_slowdown > 1:
+            return self.simulated(precision)  # Many short runs could miss a second stable mode.
         return paired_score(self._setup, self._memoryless(), self._seed, precision)
 
     def _memoryless(self) -> Policy:

@@ -124,11 +124,15 @@ def played_score(
             sums.append(income.sums(played))
         return np.asarray(billing_rate * np.sum(sums, axis=0) / (steps * player.num_envs))
 
-    def busy_counts(pair: int, running: list[int], stretches: list[int]) -> Ints:
+    def job_counts(pair: int, running: list[int], stretches: list[int]) -> Ints:
         player.start(seed + (pair + 1) * _SEEDS_APART, running=running)
-        return np.array([deque(player.in_pieces(steps), 1)[0].busy[-1] for steps in stretches])
+        return np.array(
+            [deque(player.in_pieces(steps), 1)[0].found.jobs[-1] for steps in stretches]
+        )
 
-    modes = StableModes(scenario, busy_counts, player.num_envs, most * length * player.num_envs)
+    modes, farms = StableModes(), player.num_envs
+    if discipline_of(scenario).largest_slowdown > 1:
+        modes = StableModes.of(scenario, job_counts, farms, most * length * farms)
     player.start(seed)
     play(
         warm_up_arrivals(scenario, most=200_000) + modes.warm_up,
@@ -139,7 +143,7 @@ def played_score(
     while True:
         means += [play(length, visits) for _ in range(wanted - len(means))]
         rate = _estimate(np.array(means), optimum, income.least_margin)
-        unseen = (optimum or rate.mean) * modes.unseen(wanted * length * player.num_envs)
+        unseen = (optimum or rate.mean) * modes.unseen(wanted * length * farms)
         rate = rate._replace(margin=rate.margin + unseen)
         aim = precision * (optimum or rate.mean)
         if (rate.margin <= aim and rate.correlation <= _SETTLED) or wanted + _BATCHES > most:

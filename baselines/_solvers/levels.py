@@ -12,7 +12,7 @@ from farmenv.baselines._solvers.moves import Moves
 _MOST_WORK, _OVERHEAD = 1e9, 1e5
 
 
-class Levels:
+class QuasiBirthDeath:
     def __init__(self, moves: Moves, classes: Ints) -> None:
         """`classes` numbers each move's class as the caller does."""
         self._moves, self._classes, jobs = moves, classes, moves.jobs

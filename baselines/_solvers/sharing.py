@@ -14,7 +14,7 @@ from farmenv._plumbing.errors import InputError
 from farmenv.baselines._solvers.base import SIMULATE_PRICES, FixedPriceResults
 from farmenv.baselines._solvers.iteration import Greedy
 from farmenv.baselines._solvers.lattice import LatticeModel
-from farmenv.baselines._solvers.levels import Levels
+from farmenv.baselines._solvers.levels import QuasiBirthDeath
 from farmenv.baselines._solvers.multilevel import Equations
 from farmenv.baselines._solvers.poisson import PoissonModel
 from farmenv.baselines._solvers.pooled import PooledModel
@@ -80,8 +80,8 @@ class LatticeSharingModel(LatticeModel):
         self.is_slow = self.discipline.has_delay and self.layout.classes > 1
 
     @cached_property
-    def _levels(self) -> Levels:
-        return Levels(self._chain.moves, self._chain.classes)
+    def _levels(self) -> QuasiBirthDeath:
+        return QuasiBirthDeath(self._chain.moves, self._chain.classes)
 
     def _stationary(self, joining: Floats, income: Floats) -> Floats:
         """Balanced flows prove nothing if the farm has two stable modes and seldom changes them."""

@@ -29,6 +29,11 @@ class State:
     #: What a `History` has kept of earlier arrivals.
     history: Any = None
 
+    @property
+    def jobs(self) -> Any:
+        """The number present, whatever their sizes."""
+        return self.busy if self.counts is None else self.counts.sum(axis=-1)
+
     def of(self, arrivals: Any) -> "State":
         """Of many arrivals, those that an index or a mask picks."""
         fields = self.busy, self.counts, self.job_class, self.process_state, self.history

@@ -78,9 +78,8 @@ class ProcessorSharing(Discipline):
         return jobs / self.slowdown(jobs)
 
     def delay_cost(self, state: State) -> Floats:
-        jobs = state.counts.sum(axis=-1) if self.sizes else state.busy
         job_class = 0 if state.job_class is None else state.job_class
-        return np.asarray(self._costs_per_work[job_class] * (self.slowdown(jobs + 1) - 1))
+        return np.asarray(self._costs_per_work[job_class] * (self.slowdown(state.jobs + 1) - 1))
 
     @cached_property
     def _corners(self) -> Ints:

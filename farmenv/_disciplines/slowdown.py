@@ -1,14 +1,28 @@
 """How much jobs slow each other: a scenario's key `slowdown`."""
 
+import reprlib
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
-from farmenv._plumbing.checks import Floats, Ints, check_keys, folded_keys, non_negatives, within
+from farmenv._plumbing.checks import (
+    Floats,
+    Ints,
+    Rule,
+    check_keys,
+    folded_keys,
+    non_negatives,
+    within,
+)
 from farmenv._plumbing.errors import InputError
 
-_LARGEST_FACTOR = 10**6
+_factors = Rule[tuple[float, ...]](
+    Annotated[tuple[Annotated[float, Field(ge=1, le=1e6)], ...], Field(min_length=1)],
+    "a list of numbers from 1 (full speed) to 1,000,000",
+)
 
 
 @dataclass(frozen=True)
@@ -29,9 +43,14 @@ def checked_slowdown(name: str, given: object) -> Slowdown | None:
     if given is None or isinstance(given, Slowdown):
         return given
     with within(name):
+        if not isinstance(given, Mapping):
+            raise InputError(
+                'expected a table such as {"jobs": [4, 24], "factor": [1, 6]}, '
+                f"not {reprlib.repr(given)}"
+            )
         keys = folded_keys(given)
         check_keys(keys, ["jobs", "factor"], [])
-        jobs, factor = (tuple(non_negatives(key, keys[key])) for key in ("jobs", "factor"))
+        jobs, factor = non_negatives("jobs", keys["jobs"]), _factors("factor", keys["factor"])
         if len(jobs) != len(factor):
             raise InputError(
                 f"jobs and factor must be equally long, not {len(jobs)} and {len(factor)}"
@@ -39,9 +58,4 @@ def checked_slowdown(name: str, given: object) -> Slowdown | None:
         if (falls := np.flatnonzero(np.diff(jobs) <= 0)).size:
             first, second = jobs[falls[0]], jobs[falls[0] + 1]
             raise InputError(f"jobs must be in increasing order, but {second:g} follows {first:g}")
-        for each in (min(factor), max(factor)):
-            if not 1 <= each <= _LARGEST_FACTOR:
-                raise InputError(
-                    f"each factor must be from 1 (full speed) to {_LARGEST_FACTOR:,}, not {each:g}"
-                )
     return Slowdown(jobs, factor)

@@ -93,11 +93,13 @@ def simulate(
         stream = JobStream(source, np.random.Generator(np.random.SFC64(seed)))
         return TablePlayer(scenario, table, stream)
 
-    def busy_counts(pair: int, running: list[int], stretches: list[int]) -> Ints:
+    def job_counts(pair: int, running: list[int], stretches: list[int]) -> Ints:
         farm = new_farm(np.random.SeedSequence([seed, pair + 1]))
-        return farm.busy_counts(running, stretches, abandoned)
+        return farm.job_counts(running, stretches, abandoned)
 
-    modes = StableModes(scenario, busy_counts, _REPLICATIONS, arrivals)
+    modes = StableModes()
+    if table.may_fall or discipline_of(scenario).largest_slowdown > 1:
+        modes = StableModes.of(scenario, job_counts, _REPLICATIONS, arrivals)
     warm_up = warm_up_arrivals(scenario) + modes.warm_up if finite else 0
 
     def replicate(seed: np.random.SeedSequence, count: int) -> Played:
@@ -161,6 +163,14 @@ class PlayedTable(NamedTuple):
         table, layout = compact_table(scenario, prices)
         return cls(layout.padded(table), layout)
 
+    @property
+    def may_fall(self) -> bool:
+        """Whether a fuller farm may quote less, which can keep it full."""
+        space = self.layout.space
+        return space.ways is not None or bool(
+            (np.diff(self.padded[..., : space.columns]) < 0).any()
+        )
+
 
 class Played(NamedTuple):
     revenue: float
@@ -190,7 +200,7 @@ class TablePlayer:
             revenue, blocked = revenue + earned, blocked + lost
         return Played(revenue, found, blocked)
 
-    def busy_counts(
+    def job_counts(
         self, running: list[int], stretches: list[int], abandoned: threading.Event
     ) -> Ints:
         """After each stretch of arrivals, from a start with these jobs of each class."""
@@ -199,7 +209,7 @@ class TablePlayer:
         found = []
         for arrivals in stretches:
             self.run(arrivals, abandoned)
-            found.append(self._servers.busy.copy())
+            found.append(State(self._servers.busy.copy(), self._servers.counts).jobs)
         return np.array(found)
 
     def _play(self, drawn: DrawnJobs, found: Ints) -> tuple[float, int]:

@@ -19,9 +19,9 @@ _LONGEST_RELAXATION = 10**6
 _COUPLINGS_IN_WARM_UP, _COUPLINGS_IN_EACH, _COUPLINGS_IN_ALL = 7, 5, 100
 _PAIRS = 8
 
-#: From a seed, the jobs of each class at the start, and some numbers of arrivals, to the busy count
-#: after each of those stretches. It has a column for each farm that it plays.
-BusyCounts = Callable[[int, list[int], list[int]], Ints]
+#: From a seed, the jobs of each class at the start, and some numbers of arrivals, to the jobs
+#: present after each of those stretches. It has a column for each farm that it plays.
+JobCounts = Callable[[int, list[int], list[int]], Ints]
 
 
 def warm_up_arrivals(scenario: Scenario, missing: float = 3e-4, most: int = 20_000_000) -> int:
@@ -62,31 +62,33 @@ def _warm_up_for(service: Distribution, peak_rate: float, missing: float, most: 
 
 
 class StableModes:
-    """A farm whose throughput can fall may stay lightly loaded for ages, or jammed for ages.
+    """A farm may stay lightly loaded for ages, or jammed for ages, and look steady in either mode.
 
-    A run then looks steady in either mode. So empty and full farms are played side by side, and
-    their mean *coupling time* is the arrivals until the full one is no busier than the other.
+    So empty and full farms are played side by side. Their mean *coupling time* is the arrivals
+    until the full one has no more jobs than the other.
     """
 
-    def __init__(self, scenario: Scenario, play: BusyCounts, farms: int, arrivals: int) -> None:
+    def __init__(self, coupling: float = 0.0) -> None:
+        self._coupling = coupling
+
+    @classmethod
+    def of(cls, scenario: Scenario, play: JobCounts, farms: int, arrivals: int) -> "StableModes":
         """Refuse if this many `arrivals`, shared among `farms`, are too few."""
-        self._coupling = 0.0
-        if not discipline_of(scenario).can_collapse:
-            return
-        longest = arrivals // max(_COUPLINGS_IN_ALL, _COUPLINGS_IN_EACH * farms)
-        longest = max(longest, warm_up_arrivals(scenario) // _WARM_UP)
+        ordinary = warm_up_arrivals(scenario) // _COUPLINGS_IN_WARM_UP
+        longest = max(arrivals // max(_COUPLINGS_IN_ALL, _COUPLINGS_IN_EACH * farms), ordinary)
         for horizon in (2 * longest // 4**power for power in reversed(range(6))):
             coupling = _coupling_time(play, _fullest(scenario), max(horizon, 16))
             if math.isfinite(coupling):
                 break
         if coupling > longest:
             raise InputError(
-                "under these prices the farm has two stable modes: after "
-                f"{longest:,} arrivals it still matters whether it began empty or full, so a "
-                f"simulation of {arrivals:,} cannot find its long-run revenue; score a table "
-                "of prices with evaluate, or simulate it with far more arrivals"
+                f"under these prices the farm has two stable modes: after {longest:,} arrivals it "
+                "still matters whether it began empty or full, and each simulated farm gets only "
+                f"{arrivals // farms:,}; score the prices with evaluate, or give farmenv.simulate "
+                "far more arrivals"
             )
-        self._coupling = coupling
+        is_ordinary = coupling <= ordinary and not discipline_of(scenario).can_collapse
+        return cls() if is_ordinary else cls(coupling)
 
     @property
     def warm_up(self) -> int:
@@ -110,7 +112,7 @@ def _fullest(scenario: Scenario) -> list[int]:
     return [discipline.most_jobs * (each is chosen) for each in classes]
 
 
-def _coupling_time(play: BusyCounts, full: list[int], horizon: int) -> float:
+def _coupling_time(play: JobCounts, full: list[int], horizon: int) -> float:
     """As the mean of an exponential, censored at the horizon. Infinite unless most pairs couple."""
     ends = np.unique(np.geomspace(4, horizon, 40).round().astype(int))
     stretches, coupled = np.diff(ends, prepend=0).tolist(), np.zeros((len(ends), 0), dtype=bool)

@@ -40,6 +40,27 @@ def test_it_finds_a_queue_and_what_waiting_costs():
     assert run.ratio > 0.995
 
 
+def test_it_finds_a_slowdown_that_no_queue_explains():
+    run, farm = trained("collapse", 10**5)
+    jobs = np.array([4, 8, 10, 16])
+    rates = farm.service_rate / farm.slowdown(jobs)
+    assert rates == pytest.approx(1 / Scenario.load("collapse").slowdown(jobs), rel=0.1)
+    assert run.gap_closed > 0.9
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("scenario", ["shared-cpu", "collapse", "llm-batch"])
+def test_it_closes_the_gap_where_jobs_slow_each_other(scenario):
+    assert trained(scenario, 2_000_000)[0].gap_closed > 0.9
+
+
+@pytest.mark.thorough
+def test_it_finds_which_class_minds_a_slowdown():
+    stored = Scenario.load(DATA / "scenario-v3.toml")
+    patient, wide = (each.waiting_cost for each in trained(stored, 500_000)[1].classes)
+    assert np.multiply([patient, wide], stored.price_bound) == pytest.approx([0, 0.5], abs=0.12)
+
+
 def test_it_finds_a_cycle():
     run, farm = trained(PAPER.replace(arrivals=DAY))
     assert farm.arrivals.rates == pytest.approx(DAY["rates"], rel=0.07)
@@ -57,7 +78,9 @@ def test_it_finds_each_class_and_its_saved_model_quotes_the_same(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "farm", ["access-control", "spot", QUEUE.replace(arrivals=DAY)], ids=["alike", "sizes", "both"]
+    "farm",
+    ["access-control", "spot", QUEUE.replace(arrivals=DAY), DATA / "scenario-v3.toml"],
+    ids=["alike", "sizes", "both", "slowed"],
 )
 @pytest.mark.parametrize("steps", [1, 45])
 def test_a_tiny_budget_on_an_extended_farm_still_gives_prices(farm, steps):
@@ -81,8 +104,9 @@ def test_the_online_agent_loses_little_while_it_learns(seed):
 
 @pytest.mark.thorough
 @pytest.mark.parametrize("scenario", ["fixed-duration", "heavy-duration", "bursty", "rush-hour"])
-def test_it_sees_no_queue_where_there_is_none(scenario):
-    assert trained(scenario, 300_000)[1].queue == 0
+def test_it_sees_no_queue_or_slowdown_where_there_is_none(scenario):
+    farm = trained(scenario, 300_000)[1]
+    assert (farm.queue, farm.slowdown) == (0, None)
 
 
 def test_a_cell_of_quotes_that_holds_a_step_never_stands_above_it():

@@ -11,6 +11,7 @@ from support import EXTENDED, IDS, LAWS, PAPER, cycle
 
 BIG_JOBS = Scenario.load("big-jobs")
 DAY = PAPER.replace(arrivals=cycle(4, 5, 60, 0, 20), servers=3)
+POISSON = {"law": "exponential", "rate": 1}
 SLOWDOWN = {"jobs": [1, 10], "factor": [1, 3]}
 FARMS = {
     "classes": BIG_JOBS,
@@ -20,7 +21,9 @@ FARMS = {
     "cycle": DAY,
     "slowed": Scenario.load("shared-cpu"),
     "slowed-classes": BIG_JOBS.replace(slowdown=SLOWDOWN, waiting_cost=0.5, billing="per-time"),
-    "slowed-alike": Scenario.load("access-control").replace(slowdown=SLOWDOWN, waiting_cost=0.02),
+    "slowed-alike": Scenario.load("access-control").replace(
+        arrivals=POISSON, slowdown=SLOWDOWN, waiting_cost=0.02
+    ),
     "slowed-cycle": DAY.replace(slowdown=SLOWDOWN, waiting_cost=0.5),
     "cycle-queue": DAY.replace(queue=2, waiting_cost=0.5),
 }

@@ -23,11 +23,11 @@ from farmenv.baselines import (
 from farmenv.baselines._solvers import levels
 from farmenv.baselines._solvers.choose import exact_model
 from strategies import POISSON, farms_with_classes, scenarios
-from support import DATA, IDS, LAWS, PAPER, cycle, job_class
+from support import DATA, IDS, LAWS, PAPER, constant, cycle, job_class
 
 #: From an independent solver, to 1e-6. Its fixed prices are from a local search.
 CASES = {case["name"]: case for case in json.loads((DATA / "sharing.json").read_text())}
-COLLAPSE = Scenario.load("collapse")
+COLLAPSE, STORED = Scenario.load("collapse"), Scenario.load(DATA / "scenario-v3.toml")
 
 
 @st.composite
@@ -257,6 +257,12 @@ def test_a_farm_with_no_exact_answer_says_so_and_can_be_simulated(farm):
     assert simulate(farm, 5.5, 10**6).revenue_rate > 0
 
 
+def test_prices_by_class_serve_as_a_policy():
+    env, prices = gym.make(IDS[1], scenario=STORED), [1.2, 2.5]
+    score = evaluate_agent(env, as_policy(env, prices), batched=True)
+    assert score.revenue_rate == pytest.approx(fixed_rate(STORED, prices), rel=1e-6)
+
+
 def test_too_many_states_are_refused():
     with pytest.raises(InputError, match="past the limit of 100,000"):
         solve(Scenario.load("llm-batch").replace(servers=400))
@@ -270,6 +276,33 @@ class TestTwoStableModes:
         assert evaluate(self.TRAP, 3.5).revenue_rate < 4
         with pytest.raises(InputError, match="two stable modes"):
             simulate(self.TRAP, 3.5, 10**6)
+
+    @pytest.mark.parametrize(
+        ("change", "prices"),
+        [
+            ({"slowdown": {"jobs": [8, 9], "factor": [3, 1]}, "waiting_cost": 3}, 2.5),
+            (
+                {"slowdown": {"jobs": [10, 60], "factor": [1, 6]}, "arrival_rate": 30},
+                [5] * 32 + [0.5] * 28,
+            ),
+            ({"slowdown": None, "servers": 80, "arrival_rate": 120}, [6] * 35 + [0.5] * 45),
+        ],
+        ids=["a falling factor", "falling prices", "falling prices with no slowdown"],
+    )
+    def test_so_is_one_whose_modes_have_another_cause(self, change, prices):
+        farm = COLLAPSE.replace(servers=60, arrival_rate=60).replace(**change)
+        with pytest.raises(InputError, match="two stable modes"):
+            simulate(farm, prices, 10**6)
+
+    def test_a_farm_that_is_full_of_big_jobs_is_not_taken_for_a_jammed_one(self):
+        small, big = (
+            job_class("small", 6, 1, 1, constant(1)),
+            job_class("big", 50, 20, 1, constant(1)),
+        )
+        slowdown = {"jobs": [20, 30], "factor": [1, 100]}
+        farm = Scenario(40, arrival_rate=14, classes=[small, big], slowdown=slowdown)
+        with pytest.raises(InputError, match="two stable modes"):
+            simulate(farm, 1, 10**5)
 
     @pytest.mark.thorough
     @pytest.mark.parametrize("observe", ["busy", "ages"])

@@ -46,15 +46,18 @@ def test_only_results_that_hold_a_new_key_get_the_new_version(name, version, cli
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"slowdown": {"jobs": [1, 4], "factor": [0.5, 2]}}, "factor must be from 1 .* not 0.5"),
-        ({"slowdown": {"jobs": [1, 4], "factor": [1, 1e9]}}, "to 1,000,000, not 1e"),
+        (
+            {"slowdown": {"jobs": [1, 4], "factor": [0.5, 2]}},
+            r"factor must be a list of numbers from 1 .*0\.5",
+        ),
+        ({"slowdown": {"jobs": [1, 4], "factor": [1, 1e9]}}, "to 1,000,000, not"),
         ({"slowdown": {"jobs": [1, 4], "factor": [1]}}, "equally long, not 2 and 1"),
         ({"slowdown": {"jobs": [4, 2], "factor": [1, 2]}}, "increasing order, but 2 follows 4"),
         ({"slowdown": {"jobs": [4, 4], "factor": [1, 2]}}, "increasing order"),
         ({"slowdown": {"jobs": [], "factor": []}}, "jobs must be a list"),
         ({"slowdown": {"jobs": [1], "factor": [float("nan")]}}, "factor must be a list"),
         ({"slowdown": {"jobs": [1], "factors": [2]}}, "did you mean 'factor'"),
-        ({"slowdown": 2}, "slowdown: expected a table"),
+        ({"slowdown": 2}, "slowdown: expected a table such as .*factor"),
         ({"queue": 3}, "a queue or a slowdown, but not both"),
         ({"servers": "inf"}, "most that can run at once"),
         ({"classes": [STORED.classes[0].to_dict() | {"waiting_cost": -1}]}, "'patient': waiting"),
