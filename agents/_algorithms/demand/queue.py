@@ -71,7 +71,9 @@ class QueueEstimator:
 
 def charge_per_delay(demand: DemandLearner, delays: Floats | Ints) -> float:
     """The charge at which one demand curve best explains the answers among any number of jobs."""
-    prices, accepted, jobs = demand.answers(_MOST_ANSWERS)
+    answers = demand.answers(_MOST_ANSWERS)
+    # A curve leaves out totals of 0, so free quotes would count against every charge but 0.
+    prices, accepted, jobs = (each[answers[0] > 0] for each in answers)
     if demand.curve is None or not (accepted.any() and delays[jobs].any()):
         return 0.0
 
