@@ -61,9 +61,8 @@ def best_by_class(model: ExactModel, demands: list[Demand]) -> Floats:
     within_subsets = prices
     for _ in range(_MOST_SWEEPS):
         before = prices = np.unique(prices, axis=0)
-        _rough_sweep(
-            model.rough_revenue, menus, prices := prices.copy(), np.ones(prices.shape, dtype=bool)
-        )
+        prices = prices.copy()
+        _rough_sweep(model.rough_revenue, menus, prices, np.ones(prices.shape, dtype=bool))
         if np.array_equal(prices, before):
             break
     climbed = np.vstack([prices, within_subsets])

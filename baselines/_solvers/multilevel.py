@@ -45,7 +45,8 @@ class Equations:
         self, moves: Moves, up: Floats, damping: float = 0.0, down: Floats | None = None
     ) -> None:
         """`down` replaces the moves' own rates, where a slowdown has been averaged into them."""
-        is_slowed, down = moves.is_slowed or down is not None, moves.down if down is None else down
+        is_slowed = moves.is_slowed or down is not None
+        down = moves.down if down is None else down
         self._moves, self._rate = moves, float(moves.service_rates[0])
         self._leak = damping * self._rate
         self._chain = moves.first, moves.upper, up, down

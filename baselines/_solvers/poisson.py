@@ -30,6 +30,7 @@ class PoissonModel(ChainModel):
         return arrival_process(scenario).is_poisson
 
     def costs(self, accept: Floats, income: Floats, discount: float = 0.0) -> tuple[Floats, Floats]:
+        """With a `discount`, which is a rate per arrival, the costs prove nothing of θ*."""
         # Subtracting neighbouring Bellman equations removes θ and leaves a tridiagonal system.
         # It is diagonally dominant when prices rise, so it is stable from either end.
         diagonal, right = accept + self._leaving + discount, -np.diff(income, append=0.0)

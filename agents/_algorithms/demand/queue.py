@@ -71,9 +71,10 @@ class QueueEstimator:
 
 def charge_per_delay(demand: DemandLearner, delays: Floats | Ints) -> float:
     """The charge at which one demand curve best explains the answers among any number of jobs."""
-    answers = demand.answers(_MOST_ANSWERS)
+    prices, accepted, jobs = demand.answers(_MOST_ANSWERS)
     # A curve leaves out totals of 0, so free quotes would count against every charge but 0.
-    prices, accepted, jobs = (each[answers[0] > 0] for each in answers)
+    is_paid = prices > 0
+    prices, accepted, jobs = prices[is_paid], accepted[is_paid], jobs[is_paid]
     if demand.curve is None or not (accepted.any() and delays[jobs].any()):
         return 0.0
 
