@@ -14,10 +14,10 @@ from farmenv.agents._benchmark.references import references, scenario_facts
 from farmenv.agents._benchmark.results import Manifest, Outcome
 from farmenv.agents._benchmark.sources import Sources
 from farmenv.agents._benchmark.storage import (
-    FORMAT_VERSION,
     check_outcome,
     load_manifest,
     save_manifest,
+    version_for,
 )
 from farmenv.agents._benchmark.suite import Suite
 from farmenv.agents._benchmark.tasks import Task
@@ -51,12 +51,12 @@ class Folder:
         else:
             rows, facts = references(suite)
             self._stored = Manifest(
-                FORMAT_VERSION, suite, agents, versions, rows, left_out, [], facts=facts
+                version_for(suite), suite, agents, versions, rows, left_out, [], facts=facts
             )
             save_manifest(self._stored, path)
         self.manifest = replace(
             self._stored,
-            version=FORMAT_VERSION,
+            version=version_for(suite),
             agents=agents,
             published=[],
             know_the_model=[name for name, each in configs.items() if each.knows_model],

@@ -14,6 +14,7 @@ from farmenv._plumbing.csv_files import read_csv, write_csv
 from farmenv._plumbing.errors import InputError, unknown
 from farmenv._plumbing.files import check_version, read_table, write_json
 from farmenv.agents._benchmark.results import KEY, Manifest, Outcome, Reference, Results, in_words
+from farmenv.agents._benchmark.suite import Suite
 from farmenv.agents._training.training import Checkpoint, check_curve
 
 #: Version 3 differs from 2 only in holding a scenario of version 3, and is written only then.
@@ -39,10 +40,14 @@ def save_results(results: Results, folder: Path) -> None:
     save_manifest(results._manifest, folder)
 
 
+def version_for(suite: Suite) -> int:
+    """The lowest that can hold it, so that older releases open all that they understand."""
+    farms = map(Scenario.from_dict, suite.scenarios.values())
+    return max(2, *map(file_version, farms))
+
+
 def save_manifest(manifest: Manifest, folder: Path) -> None:
-    farms = map(Scenario.from_dict, manifest.suite.scenarios.values())
-    version = max(2, *map(file_version, farms))
-    write_json(folder / "benchmark.json", asdict(manifest) | {"version": version})
+    write_json(folder / "benchmark.json", asdict(manifest))
 
 
 def load_manifest(folder: Path) -> Manifest:

@@ -38,8 +38,8 @@ _BATCHES = 32
 _FEWEST_ARRIVALS = 20_000
 #: Where to give up on precision: for each farm, and for all of them together.
 _MOST_STEPS, _MOST_ARRIVALS = 5_000_000, 30_000_000
-#: Batches that are correlated by more than the first must grow. Past the second at the end, the
-#: agent has no steady revenue rate that this many arrivals can show.
+#: Batches that are correlated by more than the first must grow. Past the second at the end,
+#: beyond what the farm's modes explain, the agent has no steady revenue rate that they can show.
 _SETTLED, _UNSETTLED = 0.3, 0.6
 _LONGEST_RELAXATION = 5000
 #: Farm i plays with the seed plus i.
@@ -151,7 +151,8 @@ def played_score(
         # One long stride, and not many looks, of which some would stop by chance.
         growth = float(np.clip(1.2 * (rate.margin / max(aim, 1e-300)) ** 2, 1.5, 10))
         wanted = _BATCHES * min(math.ceil(wanted * growth / _BATCHES), most // _BATCHES)
-    if rate.correlation > _UNSETTLED:
+    farms_own = modes.correlation(wanted * length // _BATCHES)
+    if rate.correlation > farms_own + (1 - farms_own) * _UNSETTLED:
         raise InputError(
             f"the agent's revenue still drifts after {wanted * length:,} arrivals, so it has no "
             "score; if it is still learning or changing, freeze it first"

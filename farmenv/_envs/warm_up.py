@@ -102,6 +102,13 @@ class StableModes:
         """
         return 3 * self._coupling / arrivals
 
+    def correlation(self, arrivals: int) -> float:
+        """That of the means over two neighbouring stretches, if the mode is a Markov chain."""
+        if not self._coupling:
+            return 0.0
+        span = arrivals / self._coupling
+        return math.expm1(-span) ** 2 / (2 * (span + math.expm1(-span)))
+
 
 def _fullest(scenario: Scenario) -> list[int]:
     """As many jobs as can run, of the smallest class. Among those, of the longest."""
