@@ -29,7 +29,8 @@ class Agent(ABC):
     is_random: bool = False
     has_memory: bool = False
     #: Declare this if the agent is built on the farm's form: that prices meet a demand curve, say,
-    #: or that jobs hold servers. A leaderboard lists such agents apart from the general ones.
+    #: or that jobs hold servers. A leaderboard lists such agents apart from the general ones,
+    #: and in the v2 suites only they get `info`.
     knows_model: bool = False
 
     def __init__(self, env: VectorEnv[Any, Any, Any], seed: int) -> None:
@@ -47,10 +48,12 @@ class Agent(ABC):
     def act(self, observations: NDArray[Any]) -> ArrayLike:
         """The best action known for each of a batch of observations, with no exploration.
 
-        This is also called in the middle of `learn`, and before it, so it must change nothing.
+        They are the environment's own, whatever wrappers `learn` uses. This is also called in the
+        middle of `learn`, and before it, so it must change nothing.
 
         An agent that `has_memory` is called step after step for the same farms. It takes a second
-        argument `state`, which is None at first, and returns (actions, state).
+        argument `state`, which is None at first, and returns (actions, state). While it is scored,
+        its memory is wiped every 1,000 steps.
         """
 
     def save(self, folder: Path) -> None:  # noqa: B027
@@ -59,3 +62,8 @@ class Agent(ABC):
     def load(self, folder: Path) -> None:
         """Restore what `save` wrote."""
         raise InputError(f"{type(self).__name__} does not define load")
+
+
+def own_classes(agent: type[Agent]) -> tuple[type, ...]:
+    """An agent's class, and its bases below `Agent`."""
+    return agent.__mro__[: agent.__mro__.index(Agent)]

@@ -1,5 +1,6 @@
 """For stable-baselines3: a natively batched `VecEnv`, and a callback that logs scores."""
 
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -19,6 +20,7 @@ from farmenv.baselines._scoring.exact_score import CALLS
 
 try:
     from stable_baselines3.common.callbacks import BaseCallback
+    from stable_baselines3.common.logger import TensorBoardOutputFormat
     from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(str(missing_extra(__name__, "train"))) from error
@@ -69,7 +71,7 @@ class FarmVecEnv(VecEnv):
 
     def step_wait(self) -> tuple[Any, NDArray[Any], NDArray[Any], list[dict[str, Any]]]:
         observations, rewards, _, truncated, info = self.env.step(self._actions)
-        infos = _split(info)
+        infos = _split(info) if "price" in info else [{} for _ in range(self.num_envs)]
         if "final_info" in info:
             for env_index in np.flatnonzero(truncated).tolist():
                 self.reset_infos[env_index] = info_of_env(info, env_index)
@@ -138,6 +140,9 @@ class ScoreCallback(BaseCallback):
     The keys are `farmenv/revenue_rate`, `farmenv/ratio` and `farmenv/gap_closed`. `scores` keeps
     each `Score` by its step count. Where no score is exact, as for a recurrent model, it is
     simulated, and `farmenv/margin` is the half-width of the revenue rate's 95% interval.
+
+    An `Agent` must not see its scores. Inside one, those of the run's own checkpoints go straight
+    to the model's `tensorboard_log`, and `scores` stays empty.
     """
 
     def __init__(self, every: int = 10_000) -> None:
@@ -145,9 +150,23 @@ class ScoreCallback(BaseCallback):
         self.every = counting("every", every)
         self.scores: dict[int, Score] = {}
         self._due = 0
+        self._is_in_agent = False
 
     def _on_training_start(self) -> None:
         self._due = self.model.num_timesteps
+        farms = getattr(self.training_env.unwrapped, "env", None)
+        log_scores_to = getattr(getattr(farms, "unwrapped", None), "_log_scores_to", None)
+        self._is_in_agent = log_scores_to is not None
+        if log_scores_to is None:
+            return
+        if any(isinstance(each, TensorBoardOutputFormat) for each in self.logger.output_formats):
+            log_scores_to(self.logger.get_dir())
+        else:
+            warnings.warn(
+                "inside an Agent, ScoreCallback logs only to TensorBoard, so give the model a "
+                "tensorboard_log; the run's curve has the same scores",
+                stacklevel=1,
+            )
 
     def _on_step(self) -> bool:
         if self.num_timesteps >= self._due:
@@ -167,6 +186,8 @@ class ScoreCallback(BaseCallback):
             return scorer.simulated(COARSER * PRECISION)  # Training waits for it.
 
     def _log(self, coarseness: int) -> None:
+        if self._is_in_agent:
+            return
         score = self._score(coarseness)
         self.scores[self.num_timesteps] = score
         for key in ("revenue_rate", "ratio", "gap_closed"):

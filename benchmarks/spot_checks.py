@@ -52,7 +52,7 @@ def compared():
                 agent_config(agent, suite.settings),
                 Scenario.load(suite.scenarios[scenario]),
             )
-            training = Training(plan, farm, suite.budget(agent), seed, is_stream=suite.is_stream)
+            training = Training(plan, farm, suite.budget(agent), seed, suite.rules)
             training.run()
             now = training.curve[-1].revenue_rate
             yield [name, agent, scenario, seed, f"{then:.9g}", f"{now:.9g}"]

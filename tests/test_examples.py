@@ -38,7 +38,7 @@ def scores(printed):
 def test_every_script_is_tested_described_and_short():
     manual = (ROOT / "docs" / "examples.md").read_text(encoding="utf-8")
     scripts = sorted(EXAMPLES.glob("*.py"))
-    assert [script.name for script in scripts] == list(SCRIPTS)
+    assert [script.name for script in scripts] == [*SCRIPTS, "tune_with_optuna.py"]
     for script in scripts:
         source = script.read_text(encoding="utf-8")
         assert f"(../examples/{script.name})" in manual
@@ -59,6 +59,14 @@ def test_a_script_learns_on_a_small_budget(name, capsys, monkeypatch, tmp_path, 
     assert optima == pytest.approx(expected, rel=1e-5)
     for rate, optimum in zip(rates, optima, strict=True):
         assert share * optimum < rate <= optimum
+
+
+@pytest.mark.thorough
+def test_the_tuner_prunes_some_trials_and_writes_nothing(capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(EXAMPLES / "tune_with_optuna.py"))["main"](trials=8, steps=3000, seed=0)
+    assert re.match(r"[1-5] of 8 trials were pruned. The best lost \d", capsys.readouterr().out)
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_the_own_scenario_may_be_changed_to_one_with_no_gap(capsys):

@@ -1,4 +1,4 @@
-"""The two scales of the report's figures: gap closed, and revenue lost."""
+"""The scales of the report's figures: gap closed, ratio and revenue lost."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ from matplotlib.ticker import FuncFormatter
 from farmenv._plumbing.figures import GREY, INK
 
 _PLAIN = FuncFormatter(lambda value, _: f"{value:g}")
+_PERCENT = FuncFormatter(lambda value, _: f"{100 * value:g}%")
 
 
 def squeezed(gap: Any) -> Any:
@@ -31,9 +32,22 @@ def gap_axis(panel: Any, axis: str, lowest: float, highest: float, label: str) -
     line(0, color=GREY, linewidth=0.8, linestyle="--")
 
 
-def loss_axis(panel: Any, axis: str, lowest: float, label: str) -> None:
-    """In percent: linear up to 1, and logarithmic above."""
-    getattr(panel, f"set_{axis}scale")("symlog", linthresh=1, linscale=0.5)
-    getattr(panel, f"set_{axis}lim")(min(1.3 * lowest, -0.05), 250)
+def loss_axis(panel: Any, axis: str, lowest: float, highest: float, label: str) -> None:
+    """Linear up to 1%, and logarithmic above."""
+    getattr(panel, f"set_{axis}scale")("symlog", linthresh=0.01, linscale=0.5)
+    getattr(panel, f"set_{axis}lim")(min(1.3 * lowest, -0.0005), max(highest, 2.5))
     panel.set(**{f"{axis}label": label})
-    getattr(panel, f"{axis}axis").set_major_formatter(_PLAIN)
+    getattr(panel, f"{axis}axis").set_major_formatter(_PERCENT)
+
+
+def ratio_axis(panel: Any, axis: str, lowest: float, highest: float, label: str) -> None:
+    getattr(panel, f"set_{axis}lim")(lowest - 0.02, max(highest, 1) + 0.02)
+    panel.set(**{f"{axis}label": label})
+    (panel.axhline if axis == "y" else panel.axvline)(1, color=INK, linewidth=0.8)
+
+
+def fit_axis(panel: Any, axis: str, metric: str, label: str) -> None:
+    """Give an axis the scale of a metric, around all that has been drawn."""
+    scale = {"gap_closed": gap_axis, "ratio": ratio_axis, "revenue_lost": loss_axis}[metric]
+    lowest, highest = getattr(panel.dataLim, f"interval{axis}")
+    scale(panel, axis, min(lowest, 1), max(highest, 0), label)  # With no data they are infinite.

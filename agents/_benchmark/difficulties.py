@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from itertools import chain
 
 from farmenv._model.scenario import Scenario
+from farmenv.agents._benchmark.averages import iqm
 from farmenv.agents._benchmark.results import Results
-from farmenv.agents._benchmark.statistics import iqm
-from farmenv.agents._benchmark.suite import GENERATED
+from farmenv.agents._training.suite import family_of
 
-#: For each difficulty, a pattern for the names of the scenarios that test it.
+#: For each difficulty, a pattern for the names of the scenarios, or their families, that test it.
 DIFFICULTIES = {
     "exploration": "big-jobs|two-segment",
-    "scale": "gpu-pool|many-classes|large",
-    "delayed cost": "spot|daily-cycle|overloaded",
+    "scale": "gpu-pool|many-classes|llm-batch|large",
+    "delayed cost": "spot|daily-cycle|shared-cpu|collapse|overloaded",
     "memory": "fixed-duration|heavy-duration|rush-hour-hidden",
     "noise": "access-control|waiting-room|bursty|heavy-tail",
-    "unseen farms": GENERATED,
+    "unseen farms": r"random-\d+",
 }
 
 
@@ -48,5 +48,6 @@ def difficulties(results: Results, others: Iterable[Results] = ()) -> list[Diffi
 
 def _testing(difficulty: str, results: Results) -> list[str]:
     """A user's own file may have a built-in scenario's name, and does not count."""
-    named = (name for name in results.scenarios if re.fullmatch(DIFFICULTIES[difficulty], name))
+    pattern = DIFFICULTIES[difficulty]
+    named = (name for name in results.scenarios if re.fullmatch(pattern, family_of(name)))
     return [n for n in named if n not in Scenario.names() or results._farm(n) == Scenario.load(n)]

@@ -12,21 +12,18 @@ from farmenv._model.scenario import Scenario, arrival_process, discipline_of, ob
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.figures import GREY, INK, literal, panels
 from farmenv._plumbing.labels import label
-from farmenv.agents._benchmark.axes import gap_axis, loss_axis, squeezed, unsqueezed
+from farmenv.agents._benchmark.averages import Ranking, chance_of_beating, profile
+from farmenv.agents._benchmark.axes import fit_axis, gap_axis, squeezed, unsqueezed
 from farmenv.agents._benchmark.difficulties import Difficulty
 from farmenv.agents._benchmark.results import Results
 from farmenv.agents._benchmark.statistics import (
     Standing,
     by_division,
-    chance_of_beating,
-    iqm,
-    iqm_interval,
-    profile,
     shares_lost,
 )
 from farmenv.agents._training.colours import colours_of
 from farmenv.agents._training.config import built_in
-from farmenv.agents._training.training import checkpoints
+from farmenv.agents._training.curve import checkpoints
 
 _MOST_PRICE_CURVES = 4
 #: A figure with a panel for each scenario shows no more than this many.
@@ -50,7 +47,7 @@ class Figures:
         self._results, self._rows, self._difficulties = results, rows, difficulties
         self._agents = [row.name for row in rows if row.kind != "reference"]
         self._colour, self._suite = colours_of(self._agents), results._manifest.suite
-        self._scores = results.scores()
+        self._scores, self._ranking = results.scores(), Ranking.of(self._suite)
 
     def _legend(self, figure: Figure, axes: Sequence[Any]) -> Figure:
         entries = {line.get_label(): line for panel in axes for line in panel.get_lines()}
@@ -89,24 +86,16 @@ class Figures:
         figure, (panel,) = panels(1, 1, (10, 0.3 * len(self._rows) + 1.9))
         for place, row in self._places(panel, self._rows):
             colour = self._colour.get(row.name, GREY)
-            mean, ends, medians = row.gap_closed, row.interval, row.by_scenario
-            if row.revenue_lost_by_scenario:
-                mean, ends, medians = (
-                    row.revenue_lost or 0.0,
-                    row.revenue_lost_interval,
-                    row.revenue_lost_by_scenario,
-                )
             for values, style in (
-                (list(medians.values()), {"marker": "|", "linestyle": "", "alpha": 0.6}),
-                (ends or [], {"linewidth": 4}),
-                ([mean], {"marker": "D" if row.kind == "reference" else "o"}),
+                (
+                    list(row.score_by_family.values()),
+                    {"marker": "|", "linestyle": "", "alpha": 0.6},
+                ),
+                (row.score_interval or [], {"linewidth": 4}),
+                ([row.score], {"marker": "D" if row.kind == "reference" else "o"}),
             ):
-                shown = np.multiply(values, 100 if self._suite.is_stream else 1)
-                panel.plot(shown, [place] * len(shown), color=colour, **style)
-        if self._suite.is_stream:
-            loss_axis(panel, "x", panel.dataLim.x0, "revenue lost, %")
-        else:
-            gap_axis(panel, "x", panel.dataLim.x0, panel.dataLim.x1, "gap closed")
+                panel.plot(values, [place] * len(values), color=colour, **style)
+        fit_axis(panel, "x", self._ranking.metric, self._ranking.metric.replace("_", " "))
         return figure
 
     def difficulties(self) -> Figure:
@@ -135,31 +124,35 @@ class Figures:
             panel.tick_params(labelleft=panel is axes[0])
         return figure
 
-    def _over_time(self, metric: str, unit: float) -> tuple[Figure, Any]:
-        """Each agent's interquartile mean, with its interval."""
+    def _over_time(self, metric: str, name: str) -> Figure:
+        """Each agent's average, with its interval."""
         figure, (panel,) = panels(1, 1, (9, 4.6))
-        suite, results = self._suite, self._results
+        suite, results, ranking = self._suite, self._results, self._ranking
         exact = all(observed_component(results._farm(name)).is_listable for name in suite.scenarios)
         scores = {n: results.scores(metric, n) for n in checkpoints(suite.steps, exact)[1:]}
         for agent in self._agents:
             marks = [steps for steps in scores if steps <= suite.budget(agent)]
-            matrices, colour = [unit * scores[steps][agent] for steps in marks], self._colour[agent]
-            panel.plot(marks, list(map(iqm, matrices)), ".-", color=colour, label=literal(agent))
-            intervals = [iqm_interval(matrix, suite.is_generated) for matrix in matrices]
+            matrices, colour = [scores[steps][agent] for steps in marks], self._colour[agent]
+            panel.plot(
+                marks,
+                list(map(ranking.average, matrices)),
+                ".-",
+                color=colour,
+                label=literal(agent),
+            )
+            intervals = list(map(ranking.interval, matrices))
             if marks and intervals[0]:
                 panel.fill_between(marks, *np.array(intervals).T, color=colour, alpha=0.15, lw=0)
         panel.set(xscale="log", xlabel="arrivals seen")
-        return self._legend(figure, [panel]), panel
+        fit_axis(panel, "y", metric, f"{name}, {ranking.average_in_words}")
+        return self._legend(figure, [panel])
 
     def learning(self) -> Figure:
-        figure, panel = self._over_time("gap_closed", 1)
-        gap_axis(panel, "y", panel.dataLim.y0, panel.dataLim.y1, "gap closed, interquartile mean")
-        return figure
+        metric = self._ranking.final_metric
+        return self._over_time(metric, metric.replace("_", " "))
 
     def losses(self) -> Figure:
-        figure, panel = self._over_time("revenue_lost", 100)
-        loss_axis(panel, "y", panel.dataLim.y0, "revenue lost so far, %, interquartile mean")
-        return figure
+        return self._over_time("revenue_lost", "revenue lost so far")
 
     def scenarios(self) -> Figure:
         def draw(panel: Any, name: str) -> None:
@@ -182,10 +175,10 @@ class Figures:
         def draw(panel: Any, name: str) -> None:
             for agent in self._agents:
                 steps, shares = shares_lost(self._results, agent, name)
-                lost = 100 * np.median(shares, axis=0) if shares.size else steps
+                lost = np.median(shares, axis=0) if shares.size else steps
                 panel.plot(steps, lost, ".-", ms=3, color=self._colour[agent], label=literal(agent))
             panel.set(xlim=self._span(), xscale="log", xlabel="arrivals seen")
-            loss_axis(panel, "y", panel.dataLim.y0, "revenue lost so far, %")
+            fit_axis(panel, "y", "revenue_lost", "revenue lost so far")
 
         return self._by_scenario(draw)
 
@@ -201,10 +194,8 @@ class Figures:
         return self._legend(figure, [panel])
 
     def improvement(self) -> Figure:
-        ranked_by = self._scores
-        if self._suite.is_stream:
-            ranked_by = {a: -lost for a, lost in self._results.scores("revenue_lost").items()}
-        count, scores = len(self._agents), [ranked_by[agent] for agent in self._agents]
+        ranked_by, sign = self._results.scores(self._ranking.metric), self._ranking.sign
+        count, scores = len(self._agents), [sign * ranked_by[agent] for agent in self._agents]
         figure, (panel,) = panels(1, 1, (0.55 * count + 3, 0.4 * count + 2))
         chances = np.array(
             [[chance_of_beating(row, column) for column in scores] for row in scores]

@@ -9,95 +9,137 @@ from typing import Any
 from farmenv._plumbing.checks import advising, validated, within
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.files import holds_files, read_table, write_json
-from farmenv.agents._benchmark.identity import CODE, stored_form
-from farmenv.agents._benchmark.references import references, scenario_facts
-from farmenv.agents._benchmark.results import Manifest, Outcome
-from farmenv.agents._benchmark.sources import Sources
+from farmenv.agents._benchmark.identity import CODE
+from farmenv.agents._benchmark.plan import Plan
+from farmenv.agents._benchmark.references import scenario_facts
+from farmenv.agents._benchmark.results import Key, Manifest, Outcome, in_words
 from farmenv.agents._benchmark.storage import (
     check_outcome,
     load_manifest,
     save_manifest,
     version_for,
 )
-from farmenv.agents._benchmark.suite import Suite
 from farmenv.agents._benchmark.tasks import Task
-from farmenv.agents._training.config import AgentConfig, present_target
-from farmenv.agents._training.runs import library_versions
+from farmenv.agents._training.config import present_target
+
+#: A pattern for the folders of a benchmark's shards, which lie within its own.
+SHARDS = "shard-*-of-*"
+
+
+class FinishedRuns:
+    """A file for each, in finished/."""
+
+    def __init__(self, path: Path, manifest: Manifest) -> None:
+        self._path, self._manifest = path, manifest
+        self._read: dict[Key, Outcome] = {}
+
+    def __contains__(self, key: Key) -> bool:
+        return self._file(key).exists()
+
+    def write(self, outcome: Outcome) -> None:
+        write_json(self._file(outcome.key), asdict(outcome))
+
+    def read(self, key: Key) -> Outcome:
+        if key in self._read:
+            return self._read[key]
+        path = self._file(key)
+        with advising("delete that file to repeat its run"):
+            table = read_table(path)
+            with within(path):
+                outcome = validated(Outcome, table)
+                if outcome.key != key:
+                    raise InputError(f"it does not hold the run of {in_words(key)}")
+                check_outcome(outcome, self._manifest)
+        self._read[key] = outcome
+        return outcome
+
+    def forget(self, key: Key) -> None:
+        self._file(key).unlink()
+        del self._read[key]
+
+    def _file(self, key: Key) -> Path:
+        names, seed = key[:2], key[2]
+        # The digest keeps apart names that differ only in characters a file name cannot hold.
+        digest = hashlib.sha256(repr(names).encode()).hexdigest()[:8]
+        readable = re.sub(r"[^A-Za-z0-9_-]+", "-", "_".join(names))[:80]
+        return self._path / "finished" / f"{readable}_{seed}_{digest}.json"
+
+
+def settings_of(manifest: Manifest) -> dict[str, Any]:
+    """All that must be the same for runs to be set side by side, by its name in a message."""
+    ran = {
+        name: table | {"target": present_target(str(table.get("target")))}
+        for name, table in manifest.agents.items()
+        if name not in manifest.published
+    }
+    return vars(manifest.suite) | {"agents": ran, "library versions": manifest.versions}
+
+
+def differences(first: dict[str, Any], second: dict[str, Any]) -> str:
+    """Between two sets of such settings, in words."""
+    changed = [key for key in first if first[key] != second[key] and key != "name"]
+    return " and ".join(dict.fromkeys("rules" if key.startswith("is_") else key for key in changed))
 
 
 class Folder:
     """The caller must hold the folder's lock."""
 
-    def __init__(
-        self,
-        path: Path,
-        suite: Suite,
-        configs: dict[str, AgentConfig],
-        sources: Sources,
-        left_out: dict[str, str],
-    ) -> None:
+    def __init__(self, path: Path, plan: Plan) -> None:
         """Start a folder, or check that the one being resumed has the same settings."""
         self._path = path
-        self._read: dict[tuple[str, str, int], Outcome] = {}
-        agents = {name: stored_form(each, sources) for name, each in configs.items()}
-        versions = library_versions(deep=any(each.is_deep for each in configs.values()))
         #: The agents whose code is not what it was when their runs were stored.
         self._edited: list[str] = []
         if (path / "benchmark.json").exists():
             self._stored = load_manifest(path)
-            self._compare(vars(suite) | {"agents": agents, "library versions": versions})
+            self._compare(plan)
+        elif any(path.glob(SHARDS)):
+            raise InputError(f"{path} holds shards; join them with farmenv join, or pass --shard")
         elif holds_files(path):
             raise InputError(f"{path} holds other files; choose a new or empty folder")
         else:
-            rows, facts = references(suite)
-            self._stored = Manifest(
-                version_for(suite), suite, agents, versions, rows, left_out, [], facts=facts
-            )
+            self._stored = plan.manifest()
             save_manifest(self._stored, path)
         self.manifest = replace(
             self._stored,
-            version=version_for(suite),
-            agents=agents,
+            version=version_for(plan.suite),
+            agents=plan.agents,
             published=[],
-            know_the_model=[name for name, each in configs.items() if each.knows_model],
-            facts=self._stored.facts or scenario_facts(suite),
+            know_the_model=plan.know_the_model,
+            facts=self._stored.facts or scenario_facts(plan.suite),
         )
+        self.runs = FinishedRuns(path, self.manifest)
 
-    def _compare(self, asked: dict[str, Any]) -> None:
-        stored = self._stored
-        ran = {
-            name: table | {"target": present_target(str(table.get("target")))}
-            for name, table in stored.agents.items()
-            if name not in stored.published
-        }
-        for name in ran.keys() & asked["agents"].keys():
-            if (code := asked["agents"][name].get(CODE)) != ran[name].get(CODE):
+    def _compare(self, plan: Plan) -> None:
+        found = settings_of(self._stored)
+        for name in found["agents"].keys() & plan.agents.keys():
+            if (code := plan.agents[name].get(CODE)) != found["agents"][name].get(CODE):
                 self._edited.append(name)
-                ran[name][CODE] = code
-        found = vars(stored.suite) | {"agents": ran, "library versions": stored.versions}
-        if changed := [key for key in asked if asked[key] != found[key] and key != "name"]:
+                found["agents"][name][CODE] = code
+        asked = vars(plan.suite) | {"agents": plan.agents, "library versions": plan.versions}
+        if changed := differences(asked, found):
             raise InputError(
-                f"{self._path} holds a benchmark with other {' and '.join(changed)}; choose "
-                "another folder"
+                f"{self._path} holds a benchmark with other {changed}; choose another folder"
             )
 
     def due(self, tasks: list[Task], retry_failed: bool) -> list[Task]:
         """The tasks that are still to run. Failures that are to be retried are forgotten."""
-        finished = [(task, self.read(task)) for task in tasks if self._file(task.key).exists()]
-        retried = [task for task, outcome in finished if retry_failed and outcome.error]
-        for task, outcome in finished:
-            if task.config.name in self._edited and not (retry_failed and outcome.error):
-                raise self._refusal_of_edited(task.config.name, finished)
-        for task in retried:
-            self._file(task.key).unlink()
-            del self._read[task.key]
+        finished = [self.runs.read(task.key) for task in tasks if task.key in self.runs]
+        for outcome in finished:
+            if outcome.agent in self._edited and not (retry_failed and outcome.error):
+                raise self._refusal_of_edited(outcome.agent, finished)
+        for outcome in finished:
+            if retry_failed and outcome.error:
+                self.runs.forget(outcome.key)
         if self._edited:
             agents = self._stored.agents | self.manifest.agents
-            save_manifest(replace(self._stored, agents=agents), self._path)
-        return [task for task in tasks if not self._file(task.key).exists()]
+            save_manifest(
+                replace(self._stored, agents=agents, know_the_model=self.manifest.know_the_model),
+                self._path,
+            )
+        return [task for task in tasks if task.key not in self.runs]
 
-    def _refusal_of_edited(self, name: str, finished: list[tuple[Task, Outcome]]) -> InputError:
-        all_failed = all(outcome.error for _, outcome in finished if outcome.agent == name)
+    def _refusal_of_edited(self, name: str, finished: list[Outcome]) -> InputError:
+        all_failed = all(outcome.error for outcome in finished if outcome.agent == name)
         advice = (
             "pass --retry-failed, or choose" if all_failed else "their runs must not mix, so choose"
         )
@@ -105,27 +147,3 @@ class Folder:
             f"{self._path} holds a benchmark with other agents: the code of {name} has changed; "
             f"{advice} another folder"
         )
-
-    def write(self, outcome: Outcome) -> None:
-        write_json(self._file(outcome.key), asdict(outcome))
-
-    def read(self, task: Task) -> Outcome:
-        if task.key in self._read:
-            return self._read[task.key]
-        path = self._file(task.key)
-        with advising("delete that file to repeat its run"):
-            table = read_table(path)
-            with within(path):
-                outcome = validated(Outcome, table)
-                if outcome.key != task.key:
-                    raise InputError(f"it does not hold the run of {task}")
-                check_outcome(outcome, self.manifest)
-        self._read[task.key] = outcome
-        return outcome
-
-    def _file(self, key: tuple[str, str, int]) -> Path:
-        names, seed = key[:2], key[2]
-        # The digest keeps apart names that differ only in characters a file name cannot hold.
-        digest = hashlib.sha256(repr(names).encode()).hexdigest()[:8]
-        readable = re.sub(r"[^A-Za-z0-9_-]+", "-", "_".join(names))[:80]
-        return self._path / "finished" / f"{readable}_{seed}_{digest}.json"

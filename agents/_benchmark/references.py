@@ -1,12 +1,14 @@
 """The policies that know the model, which every table shows beside the agents."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats, within
 from farmenv._plumbing.errors import InputError
 from farmenv.agents._benchmark.results import Facts, Reference
-from farmenv.agents._benchmark.suite import Suite
+from farmenv.agents._training.rules import Rules
+from farmenv.agents._training.suite import Suite
 from farmenv.baselines import best_two_price, best_uniform, evaluate, fluid, infinite_farm, solve
 from farmenv.baselines._price_tables.summary import PriceSummary
 from farmenv.baselines._scoring.evaluate import standing
@@ -14,14 +16,16 @@ from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.mixing import mixing_time, state_count
 from farmenv.baselines._solvers.solve import optimum_of
 
-_POLICIES: dict[str, Callable[[Scenario], Floats]] = {
-    "optimum": lambda farm: optimum_of(farm).prices,
-    "optimum on the grid": lambda farm: solve(farm, grid=41).prices,
-    "best two prices": lambda farm: best_two_price(farm).prices,
-    "best uniform price": lambda farm: best_uniform(farm).prices,
-    "fluid price": lambda farm: fluid(farm).prices,
-    "infinite-farm price": lambda farm: infinite_farm(farm).prices,
-}
+
+def _policies(rules: Rules) -> dict[str, Callable[[Scenario], Floats]]:
+    return {
+        "optimum": lambda farm: optimum_of(farm).prices,
+        "optimum on the grid": lambda farm: solve(farm, grid=rules.grid).prices,
+        "best two prices": lambda farm: best_two_price(farm).prices,
+        "best uniform price": lambda farm: best_uniform(farm).prices,
+        "fluid price": lambda farm: fluid(farm).prices,
+        "infinite-farm price": lambda farm: infinite_farm(farm).prices,
+    }
 
 
 def references(suite: Suite) -> tuple[list[Reference], dict[str, Facts]]:
@@ -31,7 +35,7 @@ def references(suite: Suite) -> tuple[list[Reference], dict[str, Facts]]:
         with within(f"scenario {name}"):
             farm = Scenario.from_dict(table)
             facts[name] = _facts(farm)
-            rows += _on_scenario(name, farm)
+            rows += _on_scenario(name, farm, suite.rules)
     return rows, facts
 
 
@@ -39,13 +43,15 @@ def scenario_facts(suite: Suite) -> dict[str, Facts]:
     return {name: _facts(Scenario.from_dict(table)) for name, table in suite.scenarios.items()}
 
 
+@lru_cache(maxsize=256)  # A tuner asks for the same farms in each trial.
 def _facts(farm: Scenario) -> Facts:
     return Facts(state_count(farm), mixing_time(farm))
 
 
-def _on_scenario(name: str, farm: Scenario) -> list[Reference]:
+@lru_cache(maxsize=256)
+def _on_scenario(name: str, farm: Scenario, rules: Rules) -> list[Reference]:
     model, tables = exact_model(farm), {}
-    for policy, prices_for in _POLICIES.items():
+    for policy, prices_for in _policies(rules).items():
         try:
             tables[policy] = prices_for(farm)
         except (

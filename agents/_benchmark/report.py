@@ -8,6 +8,7 @@ from pathlib import Path
 from farmenv._plumbing.files import filling
 from farmenv._plumbing.pages import render
 from farmenv.agents._benchmark import tables
+from farmenv.agents._benchmark.averages import Ranking
 from farmenv.agents._benchmark.difficulties import difficulties
 from farmenv.agents._benchmark.figures import MOST_PANELS, Figures
 from farmenv.agents._benchmark.results import Results
@@ -38,6 +39,7 @@ def write_report(results: Results, folder: Path, others: Iterable[Results] = ())
         page = render(
             Path(__file__).with_name("report.html"),
             manifest=results._manifest,
+            ranking=Ranking.of(results._manifest.suite),
             cells=cells,
             images=images,
             is_heading=lambda row: isinstance(row, tables.Heading),

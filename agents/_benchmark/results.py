@@ -2,20 +2,22 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats, one_of
-from farmenv.agents._benchmark.suite import Suite
-from farmenv.agents._training.training import Checkpoint
+from farmenv.agents._training.curve import Checkpoint, share_lost
+from farmenv.agents._training.suite import Suite
 
 _METRICS = ("gap_closed", "ratio", "revenue_rate", "revenue_lost")
 KEY = ["agent", "scenario", "seed"]
+Key = tuple[str, str, int]
 
 
-def in_words(key: tuple[str, str, int]) -> str:
+def in_words(key: Key) -> str:
     return "{} on {}, seed {}".format(*key)
 
 
@@ -35,7 +37,7 @@ class Outcome:
     cut_off: bool = False
 
     @property
-    def key(self) -> tuple[str, str, int]:
+    def key(self) -> Key:
         return self.agent, self.scenario, self.seed
 
 
@@ -77,6 +79,10 @@ class Manifest:
     #: Agents that are built on the model's form.
     know_the_model: list[str] = field(default_factory=list)
     facts: dict[str, Facts] = field(default_factory=dict)
+
+    def runs(self) -> list[Key]:
+        """All that the finished benchmark has."""
+        return list(product(self.agents, self.suite.scenarios, range(self.suite.seeds)))
 
 
 @dataclass(frozen=True)
@@ -134,8 +140,7 @@ class Results:
             return 1.0
         point, has_ended = seen[-1], len(seen) == len(run.curve)
         arrivals = max(self._manifest.suite.budget(run.agent) if has_ended else point.steps, 1)
-        unplayed = (arrivals - point.steps) * (1 - (point.ratio or 0))
-        return (point.regret / self._best_per_arrival[run.scenario] + unplayed) / arrivals
+        return share_lost(point, arrivals, self._best_per_arrival[run.scenario])
 
     @cached_property
     def _best_per_arrival(self) -> dict[str, float]:

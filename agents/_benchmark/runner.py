@@ -1,34 +1,27 @@
 """Running a suite into a folder, so that it can be killed at any moment and resumed."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import replace
+from collections.abc import Callable, Collection, Sequence
 from itertools import chain
 from os import PathLike
 from pathlib import Path
 
-from farmenv._model.scenario import Scenario, ScenarioLike
-from farmenv._plumbing.checks import between, counting
-from farmenv._plumbing.errors import InputError, missing_extra
+from farmenv._model.scenario import ScenarioLike
+from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.folders import claimed
-from farmenv.agents._benchmark.cluster import run_on_cluster
-from farmenv.agents._benchmark.folder import Folder
-from farmenv.agents._benchmark.local import run_locally
+from farmenv.agents._benchmark.plan import Plan
+from farmenv.agents._benchmark.published import with_published
 from farmenv.agents._benchmark.results import Results
-from farmenv.agents._benchmark.sources import sources_of
-from farmenv.agents._benchmark.status import StatusLine
-from farmenv.agents._benchmark.storage import load_results, published_suites, save_results
-from farmenv.agents._benchmark.suite import Suite, load_suite
-from farmenv.agents._benchmark.tasks import Task
+from farmenv.agents._benchmark.storage import load_results, save_results
+from farmenv.agents._benchmark.workers import Workers
 from farmenv.agents._training.choice import AgentLike
-from farmenv.agents._training.config import AgentConfig, absent_extra, agent_config
+from farmenv.agents._training.suite import load_suite, suite_names
 
 #: The published suites that fill in a profile, in order of preference.
 _PROFILED = ("hard-v1", "tracks-v1", "stream-v1")
 
 
 def benchmark(
-    out: str | PathLike[str],
+    out: str | PathLike[str] | None = None,
     agents: Sequence[AgentLike] | None = None,
     suite: str = "core-v1",
     *,
@@ -47,14 +40,15 @@ def benchmark(
     """Run agents on a suite, and write the results and a report into a folder.
 
     Args:
-        out: The folder. One that holds the same benchmark is resumed.
+        out: The folder. One that holds the same benchmark is resumed. With None, as for a tuner's
+            trial, nothing is written or drawn.
         agents: Each in any form that `train` takes. By default, the suite's own.
         suite: Its name.
-        scenarios: In place of the suite's. This, like the next two, makes a custom suite, which has
-            no published results.
+        scenarios: In place of the suite's. This, like the next two, makes a custom suite.
         steps: The budget of each run.
         seeds: The number of runs on each scenario.
-        published: Whether to set `agents` beside farmenv's published results for the suite.
+        published: Whether to set `agents` beside farmenv's published results, where those have
+            the same budget and all of the farms and seeds.
         workers: The number of local processes.
         scheduler: The address of a Dask scheduler to run on instead.
         progress: Is told the runs finished and the total.
@@ -69,71 +63,40 @@ def benchmark(
         >>> results.scores()["rvi-q"].shape
         (2, 1)
     """
-    from farmenv.agents._benchmark.report import write_report
-
-    path, plan = Path(out), load_suite(suite, scenarios, steps, seeds)
-    workers = None if workers is None else counting("workers", workers)
-    timeout = None if timeout is None else between(0.001, 4_000_000)("timeout", timeout)
-    configs, left_out = _configs(agents, plan)
-    tasks, others = _tasks(configs, plan), _finished_elsewhere(profile_from, configs)
-    with claimed(path, overwrite=True):
-        sources = sources_of(each.kind for each in configs.values() if each.kind)
-        folder = Folder(path, plan, configs, sources, left_out)
-        if due := folder.due(tasks, retry_failed):
-            if scheduler:
-                running = run_on_cluster(due, scheduler, timeout, StatusLine(status))
-            else:
-                running = run_locally(due, sources, workers, timeout, StatusLine(status))
-            with closing(running), _advising_to_resume(path):
-                for done, outcome in enumerate(running, len(tasks) - len(due) + 1):
-                    folder.write(outcome)
-                    if progress:
-                        progress(done, len(tasks))
-        results = Results(folder.manifest, list(map(folder.read, tasks)))
-        if agents and published and plan.name in published_suites():
-            results = _with_published(results, load_results(plan.name))
-        save_results(results, path)
-        profiled = _PROFILED if published and plan.name in published_suites() else ()
-        shipped = (load_results(name) for name in profiled if name != plan.name)
-        write_report(results, path, chain(others, shipped))
+    pool = Workers(workers, scheduler, timeout, progress, status)
+    plan = Plan(load_suite(suite, scenarios, steps, seeds), agents)
+    others = finished_elsewhere(profile_from, plan.configs)
+    if out is None:
+        results = pool.in_memory(plan)
+        return with_published(results) if agents and published else results
+    with claimed(Path(out), overwrite=True):
+        results = pool.in_folder(Path(out), plan, plan.tasks(), retry_failed)
+        results = with_published(results) if agents and published else results
+        save_with_report(results, Path(out), published, others)
     return results
 
 
-@contextmanager
-def _advising_to_resume(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt as interrupt:
-        interrupt.add_note(f"The finished runs are kept in {path}; run this again to resume.")
-        raise
+def save_with_report(results: Results, path: Path, published: bool, others: list[Results]) -> None:
+    """`others`, and then the `published` suites, fill in the profile of difficulties."""
+    from farmenv.agents._benchmark.report import write_report
+
+    save_results(results, path)
+    name = results._manifest.suite.name
+    profiled = _PROFILED if published and name in suite_names() else ()
+    write_report(results, path, chain(others, (load_results(n) for n in profiled if n != name)))
 
 
-def _configs(
-    agents: Sequence[AgentLike] | None, suite: Suite
-) -> tuple[dict[str, AgentConfig], dict[str, str]]:
-    """The agents to run by name, and those of the suite's own that cannot, with the reason."""
-    absent = {} if agents else {a: extra for a in suite.agents if (extra := absent_extra(a))}
-    left_out = {name: str(missing_extra("it", extra)) for name, extra in absent.items()}
-    chosen = agents or [name for name in suite.agents if name not in absent]
-    configs = {
-        each.name: each for each in (agent_config(agent, suite.settings) for agent in chosen)
-    }
-    if len(configs) < len(chosen):
-        raise InputError("two of the agents have the same name; give each its own, as NAME=AGENT")
-    return configs, left_out
-
-
-def _finished_elsewhere(
-    folders: Sequence[str | PathLike[str]], configs: dict[str, AgentConfig]
+def finished_elsewhere(
+    folders: Sequence[str | PathLike[str]], agents: Collection[str]
 ) -> list[Results]:
     from farmenv.agents._benchmark.difficulties import difficulties  # It is slow to import.
 
     found = []
     for folder in [folders] if isinstance(folders, str | PathLike) else folders:
         found.append(results := load_results(folder))
-        if configs.keys().isdisjoint(results.agents):
+        if set(agents).isdisjoint(results.agents):
             raise InputError(
-                f"{folder} holds no runs of {' or '.join(configs)}, so it cannot add to a profile; "
+                f"{folder} holds no runs of {' or '.join(agents)}, so it cannot add to a profile; "
                 "give an agent the same name in each suite"
             )
         if not any(each.scenarios for each in difficulties(results)):
@@ -142,28 +105,3 @@ def _finished_elsewhere(
                 "and generated ones do"
             )
     return found
-
-
-def _tasks(configs: dict[str, AgentConfig], suite: Suite) -> list[Task]:
-    farms = {name: Scenario.from_dict(table) for name, table in suite.scenarios.items()}
-    return [
-        Task(each, name, farm, suite.budget(each.name), seed, suite.is_stream)
-        for each in configs.values()
-        for name, farm in farms.items()
-        for seed in range(suite.seeds)
-    ]
-
-
-def _with_published(results: Results, published: Results) -> Results:
-    """Add the published runs of the agents that were not run here."""
-    added = {k: v for k, v in published._manifest.agents.items() if k not in results.agents}
-    informed = [name for name in published._manifest.know_the_model if name in added]
-    manifest = replace(
-        results._manifest,
-        agents=results._manifest.agents | added,
-        published=list(added),
-        know_the_model=results._manifest.know_the_model + informed,
-    )
-    return Results(
-        manifest, results._outcomes + [r for r in published._outcomes if r.agent in added]
-    )

@@ -1,19 +1,18 @@
-"""Summaries of matrices of runs × scenarios, as Agarwal et al. (2021) recommend."""
+"""The rows of a benchmark's tables, as numbers."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.stats import trim_mean
 
 from farmenv._envs.simulate import mean_interval
 from farmenv._model.scenario import observed_component
 from farmenv._plumbing.checks import Floats
-from farmenv._plumbing.randomness import generator
+from farmenv.agents._benchmark.averages import Ranking, interval, iqm, mean
 from farmenv.agents._benchmark.results import Results
 
-_RESAMPLES = 2000
+_METRICS = ("gap_closed", "ratio", "revenue_lost")
 #: Each is ranked apart, under this heading.
 DIVISIONS = {
     "general": "general agents",
@@ -29,68 +28,34 @@ _NOT_WITH_GAINS = (
 )
 
 
-def iqm(scores: Floats) -> Floats:
-    """The mean of the middle half of all runs on all scenarios (the last two axes)."""
-    return np.asarray(trim_mean(scores.reshape(*scores.shape[:-2], -1), 0.25, axis=-1))
-
-
-def resampled(scores: Floats, redraw_farms: bool = False) -> Floats:
-    """Stratified bootstrap samples: runs are redrawn within each scenario.
-
-    Farms that are themselves a random sample are redrawn instead, each with all of its runs.
-    """
-    (runs, scenarios), rng = scores.shape, generator(0)
-    if redraw_farms:
-        return scores.T[rng.integers(scenarios, size=(_RESAMPLES, scenarios))]
-    return scores[rng.integers(runs, size=(_RESAMPLES, runs, scenarios)), np.arange(scenarios)]
-
-
-def iqm_interval(scores: Floats, redraw_farms: bool = False) -> tuple[float, float] | None:
-    """A 95% percentile interval; None if there is only one of what is redrawn."""
-    if scores.shape[redraw_farms] < 2:
-        return None
-    low, high = np.percentile(iqm(resampled(scores, redraw_farms)), [2.5, 97.5])
-    return float(low), float(high)
-
-
-def chance_of_beating(first: Floats, second: Floats) -> float:
-    """P[a run of `first` beats one of `second` on a random scenario], with ties as half."""
-    return float((np.sign(first[:, None] - second[None, :]).mean() + 1) / 2)
-
-
-def profile(scores: Floats, thresholds: Floats) -> Floats:
-    """The share of runs that score above each threshold."""
-    return np.asarray((scores.reshape(-1, 1) > thresholds).mean(axis=0))
-
-
 @dataclass(frozen=True)
 class Standing:
-    """A row of the leaderboard. `gap_closed` and `ratio` are interquartile means."""
+    """A row of the leaderboard. Its averages are those of the suite's `Ranking`."""
 
     name: str
     #: "agent", "published" for an agent that was not run here, or "reference".
     kind: str
     #: One of `DIVISIONS`.
     division: str
+    #: These five are of the metric that the suite is ranked by.
+    score: float
+    score_interval: tuple[float, float] | None
+    score_by_family: dict[str, float]
+    mean: float
+    worst_run: float
     gap_closed: float
-    ratio: float
+    #: For `gap_closed`.
+    interval: tuple[float, float] | None
     #: The median `gap_closed` on each scenario.
     by_scenario: dict[str, float]
-    interval: tuple[float, float] | None = None
+    ratio: float
+    #: While learning, as a share of the optimum's revenue.
+    revenue_lost: float | None
     #: The most arrivals that a run used.
     steps: int | None = None
-    #: Revenue lost while learning, as a share of the optimum's.
-    revenue_lost: float | None = None
     #: The median wall time of a run.
     seconds: float | None = None
     failures: int = 0
-    #: On a stream, an interval for `revenue_lost`, and its median on each scenario.
-    revenue_lost_interval: tuple[float, float] | None = None
-    revenue_lost_by_scenario: dict[str, float] | None = None
-
-    @property
-    def worst(self) -> float:
-        return min(self.by_scenario.values())
 
 
 def shares_lost(results: Results, agent: str, scenario: str) -> tuple[Floats, Floats]:
@@ -107,11 +72,9 @@ def shares_lost(results: Results, agent: str, scenario: str) -> tuple[Floats, Fl
 
 
 def leaderboard(results: Results) -> list[Standing]:
-    """Best first: by gap closed, or on a stream by the revenue lost."""
-    rows = [*_agents(results), *_references(results)]
-    if results._manifest.suite.is_stream:
-        return sorted(rows, key=lambda row: row.revenue_lost or 0.0)
-    return sorted(rows, key=lambda row: -row.gap_closed)
+    """Best first."""
+    sign = Ranking.of(results._manifest.suite).sign
+    return sorted([*_agents(results), *_references(results)], key=lambda row: -sign * row.score)
 
 
 def by_division(rows: Sequence[Standing]) -> dict[str, list[Standing]]:
@@ -124,42 +87,72 @@ def _medians(results: Results, scores: Floats) -> dict[str, float]:
     return dict(zip(results.scenarios, np.median(scores, axis=0).tolist(), strict=True))
 
 
-def _with_losses(row: Standing, results: Results, lost: Floats) -> Standing:
-    """On a stream, failures count in the revenue lost too, and so do the references."""
-    suite = results._manifest.suite
-    if not suite.is_stream:
-        return row
-    interval = None if row.kind == "reference" else iqm_interval(lost, suite.is_generated)
-    by_scenario = _medians(results, lost)
-    return replace(
-        row,
-        revenue_lost=float(iqm(lost)),
-        revenue_lost_interval=interval,
-        revenue_lost_by_scenario=by_scenario,
+def _standing(results: Results, name: str, kind: str, by_metric: dict[str, Floats]) -> Standing:
+    """From a matrix of runs × scenarios for each of `_METRICS`."""
+    suite, ranking = results._manifest.suite, Ranking.of(results._manifest.suite)
+    scores, is_reference = by_metric[ranking.metric], kind == "reference"
+    by_family = {
+        family: float(ranking.family_average(scores[:, list(map(results.scenarios.index, farms))]))
+        for family, farms in suite.families().items()
+    }
+    gap_closed, ends = _gap_closed(results, by_metric["gap_closed"])
+    division = "knows the model" if name in results._manifest.know_the_model else "general"
+    has_losses = suite.is_stream or not is_reference
+    return Standing(
+        name=name,
+        kind=kind,
+        division="reference" if is_reference else division,
+        score=float(ranking.average(scores)),
+        score_interval=None if is_reference else ranking.interval(scores),
+        score_by_family=by_family,
+        mean=float(mean(scores)),
+        worst_run=float(ranking.sign * (ranking.sign * scores).min()),
+        gap_closed=gap_closed,
+        interval=None if is_reference else ends,
+        by_scenario=_medians(results, by_metric["gap_closed"]),
+        ratio=float(ranking.average(by_metric["ratio"])),
+        revenue_lost=float(ranking.average(by_metric["revenue_lost"])) if has_losses else None,
     )
 
 
+def _gap_closed(results: Results, scores: Floats) -> tuple[float, tuple[float, float] | None]:
+    """With its interval.
+
+    A plain mean would be ruled by the farms with the smallest revenue gaps. Weighted by those gaps,
+    it is the share of the mean gap that is closed, and so orders agents as the mean ratio does.
+    """
+    suite = results._manifest.suite
+    average, matrices = Ranking.of(suite).average, [scores]
+    if suite.is_strict:
+        gaps = [_revenue_gap(results, name) for name in results.scenarios]
+        matrices.append(np.broadcast_to(gaps, scores.shape))
+    return float(average(*matrices)), interval(average, *matrices, redraw_farms=suite.is_generated)
+
+
+def _revenue_gap(results: Results, scenario: str) -> float:
+    return 1 / (1 - results._reference("no sales", scenario).gap_closed)
+
+
 def _agents(results: Results) -> Iterator[Standing]:
-    manifest, ratios, lost = results._manifest, *map(results.scores, ("ratio", "revenue_lost"))
-    for agent, scores in results.scores().items():
-        runs = results._runs(agent)
-        shares = np.concatenate(
-            [shares_lost(results, agent, name)[1][:, -1:].ravel() for name in results.scenarios]
-        )
-        row = Standing(
-            name=agent,
-            kind=_kind(results, agent),
-            division="knows the model" if agent in manifest.know_the_model else "general",
-            gap_closed=float(iqm(scores)),
-            ratio=float(iqm(ratios[agent])),
-            by_scenario=_medians(results, scores),
-            interval=iqm_interval(scores, manifest.suite.is_generated),
+    suite, scores = results._manifest.suite, {name: results.scores(name) for name in _METRICS}
+    for agent in results.agents:
+        runs, by_metric = results._runs(agent), {name: scores[name][agent] for name in _METRICS}
+        row = replace(
+            _standing(results, agent, _kind(results, agent), by_metric),
             steps=max((run.curve[-1].steps for run in runs), default=None),
-            revenue_lost=float(iqm(shares[None])) if len(shares) else None,
             seconds=float(np.median([run.curve[-1].seconds for run in runs])) if runs else None,
-            failures=scores.size - len(runs),
+            failures=by_metric["ratio"].size - len(runs),
         )
-        yield _with_losses(row, results, lost[agent])
+        if not (suite.is_stream or suite.is_strict):
+            row = replace(row, revenue_lost=_lost_in_play(results, agent))
+        yield row
+
+
+def _lost_in_play(results: Results, agent: str) -> float | None:
+    """Without failed runs, and without arrivals that were left unplayed."""
+    by_scenario = [shares_lost(results, agent, name)[1][:, -1:] for name in results.scenarios]
+    shares = np.concatenate(by_scenario, axis=None)
+    return float(iqm(shares[None])) if len(shares) else None
 
 
 def _references(results: Results) -> Iterator[Standing]:
@@ -170,9 +163,8 @@ def _references(results: Results) -> Iterator[Standing]:
             # Repeated for each seed, so that the same share is trimmed as for the agents.
             pairs = [[row.gap_closed for row in found], [row.ratio for row in found]]
             gaps, ratios = np.repeat(np.array(pairs)[:, None], manifest.suite.seeds, axis=1)
-            means = float(iqm(gaps)), float(iqm(ratios))
-            row = Standing(policy, "reference", "reference", *means, _medians(results, gaps))
-            yield _with_losses(row, results, 1 - ratios)
+            by_metric = {"gap_closed": gaps, "ratio": ratios, "revenue_lost": 1 - ratios}
+            yield _standing(results, policy, "reference", by_metric)
 
 
 @dataclass(frozen=True)
@@ -194,8 +186,7 @@ def revenue_rates(results: Results) -> list[Earned]:
     medians = {a: _medians(results, rates) for a, rates in results.scores("revenue_rate").items()}
     rows = []
     for name, facts in results._manifest.facts.items():
-        optimum, nothing = (results._reference(policy, name) for policy in ("optimum", "no sales"))
-        gap, best = 1 / (1 - nothing.gap_closed), optimum.revenue_rate
+        gap, best = _revenue_gap(results, name), results._reference("optimum", name).revenue_rate
         earned = {agent: rates[name] for agent, rates in medians.items()}
         rows.append(
             Earned(name, facts.states, gap, facts.mixing_time, best, best * (1 - gap), earned)
@@ -231,11 +222,11 @@ def gains(results: Results) -> list[Gain]:
             if row.scenario == scenario and row.policy not in _NOT_WITH_GAINS
         ]
         for agent, matrix in rates.items():
-            mean, runs = float(matrix[:, column].mean()), results._runs(agent, scenario)
+            rate, runs = float(matrix[:, column].mean()), results._runs(agent, scenario)
             margin = runs[0].curve[-1].margin if runs else None
-            alone = (mean - margin, mean + margin) if margin else None
-            interval = mean_interval(matrix[:, column]) if len(matrix) > 1 else alone
-            found.append((agent, _kind(results, agent), mean, interval))
+            alone = (rate - margin, rate + margin) if margin else None
+            ends = mean_interval(matrix[:, column]) if len(matrix) > 1 else alone
+            found.append((agent, _kind(results, agent), rate, ends))
         unit = results._reference("optimum", scenario).revenue_rate
         for name, kind, rate, ends in sorted(found, key=lambda row: -row[2]):
             shares = ends and (ends[0] / unit - 1, ends[1] / unit - 1)
@@ -247,9 +238,15 @@ def _kind(results: Results, agent: str) -> str:
     return "published" if agent in results._manifest.published else "agent"
 
 
-def _with_released_keys(row: dict[str, Any]) -> dict[str, Any]:
+def _with_released_keys(row: Standing, is_stream: bool) -> dict[str, Any]:
     """The keys for revenue lost were released as `regret`, `regret_interval` and so on."""
-    return row | {key.replace("revenue_lost", "regret"): value for key, value in row.items()}
+    lost = {
+        "revenue_lost": row.revenue_lost,
+        "revenue_lost_interval": row.score_interval if is_stream else None,
+        "revenue_lost_by_scenario": row.score_by_family if is_stream else None,
+    }
+    older = {key.replace("revenue_lost", "regret"): value for key, value in lost.items()}
+    return vars(row) | lost | older
 
 
 def summary(results: Results) -> dict[str, Any]:
@@ -259,7 +256,10 @@ def summary(results: Results) -> dict[str, Any]:
         "scenarios": results.scenarios,
         "steps": manifest.suite.steps,
         "seeds": manifest.suite.seeds,
-        "leaderboard": [_with_released_keys(vars(row)) for row in leaderboard(results)],
+        "ranked_by": Ranking.of(manifest.suite).metric,
+        "leaderboard": [
+            _with_released_keys(row, manifest.suite.is_stream) for row in leaderboard(results)
+        ],
         "revenue_rates": [vars(row) for row in revenue_rates(results)],
         "gains": [vars(row) for row in gains(results)],
         "failures": results.failures,

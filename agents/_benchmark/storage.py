@@ -1,6 +1,5 @@
 """A benchmark's results as plain files, which must agree with each other when read back."""
 
-import itertools
 import math
 from collections import defaultdict
 from dataclasses import asdict, astuple, fields, replace
@@ -13,16 +12,23 @@ from farmenv._plumbing.checks import advising, validated, within
 from farmenv._plumbing.csv_files import read_csv, write_csv
 from farmenv._plumbing.errors import InputError, unknown
 from farmenv._plumbing.files import check_version, read_table, write_json
-from farmenv.agents._benchmark.results import KEY, Manifest, Outcome, Reference, Results, in_words
-from farmenv.agents._benchmark.suite import Suite
-from farmenv.agents._training.training import Checkpoint, check_curve
+from farmenv.agents._benchmark.results import (
+    KEY,
+    Key,
+    Manifest,
+    Outcome,
+    Reference,
+    Results,
+    in_words,
+)
+from farmenv.agents._training.curve import Checkpoint, check_curve
+from farmenv.agents._training.suite import Suite
 
-#: Version 3 differs from 2 only in holding a scenario of version 3, and is written only then.
+#: Version 3 is written only for a suite that `is_strict`, or has a scenario of version 3.
 FORMAT_VERSION = 3
-_PUBLISHED = Path(__file__).parent.parent / "published"
+PUBLISHED = Path(__file__).parent.parent / "published"
 _POINT = [field.name for field in fields(Checkpoint)]
 _REPAIR = "if the folder still has finished/, run the benchmark again to rewrite its files"
-_Key = tuple[str, str, int]
 
 
 def save_results(results: Results, folder: Path) -> None:
@@ -43,7 +49,7 @@ def save_results(results: Results, folder: Path) -> None:
 def version_for(suite: Suite) -> int:
     """The lowest that can hold it, so that older releases open all that they understand."""
     farms = map(Scenario.from_dict, suite.scenarios.values())
-    return max(2, *map(file_version, farms))
+    return 3 if suite.is_strict else max(2, *map(file_version, farms))
 
 
 def save_manifest(manifest: Manifest, folder: Path) -> None:
@@ -74,7 +80,7 @@ def _informed_in_version_1(manifest: Manifest) -> list[str]:
 
 
 def published_suites() -> list[str]:
-    return sorted(path.parent.name for path in _PUBLISHED.glob("*/benchmark.json"))
+    return sorted(path.parent.name for path in PUBLISHED.glob("*/benchmark.json"))
 
 
 def load_results(source: str | PathLike[str] = "core-v1") -> Results:
@@ -87,7 +93,7 @@ def load_results(source: str | PathLike[str] = "core-v1") -> Results:
         >>> load_results("quick-v1").scores("ratio")["rvi-q"].shape  # Seeds by scenarios.
         (3, 3)
     """
-    folder = _PUBLISHED / source if source in published_suites() else Path(source)
+    folder = PUBLISHED / source if source in published_suites() else Path(source)
     if not folder.exists() and len(folder.parts) == 1:
         raise unknown("folder or published suite", str(source), published_suites())
     manifest = load_manifest(folder)
@@ -112,14 +118,14 @@ def load_results(source: str | PathLike[str] = "core-v1") -> Results:
     return Results(manifest, outcomes)
 
 
-def _key(row: dict[str, Any]) -> _Key:
+def _key(row: dict[str, Any]) -> Key:
     try:
         return str(row["agent"]), str(row["scenario"]), int(row["seed"])
     except (KeyError, TypeError, ValueError):
         raise InputError("a row has no agent, scenario or seed") from None
 
 
-def _curves(rows: list[dict[str, Any]]) -> dict[_Key, list[Checkpoint]]:
+def _curves(rows: list[dict[str, Any]]) -> dict[Key, list[Checkpoint]]:
     curves = defaultdict(list)
     for row, point in zip(rows, validated(list[Checkpoint], rows), strict=True):
         curves[_key(row)].append(point)
@@ -127,15 +133,13 @@ def _curves(rows: list[dict[str, Any]]) -> dict[_Key, list[Checkpoint]]:
     return {key: sorted(curve, key=lambda point: point.steps) for key, curve in curves.items()}
 
 
-def _outcome(row: dict[str, Any], curves: dict[_Key, list[Checkpoint]]) -> Outcome:
+def _outcome(row: dict[str, Any], curves: dict[Key, list[Checkpoint]]) -> Outcome:
     lists = {"curve": curves.get(_key(row), []), "prices": (row.get("prices") or "").split()}
     return validated(Outcome, row | lists)
 
 
 def _check_all_listed(outcomes: list[Outcome], manifest: Manifest) -> None:
-    suite = manifest.suite
-    expected = itertools.product(manifest.agents, suite.scenarios, range(suite.seeds))
-    if sorted(run.key for run in outcomes) != sorted(expected):
+    if sorted(run.key for run in outcomes) != sorted(manifest.runs()):
         raise InputError("it does not hold the runs that benchmark.json lists")
 
 

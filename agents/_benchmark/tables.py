@@ -6,6 +6,7 @@ from statistics import median
 
 from farmenv._model.scenario import arrival_process
 from farmenv._plumbing.labels import label
+from farmenv.agents._benchmark.averages import Ranking, mean
 from farmenv.agents._benchmark.results import Results
 from farmenv.agents._benchmark.statistics import (
     Earned,
@@ -43,6 +44,10 @@ def _score(value: float) -> str:
     return f"{round(value, digits) + 0.0:.{digits}f}"
 
 
+def _ratio(value: float) -> str:
+    return f"{value:.4f}"
+
+
 def _name(row: Standing | Gain) -> str:
     return row.name if row.kind == "agent" else f"{label(row.name)} ({row.kind})"
 
@@ -53,10 +58,10 @@ def _percent(share: float | None, digits: int = 2) -> str:
 
 def all_cells(results: Results, rows: list[Standing] | None = None) -> dict[str, Cells]:
     """`rows` is the leaderboard, if that is at hand."""
-    rows, is_stream = rows or leaderboard(results), results._manifest.suite.is_stream
+    rows, ranking = rows or leaderboard(results), Ranking.of(results._manifest.suite)
     tables = {
-        "leaderboard": _leaderboard_cells(rows, _by_loss if is_stream else _by_gap),
-        "scenarios": _scenario_cells(rows),
+        "leaderboard": _leaderboard_cells(rows, ranking),
+        "scenarios": _family_cells(rows, ranking),
         "revenue": _revenue_cells(results, rows),
     }
     return tables | ({"gains": _gain_cells(found)} if (found := gains(results)) else {})
@@ -72,40 +77,66 @@ def _divided(
     return table
 
 
-def _by_gap(row: Standing) -> dict[str, str]:
+def _range(ends: tuple[float, float] | None, number: Callable[[float], str]) -> str:
+    return " to ".join(map(number, ends or ()))
+
+
+def _beside_gap_closed(row: Standing) -> dict[str, str]:
     return {
-        "gap closed": _score(row.gap_closed),
-        "95% interval": " to ".join(map(_score, row.interval or ())),
-        "worst scenario": _score(row.worst),
-        "ratio": f"{row.ratio:.4f}",
+        "worst scenario": _score(min(row.score_by_family.values())),
+        "ratio": _ratio(row.ratio),
         "revenue lost": _percent(row.revenue_lost, 1),
     }
 
 
-def _by_loss(row: Standing) -> dict[str, str]:
-    by_farm = list((row.revenue_lost_by_scenario or {}).values())
+def _beside_ratio(row: Standing) -> dict[str, str]:
     return {
-        "revenue lost": _percent(row.revenue_lost),
-        "95% interval": " to ".join(map(_percent, row.revenue_lost_interval or ())),
-        "median farm": _percent(median(by_farm)),
-        "worst farm": _percent(max(by_farm)),
+        "worst run": _ratio(row.worst_run),
+        "gap closed": _score(row.gap_closed),
+        "its interval": _range(row.interval, _score),
+        "revenue lost": _percent(row.revenue_lost, 1),
+    }
+
+
+def _beside_revenue_lost(row: Standing) -> dict[str, str]:
+    return {
+        "median farm": _percent(median(row.score_by_family.values())),
+        "worst farm": _percent(max(row.score_by_family.values())),
         "gap closed": _score(row.gap_closed),
     }
 
 
-def _leaderboard_cells(
-    rows: Sequence[Standing], scores: Callable[[Standing], dict[str, str]]
-) -> Cells:
-    any_failed = any(row.failures for row in rows)
+#: For each metric that a suite may be ranked by: its format, and the columns that go with it.
+_LAYOUTS: dict[str, tuple[Callable[[float], str], Callable[[Standing], dict[str, str]]]] = {
+    "gap_closed": (_score, _beside_gap_closed),
+    "ratio": (_ratio, _beside_ratio),
+    "revenue_lost": (_percent, _beside_revenue_lost),
+}
+
+
+def _leaderboard_cells(rows: Sequence[Standing], ranking: Ranking) -> Cells:
+    any_failed, (number, beside) = any(row.failures for row in rows), _LAYOUTS[ranking.metric]
+    redrawn = "farms" if ranking.redraws_farms else "seeds"
 
     def cells(row: Standing) -> dict[str, str]:
+        ranked = {
+            _title(ranking): number(row.score),
+            f"95% interval over {redrawn}": _range(row.score_interval, number),
+        }
+        if ranking.average is not mean:  # A trimmed mean hides failures.
+            ranked["mean"] = number(row.mean)
         costs = {
             "steps": "" if row.steps is None else f"{row.steps:,}",
             "seconds": "" if row.seconds is None else f"{row.seconds:.1f}",
         }
-        return scores(row) | costs | ({"failed": str(row.failures or "")} if any_failed else {})
+        failed = {"failed": str(row.failures or "")} if any_failed else {}
+        return ranked | beside(row) | costs | failed
 
     return _divided(["policy", *cells(rows[0])], rows, lambda row: list(cells(row).values()))
+
+
+def _title(ranking: Ranking) -> str:
+    return "mean " * (ranking.average is mean) + ranking.metric.replace("_", " ")
 
 
 def _upright(table: Cells) -> Cells:
@@ -116,18 +147,15 @@ def _upright(table: Cells) -> Cells:
     return list(map(list, zip(*rows, strict=True)))
 
 
-def _scenario_cells(rows: Sequence[Standing]) -> Cells:
-    """The median of what the suite is ranked by."""
-
-    def cells(row: Standing) -> list[str]:
-        if row.revenue_lost_by_scenario:
-            return list(map(_percent, row.revenue_lost_by_scenario.values()))
-        return list(map(_score, row.by_scenario.values()))
-
-    if len(rows[0].by_scenario) > _MOST_COLUMNS:
+def _family_cells(rows: Sequence[Standing], ranking: Ranking) -> Cells:
+    """What the suite is ranked by, on each family or scenario."""
+    families, number = rows[0].score_by_family, _LAYOUTS[ranking.metric][0]
+    if len(families) > _MOST_COLUMNS:
         rows = [row for row in rows if row.kind != "reference"]
-    title = "revenue lost" if rows[0].revenue_lost_by_scenario else "gap closed"
-    return _upright(_divided([title, *rows[0].by_scenario], rows, cells))
+    header = [_title(ranking), *families]
+    return _upright(
+        _divided(header, rows, lambda row: list(map(number, row.score_by_family.values())))
+    )
 
 
 def _revenue_cells(results: Results, rows: Sequence[Standing]) -> Cells:
@@ -165,7 +193,7 @@ def _gain_cells(rows: Sequence[Gain]) -> Cells:
             f"{row.scenario}: {_name(row)}",
             f"{row.revenue_rate:#.6g}",
             percent(row.gain),
-            " to ".join(map(percent, row.interval or ())),
+            _range(row.interval, percent),
         ]
         for row in rows
     ]

@@ -14,9 +14,10 @@ import cloudpickle
 from farmenv._envs.vector import FarmVectorEnv
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.errors import in_one_line, writable
-from farmenv.agents._benchmark.results import Outcome, in_words, rounded
+from farmenv.agents._benchmark.results import Key, Outcome, in_words, rounded
 from farmenv.agents._benchmark.sources import Sources, import_from
 from farmenv.agents._training.config import AgentConfig
+from farmenv.agents._training.rules import Rules
 from farmenv.agents._training.training import Training
 from farmenv.baselines._price_tables.summary import PriceSummary
 
@@ -40,10 +41,10 @@ class Task:
     scenario: Scenario
     steps: int
     seed: int
-    is_stream: bool = False
+    rules: Rules
 
     @property
-    def key(self) -> tuple[str, str, int]:
+    def key(self) -> Key:
         return self.config.name, self.scenario_name, self.seed
 
     def __str__(self) -> str:
@@ -96,9 +97,7 @@ def carry_out(payload: TaskPayload) -> Outcome | Failure:
     import_from(payload.sources)  # The pool may have renewed the process since `prepare`.
     task: Task = cloudpickle.loads(payload.task)
     try:
-        training = Training(
-            task.config, task.scenario, task.steps, task.seed, is_stream=task.is_stream
-        )
+        training = Training(task.config, task.scenario, task.steps, task.seed, task.rules)
         training.run()
     except BaseException as error:
         return failure_of(error)

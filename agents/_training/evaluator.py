@@ -1,46 +1,71 @@
 """How an agent is scored at the checkpoints of a run."""
 
-from farmenv._envs import encoding_of
+from typing import Any
+
+import numpy as np
+
 from farmenv._envs.vector import FarmVectorEnv
+from farmenv._model.layout import layout_of
 from farmenv._model.scenario import Scenario, observed_component
 from farmenv.agents._agent import Agent
 from farmenv.agents._training.config import AgentConfig
-from farmenv.baselines._scoring.evaluate import Score
+from farmenv.agents._training.limited_memory import FARMS, LimitedMemory
+from farmenv.agents._training.normalisers import check_normalisers
+from farmenv.agents._training.rules import Rules
+from farmenv.baselines._scoring.evaluate import Score, standing
 from farmenv.baselines._scoring.evaluate_agent import COARSER, PRECISION, Scorer
 from farmenv.baselines._scoring.exact_score import CALLS
 from farmenv.baselines._scoring.policy import Policy
+from farmenv.baselines._scoring.regret_account import regret_on
 from farmenv.baselines._solvers.tabulation import NoExactScore
 
-_FARMS = 32
 _DECLARE = "set is_random = True or has_memory = True on the class, to have it simulated"
 
 
 class Evaluator:
-    """Scores on farms of its own, so that the agent's are not disturbed."""
+    """Scores on farms of its own, so that the agent's are not disturbed.
+
+    Scoring teaches the agent nothing for free. Either its prices are fixed before it sees any play,
+    or it plays with a `LimitedMemory`.
+    """
 
     def __init__(
-        self, agent: Agent, config: AgentConfig, scenario: Scenario, training_farms: int, seed: int
+        self, agent: Agent, config: AgentConfig, rules: Rules, training: FarmVectorEnv, seed: int
     ) -> None:
-        self._is_simulated = agent.is_random or agent.has_memory
-        self._is_built_in = config.kind is None
-        self.is_exact = observed_component(scenario).is_listable and not self._is_simulated
+        self._agent, self._seed, self._is_built_in = agent, seed, config.kind is None
+        self.is_simulated = agent.is_random or agent.has_memory
+        self.is_exact = observed_component(training.scenario).is_listable and not self.is_simulated
         # A memory that the agent keeps for itself has a row for each farm that it learns on.
         own_memory = agent.has_memory and not Policy(agent.act, True, True).takes_state
-        count = training_farms if own_memory else _FARMS
-        farms = FarmVectorEnv(count, scenario, None, encoding=encoding_of(config.env_id))
-        self._scorer = Scorer(farms, agent.act, batched=True, seed=seed)
+        self._rows = training.num_envs if own_memory else None
+        self._farms = rules.farms(config, training.scenario, min(self._rows or FARMS, FARMS))
 
-    def score(self, final: bool) -> Score:
+    def score(self, latest_observations: Any, final: bool) -> Score:
+        if not self._is_built_in and latest_observations is not None:
+            check_normalisers(self._agent, latest_observations, final)
+        if self.is_exact or (self._is_built_in and not self.is_simulated):
+            return self._score(Scorer(self._farms, self._agent.act, True, self._seed), final)
+        with LimitedMemory(self._agent, self._rows) as act:
+            return self._score(Scorer(self._farms, act, True, self._seed), final)
+
+    def _score(self, scorer: Scorer, final: bool) -> Score:
         coarseness = 1 if final else COARSER
         precision = coarseness * PRECISION
-        if self._is_simulated:
-            return self._scorer.simulated(precision)
+        if self.is_simulated:
+            return scorer.simulated(precision)
         if self._is_built_in:  # The tests hold each of them to the check.
             try:
-                return self._scorer.trusted(precision, rough=not final)
+                return scorer.trusted(precision, rough=not final)
             except NoExactScore:  # Its price jumps with a cycle's clock too often.
-                return self._scorer.simulated(precision)
+                return scorer.simulated(precision)
         try:
-            return self._scorer.checked(precision, CALLS // coarseness, rough=not final)
+            return scorer.checked(precision, CALLS // coarseness, rough=not final, in_play=final)
         except NoExactScore as refusal:
             raise refusal.advising(_DECLARE) from None
+
+
+def score_of_quotes(scenario: Scenario, arrivals: int, regret: float) -> Score:
+    """What some real quotes earned in expectation, or 0 if there were none. It has no prices."""
+    per_arrival = regret_on(scenario).best_per_arrival - regret / arrivals if arrivals else 0.0
+    rate, prices = per_arrival * scenario.arrival_rate, np.zeros(layout_of(scenario).shape)
+    return Score(rate, *standing(scenario, rate), np.nan, None, prices, (rate, rate))

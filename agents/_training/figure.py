@@ -8,7 +8,7 @@ from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.figures import GREY, INK, literal
 from farmenv.agents._training.colours import colours_of
-from farmenv.agents._training.training import Checkpoint
+from farmenv.agents._training.curve import Checkpoint
 from farmenv.baselines import best_uniform
 from farmenv.baselines._price_tables.picture import Drawn, with_prices
 from farmenv.baselines._price_tables.summary import PriceSummary

@@ -16,12 +16,23 @@ from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.files import check_version, read_table, write_json
 from farmenv.agents._agent import Agent
 from farmenv.agents._training.config import AgentConfig
+from farmenv.agents._training.curve import Checkpoint, check_curve, share_lost
+from farmenv.agents._training.rules import Rules
 from farmenv.agents._training.step_budget import NoBudget, StepBudget
-from farmenv.agents._training.training import Checkpoint, check_curve, make_farms
 from farmenv.baselines._price_tables.summary import as_rows
+from farmenv.baselines._scoring.regret_account import regret_on
 
-#: Version 3 differs from 2 only in holding a scenario of version 3, and is written only then.
+#: Version 3 is written only for a run with a `suite`, or with a scenario of version 3.
 FORMAT_VERSION = 3
+
+
+@dataclass(frozen=True)
+class UnderSuite:
+    """The suite whose rules a run followed."""
+
+    name: str
+    rules: Rules
+    budget: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +57,7 @@ class Run:
     #: Whether `learn` tried to step past the budget, so that the rest of it never ran.
     cut_off: bool = False
     _has_model: bool = field(default=True, repr=False)
+    _suite: UnderSuite | None = field(default=None, repr=False)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -68,6 +80,16 @@ class Run:
         return self.curve[-1].gap_closed
 
     @property
+    def revenue_lost(self) -> float | None:
+        """The share of the optimum's revenue that was lost while learning; None with no arrivals.
+
+        Under a suite, arrivals that the agent left unplayed count as quoted its final prices.
+        """
+        arrivals = self._suite.budget if self._suite and not self.unfinished else self.steps
+        best_per_arrival = regret_on(self.scenario).best_per_arrival
+        return share_lost(self.curve[-1], arrivals, best_per_arrival) if arrivals else None
+
+    @property
     def interval(self) -> tuple[float, float] | None:
         """A 95% interval for `revenue_rate`, where that had to be simulated."""
         margin = self.curve[-1].margin
@@ -84,8 +106,10 @@ class Run:
         assert self.folder is not None
         if not self._has_model:
             raise InputError(f"the run in {self.folder} has no model: {self.unfinished}")
-        farms = make_farms(self._config, self.scenario, self.steps)
-        agent = self._config.build(StepBudget(farms, NoBudget(farms), self.seed), self.seed)
+        config, rules = self._config, self._suite.rules if self._suite else Rules()
+        farms = rules.farms(config, self.scenario, rules.farm_count(config, self.steps))
+        seeds = rules.seeds(self.seed, self.scenario)
+        agent = config.build(StepBudget(farms, NoBudget(farms), seeds), seeds.agent)
         agent.load(self.folder)
         return agent
 
@@ -106,6 +130,8 @@ class _Stored:
     unfinished: str | None = None
     cut_off: bool = False
     has_model: bool = True
+    #: Since version 3.
+    suite: UnderSuite | None = None
 
 
 def library_versions(deep: bool) -> dict[str, str]:
@@ -116,7 +142,7 @@ def library_versions(deep: bool) -> dict[str, str]:
 
 def save_numbers(run: Run, folder: Path) -> None:
     stored = _Stored(
-        version=max(2, file_version(run.scenario)),
+        version=3 if run._suite else max(2, file_version(run.scenario)),
         agent=run._config,
         scenario=run.scenario.to_dict(),
         seed=run.seed,
@@ -127,6 +153,7 @@ def save_numbers(run: Run, folder: Path) -> None:
         unfinished=run.unfinished,
         cut_off=run.cut_off,
         has_model=run._has_model,
+        suite=run._suite,
     )
     write_json(folder / "run.json", asdict(stored) | {"agent": run._config.to_dict()})
     write_csv(folder / "curve.csv", [f.name for f in fields(Checkpoint)], map(astuple, run.curve))
@@ -181,4 +208,5 @@ def load_run(folder: str | PathLike[str]) -> Run:
             unfinished=stored.unfinished,
             cut_off=stored.cut_off,
             _has_model=stored.has_model,
+            _suite=stored.suite,
         )

@@ -12,6 +12,7 @@ from farmenv._envs.vector import FarmVectorEnv
 from farmenv._envs.vector_info import Info
 from farmenv._plumbing.errors import InputError
 from farmenv.agents._agent import BudgetSpent
+from farmenv.agents._training.rules import Seeds
 
 _SHOWN = (
     "action_space",
@@ -31,6 +32,8 @@ class Account(Protocol):
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]: ...
 
+    def log_to_tensorboard(self, folder: str) -> None: ...
+
 
 class NoBudget:
     """The account of an agent that is loaded from a run."""
@@ -43,6 +46,9 @@ class NoBudget:
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
         raise BudgetSpent
+
+    def log_to_tensorboard(self, folder: str) -> None:
+        """It has no checkpoints."""
 
 
 class SpacesOnly(VectorEnv[Any, Any, Any]):
@@ -65,14 +71,13 @@ def _shown_of(farms: Any) -> dict[str, Any]:
 class StepBudget(SpacesOnly):
     """Only the original, in its own process, can be played: a copy's steps would go uncounted."""
 
-    def __init__(self, farms: FarmVectorEnv, account: Account, seed: int) -> None:
+    def __init__(self, farms: FarmVectorEnv, account: Account, seeds: Seeds) -> None:
         super().__init__(_shown_of(farms))
         self.__account, self.__process, self.__lock = account, os.getpid(), threading.RLock()
-        # Farm i takes this plus i, so neighbouring seeds must be spread far apart.
-        self.__seed: int | None = int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+        self.__seed: int | None = _spread(seeds.jobs)
         spaces = (getattr(self, name) for name in _SHOWN if name.endswith("space"))
         for number, space in enumerate(spaces):
-            space.seed(self.__seed + farms.num_envs + number)
+            space.seed(_spread(seeds.agent) + farms.num_envs + number)
 
     def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Any, Info]:
         """The run's seed decides the jobs, so `seed` is ignored."""
@@ -85,6 +90,10 @@ class StepBudget(SpacesOnly):
         with self.__in_turn():
             return self.__account.step(actions)
 
+    def _log_scores_to(self, folder: str) -> None:
+        """For `ScoreCallback`. The scores go past the agent, which must not learn from them."""
+        self.__account.log_to_tensorboard(folder)
+
     def __in_turn(self) -> AbstractContextManager[Any]:
         if os.getpid() != self.__process:
             raise _uncounted()
@@ -95,6 +104,11 @@ class StepBudget(SpacesOnly):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SpacesOnly, (_shown_of(self),)
+
+
+def _spread(seed: int) -> int:
+    """Farm i takes this plus i, so neighbouring seeds must lie far apart."""
+    return int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
 
 
 def _uncounted() -> InputError:

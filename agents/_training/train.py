@@ -9,27 +9,40 @@ from os import PathLike
 from pathlib import Path
 
 from farmenv._model.scenario import Scenario, ScenarioLike
-from farmenv._plumbing.checks import counting, frozen, whole
+from farmenv._plumbing.checks import Default, counting, frozen, whole
 from farmenv._plumbing.errors import in_one_line
 from farmenv._plumbing.files import filling
 from farmenv._plumbing.folders import claimed, numbered_folder
 from farmenv.agents._training.choice import AgentLike
 from farmenv.agents._training.config import agent_config
-from farmenv.agents._training.runs import Run, library_versions, save_numbers, save_picture
+from farmenv.agents._training.curve import Checkpoint
+from farmenv.agents._training.rules import Rules
+from farmenv.agents._training.runs import (
+    Run,
+    UnderSuite,
+    library_versions,
+    save_numbers,
+    save_picture,
+)
+from farmenv.agents._training.suite import without_farms
 from farmenv.agents._training.training import Training
 
 CUT_OFF = "tried to step past the budget, so the rest of learn never ran"
+DEFAULT_STEPS = Default(1_000_000)
 
 
 def train(
     agent: AgentLike = "ppo",
     scenario: ScenarioLike = "paper",
-    steps: int = 1_000_000,
+    steps: int = DEFAULT_STEPS,
     seed: int = 0,
     *,
+    suite: str | None = None,
     out: str | PathLike[str] | None = None,
     overwrite: bool = False,
     progress: Callable[[int], None] | None = None,
+    on_checkpoint: Callable[[Checkpoint], None] | None = None,
+    tensorboard: str | PathLike[str] | None = None,
 ) -> Run:
     """Train an agent on a scenario, and score it along the way.
 
@@ -37,23 +50,32 @@ def train(
         agent: A built-in name, "module:Class" or an `Agent` class. To give it settings, pass
             ``{"agent": "ppo", "name": "fast", "settings": {"learning_rate": 0.01}}``, a file with
             those keys, or the text "fast=ppo,learning_rate=0.01".
-        scenario: A built-in name, a path, a dict or a `Scenario`.
-        steps: Its budget of arrivals, over all of its farms.
+        scenario: A built-in or generated name, a path, a dict or a `Scenario`.
+        steps: Its budget of arrivals, over all of its farms. With a suite, by default the suite's.
         seed: Decides the jobs and the agent's own draws.
+        suite: Run as `benchmark` would in this suite, with its rules and its agents' settings.
         out: A folder to save the run in. If the run is interrupted or fails, what it has reached is
             saved as `unfinished` before the exception goes on.
         overwrite: Whether to replace a run that is there.
         progress: Is told the steps taken so far.
+        on_checkpoint: Is given each new point of the curve. It may raise to end the run.
+        tensorboard: A folder to log those points in.
 
     Example:
         >>> run = train("rvi-q", "paper", steps=2000)
         >>> run.prices.shape, run.curve[-1].steps
         ((5,), 2000)
     """
-    config, scenario = agent_config(agent), Scenario.load(scenario)
+    terms = None if suite is None else without_farms(suite)
+    config = agent_config(agent, terms.settings if terms else None)
+    scenario, rules = Scenario.load(scenario), terms.rules if terms else Rules()
+    if terms and steps is DEFAULT_STEPS:
+        steps = terms.budget(config.name)
     steps, seed = counting("steps", steps), whole("seed", seed)
     folder = None if out is None else Path(out)
-    training = Training(config, scenario, steps, seed, progress)
+    training = Training(config, scenario, steps, seed, rules, progress)
+    if on_checkpoint:
+        training.listeners.append(on_checkpoint)
 
     def run_so_far() -> Run:
         return Run(
@@ -68,17 +90,18 @@ def train(
             _config=config,
             _trained=training.agent,
             cut_off=training.cut_off,
+            _suite=UnderSuite(terms.name, rules, steps) if terms else None,
         )
 
     if folder is None:
-        training.run()
+        training.run(tensorboard)
         run = run_so_far()
     else:
         scenario.to_dict()  # A scenario that cannot be saved fails now, and not after training.
         with claimed(folder, overwrite):
             place = folder.resolve()  # The agent may change the working folder.
             try:
-                training.run()
+                training.run(tensorboard)
                 _save(run := run_so_far(), place)
             except BaseException as error:
                 _keep_unfinished(training, run_so_far, place, error)

@@ -3,13 +3,11 @@
 import math
 import os
 import time
-from collections.abc import Callable, Sequence
-from contextlib import chdir, suppress
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from contextlib import ExitStack, chdir, suppress
 from typing import Any
 
-from farmenv._envs import encoding_of
-from farmenv._envs.vector import FarmVectorEnv, state_of
+from farmenv._envs.vector import state_of
 from farmenv._envs.vector_info import Info
 from farmenv._model.layout import finest_layout
 from farmenv._model.scenario import Scenario
@@ -17,53 +15,19 @@ from farmenv._plumbing.checks import Floats, at_most
 from farmenv._plumbing.errors import InputError
 from farmenv.agents._agent import Agent, BudgetSpent
 from farmenv.agents._training.config import AgentConfig
-from farmenv.agents._training.evaluator import Evaluator
+from farmenv.agents._training.curve import Checkpoint, checkpoints
+from farmenv.agents._training.evaluator import Evaluator, score_of_quotes
+from farmenv.agents._training.rules import HiddenInfo, Rules
 from farmenv.agents._training.seeding import seeded_globals
 from farmenv.agents._training.step_budget import StepBudget
+from farmenv.agents._training.tensorboard import tensorboard_log
+from farmenv.baselines._scoring.evaluate import Score
+from farmenv.baselines._scoring.policy import Policy
 from farmenv.baselines._scoring.regret_account import RegretAccount
 
-#: A small budget is spread over fewer farms, so that each gets past its empty start.
-_FEWEST_STEPS_PER_FARM = 400
 #: A run stores them all, in a file that must stay small enough to be read back.
 _MOST_PRICES = 3_000_000
 _STEPS_BETWEEN_REPORTS = 50
-
-
-@dataclass(frozen=True)
-class Checkpoint:
-    """The score of the policy after `steps` arrivals, and what learning had cost by then."""
-
-    steps: int
-    revenue_rate: float
-    ratio: float | None
-    gap_closed: float | None
-    #: The money lost so far, against what the optimum earns from as many arrivals.
-    regret: float
-    #: Wall time, without the time spent on scoring.
-    seconds: float
-    #: None for an exact score. For a simulated one, the half-width of its 95% interval.
-    margin: float | None = None
-
-
-def checkpoints(steps: int, exact: bool) -> list[int]:
-    """0, then from 1,000 on five to a decade (one, if each needs a simulation), and `steps`."""
-    firsts = (10, 16, 25, 40, 64) if exact else (10,)
-    marks = [first * 10**power for power in range(2, 12) for first in firsts]
-    return [0, *(mark for mark in marks if mark < steps), steps]
-
-
-def check_curve(curve: Sequence[Checkpoint]) -> None:
-    """Refuse a stored curve that lacks a checkpoint, or has one that no run takes."""
-    steps = [point.steps for point in curve]
-    if not steps:
-        raise InputError("the curve is empty")
-    if steps not in (sorted(set(checkpoints(steps[-1], exact))) for exact in (True, False)):
-        raise InputError(f"the curve up to {steps[-1]:,} steps has missing or repeated points")
-
-
-def make_farms(config: AgentConfig, scenario: Scenario, steps: int) -> FarmVectorEnv:
-    count = min(config.num_envs, max(steps // _FEWEST_STEPS_PER_FARM, 1))
-    return FarmVectorEnv(count, scenario, None, encoding=encoding_of(config.env_id))
 
 
 class Training:
@@ -79,41 +43,55 @@ class Training:
         scenario: Scenario,
         steps: int,
         seed: int,
+        rules: Rules,
         progress: Callable[[int], None] | None = None,
-        is_stream: bool = False,
     ) -> None:
-        """A stream is one farm that starts empty, and is never reset again."""
-        self._is_stream = is_stream
         self.curve: list[Checkpoint] = []
+        #: Each is told of every new point of `curve`.
+        self.listeners: list[Callable[[Checkpoint], None]] = []
         #: Whether `learn` tried to go past the budget, so that the rest of it never ran.
         self.cut_off = False
-        self._config, self._scenario, self._seed, self._progress = config, scenario, seed, progress
-        self._asked = steps
+        self._config, self._scenario, self._rules = config, scenario, rules
+        self._asked, self._progress = steps, progress
         if math.isfinite(scenario.servers):
             prices = math.prod(finest_layout(scenario).shape)
             at_most("the number of prices in a policy", prices, _MOST_PRICES, "a training run")
-        self._farms = make_farms(
-            replace(config, num_envs=1) if is_stream else config, scenario, steps
-        )
+        self._seeds, self._hides_info = rules.seeds(seed, scenario), rules.hides_info(config)
+        self._farms = rules.farms(config, scenario, rules.farm_count(config, steps))
         self._budget = steps - steps % self._farms.num_envs
-        self._account = RegretAccount(scenario)
-        self._may_step = self._is_done = False
+        self._account, self._logs = RegretAccount(scenario), ExitStack()
+        self._may_step = self._is_done = self._has_reset_in_learn = False
         self._started: float | None = None
+        self._first_seed: int | None = None
+        #: What the agent was last shown.
+        self._observations: Any = None
         self._next_report = 0
+        self._log_folders: set[str] = set()
 
     @property
     def steps(self) -> int:
         return self._account.arrivals
 
-    def run(self) -> None:
+    @property
+    def _plays_whole_stream(self) -> bool:
+        """An agent that may learn in `act` meets no other arrivals until its stream has ended."""
+        return self._rules.is_stream and self._evaluator.is_simulated
+
+    def run(self, tensorboard: str | os.PathLike[str] | None = None) -> None:
+        if tensorboard is not None:
+            self.log_to_tensorboard(tensorboard)
         self._config.agent_class()  # Importing it may draw from the generators.
-        with seeded_globals(self._seed), chdir(os.getcwd()):  # The agent may change folder.
-            self.agent = self._config.build(StepBudget(self._farms, self, self._seed), self._seed)
+        # The agent may change the working folder.
+        with self._logs, seeded_globals(self._seeds.agent), chdir(os.getcwd()):
+            env = StepBudget(self._farms, self, self._seeds)
+            self.agent = self._config.build(env, self._seeds.agent)
             self._evaluator = Evaluator(
-                self.agent, self._config, self._scenario, self._farms.num_envs, self._seed
+                self.agent, self._config, self._rules, self._farms, self._seeds.jobs
             )
             self._due = checkpoints(self._asked, self._evaluator.is_exact)[:-1]
             self._learn()
+            if self._plays_whole_stream:
+                self._play_the_rest(env)
             self._score_last(final=True)
             self._is_done = True
         if self._progress:
@@ -122,8 +100,15 @@ class Training:
     def salvage(self) -> None:
         """After `run` was stopped, score the agent as it stands, if it can still act."""
         if self._started is not None and not self._is_done:
+            self.listeners.clear()
             with suppress(BaseException):
                 self._score_last(final=False)
+
+    def log_to_tensorboard(self, folder: str | os.PathLike[str]) -> None:
+        """From now until the run ends. An agent may ask in each of many calls to its library."""
+        if (path := os.path.abspath(folder)) not in self._log_folders:
+            self._log_folders.add(path)
+            self.listeners.append(self._logs.enter_context(tensorboard_log(path)))
 
     def _learn(self) -> None:
         self._started, self._may_step = time.perf_counter(), True
@@ -134,42 +119,75 @@ class Training:
         finally:
             self._may_step = False
 
+    def _play_the_rest(self, env: StepBudget) -> None:
+        """The arrivals that `learn` left go to `act`, and are paid for like any others."""
+        if self._observations is None:
+            env.reset()
+        policy = Policy(self.agent.act, batched=True, may_remember=True)
+        while self.steps < self._budget:
+            self._before_step()
+            self._step(policy(self._observations))
+
     def reset(self, seed: int | None, options: Info | None) -> tuple[Any, Info]:
-        if self._is_stream and (self.steps or options):
-            raise InputError(
-                "this suite is one unbroken stream of arrivals, so an agent may reset its farm "
-                "only before its first step, and with no options"
-            )
+        self._rules.check_reset(options, has_stepped=self.steps > 0)
+        self._first_seed = self._first_seed or seed
+        is_restart = self.steps > 0 or (self._has_reset_in_learn and not self._rules.is_stream)
+        self._has_reset_in_learn |= self._may_step
+        if self._rules.is_strict and is_restart:
+            self._require_learning()
+            self._before_step()
+            self._account.record_missed(self._farms.num_envs)
+        elif self._rules.is_strict:
+            seed = self._first_seed  # It is free, so it shows nothing new.
         before = state_of(self._farms) if self.steps else None
-        result = self._farms.reset(seed=seed, options=options)
+        self._observations, info = self._farms.reset(seed=seed, options=options)
         if before:  # Until the first step, no quote has counted on the farms' going on.
             self._account.record_jump(before, state_of(self._farms))
-        return result
+        return self._observations, HiddenInfo() if self._hides_info else info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
+        self._require_learning()
+        self._before_step()
+        result = self._step(actions)
+        return (*result[:4], HiddenInfo()) if self._hides_info else result
+
+    def _require_learning(self) -> None:
         if not self._may_step:
             raise InputError("an agent may step its environment only in learn")
+
+    def _before_step(self) -> None:
         # A checkpoint never counts steps beyond its own.
-        reached = self._account.arrivals + self._farms.num_envs
+        reached = self.steps + self._farms.num_envs
         if reached > self._budget:
             raise BudgetSpent
         if self._progress and reached >= self._next_report:
             self._next_report = reached + _STEPS_BETWEEN_REPORTS
             self._progress(self.steps)
         if self._due and self._due[0] < reached:
-            self._score([mark for mark in self._due if mark < reached], final=False)
+            marks = [mark for mark in self._due if mark < reached]
+            self._add_points(marks, self._score_in_passing)
+
+    def _score_in_passing(self) -> Score:
+        if not self._plays_whole_stream:
+            return self._evaluator.score(self._observations, final=False)
+        steps, regret = (self.curve[-1].steps, self.curve[-1].regret) if self.curve else (0, 0.0)
+        return score_of_quotes(self._scenario, self.steps - steps, self._account.regret - regret)
+
+    def _step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
         result = self._farms.step(actions)
+        self._observations = result[0]
         self._account.record(result[4])
         return result
 
     def _score_last(self, final: bool) -> None:
-        self._score([*(mark for mark in self._due if mark < self.steps), self.steps], final)
+        marks = [*(mark for mark in self._due if mark < self.steps), self.steps]
+        self._add_points(marks, lambda: self._evaluator.score(self._observations, final))
 
-    def _score(self, marks: list[int], final: bool) -> None:
+    def _add_points(self, marks: list[int], scoring: Callable[[], Score]) -> None:
         assert self._started is not None
         paused, could_step, self._may_step = time.perf_counter(), self._may_step, False
         try:
-            score = self._evaluator.score(final)
+            score = scoring()
         finally:
             self._may_step = could_step
         margin = score.interval and score.interval[1] - score.revenue_rate
@@ -182,4 +200,7 @@ class Training:
         earlier = [point for point in self.curve if point.steps < marks[0]]
         self.curve, self.prices = earlier + points, score.prices
         self._due = [mark for mark in self._due if mark > marks[-1]]
+        for listener in self.listeners:
+            for point in points:
+                listener(point)
         self._started += time.perf_counter() - paused

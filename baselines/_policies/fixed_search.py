@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from farmenv._model.demand import Demand
+from farmenv._model.scenario import natural_bounds
 from farmenv._plumbing.checks import Flags, Floats
 from farmenv._plumbing.errors import ConvergenceError
 from farmenv.baselines._solvers.base import ExactModel
@@ -49,7 +50,7 @@ def best_by_class(model: ExactModel, demands: list[Demand]) -> Floats:
     """Shutting a class out is often best, so revenue has many peaks. Each subset gets a climb."""
     if not np.isfinite(model.scenario.servers):  # The classes do not compete.
         return np.array([demand.greedy_price() for demand in demands])
-    shut = np.array(model.scenario.price_bounds)
+    shut = np.array(natural_bounds(model.scenario))
     loads = model.scenario.arrival_rate * model.buyers.shares * model.buyers.durations
     greedy = [demand.greedy_price() for demand in demands]
     demands = [model.for_fixed_price(demand, number) for number, demand in enumerate(demands)]

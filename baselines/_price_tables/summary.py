@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from farmenv._model.layout import layout_of
-from farmenv._model.scenario import Scenario, arrival_process, job_classes
+from farmenv._model.scenario import Scenario, arrival_process, job_classes, natural_bounds
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.solve import optimum_of
@@ -65,7 +65,7 @@ class PriceSummary:
 
     def _shown(self, table: Floats) -> Floats:
         """A price far out in a tail says no more than one at the bound: the class is shut out."""
-        bounds = np.array(self.scenario.price_bounds)
+        bounds = np.array(natural_bounds(self.scenario))
         return np.asarray(np.minimum(self.layout.padded(table)[0], bounds[:, None]))
 
     def _merged(self, by_state: Floats) -> Floats:

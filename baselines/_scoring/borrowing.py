@@ -4,16 +4,12 @@ The real wrappers are played and not copies, because a policy may read from them
 be copied. So what they hold is noted beforehand, and put back afterwards.
 """
 
-import sys
-from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import partial
-from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
-import numpy as np
-
+from farmenv.baselines._scoring.snapshot import Snapshot
 from farmenv.baselines._scoring.wrappers import RECORDERS, WrappedFarms, library_name
 
 #: The methods by which Gymnasium's and stable-baselines3's environments are played.
@@ -21,7 +17,7 @@ _PLAYING = ("reset", "step", "step_async", "step_wait")
 
 
 #: In this process, how to undo each borrowing that is under way.
-_undos: dict[int, ExitStack] = {}
+_snapshots: dict[int, Snapshot] = {}
 
 
 @contextmanager
@@ -36,18 +32,19 @@ def borrowed(wrapped: WrappedFarms) -> Iterator[None]:
 
 
 def _borrow(key: int, part: WrappedFarms) -> None:
-    undo = _undos[key] = ExitStack()
-    seen = set(map(id, [*part.layers, *part.farms]))
+    snapshot = _snapshots[key] = Snapshot(leaving=[*part.layers, *part.farms])
     for layer in part.layers:
-        _note(vars(layer), undo, seen, into_objects=True)
+        # What a wrapper holds, such as a stack of frames, but not the models and loggers beyond.
+        snapshot.add(vars(layer), depth=1)
     for layer in reversed(part.layers):
         _quieten(layer)
     for farm in part.farms:
-        _note(vars(farm), undo, seen, into_objects=False)  # Its backend is set aside, unplayed.
+        snapshot.add(vars(farm), depth=0)  # Its backend is set aside, unplayed.
 
 
 def _hand_back(key: int, part: WrappedFarms) -> None:
-    _undos.pop(key, ExitStack()).close()
+    if snapshot := _snapshots.pop(key, None):
+        snapshot.restore()
 
 
 def _quieten(layer: Any) -> None:
@@ -60,36 +57,3 @@ def _quieten(layer: Any) -> None:
         vars(layer).update(
             {name: getattr(inner, name) for name in _PLAYING if hasattr(inner, name)}
         )
-
-
-def _note(value: Any, undo: ExitStack, seen: set[int], into_objects: bool) -> None:
-    """Have `undo` refill this container in place, and those in it.
-
-    An object that a wrapper holds, such as a stack of frames, is entered too. Its own objects are
-    not, since those lead on to models, loggers and threads.
-    """
-    if id(value) in seen:
-        return
-    seen.add(id(value))
-    torch = sys.modules.get("torch")
-    if isinstance(value, np.ndarray):
-        if value.flags.writeable:
-            undo.callback(np.copyto, value, value.copy())
-    elif torch and isinstance(value, torch.Tensor):
-        undo.callback(value.data.copy_, value.data.clone())
-    elif torch and isinstance(value, torch.nn.Module):
-        for buffer in value.buffers():
-            _note(buffer, undo, seen, into_objects=False)
-    elif isinstance(value, dict | list | deque | set | tuple):
-        if not isinstance(value, tuple):
-            undo.callback(_refill, value, dict(value) if isinstance(value, dict) else list(value))
-        for item in value.values() if isinstance(value, dict) else value:
-            _note(item, undo, seen, into_objects)
-    elif into_objects and not isinstance(value, type | ModuleType | FunctionType | MethodType):
-        _note(getattr(value, "__dict__", None), undo, seen, into_objects=False)
-
-
-def _refill(container: Any, contents: Any) -> None:
-    container.clear()
-    fill = container.extend if isinstance(container, list | deque) else container.update
-    fill(contents)

@@ -6,8 +6,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from farmenv._model.layout import Layout
+from farmenv._model.layout import Layout, layout_of
 from farmenv._model.prices import Prices, allowed_prices, price_table
+from farmenv._model.rounding import warn_if_just_above_valuations
 from farmenv._model.scenario import Scenario, ScenarioLike
 from farmenv._plumbing.checks import Floats, frozen
 from farmenv._plumbing.errors import InputError, NoOptimumError
@@ -77,6 +78,7 @@ def evaluate(
 def mean_score(scenario: Scenario, policies: list[EvaluatedTable]) -> Score:
     """The exact mean over farms that are alike, each of which follows one of the policies."""
     tables, earnings = zip(*policies, strict=True)
+    warn_if_just_above_valuations(scenario, layout_of(scenario), tables[0])
     revenue_rate = float(np.mean([each.revenue_rate for each in earnings]))
     occupancies = [each.occupancy for each in earnings if each.occupancy is not None]
     return Score(

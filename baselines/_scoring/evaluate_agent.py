@@ -85,7 +85,9 @@ class Scorer:
             episode = self._wrapped.episode_length()
             return played_score(setup.scenario, player, episode, self._seed, precision)
 
-    def checked(self, precision: float, calls: int = CALLS, rough: bool = False) -> Score:
+    def checked(
+        self, precision: float, calls: int = CALLS, rough: bool = False, in_play: bool = True
+    ) -> Score:
         """For an agent that should be a function of its observation, as `calls` of it must show."""
         setup, policy = self._setup, self._memoryless()
         if setup.log is not None:
@@ -93,7 +95,7 @@ class Scorer:
         with advising(f"for an agent, {_SIMULATE}"):
             exact_model(setup.scenario)
         if observed_component(setup.scenario).is_listable:
-            return exact_score(self._wrapped, policy, self._seed, calls, rough)
+            return exact_score(self._wrapped, policy, self._seed, calls, rough, in_play)
         if self._wrapped.are_bare() and is_function_of_observation(
             setup, policy, self._seed, calls
         ):

@@ -38,18 +38,25 @@ _TIMES_IN_SLOT = 1001
 _ROUNDING_IN_PRICE, _ROUNDING_IN_CHANCE = 1e-5, 1e-4
 
 
-def exact_score(wrapped: WrappedFarms, policy: Policy, seed: int, calls: int, rough: bool) -> Score:
+def exact_score(
+    wrapped: WrappedFarms, policy: Policy, seed: int, calls: int, rough: bool, in_play: bool
+) -> Score:
     """Raises `NoExactScore` if about `calls` of the policy show that it is no table.
 
     `rough` settles for three digits where prices go by a clock, and so cannot all be asked for.
+    Real play could teach the policy something, so it comes last, and only if `in_play`.
     """
     setup, is_bare = wrapped.shared_setup(), wrapped.are_bare()
     with borrowed(wrapped):
         player = player_for(wrapped, policy)
         query = _directly(setup, policy) if is_bare else _through_wrappers(setup, player, seed)
         table = exact_model(setup.scenario).tabulate(query)
-        _verify(setup, player, table.prices, seed, calls)
-        return mean_score(setup.scenario, table.evaluate(rough))
+        steps = max(calls // (2 * player.calls_per_step), _FEWEST_STEPS)
+        _verify_in_random_states(setup, player, table.prices, seed, steps)
+        evaluated = table.evaluate(rough)
+        if in_play:
+            _verify_in_any_play(setup, player, table.prices, seed, steps)
+        return mean_score(setup.scenario, evaluated)
 
 
 def unverified_score(setup: Setup, policy: Policy, rough: bool) -> Score:
@@ -101,9 +108,9 @@ def _in_pieces(query: PriceQuery) -> PriceQuery:
 # Verifying: the agent must quote the table's prices, and be shown no more than the state.
 
 
-def _verify(setup: Setup, player: Player, table: PriceQuery, seed: int, calls: int) -> None:
-    steps = max(calls // (2 * player.calls_per_step), _FEWEST_STEPS)
-    _verify_in_random_states(setup, player, table, seed, steps)
+def _verify_in_any_play(
+    setup: Setup, player: Player, table: PriceQuery, seed: int, steps: int
+) -> None:
     try:
         _verify_in_play(setup, player, table, seed, steps, Display())
     except NotExactError:

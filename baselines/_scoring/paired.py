@@ -16,7 +16,6 @@ from farmenv._envs.setup import NEVER, Setup, checked_setup
 from farmenv._envs.vector import FarmVectorEnv, state_of
 from farmenv._envs.warm_up import warm_up_arrivals
 from farmenv._model.buyers import Buyers
-from farmenv._model.layout import layout_of
 from farmenv._plumbing.checks import Floats
 from farmenv.baselines._scoring.control_variates import (
     ControlVariates,
@@ -130,7 +129,7 @@ def paired_score(setup: Setup, policy: Policy, seed: int, precision: float) -> S
         play()
     total_excess: Any = 0.0
     total_controls: Any = 0.0
-    visits = VisitCounts(layout_of(scenario))
+    visits = VisitCounts(scenario)
     for steps in range(1, _MOST_STEPS + 1):
         played, sample = play()
         total_excess += sample.excess

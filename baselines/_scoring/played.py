@@ -12,7 +12,6 @@ from contextlib import suppress
 import numpy as np
 
 from farmenv._envs.warm_up import StableModes, warm_up_arrivals
-from farmenv._model.layout import finest_layout
 from farmenv._model.scenario import (
     Scenario,
     arrival_process,
@@ -113,7 +112,7 @@ def played_score(
     """Play until the interval's half-width is `precision` times θ*, or times the rate if no θ*."""
     length, income = _batch_length(scenario, player.num_envs, episode), _income_for(scenario)
     most = max(min(_MOST_STEPS, _MOST_ARRIVALS // player.num_envs) // length, _BATCHES)
-    visits, optimum = VisitCounts(finest_layout(scenario)), _optimum(scenario)
+    visits, optimum = VisitCounts(scenario), _optimum(scenario)
     billing_rate = scenario.arrival_rate * units_billed(scenario)
 
     def play(steps: int, visits: VisitCounts) -> Floats:
@@ -136,7 +135,7 @@ def played_score(
     player.start(seed)
     play(
         warm_up_arrivals(scenario, most=200_000) + modes.warm_up,
-        VisitCounts(finest_layout(scenario)),
+        VisitCounts(scenario),
     )
     means: list[Floats] = []
     wanted = _BATCHES

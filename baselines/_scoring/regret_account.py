@@ -25,7 +25,9 @@ class Regret:
         with within("regret and training are measured against the optimum"):
             optimum, model = optimum_of(scenario), exact_model(scenario)
         self._buyers, self._units = model.buyers, units_billed(scenario)
-        self._best_income = optimum.revenue_rate / scenario.arrival_rate / self._units
+        #: The optimum's mean revenue from one arrival.
+        self.best_per_arrival = optimum.revenue_rate / scenario.arrival_rate
+        self._best_income = self.best_per_arrival / self._units
         self._costs = QuoteCosts(model, optimum) if model.costs_follow_info else None
 
     def of(self, info: Mapping[str, Any]) -> Floats:
@@ -77,6 +79,11 @@ class RegretAccount:
         self.arrivals += len(info["price"])
         if self.arrivals >= self._settled + self._ARRIVALS_AT_ONCE:
             self._settle()
+
+    def record_missed(self, count: int) -> None:
+        """Add arrivals that were quoted nothing."""
+        self.arrivals, self._settled = self.arrivals + count, self._settled + count
+        self._total += count * self._regret.best_per_arrival
 
     def record_jump(self, before: State, after: State) -> None:
         """Add a reset."""

@@ -4,7 +4,6 @@ import numpy as np
 
 from farmenv._arrivals import Recorded
 from farmenv._envs.simulate import mean_interval
-from farmenv._model.layout import finest_layout
 from farmenv._model.recorded_jobs import RecordedJobs
 from farmenv._model.scenario import Scenario, is_billed_by_time
 from farmenv._plumbing.errors import InputError
@@ -29,7 +28,7 @@ def replayed_score(
     if log.arrivals[-1] <= 0:
         raise InputError("all of the log's jobs arrive at one time, so it has no revenue rate")
     arrival_rate = Recorded(log.arrivals, len(log)).mean_rate
-    visits = VisitCounts(finest_layout(scenario))
+    visits = VisitCounts(scenario)
     passes = round(_EFFORT / precision / len(log))
     rates = np.zeros(min(max(passes, _FEWEST_PASSES), _MOST_PASSES))
     for number in range(len(rates)):

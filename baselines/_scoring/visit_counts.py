@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from farmenv._model.layout import Layout
+from farmenv._model.layout import finest_layout
+from farmenv._model.rounding import warn_if_just_above_valuations
+from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import frozen
 from farmenv.baselines._scoring.control_variates import MeanEstimate
 from farmenv.baselines._scoring.evaluate import Score
@@ -10,8 +12,8 @@ from farmenv.baselines._scoring.recording import Steps
 
 
 class VisitCounts:
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._layout = scenario, (layout := finest_layout(scenario))
         self._visits, self._price_sums = np.zeros((2, layout.levels * layout.fits.size))
         self._found = np.zeros(layout.space.capacity + 1)
         self._blocked = 0
@@ -25,12 +27,15 @@ class VisitCounts:
 
     def score(self, rate: MeanEstimate, ratio: float | None, gap_closed: float | None) -> Score:
         arrivals = self._found.sum()
+        prices = self._layout.unpadded(self._price_sums / np.maximum(self._visits, 1))
+        # The mean of many equal prices may itself be rounded up.
+        warn_if_just_above_valuations(self._scenario, self._layout, prices * (1 - 1e-9))
         return Score(
             revenue_rate=rate.mean,
             ratio=ratio,
             gap_closed=gap_closed,
             blocking=float(self._blocked / arrivals),
             occupancy=frozen(self._found / arrivals),
-            prices=frozen(self._layout.unpadded(self._price_sums / np.maximum(self._visits, 1))),
+            prices=frozen(prices),
             interval=(rate.mean - rate.margin, rate.mean + rate.margin),
         )

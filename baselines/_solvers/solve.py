@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from farmenv._model.buyers import demands_of
-from farmenv._model.scenario import Scenario, ScenarioLike, require_paper_model
+from farmenv._model.scenario import Scenario, ScenarioLike, natural_bounds, require_paper_model
 from farmenv._plumbing.checks import frozen, one_of
 from farmenv.baselines._solvers.base import ExactModel, Method, Search
 from farmenv.baselines._solvers.choose import exact_model
@@ -74,7 +74,7 @@ def solve(
 
 def _within_action_space(model: ExactModel, solution: Solution) -> Solution:
     """A price past its class's bound only shuts that class out, and so does the bound."""
-    bounds = np.array(model.scenario.price_bounds)
+    bounds = np.array(natural_bounds(model.scenario))
     prices = np.minimum(solution.prices, bounds[:, None] if model.layout.has_classes else bounds)
     if np.array_equal(prices, solution.prices):
         return solution

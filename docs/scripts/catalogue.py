@@ -11,7 +11,7 @@ from farmenv._envs import IDS
 from farmenv._model.scenario import scenario_files
 from farmenv._plumbing.figures import BLUE
 from farmenv._plumbing.files import opening_comment
-from farmenv.agents._benchmark.suite import load_suite
+from farmenv.agents._training.suite import load_suite
 from farmenv.baselines import best_uniform
 from farmenv.baselines._price_tables.picture import Drawn, with_prices
 from farmenv.baselines._price_tables.summary import PriceSummary

@@ -37,6 +37,8 @@ class JobClass:
     valuation: Distribution
     #: In place of the scenario's.
     waiting_cost: float | None = None
+    #: The price that its highest scaled action stands for, in place of the computed one.
+    price_bound: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         dists = {"service": self.service.to_dict(), "valuation": self.valuation.to_dict()}
@@ -55,7 +57,8 @@ def checked_classes(given: object, servers: float) -> tuple[JobClass, ...]:
     for number, table in enumerate(given):
         with within(f"classes[{number}]"):
             keys = vars(table) if isinstance(table, JobClass) else folded_keys(table)
-            check_keys(keys, ["name", "share", "service", "valuation"], ["size", "waiting_cost"])
+            optional = ["size", "waiting_cost", "price_bound"]
+            check_keys(keys, ["name", "share", "service", "valuation"], optional)
             name = _checked_name(keys["name"])
         if name.casefold() in classes:
             raise InputError(f"two classes are both named {name!r}; give each a name of its own")
@@ -70,8 +73,10 @@ def checked_classes(given: object, servers: float) -> tuple[JobClass, ...]:
             )
             if (cost := keys.get("waiting_cost")) is not None:
                 cost = non_negative("waiting_cost", cost)
+            if (bound := keys.get("price_bound")) is not None:
+                bound = positive("price_bound", bound)
             share = positive("share", keys["share"])
-            classes[name.casefold()] = JobClass(name, share, size, service, valuation, cost)
+            classes[name.casefold()] = JobClass(name, share, size, service, valuation, cost, bound)
     return tuple(classes.values())
 
 

@@ -21,7 +21,7 @@ from farmenv._model.scenario import (
     server_count,
     sizes_counted,
 )
-from farmenv._plumbing.checks import counting, one_of
+from farmenv._plumbing.checks import Default, counting, one_of
 from farmenv._plumbing.errors import InputError
 
 NEVER = 2**63 - 1
@@ -29,11 +29,7 @@ MOST_SERVERS = 1_000_000
 _MOST_BYTES = 4 * 2**30
 
 
-class _Default(int):
-    """A default that can be told from the same number given on purpose."""
-
-
-DEFAULT_HORIZON = _Default(10_000)
+DEFAULT_HORIZON = Default(10_000)
 
 
 class _Encoding(NamedTuple):

@@ -19,6 +19,7 @@ from farmenv._envs.setup import MOST_SERVERS
 from farmenv._envs.warm_up import StableModes, warm_up_arrivals
 from farmenv._model.layout import Layout
 from farmenv._model.prices import Prices, compact_table
+from farmenv._model.rounding import warn_if_just_above_valuations
 from farmenv._model.scenario import (
     Scenario,
     ScenarioLike,
@@ -80,6 +81,7 @@ def simulate(
     if finite:
         server_count(scenario, MOST_SERVERS, "simulation")
     table = PlayedTable.of(scenario, prices)
+    warn_if_just_above_valuations(scenario, table.layout, table.layout.unpadded(table.padded))
     arrivals = counting("arrivals", arrivals)
     if arrivals < _REPLICATIONS:
         raise InputError(f"arrivals must be at least {_REPLICATIONS}, not {arrivals}")

@@ -101,6 +101,10 @@ def _wrong_shape(scenario: Scenario, shape: tuple[int, ...]) -> InputError:
     return PricesError(f"prices must be one number, or {allowed}, not {given}")
 
 
+class EvenGrid(int):
+    """A number of prices, none of which moves onto a valuation and so gives it away."""
+
+
 def price_grids(scenario: Scenario, grid: int | ArrayLike) -> Floats:
     """A row for each class: the given prices in order, or `grid` of them from 0 to its bound."""
     classes = job_classes(scenario)
@@ -112,14 +116,19 @@ def price_grids(scenario: Scenario, grid: int | ArrayLike) -> Floats:
     count = counting("grid", grid)
     if not 2 <= count <= _MOST_PRICES:
         raise InputError(f"grid must hold 2 to {_MOST_PRICES:,} prices, not {count:,}")
-    bounds = zip(classes, scenario.price_bounds, strict=True)
-    return np.array([_even_grid(each.valuation, bound, count) for each, bound in bounds])
+    rows = []
+    for each, bound in zip(classes, scenario.price_bounds, strict=True):
+        even, stays_even = (
+            np.linspace(0, bound, count),
+            isinstance(grid, EvenGrid) or each.price_bound,
+        )
+        rows.append(even if stays_even else _moved_onto_atoms(even, each.valuation))
+    return np.array(rows)
 
 
-def _even_grid(valuation: Distribution, bound: float, count: int) -> Floats:
-    prices = np.linspace(0, bound, count)
-    # A price just above an atom sells nothing to it, so the nearest grid point moves onto it.
-    values, chances = valuation.atoms()
+def _moved_onto_atoms(prices: Floats, valuation: Distribution) -> Floats:
+    """A price just above an atom sells nothing to it, so the nearest grid point moves onto it."""
+    count, (values, chances) = len(prices), valuation.atoms()
     heavy = (chances >= 1 / min(count, 200)) & (values <= prices[-1])
     distance = np.abs(values[heavy, None] / prices[1] + 1e-9 - np.arange(count))
     for value, row in zip(values[heavy], distance, strict=True):

@@ -1,12 +1,14 @@
 """The one value that describes a farm."""
 
 import math
+import pkgutil
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 
 import tomli_w
 from pydantic import Field
@@ -37,7 +39,7 @@ from farmenv._plumbing.files import (
     write_text,
 )
 
-#: Version 2 has classes, a queue and the cycle, and 3 a slowdown and a class's waiting cost.
+#: Version 2 has classes, a queue and the cycle, and 3 a slowdown and two keys of a class.
 FORMAT_VERSION = 3
 _BUILT_IN = Path(__file__).parents[1] / "scenarios"
 _DISTRIBUTION_KEYS = ("arrivals", "service", "valuation")
@@ -79,9 +81,10 @@ class Scenario:
 
     `classes` takes the place of `service` and `valuation`, which are then those of a typical job.
     It is a list of tables with a `name`, a `share` of the arrivals, a `size` in servers, a
-    `service` and a `valuation`. `queue` is a number of places to wait in. A `slowdown` such as
-    ``{"jobs": [4, 24], "factor": [1, 6]}`` gives processor sharing, in which jobs slow each other.
-    `waiting_cost` is what a unit of either delay costs a customer, and a class may have its own.
+    `service` and a `valuation`, and perhaps a `price_bound` for its actions. `queue` is a number of
+    places to wait in. A `slowdown` such as ``{"jobs": [4, 24], "factor": [1, 6]}`` gives processor
+    sharing, in which jobs slow each other. `waiting_cost` is what a unit of either delay costs a
+    customer, and a class may have its own.
     """
 
     #: A whole number, or `math.inf`.
@@ -146,7 +149,7 @@ class Scenario:
 
     @classmethod
     def load(cls, source: ScenarioLike) -> "Scenario":
-        """A built-in scenario by name, or one from a TOML or JSON file, a dict or a Scenario."""
+        """A built-in or generated scenario by name, or one from a file, a dict or a Scenario."""
         if isinstance(source, Scenario):
             return source
         if isinstance(source, Mapping):
@@ -158,6 +161,8 @@ class Scenario:
         path = Path(source)
         if isinstance(source, str) and (built_in := scenario_files().get(source.strip().lower())):
             path = built_in
+        elif isinstance(source, str) and not path.is_file() and generated_name(source):
+            return generated_scenario(source)
         elif not path.exists() and not path.suffix and len(path.parts) <= 1:
             raise unknown("scenario", str(source), cls.names())
         table = read_table(path)
@@ -228,16 +233,44 @@ class Scenario:
     @cached_property
     def price_bounds(self) -> tuple[float, ...]:
         """For each class, the price that the highest scaled action stands for."""
-        process, classes = arrival_process(self), job_classes(self)
-        if len(classes) == 1 and self.max_price:
-            return (self.max_price,)
-        bounds = price_bounds(classes, process, discipline_of(self), is_billed_by_time(self))
-        return tuple(min(bound, self.max_price or math.inf) for bound in bounds)
+        cap, pairs = (
+            self.max_price or math.inf,
+            zip(job_classes(self), natural_bounds(self), strict=True),
+        )
+        return tuple(min(each.price_bound or bound, cap) for each, bound in pairs)
+
+
+def natural_bounds(scenario: Scenario) -> tuple[float, ...]:
+    """For each class, a price past which no policy needs to go, whatever its `price_bound`."""
+    process, classes = arrival_process(scenario), job_classes(scenario)
+    if len(classes) == 1 and scenario.max_price:
+        return (scenario.max_price,)
+    bounds = price_bounds(classes, process, discipline_of(scenario), is_billed_by_time(scenario))
+    return tuple(min(bound, scenario.max_price or math.inf) for bound in bounds)
 
 
 def scenario_files() -> dict[str, Path]:
     """The file of each built-in scenario."""
     return {path.stem: path for path in _BUILT_IN.glob("*.toml")}
+
+
+class GeneratedName(NamedTuple):
+    """The arguments of `random_scenario` that "random-3" or "random-spot-3" stands for."""
+
+    seed: int
+    like: str | None
+
+
+def generated_name(name: str) -> GeneratedName | None:
+    parts = re.fullmatch(r"random-(?:([a-z][a-z-]*)-)?([0-9]{1,100})", name.strip().lower())
+    return GeneratedName(int(parts[2]), parts[1]) if parts else None
+
+
+def generated_scenario(name: str) -> Scenario:
+    """Generating needs the solvers, which are loaded only then."""
+    generate = pkgutil.resolve_name("farmenv.baselines:random_scenario")
+    farm: Scenario = generate(*generated_name(name) or ())
+    return farm
 
 
 def _distribution(shorthand: str, given: object, number: float | None) -> Distribution:
@@ -305,7 +338,7 @@ def extensions(scenario: Scenario) -> list[Any]:
 
 def file_version(scenario: Scenario) -> int:
     """The lowest that can hold it, so that older releases open all that they understand."""
-    if any(each.waiting_cost is not None for each in job_classes(scenario)):
+    if any(each.waiting_cost is not None or each.price_bound for each in job_classes(scenario)):
         return 3
     return max(2 if extensions(scenario) else 1, discipline_of(scenario).file_version)
 

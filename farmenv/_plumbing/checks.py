@@ -70,6 +70,10 @@ def at_most(name: str, count: float, limit: int, purpose: str) -> int:
     return int(count)
 
 
+class Default(int):
+    """A default that can be told from the same number given on purpose."""
+
+
 def validated(kind: type[T], table: object) -> T:
     """A dataclass from the table that a stored file holds."""
     try:

@@ -51,6 +51,7 @@ for _command in (
     _solving.paper,
     _learning.train,
     _learning.benchmark,
+    _learning.join,
     _logs.fit,
     _logs.replay,
 ):

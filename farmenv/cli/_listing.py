@@ -8,8 +8,8 @@ from farmenv._model.scenario import scenario_files
 from farmenv._plumbing.checks import one_of
 from farmenv._plumbing.errors import missing_extra
 from farmenv._plumbing.files import opening_comment
-from farmenv.agents._benchmark.suite import suite_files
 from farmenv.agents._training.config import absent_extra, settings_files
+from farmenv.agents._training.suite import suite_files
 from farmenv.cli._options import Json
 from farmenv.cli._output import print_json, print_table
 

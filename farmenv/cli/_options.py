@@ -16,7 +16,9 @@ from farmenv._plumbing.folders import numbered_folder
 ScenarioArgument = Annotated[
     str,
     typer.Argument(
-        metavar="SCENARIO", help=f"A TOML or JSON file, or one of: {', '.join(Scenario.names())}."
+        metavar="SCENARIO",
+        help="A TOML or JSON file, a generated farm such as random-3 or random-spot-3, or one of: "
+        f"{', '.join(Scenario.names())}.",
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of a table.")]

@@ -5,7 +5,7 @@ from farmenv import Scenario
 from farmenv.agents import load_run, train
 from farmenv.agents._algorithms.tabular.q_learning import update
 from farmenv.agents._training.config import agent_config, built_in
-from farmenv.agents._training.training import make_farms
+from farmenv.agents._training.rules import Rules
 from farmenv.baselines import evaluate_agent
 from support import DATA, OPTIMA, PAPER, torch_case, torch_marks
 
@@ -19,7 +19,7 @@ def test_every_agent_keeps_its_budget_reloads_and_ignores_the_unit_of_money(agen
     run = train(agent, PAPER, steps, seed=3, out=tmp_path)
     assert 0.98 * steps <= run.steps <= steps
     loaded = load_run(tmp_path)
-    farms = make_farms(loaded._config, PAPER, steps)
+    farms = Rules().farms(loaded._config, PAPER, Rules().farm_count(loaded._config, steps))
     # Training trusts a built-in agent to be a function of its observation, and this checks it.
     checked = evaluate_agent(farms, loaded.load_agent().act, batched=True)
     assert np.array_equal(checked.prices, run.prices)

@@ -12,6 +12,8 @@ from stable_baselines3.common.vec_env import (
 )
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+from farmenv import InputError
+from farmenv.agents import Agent, train
 from farmenv.agents.sb3 import FarmVecEnv, ScoreCallback
 from farmenv.baselines import as_policy, evaluate_agent
 from support import IDS, PAPER
@@ -114,3 +116,63 @@ def test_set_attr_changes_the_farm_at_the_next_reset():
         envs.step(np.zeros((2, 1)))
         rates.append(envs.get_attr("scenario")[0].arrival_rate)
     assert rates == [25, 25, 200, 200]
+
+
+class Normalised(Agent):
+    env_id, num_envs = "farmenv/ServerFarmScaled-v0", 4
+
+    def __init__(self, env, seed, normalises=True, board=None):
+        super().__init__(env, seed)
+        self.normalises, self.callback = normalises, ScoreCallback() if board else None
+        envs = VecNormalize(FarmVecEnv(env))
+        self.model = PPO("MlpPolicy", envs, n_steps=250, batch_size=500, tensorboard_log=board)
+
+    def learn(self, steps):
+        self.model.learn(steps, self.callback)
+
+    def act(self, observations):
+        if self.normalises:
+            observations = self.model.get_vec_normalize_env().normalize_obs(observations)
+        return self.model.predict(observations, deterministic=True)[0]
+
+
+def test_an_agent_under_vec_normalize_gets_its_policys_score_or_is_refused():
+    run = train(Normalised, PAPER, 2000)
+    model = run.load_agent().model
+    envs = VecNormalize(FarmVecEnv(n_envs=2))
+    envs.obs_rms = model.get_vec_normalize_env().obs_rms
+    truth = evaluate_agent(envs, lambda seen: model.predict(seen, deterministic=True))
+    assert run.ratio == pytest.approx(truth.ratio, rel=1e-5)
+    with pytest.raises(InputError, match="act gives it raw observations"):
+        train({"agent": Normalised, "settings": {"normalises": False}}, PAPER, 2000)
+
+
+@pytest.mark.parametrize("normalises", [True, False])
+def test_an_agent_that_ignores_its_gymnasium_normaliser_is_warned(normalises, recwarn):
+    class Wrapping(Agent):
+        env_id, num_envs = "farmenv/ServerFarmScaled-v0", 4
+
+        def learn(self, steps):
+            self.wrapped = gym.wrappers.vector.NormalizeObservation(self.env)
+            self.wrapped.reset()
+            for _ in range(steps // 4):
+                self.wrapped.step(np.full((4, 1), -0.5))
+
+        def act(self, observations):
+            if normalises:
+                statistics = self.wrapped.obs_rms
+                observations = (observations - statistics.mean) / np.sqrt(statistics.var + 1e-8)
+            return np.tanh(observations[:, 0]) / 10 - 0.5
+
+    train(Wrapping, PAPER, 2000)
+    assert sum("act gets raw" in str(each.message) for each in recwarn) == (not normalises)
+
+
+def test_an_agents_scores_go_to_tensorboard_and_never_to_the_agent(tmp_path):
+    agent = {"agent": Normalised, "settings": {"board": str(tmp_path / "inside")}}
+    run = train(agent, PAPER, 2000, suite="hard-v2", tensorboard=tmp_path / "outside")
+    assert run.load_agent().callback.scores == {}
+    for folder in ("inside/PPO_1", "outside"):
+        logged = EventAccumulator(str(tmp_path / folder)).Reload().Scalars("farmenv/ratio")
+        assert [each.step for each in logged] == [point.steps for point in run.curve]
+        assert logged[-1].value == pytest.approx(run.ratio)

@@ -4,10 +4,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from farmenv.agents._benchmark.statistics import chance_of_beating, iqm, iqm_interval, profile
+from farmenv.agents._benchmark.averages import chance_of_beating, interval, iqm, profile
 from support import DATA
 
 RLIABLE = json.loads((DATA / "rliable.json").read_text())["agents"]
+
+
+def iqm_interval(scores, redraw_farms=False):
+    return interval(iqm, scores, redraw_farms=redraw_farms)
 
 
 def test_the_interquartile_mean_ignores_both_tails():

@@ -5,12 +5,13 @@ import pytest
 
 from farmenv import InputError
 from farmenv.agents import Agent, benchmark, load_results
-from farmenv.agents._benchmark import statistics
+from farmenv.agents._benchmark.averages import iqm
 from farmenv.agents._benchmark.difficulties import difficulties
 from farmenv.agents._benchmark.storage import published_suites
-from farmenv.agents._benchmark.suite import load_suite, suite_names
 from farmenv.agents._training.colours import colours_of
 from farmenv.agents._training.config import agent_config, built_in
+from farmenv.agents._training.rules import Rules
+from farmenv.agents._training.suite import load_suite
 from farmenv.agents._training.training import Training
 from farmenv.baselines import evaluate, random_scenario
 from support import DATA, PAPER, needs_torch
@@ -40,7 +41,11 @@ class Quoting(Agent):
 def test_a_stream_cannot_be_reset(settings):
     with pytest.raises(InputError, match="one unbroken stream"):
         Training(
-            agent_config({"agent": Quoting, "settings": settings}), PAPER, 4000, 0, None, True
+            agent_config({"agent": Quoting, "settings": settings}),
+            PAPER,
+            4000,
+            0,
+            Rules(is_stream=True),
         ).run()
 
 
@@ -66,7 +71,7 @@ def test_a_suites_settings_lie_between_the_agents_own_and_the_users():
 
 
 @needs_torch
-@pytest.mark.parametrize("name", suite_names())
+@pytest.mark.parametrize("name", published_suites())
 def test_the_published_results_are_of_todays_suite_and_settings(name):
     suite, results = load_suite(name), load_results(name)
     assert (results._manifest.suite, results.agents, results.failures) == (suite, suite.agents, [])
@@ -81,7 +86,7 @@ def test_a_profile_takes_each_difficulty_from_one_suite():
     found = {each.name: each for each in difficulties(quick, [hard])}
     assert (found["noise"].suite, found["noise"].scenarios) == ("quick-v1", ["bursty"])
     scale = hard.scores()["ppo"][:, [1, 3]]
-    assert found["scale"].gap_closed["ppo"] == pytest.approx(statistics.iqm(scale))
+    assert found["scale"].gap_closed["ppo"] == pytest.approx(iqm(scale))
     assert "bandit" not in found["scale"].gap_closed
     assert (found["memory"].suite, found["memory"].gap_closed) == (None, {})
 

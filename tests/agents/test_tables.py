@@ -1,12 +1,15 @@
 """Every reported column, on results small enough to work out by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from farmenv.agents import Checkpoint, Results
 from farmenv.agents._benchmark import statistics, tables
+from farmenv.agents._benchmark.averages import interval, iqm
 from farmenv.agents._benchmark.results import Facts, Manifest, Outcome, Reference
-from farmenv.agents._benchmark.suite import Suite
+from farmenv.agents._training.suite import Suite
 from support import PAPER
 
 # On "slow" the optimum earns 10 and the best single price 9, from 20 arrivals a unit of time. On
@@ -33,12 +36,14 @@ def outcome(name, seed, run):
     return Outcome("mine", name, seed, [start, end], [1] * 5)
 
 
-def results(observe="busy", is_stream=False, informed=()):
+def results(observe="busy", is_stream=False, informed=(), is_strict=False, names=None):
+    names = names or {name: name for name in FARMS}
     farms = {
-        n: PAPER.replace(arrival_rate=f[0], observe=observe).to_dict() for n, f in FARMS.items()
+        names[n]: PAPER.replace(arrival_rate=f[0], observe=observe).to_dict()
+        for n, f in FARMS.items()
     }
     references = [
-        Reference(policy, name, *standing(name, rate), [])
+        Reference(policy, names[name], *standing(name, rate), [])
         for name, (_, optimum, uniform) in FARMS.items()
         for policy, rate in {
             "optimum": optimum,
@@ -46,11 +51,11 @@ def results(observe="busy", is_stream=False, informed=()):
             "no sales": 0,
         }.items()
     ]
-    suite = Suite("custom", farms, 1000, 4, [], is_stream=is_stream)
-    facts = {"slow": Facts(6, 12), "fast": Facts(6000, None)}
+    suite = Suite("custom", farms, 1000, 4, [], is_stream=is_stream, is_strict=is_strict)
+    facts = {names["slow"]: Facts(6, 12), names["fast"]: Facts(6000, None)}
     manifest = Manifest(2, suite, {"mine": {}}, {}, references, {}, [], list(informed), facts)
     runs = [outcome(name, *run) for name in FARMS for run in enumerate(RUNS[name])]
-    return Results(manifest, runs)
+    return Results(manifest, [replace(run, scenario=names[run.scenario]) for run in runs])
 
 
 def test_the_leaderboard():
@@ -60,7 +65,8 @@ def test_the_leaderboard():
         "policy": "mine",
         # The gaps are -4 (the failure), -0.25, 0.2, 0.3, 0.4, 0.5, 0.7 and 0.9.
         "gap closed": "0.350",
-        "95% interval": mine[2],
+        "95% interval over seeds": mine[2],
+        "mean": "-0.156",
         # The medians are 0.6 on "slow", and (-0.25 + 0.2) / 2 on "fast".
         "worst scenario": "-0.025",
         # The ratios are 0, 0.75, 0.84, 0.88, 0.93, 0.95, 0.97 and 0.99.
@@ -72,8 +78,19 @@ def test_the_leaderboard():
         "failed": "1",
     }
     assert -4 < low < 0.35 < high < 0.9
-    assert optimum == ["optimum (reference)", "1.000", "", "1.000", "1.0000", "", "", "", ""]
-    assert uniform[:5] == ["best fixed price (reference)", "0.000", "", "0.000", "0.8500"]
+    assert optimum == [
+        "optimum (reference)",
+        "1.000",
+        "",
+        "1.000",
+        "1.000",
+        "1.0000",
+        "",
+        "",
+        "",
+        "",
+    ]
+    assert uniform[1:6] == ["0.000", "", "0.000", "0.000", "0.8500"]
 
 
 @pytest.mark.parametrize(
@@ -88,19 +105,43 @@ def test_divisions_are_kept_apart(informed, heading):
         "references",
     ]
     assert f"| **{heading}** |" in tables.markdown(cells)
-    assert rf"\multicolumn{{9}}{{l}}{{\emph{{{heading}}}}}" in tables.latex(cells)
+    assert rf"\multicolumn{{10}}{{l}}{{\emph{{{heading}}}}}" in tables.latex(cells)
 
 
 def test_a_streams_leaderboard():
     header, _, mine, _, _, uniform = tables.all_cells(results(is_stream=True))["leaderboard"]
     # The shares are 2, 4, 6 and 20% on "slow", and 8, 10, 30 and 100% (the failure) on "fast".
     shown = dict(zip(header, mine, strict=True))
-    assert [shown[key] for key in ("revenue lost", "median farm", "worst farm")] == [
+    assert [shown[key] for key in ("revenue lost", "mean", "median farm", "worst farm")] == [
         "11.00%",
+        "22.50%",
         "12.50%",
         "20.00%",
     ]
-    assert uniform[:5] == ["best fixed price (reference)", "15.00%", "", "15.00%", "20.00%"]
+    assert uniform[1:6] == ["15.00%", "", "15.00%", "15.00%", "20.00%"]
+
+
+def test_a_strict_suite_ranks_by_the_mean_in_which_a_failure_earns_nothing():
+    header, _, mine, *_ = tables.all_cells(results(is_strict=True))["leaderboard"]
+    shown = dict(zip(header, mine, strict=True))
+    # The ratios are those above, and the best fixed prices have 0.85.
+    assert float(shown["mean ratio"]) == pytest.approx(6.31 / 8, abs=1e-4)
+    assert float(shown["gap closed"]) == pytest.approx((6.31 / 8 - 0.85) / 0.15, abs=1e-3)
+    assert (shown["worst run"], shown["revenue lost"]) == ("0.0000", "22.5%")
+    stream = tables.all_cells(results(is_stream=True, is_strict=True))["leaderboard"]
+    assert (stream[0][1], stream[2][1]) == ("mean revenue lost", "22.50%")
+
+
+def test_generated_farms_are_redrawn_and_have_a_column_for_each_family():
+    names = {"slow": "random-spot-0", "fast": "random-spot-1"}
+    cells = tables.all_cells(results(is_strict=True, names=names))
+    # Two farms give three different samples, of which the extremes are the farms' own means.
+    assert [row[2] for row in cells["leaderboard"][:3:2]] == [
+        "95% interval over farms",
+        "0.6175 to 0.9600",
+    ]
+    assert cells["scenarios"][0] == ["mean ratio", "spot"]
+    assert cells["scenarios"][-1] == ["best fixed price (reference)", "0.8500"]
 
 
 def test_the_table_of_revenue_rates():
@@ -118,7 +159,7 @@ def test_the_table_of_revenue_rates():
 def test_the_interval_is_that_of_the_gaps():
     row = next(row for row in statistics.leaderboard(results()) if row.name == "mine")
     gaps = [[0.9, 0.2], [0.7, 0.4], [0.5, -0.25], [0.3, -4]]
-    assert row.interval == pytest.approx(statistics.iqm_interval(np.array(gaps)))
+    assert row.interval == pytest.approx(interval(iqm, np.array(gaps), redraw_farms=False))
 
 
 def test_the_table_of_scenarios():

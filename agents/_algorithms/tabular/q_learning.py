@@ -69,13 +69,14 @@ class _QLearning(TableAgent):
 
     def learn(self, steps: int) -> None:
         farms, count, rate = self.env.num_envs, int(self.actions.n), 0.0
+        never = np.zeros(farms, dtype=bool)  # Some suites give a general agent no `info`.
         states, _ = self.env.reset()
         for _ in range(steps // farms):
             # Cauchy steps are mostly short, yet reach every price.
             moves = np.rint(self.rng.standard_cauchy(farms) * self._reach * count).astype(np.int64)
             actions = (self.policy[states] + moves) % count
             following, rewards, _, _, info = self.env.step(actions)
-            transitions = states, actions, rewards, following, info["blocked"]
+            transitions = states, actions, rewards, following, info.get("blocked", never)
             change = update(self.q, self.visits, self.policy, rate, transitions, self._decay)
             rate, states = self._next_rate(rate, change, states), following
 

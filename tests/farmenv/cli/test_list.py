@@ -9,7 +9,7 @@ def test_list_has_one_whole_sentence_for_each_scenario_agent_and_suite(cli):
     assert {kind: [entry["name"] for entry in entries] for kind, entries in listed.items()} == {
         "scenarios": Scenario.names(),
         "agents": sorted(path.stem for path in ROOT.glob("agents/_algorithms/*/*.toml")),
-        "suites": sorted(path.name for path in ROOT.glob("agents/published/*")),
+        "suites": sorted(path.stem for path in ROOT.glob("agents/suites/*.toml")),
     }
     summaries = [entry["summary"] for entries in listed.values() for entry in entries]
     assert len(set(summaries)) == len(summaries)
