@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from farmenv.agents._benchmark.averages import chance_of_beating, interval, iqm, profile
+from farmenv.agents import load_results
+from farmenv.agents._benchmark.averages import chance_of_beating, interval, iqm, mean, profile
 from support import DATA
 
 RLIABLE = json.loads((DATA / "rliable.json").read_text())["agents"]
@@ -54,3 +55,10 @@ def test_the_summaries_are_rliables(agent):
     assert iqm_interval(scores) == pytest.approx((low, high), abs=0.04 * (high - low))
     ppo = np.array(RLIABLE["ppo"]["scores"])
     assert chance_of_beating(scores, ppo) == pytest.approx(theirs["beats_ppo"])
+
+
+def test_the_interval_of_a_mean_over_40_skewed_farms_nearly_covers():
+    rng = np.random.default_rng(1)
+    for (lost,) in load_results("stream-v1").scores("revenue_lost").values():
+        ends = [interval(mean, rng.choice(lost, (1, 40)), redraw_farms=True) for _ in range(400)]
+        assert 0.9 <= np.mean([low <= lost.mean() <= high for low, high in ends]) < 0.965
