@@ -54,7 +54,7 @@ def compared():
             )
             training = Training(plan, farm, suite.budget(agent), seed, suite.rules)
             training.run()
-            now = training.curve[-1].revenue_rate
+            now = training.recorder.curve[-1].revenue_rate
             yield [name, agent, scenario, seed, f"{then:.9g}", f"{now:.9g}"]
 
 

@@ -101,5 +101,5 @@ def carry_out(payload: TaskPayload) -> Outcome | Failure:
         training.run()
     except BaseException as error:
         return failure_of(error)
-    prices = PriceSummary(task.scenario).by_busy_count(training.prices).ravel().tolist()
-    return rounded(Outcome(*task.key, training.curve, prices, cut_off=training.cut_off))
+    prices = PriceSummary(task.scenario).by_busy_count(training.recorder.prices).ravel().tolist()
+    return rounded(Outcome(*task.key, training.recorder.curve, prices, cut_off=training.cut_off))

@@ -53,7 +53,7 @@ class LimitedMemory:
 
 def snapshot_of(agent: Agent) -> Snapshot:
     """Its attributes, those of its classes, and the variables that their methods name."""
-    snapshot = Snapshot(leaving=[agent.env, agent])
+    snapshot = Snapshot(leaving=[agent])  # Its farms stay out too, since they are behind a lock.
     snapshot.add(vars(agent), _DEPTH)
     for kind in own_classes(type(agent)):
         for assign, value in _variables(kind):

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from farmenv._envs.actions import as_array
 from farmenv._plumbing.errors import InputError
 from farmenv.agents._agent import Agent
 from farmenv.agents._training.limited_memory import LimitedMemory
+from farmenv.agents._training.step_budget import SpacesOnly
 from farmenv.baselines._scoring.snapshot import has_attributes
 
 #: Enough for a wrapper within two others, in a model that the agent holds.
@@ -44,10 +44,11 @@ def check_normalisers(agent: Agent, observations: Any, final: bool) -> None:
 
 
 def _held_by(agent: Agent) -> Iterator[Any]:
-    seen, level = {id(agent), id(agent.env)}, [agent]
+    seen, level = {id(agent)}, [agent]
     for _ in range(_DEPTH):
         inner = {id(value): value for each in level for value in vars(each).values()}
         level = [each for key, each in inner.items() if key not in seen and has_attributes(each)]
+        level = [each for each in level if not isinstance(each, SpacesOnly)]
         seen |= inner.keys()
         yield from level
 
@@ -69,8 +70,11 @@ def _is_fed_raw(model: Any, agent: Agent, observations: Any) -> bool:
         is_raw |= any(np.array_equal(given, raw) for raw in (observations, observations[0]))
         return convert(given)
 
-    with patch.object(policy, "obs_to_tensor", watched):
+    policy.obs_to_tensor = watched
+    try:
         _actions(agent, observations)
+    finally:
+        del policy.obs_to_tensor
     return is_raw
 
 

@@ -75,16 +75,16 @@ def train(
     folder = None if out is None else Path(out)
     training = Training(config, scenario, steps, seed, rules, progress)
     if on_checkpoint:
-        training.listeners.append(on_checkpoint)
+        training.recorder.listeners.append(on_checkpoint)
 
     def run_so_far() -> Run:
         return Run(
             agent=config.name,
             scenario=scenario,
             seed=seed,
-            steps=training.curve[-1].steps,
-            prices=frozen(training.prices),
-            curve=tuple(training.curve),
+            steps=training.recorder.curve[-1].steps,
+            prices=frozen(training.recorder.prices),
+            curve=tuple(training.recorder.curve),
             versions=library_versions(config.is_deep),
             folder=folder,
             _config=config,
@@ -125,9 +125,9 @@ def _keep_unfinished(
 ) -> None:
     """The quickest save comes first, since the agent may hang, or a second signal follow."""
     reason = "interrupted" if isinstance(error, KeyboardInterrupt) else in_one_line(error)
-    if not training.curve:
+    if not training.recorder.curve:
         training.salvage()
-    if not training.curve:
+    if not training.recorder.curve:
         return
     kept = None
     # If this fails too, as on a full disk, the first error is the one to report.

@@ -2,25 +2,25 @@
 
 import math
 import os
-import time
 from collections.abc import Callable
-from contextlib import ExitStack, chdir, suppress
+from contextlib import chdir, closing, suppress
+from functools import partial
 from typing import Any
 
 from farmenv._envs.vector import state_of
 from farmenv._envs.vector_info import Info
 from farmenv._model.layout import finest_layout
 from farmenv._model.scenario import Scenario
-from farmenv._plumbing.checks import Floats, at_most
+from farmenv._plumbing.checks import at_most
 from farmenv._plumbing.errors import InputError
 from farmenv.agents._agent import Agent, BudgetSpent
 from farmenv.agents._training.config import AgentConfig
-from farmenv.agents._training.curve import Checkpoint, checkpoints
+from farmenv.agents._training.curve import checkpoints
+from farmenv.agents._training.curve_recorder import CurveRecorder
 from farmenv.agents._training.evaluator import Evaluator, score_of_quotes
 from farmenv.agents._training.rules import HiddenInfo, Rules
 from farmenv.agents._training.seeding import seeded_globals
 from farmenv.agents._training.step_budget import StepBudget
-from farmenv.agents._training.tensorboard import tensorboard_log
 from farmenv.baselines._scoring.evaluate import Score
 from farmenv.baselines._scoring.policy import Policy
 from farmenv.baselines._scoring.regret_account import RegretAccount
@@ -34,8 +34,6 @@ class Training:
     """On `run`, builds an agent and lets it learn. Its `StepBudget` passes each step to here."""
 
     agent: Agent
-    #: The prices at the last point of `curve`.
-    prices: Floats
 
     def __init__(
         self,
@@ -46,9 +44,7 @@ class Training:
         rules: Rules,
         progress: Callable[[int], None] | None = None,
     ) -> None:
-        self.curve: list[Checkpoint] = []
-        #: Each is told of every new point of `curve`.
-        self.listeners: list[Callable[[Checkpoint], None]] = []
+        self.recorder = CurveRecorder()
         #: Whether `learn` tried to go past the budget, so that the rest of it never ran.
         self.cut_off = False
         self._config, self._scenario, self._rules = config, scenario, rules
@@ -59,14 +55,12 @@ class Training:
         self._seeds, self._hides_info = rules.seeds(seed, scenario), rules.hides_info(config)
         self._farms = rules.farms(config, scenario, rules.farm_count(config, steps))
         self._budget = steps - steps % self._farms.num_envs
-        self._account, self._logs = RegretAccount(scenario), ExitStack()
-        self._may_step = self._is_done = self._has_reset_in_learn = False
-        self._started: float | None = None
+        self._account = RegretAccount(scenario)
+        self._may_step = self._is_under_way = self._has_reset_in_learn = False
         self._first_seed: int | None = None
         #: What the agent was last shown.
         self._observations: Any = None
         self._next_report = 0
-        self._log_folders: set[str] = set()
 
     @property
     def steps(self) -> int:
@@ -82,36 +76,33 @@ class Training:
             self.log_to_tensorboard(tensorboard)
         self._config.agent_class()  # Importing it may draw from the generators.
         # The agent may change the working folder.
-        with self._logs, seeded_globals(self._seeds.agent), chdir(os.getcwd()):
+        with closing(self.recorder), seeded_globals(self._seeds.agent), chdir(os.getcwd()):
             env = StepBudget(self._farms, self, self._seeds)
             self.agent = self._config.build(env, self._seeds.agent)
             self._evaluator = Evaluator(
                 self.agent, self._config, self._rules, self._farms, self._seeds.jobs
             )
-            self._due = checkpoints(self._asked, self._evaluator.is_exact)[:-1]
+            self.recorder.start(checkpoints(self._asked, self._evaluator.is_exact)[:-1])
+            self._is_under_way = True
             self._learn()
             if self._plays_whole_stream:
                 self._play_the_rest(env)
             self._score_last(final=True)
-            self._is_done = True
+            self._is_under_way = False
         if self._progress:
             self._progress(self._asked)
 
     def salvage(self) -> None:
         """After `run` was stopped, score the agent as it stands, if it can still act."""
-        if self._started is not None and not self._is_done:
-            self.listeners.clear()
+        if self._is_under_way:
             with suppress(BaseException):
                 self._score_last(final=False)
 
     def log_to_tensorboard(self, folder: str | os.PathLike[str]) -> None:
-        """From now until the run ends. An agent may ask in each of many calls to its library."""
-        if (path := os.path.abspath(folder)) not in self._log_folders:
-            self._log_folders.add(path)
-            self.listeners.append(self._logs.enter_context(tensorboard_log(path)))
+        self.recorder.log_to_tensorboard(folder)
 
     def _learn(self) -> None:
-        self._started, self._may_step = time.perf_counter(), True
+        self._may_step = True
         try:
             self.agent.learn(self._budget)
         except BudgetSpent:
@@ -131,6 +122,7 @@ class Training:
     def reset(self, seed: int | None, options: Info | None) -> tuple[Any, Info]:
         self._rules.check_reset(options, has_stepped=self.steps > 0)
         self._first_seed = self._first_seed or seed
+        # The first in `learn` is free, and on a stream so are all that are allowed.
         is_restart = self.steps > 0 or (self._has_reset_in_learn and not self._rules.is_stream)
         self._has_reset_in_learn |= self._may_step
         if self._rules.is_strict and is_restart:
@@ -163,15 +155,13 @@ class Training:
         if self._progress and reached >= self._next_report:
             self._next_report = reached + _STEPS_BETWEEN_REPORTS
             self._progress(self.steps)
-        if self._due and self._due[0] < reached:
-            marks = [mark for mark in self._due if mark < reached]
-            self._add_points(marks, self._score_in_passing)
-
-    def _score_in_passing(self) -> Score:
-        if not self._plays_whole_stream:
-            return self._evaluator.score(self._observations, final=False)
-        steps, regret = (self.curve[-1].steps, self.curve[-1].regret) if self.curve else (0, 0.0)
-        return score_of_quotes(self._scenario, self.steps - steps, self._account.regret - regret)
+        if (due := self.recorder.due) and due[0] < reached:
+            could_step, self._may_step = self._may_step, False
+            try:
+                marks = [mark for mark in due if mark < reached]
+                self.recorder.add(marks, self._account.regret, self._score_in_passing)
+            finally:
+                self._may_step = could_step
 
     def _step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
         result = self._farms.step(actions)
@@ -179,28 +169,15 @@ class Training:
         self._account.record(result[4])
         return result
 
-    def _score_last(self, final: bool) -> None:
-        marks = [*(mark for mark in self._due if mark < self.steps), self.steps]
-        self._add_points(marks, lambda: self._evaluator.score(self._observations, final))
+    def _score_in_passing(self) -> Score:
+        if not self._plays_whole_stream:
+            return self._evaluator.score(self._observations, final=False)
+        arrivals, regret = self.steps, self._account.regret
+        if curve := self.recorder.curve:
+            arrivals, regret = arrivals - curve[-1].steps, regret - curve[-1].regret
+        return score_of_quotes(self._scenario, arrivals, regret)
 
-    def _add_points(self, marks: list[int], scoring: Callable[[], Score]) -> None:
-        assert self._started is not None
-        paused, could_step, self._may_step = time.perf_counter(), self._may_step, False
-        try:
-            score = scoring()
-        finally:
-            self._may_step = could_step
-        margin = score.interval and score.interval[1] - score.revenue_rate
-        costs = self._account.regret, paused - self._started
-        points = [
-            Checkpoint(mark, score.revenue_rate, score.ratio, score.gap_closed, *costs, margin)
-            for mark in marks
-        ]
-        # A checkpoint is taken just ahead of its step, which may then have failed.
-        earlier = [point for point in self.curve if point.steps < marks[0]]
-        self.curve, self.prices = earlier + points, score.prices
-        self._due = [mark for mark in self._due if mark > marks[-1]]
-        for listener in self.listeners:
-            for point in points:
-                listener(point)
-        self._started += time.perf_counter() - paused
+    def _score_last(self, final: bool) -> None:
+        marks = [*(mark for mark in self.recorder.due if mark < self.steps), self.steps]
+        scoring = partial(self._evaluator.score, self._observations, final)
+        self.recorder.add(marks, self._account.regret, scoring)

@@ -4,6 +4,7 @@ Unlike a copy, this works for objects that cannot be pickled, and keeps their id
 generators are left to run on.
 """
 
+import logging
 import operator
 import sys
 from collections import deque
@@ -16,8 +17,8 @@ import numpy as np
 
 #: Of a longer sequence, such as a replay buffer, the items are kept but not entered.
 _MOST_ITEMS = 10_000
-#: The modules of locks, queues and files. An object that holds one may be in use by a thread.
-_SHARED = {"_io", "_queue", "_thread", "logging", "queue", "socket", "threading"}
+#: An object that holds a lock, or anything else of these modules, may be in use by a thread.
+_THREADS = {"_queue", "_thread", "queue", "socket", "threading"}
 
 
 def has_attributes(value: Any) -> bool:
@@ -81,7 +82,8 @@ class Snapshot:
 
 
 def _is_shared(value: Any) -> bool:
-    return any(type(each).__module__ in _SHARED for each in (value, *vars(value).values()))
+    modules = {type(each).__module__ for each in (value, *vars(value).values())}
+    return isinstance(value, logging.Logger) or not modules.isdisjoint(_THREADS)
 
 
 def _are_same(now: Any, then: Any) -> bool:

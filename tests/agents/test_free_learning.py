@@ -1,8 +1,10 @@
 """Agents that try to learn while they are scored, where no arrival is counted."""
 
 import itertools
+import logging
 import threading
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -86,6 +88,12 @@ class InSlots(SaysItIsOnlyRandom):
         return self.quote(observations, self.counter.calls - 1)
 
 
+class BesideALogger(InSlots):
+    def __init__(self, env, seed, needs=100):
+        super().__init__(env, seed, needs)
+        self.counter = SimpleNamespace(calls=0, log=logging.getLogger(__name__))
+
+
 class InOptimiser(SaysItIsOnlyRandom):
     def __init__(self, env, seed, needs=100):
         import torch
@@ -104,7 +112,7 @@ class InOptimiser(SaysItIsOnlyRandom):
         return self.quote(observations, calls)
 
 
-LEARNERS = [InState, InAttribute, SaysItIsOnlyRandom, InClass, InGlobals, InSlots]
+LEARNERS = [InState, InAttribute, SaysItIsOnlyRandom, InClass, InGlobals, InSlots, BesideALogger]
 LEARNERS += [pytest.param(InOptimiser, marks=needs_torch)]
 
 

@@ -153,14 +153,14 @@ def test_an_agent_that_ignores_its_gymnasium_normaliser_is_warned(normalises, re
         env_id, num_envs = "farmenv/ServerFarmScaled-v0", 4
 
         def learn(self, steps):
-            self.wrapped = gym.wrappers.vector.NormalizeObservation(self.env)
-            self.wrapped.reset()
+            self.env = gym.wrappers.vector.NormalizeObservation(self.env)
+            self.env.reset()
             for _ in range(steps // 4):
-                self.wrapped.step(np.full((4, 1), -0.5))
+                self.env.step(np.full((4, 1), -0.5))
 
         def act(self, observations):
             if normalises:
-                statistics = self.wrapped.obs_rms
+                statistics = self.env.obs_rms
                 observations = (observations - statistics.mean) / np.sqrt(statistics.var + 1e-8)
             return np.tanh(observations[:, 0]) / 10 - 0.5
 

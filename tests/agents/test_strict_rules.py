@@ -105,7 +105,7 @@ def resetting(suite, steps=4000, **settings):
 
 
 def test_each_reset_after_the_first_costs_a_step_for_each_farm_and_earns_nothing():
-    run = resetting("hard-v2", resets=701)
+    run = resetting("hard-v2", 3500, resets=701)
     assert (run.steps, run.revenue_lost) == (700 * 5, pytest.approx(1, abs=0.02))
     assert resetting("hard-v1", resets=701).steps == 0
     with pytest.warns(UserWarning, match="cut off"):
