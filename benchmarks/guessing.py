@@ -1,7 +1,7 @@
 """How well a suite can be guessed: the best rule that never learns, tuned on the suite's own farms.
 
 The log of a price's share of its bound is linear in some features, whose weights are found by
-differential evolution. Name suites to try only those; hard-v2 takes about ten minutes.
+differential evolution. Name suites to try only those; hard-v2 takes about twenty minutes.
 """
 
 import sys

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 from farmenv import InputError, Scenario
+from farmenv._model.scenario import job_classes
 from farmenv.agents import load_results
 from farmenv.agents._training.suite import load_suite
 from farmenv.baselines import best_uniform, evaluate, random_scenario, solve
-from farmenv.baselines._policies.families import FAMILIES
+from farmenv.baselines._policies.families import FAMILIES, _seldom_exceeded
+from farmenv.baselines._scoring.evaluate import reference_rates
 from support import DATA
 
 
@@ -60,6 +62,7 @@ def test_a_generated_name_serves_wherever_a_scenario_does(cli, tmp_path):
 
 
 @pytest.mark.thorough
+@pytest.mark.xdist_group("v2 farms")
 def test_the_v2_farms_are_the_same_for_ever_and_have_gaps_within_their_bounds():
     suites = [load_suite(name).scenarios for name in ("hard-v2", "stream-v2")]
     digests = {
@@ -74,6 +77,24 @@ def test_the_v2_farms_are_the_same_for_ever_and_have_gaps_within_their_bounds():
         playable = evaluate(farm, np.minimum(solve(farm).prices, bounds))
         assert playable.ratio > 1 - 1e-5
         assert best_uniform(farm).revenue_rate < 0.99 * playable.revenue_rate
+
+
+@pytest.mark.thorough
+@pytest.mark.xdist_group("v2 farms")
+def test_hard_v2_cannot_be_guessed_even_with_each_farms_optimal_prices_up_to_its_drawn_bounds():
+    def guesses(farm):
+        tops = [_seldom_exceeded(each.valuation.to_dict()) for each in job_classes(farm)]
+        drawn = np.divide(farm.price_bounds, tops)
+        shape = solve(farm).prices * (np.c_[drawn] if farm.classes else drawn)
+        allowed = (np.minimum(s * shape, farm.price_bound) for s in np.geomspace(0.17, 0.67, 9))
+        return [evaluate(farm, prices).ratio for prices in allowed]
+
+    suite, guessed, fixed = load_suite("hard-v2"), [], []
+    for names in suite.families().values():
+        farms = [Scenario.from_dict(suite.scenarios[name]) for name in names]
+        guessed.append(np.mean(list(map(guesses, farms)), axis=0).max())
+        fixed += [np.divide(*reference_rates(farm)[::-1]) for farm in farms]
+    assert np.mean(guessed) < np.mean(fixed) - 0.03
 
 
 def family(like):
