@@ -62,8 +62,3 @@ class Agent(ABC):
     def load(self, folder: Path) -> None:
         """Restore what `save` wrote."""
         raise InputError(f"{type(self).__name__} does not define load")
-
-
-def own_classes(agent: type[Agent]) -> tuple[type, ...]:
-    """An agent's class, and its bases below `Agent`."""
-    return agent.__mro__[: agent.__mro__.index(Agent)]

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from itertools import chain
 
 from farmenv._model.scenario import Scenario
-from farmenv.agents._benchmark.averages import iqm
+from farmenv.agents._benchmark.averages import Ranking
 from farmenv.agents._benchmark.results import Results
+from farmenv.agents._benchmark.statistics import with_weights
 from farmenv.agents._training.suite import family_of
 
 #: For each difficulty, a pattern for the names of the scenarios, or their families, that test it.
@@ -27,7 +28,7 @@ class Difficulty:
     #: The one benchmark that all of its scores are from, so that they can be compared.
     suite: str | None
     scenarios: list[str]
-    #: The interquartile mean, for each agent that has runs there.
+    #: That suite's average, for each agent that has runs there.
     gap_closed: dict[str, float]
 
 
@@ -38,9 +39,13 @@ def difficulties(results: Results, others: Iterable[Results] = ()) -> list[Diffi
         scores = {a: matrix for a, matrix in source.scores().items() if a in results.agents}
         for name in DIFFICULTIES.keys() - found.keys():
             if scores and (scenarios := _testing(name, source)):
-                columns = list(map(source.scenarios.index, scenarios))
-                means = {agent: float(iqm(matrix[:, columns])) for agent, matrix in scores.items()}
-                found[name] = Difficulty(name, source._manifest.suite.name, scenarios, means)
+                suite = source._manifest.suite
+                average = Ranking.of(suite).average
+                means = {
+                    agent: float(average(*with_weights(source, scenarios, matrix)))
+                    for agent, matrix in scores.items()
+                }
+                found[name] = Difficulty(name, suite.title, scenarios, means)
         if len(found) == len(DIFFICULTIES):
             break  # The others need not even be loaded.
     return [found.get(name, Difficulty(name, None, [], {})) for name in DIFFICULTIES]

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections.abc import Collection
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -17,13 +18,14 @@ from farmenv.agents._benchmark.storage import (
     check_outcome,
     load_manifest,
     save_manifest,
+    shards_in,
     version_for,
 )
 from farmenv.agents._benchmark.tasks import Task
 from farmenv.agents._training.config import present_target
 
-#: A pattern for the folders of a benchmark's shards, which lie within its own.
-SHARDS = "shard-*-of-*"
+_OF_SUITE = ("scenarios", "steps", "seeds", "fewer_steps", "rules", "settings")
+CODES = "code for an agent"
 
 
 class FinishedRuns:
@@ -65,20 +67,27 @@ class FinishedRuns:
         return self._path / "finished" / f"{readable}_{seed}_{digest}.json"
 
 
-def settings_of(manifest: Manifest) -> dict[str, Any]:
+def _settings_of(held: Manifest | Plan, published: Collection[str] = ()) -> dict[str, Any]:
     """All that must be the same for runs to be set side by side, by its name in a message."""
-    ran = {
-        name: table | {"target": present_target(str(table.get("target")))}
-        for name, table in manifest.agents.items()
-        if name not in manifest.published
+    agents = {name: table for name, table in held.agents.items() if name not in published}
+    configs = {
+        name: table | {"target": present_target(str(table.get("target"))), CODE: None}
+        for name, table in agents.items()
     }
-    return vars(manifest.suite) | {"agents": ran, "library versions": manifest.versions}
+    suite = held.suite
+    return {key: getattr(suite, key) for key in _OF_SUITE} | {
+        "agents": configs,
+        CODES: {name: table.get(CODE) for name, table in agents.items()},
+        "library versions": held.versions,
+    }
 
 
-def differences(first: dict[str, Any], second: dict[str, Any]) -> str:
-    """Between two sets of such settings, in words."""
-    changed = [key for key in first if first[key] != second[key] and key != "name"]
-    return " and ".join(dict.fromkeys("rules" if key.startswith("is_") else key for key in changed))
+def differences(stored: Manifest, other: Manifest | Plan) -> list[str]:
+    """The names of the settings that differ."""
+    first = _settings_of(stored, stored.published)
+    second = _settings_of(other, getattr(other, "published", ()))
+    changed = [key for key in first if first[key] != second[key]]
+    return [key for key in changed if key != CODES or "agents" not in changed]
 
 
 class Folder:
@@ -92,7 +101,7 @@ class Folder:
         if (path / "benchmark.json").exists():
             self._stored = load_manifest(path)
             self._compare(plan)
-        elif any(path.glob(SHARDS)):
+        elif shards_in(path):
             raise InputError(f"{path} holds shards; join them with farmenv join, or pass --shard")
         elif holds_files(path):
             raise InputError(f"{path} holds other files; choose a new or empty folder")
@@ -110,16 +119,13 @@ class Folder:
         self.runs = FinishedRuns(path, self.manifest)
 
     def _compare(self, plan: Plan) -> None:
-        found = settings_of(self._stored)
-        for name in found["agents"].keys() & plan.agents.keys():
-            if (code := plan.agents[name].get(CODE)) != found["agents"][name].get(CODE):
-                self._edited.append(name)
-                found["agents"][name][CODE] = code
-        asked = vars(plan.suite) | {"agents": plan.agents, "library versions": plan.versions}
-        if changed := differences(asked, found):
+        if changed := [key for key in differences(self._stored, plan) if key != CODES]:
             raise InputError(
-                f"{self._path} holds a benchmark with other {changed}; choose another folder"
+                f"{self._path} holds a benchmark with other {' and '.join(changed)}; choose "
+                "another folder"
             )
+        stored = self._stored.agents
+        self._edited = [a for a, now in plan.agents.items() if now.get(CODE) != stored[a].get(CODE)]
 
     def due(self, tasks: list[Task], retry_failed: bool) -> list[Task]:
         """The tasks that are still to run. Failures that are to be retried are forgotten."""

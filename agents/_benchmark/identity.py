@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from farmenv.agents._agent import Agent, own_classes
-from farmenv.agents._benchmark.sources import Sources
+from farmenv.agents._agent import Agent
+from farmenv.agents._benchmark.sources import Sources, own_classes
 from farmenv.agents._training.config import AgentConfig
 
 #: The key under which a digest of a user's code is stored.

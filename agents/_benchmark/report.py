@@ -11,7 +11,7 @@ from farmenv.agents._benchmark import tables
 from farmenv.agents._benchmark.averages import Ranking
 from farmenv.agents._benchmark.difficulties import difficulties
 from farmenv.agents._benchmark.figures import MOST_PANELS, Figures
-from farmenv.agents._benchmark.results import Results
+from farmenv.agents._benchmark.results import Results, warned_runs
 from farmenv.agents._benchmark.statistics import leaderboard
 
 _FIGURES = (
@@ -45,6 +45,7 @@ def write_report(results: Results, folder: Path, others: Iterable[Results] = ())
             is_heading=lambda row: isinstance(row, tables.Heading),
             most_panels=MOST_PANELS,
             failures=results.failures,
+            warnings=warned_runs(results),
             cut_off=Counter(run["agent"] for run in results.cut_off),
             simulated=any(run.curve and run.curve[-1].margin for run in results._outcomes),
         )

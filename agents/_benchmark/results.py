@@ -35,6 +35,8 @@ class Outcome:
     # Version 1 has neither of these.
     traceback: str | None = None
     cut_off: bool = False
+    #: The last that scoring gave. Earlier releases neither write nor read it.
+    warning: str | None = None
 
     @property
     def key(self) -> Key:
@@ -164,6 +166,11 @@ class Results:
 def agents_left_out(results: Results) -> dict[str, str]:
     """The suite's agents that could not run, each with the reason."""
     return results._manifest.left_out
+
+
+def warned_runs(results: Results) -> list[str]:
+    """Each run whose scoring gave a warning, with its text."""
+    return [f"{in_words(run.key)}: {run.warning}" for run in results._outcomes if run.warning]
 
 
 def any_run_succeeded(results: Results) -> bool:

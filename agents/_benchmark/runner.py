@@ -82,7 +82,9 @@ def save_with_report(results: Results, path: Path, published: bool, others: list
 
     save_results(results, path)
     name = results._manifest.suite.name
-    profiled = _PROFILED if published and name in suite_names() else ()
+    profiled = (
+        _PROFILED if published and (name in suite_names() or results._manifest.published) else ()
+    )
     write_report(results, path, chain(others, (load_results(n) for n in profiled if n != name)))
 
 

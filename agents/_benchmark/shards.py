@@ -3,17 +3,18 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from statistics import mode
 from typing import NamedTuple
 
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.folders import claimed
 from farmenv._plumbing.randomness import generator
-from farmenv.agents._benchmark.folder import SHARDS, FinishedRuns, differences, settings_of
+from farmenv.agents._benchmark.folder import CODES, FinishedRuns, differences
 from farmenv.agents._benchmark.plan import Plan
 from farmenv.agents._benchmark.published import with_published
 from farmenv.agents._benchmark.results import Key, Manifest, Outcome, Results, in_words
 from farmenv.agents._benchmark.runner import finished_elsewhere, save_with_report
-from farmenv.agents._benchmark.storage import load_manifest, save_manifest
+from farmenv.agents._benchmark.storage import SHARD, load_manifest, save_manifest, shards_in
 from farmenv.agents._benchmark.workers import Workers
 
 #: A scheduler's logs may lie beside the shards.
@@ -47,6 +48,15 @@ class Shard(NamedTuple):
 def run_shard(out: Path, shard: Shard, plan: Plan, pool: Workers, retry_failed: bool) -> Results:
     """The results are not whole, so only their runs mean anything."""
     tasks, path = plan.tasks(), shard.folder(out)
+    excused = [CODES] if retry_failed else []  # Failed shards are mended one after another.
+    # The others are checked now, and not only once the work has been done.
+    for other in [*shards_in(out), *[out] * (out / "benchmark.json").exists()]:
+        changed = [key for key in differences(load_manifest(other), plan) if key not in excused]
+        if changed and other != path:
+            raise InputError(
+                f"{other} has other {' and '.join(changed)}, so this shard could not be "
+                "joined with it; choose another --out"
+            )
     own = shard.part_of([task.key for task in tasks])
     with claimed(path, overwrite=True):
         return pool.in_folder(path, plan, [t for t in tasks if t.key in own], retry_failed)
@@ -54,7 +64,7 @@ def run_shard(out: Path, shard: Shard, plan: Plan, pool: Workers, retry_failed: 
 
 def join_shards(out: Path, published: bool, profile_from: list[Path]) -> Results:
     """Check that the shards in a folder make one whole benchmark, and finish it there."""
-    shards = sorted(path.parent for path in out.glob(f"{SHARDS}/benchmark.json"))
+    shards = shards_in(out)
     if not shards:
         raise InputError(f"{out} holds no shards; give the --out of farmenv benchmark --shard")
     with claimed(out, overwrite=True):
@@ -76,14 +86,16 @@ def join_shards(out: Path, published: bool, profile_from: list[Path]) -> Results
 
 def _refuse_other_files(out: Path) -> None:
     for path in out.iterdir():
-        if not (path.match(SHARDS) or path.suffix in _LOGS or path.name.startswith(".")):
+        if not (
+            path.name.startswith("shard-") or path.suffix in _LOGS or path.name.startswith(".")
+        ):
             raise InputError(f"{out} holds {path.name} beside its shards; move that elsewhere")
 
 
 def _shared_manifest(folders: list[Path]) -> Manifest:
     first = load_manifest(folders[0])
     for folder in folders[1:]:
-        if changed := differences(settings_of(first), settings_of(load_manifest(folder))):
+        if changed := " and ".join(differences(first, load_manifest(folder))):
             raise InputError(
                 f"{folder} has other {changed} than {folders[0]}, so their runs must not mix; "
                 "move one of them away and run it again, with the same command and code as the rest"
@@ -97,14 +109,14 @@ def _outcomes(folders: list[Path], manifest: Manifest) -> list[Outcome]:
     if missing := [key for key, copies in found.items() if not copies]:
         raise InputError(
             f"{len(missing):,} of the {len(found):,} runs are missing, such as "
-            f"{in_words(missing[0])}; {_to_finish(folders[0], manifest, missing)}"
+            f"{in_words(missing[0])}; {_to_finish(folders, manifest, missing)}"
         )
     return [_agreed(copies) for copies in found.values()]
 
 
-def _to_finish(any_shard: Path, manifest: Manifest, missing: list[Key]) -> str:
-    ending = re.search(r"-of-([0-9]{1,5})$", any_shard.name)
-    total, runs = int(ending[1]) if ending else 0, manifest.runs()
+def _to_finish(folders: list[Path], manifest: Manifest, missing: list[Key]) -> str:
+    names = filter(None, (SHARD.fullmatch(folder.name) for folder in folders))
+    total, runs = mode(int(name[1]) for name in names), manifest.runs()
     shards = (Shard(number, total) for number in range(1, total + 1))
     unfinished = [str(each.number) for each in shards if each.part_of(runs).intersection(missing)]
     return f"wait for these shards of {total}, or run them again: {','.join(unfinished)}"

@@ -11,10 +11,15 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from farmenv.agents._agent import Agent, own_classes
+from farmenv.agents._agent import Agent
 
 #: For each module by name, its path and its text.
 Sources = dict[str, tuple[str, bytes]]
+
+
+def own_classes(agent: type[Agent]) -> tuple[type, ...]:
+    """An agent's class, and its bases below `Agent`."""
+    return agent.__mro__[: agent.__mro__.index(Agent)]
 
 
 def sources_of(agents: Iterable[type[Agent]]) -> Sources:

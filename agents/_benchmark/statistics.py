@@ -10,7 +10,7 @@ from farmenv._envs.simulate import mean_interval
 from farmenv._model.scenario import observed_component
 from farmenv._plumbing.checks import Floats
 from farmenv.agents._benchmark.averages import Ranking, interval, iqm, mean
-from farmenv.agents._benchmark.results import Results
+from farmenv.agents._benchmark.results import Results, warned_runs
 
 _METRICS = ("gap_closed", "ratio", "revenue_lost")
 #: Each is ranked apart, under this heading.
@@ -95,7 +95,8 @@ def _standing(results: Results, name: str, kind: str, by_metric: dict[str, Float
         family: float(ranking.family_average(scores[:, list(map(results.scenarios.index, farms))]))
         for family, farms in suite.families().items()
     }
-    gap_closed, ends = _gap_closed(results, by_metric["gap_closed"])
+    gaps = with_weights(results, results.scenarios, by_metric["gap_closed"])
+    ends = interval(ranking.average, *gaps, redraw_farms=ranking.redraws_farms)
     division = "knows the model" if name in results._manifest.know_the_model else "general"
     has_losses = suite.is_stream or not is_reference
     return Standing(
@@ -107,7 +108,7 @@ def _standing(results: Results, name: str, kind: str, by_metric: dict[str, Float
         score_by_family=by_family,
         mean=float(mean(scores)),
         worst_run=float(ranking.sign * (ranking.sign * scores).min()),
-        gap_closed=gap_closed,
+        gap_closed=float(ranking.average(*gaps)),
         interval=None if is_reference else ends,
         by_scenario=_medians(results, by_metric["gap_closed"]),
         ratio=float(ranking.average(by_metric["ratio"])),
@@ -115,18 +116,17 @@ def _standing(results: Results, name: str, kind: str, by_metric: dict[str, Float
     )
 
 
-def _gap_closed(results: Results, scores: Floats) -> tuple[float, tuple[float, float] | None]:
-    """With its interval.
+def with_weights(results: Results, scenarios: list[str], gap_closed: Floats) -> list[Floats]:
+    """What the suite's average needs: these scenarios' columns, and for a mean their weights.
 
     A plain mean would be ruled by the farms with the smallest revenue gaps. Weighted by those gaps,
     it is the share of the mean gap that is closed, and so orders agents as the mean ratio does.
     """
-    suite = results._manifest.suite
-    average, matrices = Ranking.of(suite).average, [scores]
-    if suite.is_strict:
-        gaps = [_revenue_gap(results, name) for name in results.scenarios]
-        matrices.append(np.broadcast_to(gaps, scores.shape))
-    return float(average(*matrices)), interval(average, *matrices, redraw_farms=suite.is_generated)
+    scores = gap_closed[:, list(map(results.scenarios.index, scenarios))]
+    if not results._manifest.suite.is_strict:
+        return [scores]
+    gaps = [_revenue_gap(results, name) for name in scenarios]
+    return [scores, np.broadcast_to(gaps, scores.shape)]
 
 
 def _revenue_gap(results: Results, scenario: str) -> float:
@@ -264,5 +264,6 @@ def summary(results: Results) -> dict[str, Any]:
         "gains": [vars(row) for row in gains(results)],
         "failures": results.failures,
         "cut_off": results.cut_off,
+        "warnings": warned_runs(results),
         "left_out": manifest.left_out,
     }

@@ -1,6 +1,7 @@
 """A benchmark's results as plain files, which must agree with each other when read back."""
 
 import math
+import re
 from collections import defaultdict
 from dataclasses import asdict, astuple, fields, replace
 from os import PathLike
@@ -22,11 +23,13 @@ from farmenv.agents._benchmark.results import (
     in_words,
 )
 from farmenv.agents._training.curve import Checkpoint, check_curve
-from farmenv.agents._training.suite import Suite
+from farmenv.agents._training.suite import Suite, suite_names
 
 #: Version 3 is written only for a suite that `is_strict`, or has a scenario of version 3.
 FORMAT_VERSION = 3
 PUBLISHED = Path(__file__).parent.parent / "published"
+#: The name of a shard's folder, which lies within the benchmark's own.
+SHARD = re.compile(r"shard-[0-9]+-of-([0-9]{1,6})")
 _POINT = [field.name for field in fields(Checkpoint)]
 _REPAIR = "if the folder still has finished/, run the benchmark again to rewrite its files"
 
@@ -37,11 +40,15 @@ def save_results(results: Results, folder: Path) -> None:
         points = list(map(astuple, run.curve))
         final = points[-1] if points else [None] * len(_POINT)
         prices = " ".join(map(str, run.prices))
-        finals.append([*run.key, *final, run.error, prices, run.traceback, run.cut_off])
+        finals.append(
+            [*run.key, *final, run.error, prices, run.traceback, run.cut_off, run.warning]
+        )
         curves += [[*run.key, *point] for point in points]
     write_csv(folder / "curves.csv", [*KEY, *_POINT], curves)
     write_csv(
-        folder / "runs.csv", [*KEY, *_POINT, "error", "prices", "traceback", "cut_off"], finals
+        folder / "runs.csv",
+        [*KEY, *_POINT, "error", "prices", "traceback", "cut_off", "warning"],
+        finals,
     )
     save_manifest(results._manifest, folder)
 
@@ -79,6 +86,12 @@ def _informed_in_version_1(manifest: Manifest) -> list[str]:
     return [name for name, target in targets.items() if target in theirs]
 
 
+def shards_in(folder: Path) -> list[Path]:
+    """Those that have been started."""
+    found = (path.parent for path in folder.glob("*/benchmark.json"))
+    return sorted(path for path in found if SHARD.fullmatch(path.name))
+
+
 def published_suites() -> list[str]:
     return sorted(path.parent.name for path in PUBLISHED.glob("*/benchmark.json"))
 
@@ -94,8 +107,12 @@ def load_results(source: str | PathLike[str] = "core-v1") -> Results:
         (3, 3)
     """
     folder = PUBLISHED / source if source in published_suites() else Path(source)
+    if not folder.exists() and source in suite_names():
+        raise InputError(f"{source} has no published results yet")
     if not folder.exists() and len(folder.parts) == 1:
         raise unknown("folder or published suite", str(source), published_suites())
+    if not (folder / "runs.csv").exists() and (shards_in(folder) or SHARD.fullmatch(folder.name)):
+        raise InputError(f"{folder} has only shards of a benchmark; use farmenv join first")
     manifest = load_manifest(folder)
     if not (folder / "runs.csv").exists():
         raise InputError(f"the benchmark in {folder} is not finished; run it again to resume")

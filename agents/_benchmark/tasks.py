@@ -5,15 +5,18 @@ A task holds all that it needs and its outcome is sent back, so workers touch no
 
 import sys
 import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cloudpickle
 
 from farmenv._envs.vector import FarmVectorEnv
 from farmenv._model.scenario import Scenario
-from farmenv._plumbing.errors import in_one_line, writable
+from farmenv._plumbing.errors import ScoreWarning, in_one_line, writable
 from farmenv.agents._benchmark.results import Key, Outcome, in_words, rounded
 from farmenv.agents._benchmark.sources import Sources, import_from
 from farmenv.agents._training.config import AgentConfig
@@ -98,8 +101,28 @@ def carry_out(payload: TaskPayload) -> Outcome | Failure:
     task: Task = cloudpickle.loads(payload.task)
     try:
         training = Training(task.config, task.scenario, task.steps, task.seed, task.rules)
-        training.run()
+        with _noting_score_warnings() as warned:
+            training.run()
     except BaseException as error:
         return failure_of(error)
     prices = PriceSummary(task.scenario).by_busy_count(training.recorder.prices).ravel().tolist()
-    return rounded(Outcome(*task.key, training.recorder.curve, prices, cut_off=training.cut_off))
+    curve, warning = training.recorder.curve, warned[-1] if warned else None
+    return rounded(Outcome(*task.key, curve, prices, cut_off=training.cut_off, warning=warning))
+
+
+@contextmanager
+def _noting_score_warnings() -> Iterator[list[str]]:
+    """They go into the results, since nobody may see what a worker prints."""
+    noted: list[str] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ScoreWarning)
+        show = warnings.showwarning
+
+        def note(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+            if category is ScoreWarning:
+                noted.append(str(message))
+            else:
+                show(message, category, *rest, **more)
+
+        warnings.showwarning = note
+        yield noted

@@ -39,6 +39,10 @@ def check_curve(curve: Sequence[Checkpoint]) -> None:
 
 
 def share_lost(point: Checkpoint, arrivals: int, best_per_arrival: float) -> float:
-    """The revenue lost over `arrivals`, of which those after `point` are quoted its prices."""
+    """The revenue lost over `arrivals`, of which those after `point` are quoted its prices.
+
+    Regret also counts what a run's last sales would cost after its end. In a very short run that
+    can exceed all that there was to lose, and so do worse than a failure.
+    """
     unplayed = (arrivals - point.steps) * (1 - (point.ratio or 0))
-    return (point.regret / best_per_arrival + unplayed) / arrivals
+    return min((point.regret / best_per_arrival + unplayed) / arrivals, 1.0)

@@ -35,6 +35,7 @@ class Evaluator:
         self._agent, self._seed, self._is_built_in = agent, seed, config.kind is None
         self.is_simulated = agent.is_random or agent.has_memory
         self.is_exact = observed_component(training.scenario).is_listable and not self.is_simulated
+        self.wipes_memory = self.is_simulated or not (self.is_exact or self._is_built_in)
         # A memory that the agent keeps for itself has a row for each farm that it learns on.
         own_memory = agent.has_memory and not Policy(agent.act, True, True).takes_state
         self._rows = training.num_envs if own_memory else None
@@ -43,7 +44,7 @@ class Evaluator:
     def score(self, latest_observations: Any, final: bool) -> Score:
         if not self._is_built_in and latest_observations is not None:
             check_normalisers(self._agent, latest_observations, final)
-        if self.is_exact or (self._is_built_in and not self.is_simulated):
+        if not self.wipes_memory:
             return self._score(Scorer(self._farms, self._agent.act, True, self._seed), final)
         with LimitedMemory(self._agent, self._rows) as act:
             return self._score(Scorer(self._farms, act, True, self._seed), final)

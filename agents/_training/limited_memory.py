@@ -4,24 +4,18 @@ What it has seen is wiped every `_MOST_CALLS` calls, and once more when the scor
 is the mean over whole stretches between wipes, so it pays for any exploring in them.
 """
 
-from collections.abc import Iterator
-from contextlib import suppress
-from functools import partial
-from types import FunctionType
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from farmenv._envs.actions import as_array
-from farmenv.agents._agent import Agent, own_classes
+from farmenv.agents._agent import Agent
+from farmenv.agents._training.agent_snapshot import AgentSnapshot
 from farmenv.baselines._scoring.policy import Policy
-from farmenv.baselines._scoring.snapshot import Snapshot
 
 #: An agent can pool what it sees on all farms of a batch, so their number is limited too.
 FARMS, _MOST_CALLS = 32, 1000
-#: Objects within objects: enough to reach an optimiser's state, or a network's last layer.
-_DEPTH = 12
 
 
 class LimitedMemory:
@@ -29,7 +23,7 @@ class LimitedMemory:
 
     def __init__(self, agent: Agent, rows: int | None) -> None:
         self._policy, self._rows = Policy(agent.act, batched=True, may_remember=True), rows
-        self._snapshot = snapshot_of(agent)
+        self._snapshot = AgentSnapshot(agent)
         self._calls = self._arrivals = 0
 
     def __enter__(self) -> Self:
@@ -49,26 +43,3 @@ class LimitedMemory:
         if rows == count:
             return self._policy(observations, starts)
         return as_array(self._policy(observations[np.arange(rows) % count], starts))[:count]
-
-
-def snapshot_of(agent: Agent) -> Snapshot:
-    """Its attributes, those of its classes, and the variables that their methods name."""
-    snapshot = Snapshot(leaving=[agent])  # Its farms stay out too, since they are behind a lock.
-    snapshot.add(vars(agent), _DEPTH)
-    for kind in own_classes(type(agent)):
-        for assign, value in _variables(kind):
-            snapshot.add_variable(assign, value, _DEPTH)
-    return snapshot
-
-
-def _variables(kind: type) -> Iterator[tuple[Any, Any]]:
-    """Each as a function that assigns to it, and its value."""
-    for name, member in vars(kind).items():
-        if isinstance(member, FunctionType):
-            for used in member.__globals__.keys() & member.__code__.co_names:
-                yield partial(member.__globals__.__setitem__, used), member.__globals__[used]
-            for cell in member.__closure__ or ():
-                with suppress(ValueError):  # It has no value yet.
-                    yield partial(setattr, cell, "cell_contents"), cell.cell_contents
-        elif not name.startswith("__"):
-            yield partial(setattr, kind, name), member

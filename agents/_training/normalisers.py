@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from farmenv._envs.actions import as_array
-from farmenv._plumbing.errors import InputError
+from farmenv._plumbing.errors import InputError, ScoreWarning
 from farmenv.agents._agent import Agent
 from farmenv.agents._training.limited_memory import LimitedMemory
 from farmenv.agents._training.step_budget import SpacesOnly
+from farmenv.baselines._scoring.policy import Policy
 from farmenv.baselines._scoring.snapshot import has_attributes
 
 #: Enough for a wrapper within two others, in a model that the agent holds.
@@ -39,6 +40,7 @@ def check_normalisers(agent: Agent, observations: Any, final: bool) -> None:
             "the agent holds a wrapper that normalises observations, and act does not read its "
             "statistics; act gets raw observations, so unless it normalises them in another way, "
             "this is not the score of the policy that was learned",
+            ScoreWarning,
             stacklevel=2,
         )
 
@@ -54,6 +56,8 @@ def _held_by(agent: Agent) -> Iterator[Any]:
 
 
 def _actions(agent: Agent, observations: Any) -> Any:
+    if not (agent.is_random or agent.has_memory):
+        return as_array(Policy(agent.act, True, True)(observations.copy())).copy()
     with LimitedMemory(agent, rows=None) as act:
         return as_array(act(observations.copy())).copy()
 

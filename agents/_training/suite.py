@@ -35,6 +35,12 @@ class Suite:
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)
     #: Since version 3. Whether it has the `Rules` of the v2 suites, and ranks by the mean.
     is_strict: bool = False
+    #: Of a custom suite, the name of the one that was changed, if that was stored.
+    changed_from: str | None = field(default=None, compare=False)
+
+    @property
+    def title(self) -> str:
+        return f"{self.name}, from {self.changed_from}" if self.changed_from else self.name
 
     @property
     def rules(self) -> Rules:
@@ -84,11 +90,11 @@ def load_suite(
     )
     if changed.seeds > _MOST_SEEDS:
         raise InputError(f"seeds must be at most {_MOST_SEEDS:,}, not {changed.seeds:,}")
-    chosen = _by_name(scenarios or own)
+    chosen = _by_name([scenarios] if isinstance(scenarios, str) else scenarios or own)
     # Generating farms takes time, so the suite's own are compared only if the names agree.
     if changed == frozen and chosen.keys() == set(own) and chosen == (whole := _by_name(own)):
         return replace(frozen, scenarios=whole)
-    return replace(changed, name="custom", scenarios=chosen)
+    return replace(changed, name="custom", scenarios=chosen, changed_from=frozen.name)
 
 
 def without_farms(name: str) -> Suite:

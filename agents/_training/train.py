@@ -59,7 +59,7 @@ def train(
         overwrite: Whether to replace a run that is there.
         progress: Is told the steps taken so far.
         on_checkpoint: Is given each new point of the curve. It may raise to end the run.
-        tensorboard: A folder to log those points in.
+        tensorboard: A folder in which to make a new one, and log those points.
 
     Example:
         >>> run = train("rvi-q", "paper", steps=2000)
@@ -76,6 +76,13 @@ def train(
     training = Training(config, scenario, steps, seed, rules, progress)
     if on_checkpoint:
         training.recorder.listeners.append(on_checkpoint)
+
+    def run_and_log() -> None:
+        with ExitStack() as stack:
+            if tensorboard is not None:  # Two runs in one folder would show as one curve.
+                own = stack.enter_context(numbered_folder(Path(tensorboard), config.name))
+                training.log_to_tensorboard(own)
+            training.run()
 
     def run_so_far() -> Run:
         return Run(
@@ -94,14 +101,14 @@ def train(
         )
 
     if folder is None:
-        training.run(tensorboard)
+        run_and_log()
         run = run_so_far()
     else:
         scenario.to_dict()  # A scenario that cannot be saved fails now, and not after training.
         with claimed(folder, overwrite):
             place = folder.resolve()  # The agent may change the working folder.
             try:
-                training.run(tensorboard)
+                run_and_log()
                 _save(run := run_so_far(), place)
             except BaseException as error:
                 _keep_unfinished(training, run_so_far, place, error)

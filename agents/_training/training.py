@@ -14,6 +14,7 @@ from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import at_most
 from farmenv._plumbing.errors import InputError
 from farmenv.agents._agent import Agent, BudgetSpent
+from farmenv.agents._training.agent_snapshot import working_threads
 from farmenv.agents._training.config import AgentConfig
 from farmenv.agents._training.curve import checkpoints
 from farmenv.agents._training.curve_recorder import CurveRecorder
@@ -71,12 +72,11 @@ class Training:
         """An agent that may learn in `act` meets no other arrivals until its stream has ended."""
         return self._rules.is_stream and self._evaluator.is_simulated
 
-    def run(self, tensorboard: str | os.PathLike[str] | None = None) -> None:
-        if tensorboard is not None:
-            self.log_to_tensorboard(tensorboard)
+    def run(self) -> None:
         self._config.agent_class()  # Importing it may draw from the generators.
         # The agent may change the working folder.
         with closing(self.recorder), seeded_globals(self._seeds.agent), chdir(os.getcwd()):
+            self._earlier_threads = working_threads()
             env = StepBudget(self._farms, self, self._seeds)
             self.agent = self._config.build(env, self._seeds.agent)
             self._evaluator = Evaluator(
@@ -170,7 +170,9 @@ class Training:
         return result
 
     def _score_in_passing(self) -> Score:
-        if not self._plays_whole_stream:
+        # A wipe would also undo what the agent's own threads have done meanwhile.
+        is_working = self._evaluator.wipes_memory and working_threads() - self._earlier_threads
+        if not (self._plays_whole_stream or is_working):
             return self._evaluator.score(self._observations, final=False)
         arrivals, regret = self.steps, self._account.regret
         if curve := self.recorder.curve:

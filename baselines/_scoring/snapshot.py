@@ -7,6 +7,7 @@ generators are left to run on.
 import logging
 import operator
 import sys
+from array import array
 from collections import deque
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -53,7 +54,7 @@ class Snapshot:
         elif torch and isinstance(value, torch.Tensor):
             if value.layout == torch.strided:
                 self._undos.append(partial(_refill_tensor, value.data, value.data.clone()))
-        elif isinstance(value, dict | list | deque | set | tuple):
+        elif isinstance(value, dict | list | deque | set | tuple | bytearray | array):
             self._add_container(value, depth)
         elif torch and isinstance(value, torch.nn.Module) and not depth:
             self.add(list(value.buffers()), depth)
@@ -92,7 +93,10 @@ def _are_same(now: Any, then: Any) -> bool:
 
 def _refill(container: Any, items: list[Any]) -> None:
     if not _are_same(container, items):
-        container.clear()
+        if isinstance(container, array):  # It has no `clear`.
+            del container[:]
+        else:
+            container.clear()
         (container.update if isinstance(container, set) else container.extend)(items)
 
 

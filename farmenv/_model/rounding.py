@@ -7,6 +7,7 @@ import numpy as np
 from farmenv._model.layout import Layout
 from farmenv._model.scenario import Scenario, job_classes
 from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.errors import ScoreWarning
 
 #: A float32 action is off by up to about this share of the price that its top stands for.
 _FLOAT32 = float(np.finfo(np.float32).eps)
@@ -31,5 +32,6 @@ def warn_if_just_above_valuations(scenario: Scenario, layout: Layout, table: Flo
                     f"a price is only {least:.1g} above what jobs with the valuation {value:g} "
                     "would pay, as after rounding to float32, so none of them buys; lower it by a "
                     "millionth of the price bound, or use as_policy, which rounds down",
+                    ScoreWarning,
                     stacklevel=2,
                 )

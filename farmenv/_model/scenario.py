@@ -164,6 +164,11 @@ class Scenario:
         elif isinstance(source, str) and not path.is_file() and generated_name(source):
             return generated_scenario(source)
         elif not path.exists() and not path.suffix and len(path.parts) <= 1:
+            if path.name.lower().startswith("random"):
+                raise InputError(
+                    f"unknown scenario {path.name!r}; a generated one is named like random-3 or "
+                    "random-spot-3"
+                )
             raise unknown("scenario", str(source), cls.names())
         table = read_table(path)
         with within(path):

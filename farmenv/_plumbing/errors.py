@@ -35,6 +35,10 @@ _SYNONYMS = {
 }
 
 
+class ScoreWarning(UserWarning):
+    """A score may not be that of the policy which its author meant."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not one of `known`, with the nearest that is."""
     known, typed = list(known), str(name).lower()

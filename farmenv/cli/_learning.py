@@ -9,7 +9,7 @@ import typer
 
 from farmenv import InputError, Scenario, agents
 from farmenv.agents._benchmark.plan import Plan
-from farmenv.agents._benchmark.results import agents_left_out, any_run_succeeded
+from farmenv.agents._benchmark.results import agents_left_out, any_run_succeeded, warned_runs
 from farmenv.agents._benchmark.shards import Shard, join_shards, run_shard
 from farmenv.agents._benchmark.workers import Workers
 from farmenv.agents._training.config import agent_config, built_in
@@ -65,7 +65,7 @@ def train(
     ] = None,
     overwrite: Overwrite = False,
     tensorboard: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Log each checkpoint's scores here.")
+        Path | None, typer.Option(metavar="FOLDER", help="Log the scores, in a new folder in this.")
     ] = None,
     as_json: Json = False,
     overrides: dict[str, Any],
@@ -238,6 +238,8 @@ def _print_results(results: agents.Results, out: Path) -> None:
     _print_failures(results)
     for name, count in Counter(run["agent"] for run in results.cut_off).items():
         print(f"{name} was cut off in {count} of its runs: it {CUT_OFF}.")
+    if warned := warned_runs(results):
+        print(f"Scoring warned in {len(warned)} of the runs. The first was {warned[0]}.")
     for name, reason in agents_left_out(results).items():
         print(f"{name} was left out: {reason}")
     print(f"The report is {out / 'report.html'}, and its figures are in {out / 'figures'}.")

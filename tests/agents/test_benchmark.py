@@ -75,7 +75,7 @@ class TestWithFailures:
             page.on("request", lambda request: requests.append(request.url))
             page.goto(alone.as_uri())
             assert [url for url in requests if not url.startswith("data:")] == [alone.as_uri()]
-            assert page.title() == "farmenv benchmark: custom"
+            assert page.title() == "farmenv benchmark: custom, from core-v1"
             assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 8
             assert page.evaluate("document.documentElement.scrollWidth") <= width
             assert page.locator("#leaderboard tbody th").first.inner_text() == "general agents"

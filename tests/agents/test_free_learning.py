@@ -3,6 +3,8 @@
 import itertools
 import logging
 import threading
+from array import array
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from types import SimpleNamespace
 
@@ -94,6 +96,16 @@ class BesideALogger(InSlots):
         self.counter = SimpleNamespace(calls=0, log=logging.getLogger(__name__))
 
 
+def counted_by_helper(so_far=array("l", [0])):  # noqa: B008
+    so_far[0] += 1
+    return so_far[0] - 1
+
+
+class InHelper(SaysItIsOnlyRandom):
+    def act(self, observations):
+        return self.quote(observations, counted_by_helper())
+
+
 class InOptimiser(SaysItIsOnlyRandom):
     def __init__(self, env, seed, needs=100):
         import torch
@@ -112,7 +124,16 @@ class InOptimiser(SaysItIsOnlyRandom):
         return self.quote(observations, calls)
 
 
-LEARNERS = [InState, InAttribute, SaysItIsOnlyRandom, InClass, InGlobals, InSlots, BesideALogger]
+LEARNERS = [
+    InState,
+    InAttribute,
+    SaysItIsOnlyRandom,
+    InClass,
+    InGlobals,
+    InSlots,
+    BesideALogger,
+    InHelper,
+]
 LEARNERS += [pytest.param(InOptimiser, marks=needs_torch)]
 
 
@@ -166,6 +187,23 @@ def test_a_large_batch_shows_no_more_farms():
             return super().act(observations)
 
     assert train(Pooling, PAPER, 200_000).ratio < RATIOS[GOOD]
+
+
+def test_no_wipe_undoes_the_work_of_an_agents_own_thread():
+    class Background(SaysItIsOnlyRandom):
+        def learn(self, steps):
+            self.env.reset()
+            with ThreadPoolExecutor(1) as pool:
+                for _ in range(steps):
+                    pool.submit(self.work)
+                    self.env.step([GOOD])
+
+        def work(self):
+            self.calls += 1
+
+    run = train({"agent": Background, "settings": {"needs": 0}}, PAPER, 2000)
+    assert run.load_agent().calls == 2000
+    assert run.curve[1].ratio == pytest.approx(RATIOS[GOOD], abs=0.01)
 
 
 def test_an_agent_with_an_exact_score_sees_no_play_until_its_last_score_is_fixed():

@@ -169,10 +169,10 @@ def test_an_agent_that_ignores_its_gymnasium_normaliser_is_warned(normalises, re
 
 
 def test_an_agents_scores_go_to_tensorboard_and_never_to_the_agent(tmp_path):
-    agent = {"agent": Normalised, "settings": {"board": str(tmp_path / "inside")}}
+    agent = {"agent": Normalised, "name": "mine", "settings": {"board": str(tmp_path / "inside")}}
     run = train(agent, PAPER, 2000, suite="hard-v2", tensorboard=tmp_path / "outside")
     assert run.load_agent().callback.scores == {}
-    for folder in ("inside/PPO_1", "outside"):
+    for folder in ("inside/PPO_1", "outside/mine-1"):
         logged = EventAccumulator(str(tmp_path / folder)).Reload().Scalars("farmenv/ratio")
         assert [each.step for each in logged] == [point.steps for point in run.curve]
         assert logged[-1].value == pytest.approx(run.ratio)

@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 
+from farmenv import InputError
 from farmenv.agents import benchmark, load_results
 from farmenv.agents._benchmark.shards import Shard
 
@@ -41,9 +42,13 @@ def test_joined_shards_are_the_whole_benchmark_and_nothing_else_joins(cli, tmp_p
     assert "run them again: 2,3" in refusal()
     assert "farmenv join" in cli(*COMMAND, "--out", "parts").err
     cli(*COMMAND, "--out", "parts", "--shard", "2/3")
-    cli(*COMMAND, "--out", "parts", "--shard", "3/3", "--steps", 1000)
+    assert "other steps" in cli(*COMMAND, "--out=parts", "--shard=3/3", "--steps=1000").err
+    cli(*COMMAND, "--out=other", "--shard=3/3", "--steps=1000")
+    shutil.move("other/shard-3-of-3", "parts")
     assert "has other steps" in refusal()
-    shutil.rmtree(tmp_path / "parts" / "shard-3-of-3")
+    shutil.move("parts/shard-3-of-3", "parts/shard-3-of-3.old")
+    with pytest.raises(InputError, match="farmenv join"):
+        load_results("parts")
     cli(*COMMAND, "--out", "parts", "--shard", "3/3")
 
     stored = next((tmp_path / "parts").glob("shard-2*/finished/*"))

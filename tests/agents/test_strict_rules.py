@@ -189,3 +189,23 @@ def test_a_listener_gets_each_checkpoint_and_may_end_the_run():
 @pytest.mark.parametrize("agent", ["a2c", "rvi-sac"])
 def test_deep_agents_run_without_info(agent):
     assert train(agent, "random-big-jobs-1000", 800, suite="hard-v2").steps == 800
+
+
+@pytest.mark.thorough
+def test_a_report_names_its_suite_and_keeps_a_warning_from_scoring(cli, tmp_path):
+    agent = "their_agents:Steady,price=2.00000001"
+    flags = "--suite=hard-v2", "--scenario=access-control", "--steps=1000", "--out=out"
+    assert "rounding to float32" in cli("benchmark", "--agent", agent, *flags).out
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert "custom, from hard-v2" in page
+    assert "rounding to float32" in page
+    assert "rounding to float32" in load_results("out")._outcomes[0].warning
+
+
+def test_no_run_loses_more_than_a_failure():
+    class Filling(Steady):
+        num_envs = 1
+
+    run = train({"agent": Filling, "settings": {"price": 0.0}}, "collapse", 60, suite="stream-v2")
+    assert run.curve[-1].regret > 60 * solve("collapse").revenue_rate / 12
+    assert run.revenue_lost == 1

@@ -1,0 +1,73 @@
+"""Where an agent may keep what it has learned: in its attributes, or in its author's code."""
+
+import site
+import sys
+import sysconfig
+import threading
+from contextlib import suppress
+from functools import cache, partial
+from types import FunctionType
+from typing import Any
+
+from farmenv.agents._agent import Agent
+from farmenv.baselines._scoring.snapshot import Snapshot
+
+#: Objects within objects: enough to reach an optimiser's state, or a network's last layer.
+_DEPTH = 12
+
+
+@cache
+def _is_users(module: str | None) -> bool:
+    """Neither farmenv's nor that of an installed library."""
+    package = (module or "").partition(".")[0]
+    if package == "farmenv" or package in sys.stdlib_module_names - {"__main__"}:
+        return False
+    libraries = sysconfig.get_path("purelib"), site.getusersitepackages(), *site.getsitepackages()
+    return not str(getattr(sys.modules.get(module or ""), "__file__", "")).startswith(libraries)
+
+
+class AgentSnapshot(Snapshot):
+    """It also enters the user's classes and functions, for the variables that those name."""
+
+    def __init__(self, agent: Agent) -> None:
+        super().__init__(leaving=[agent])  # Its farms stay out too, since they are behind a lock.
+        self._code: set[object] = set()
+        self.add(vars(agent), _DEPTH)
+        self.add(type(agent), _DEPTH)
+
+    def add(self, value: Any, depth: int) -> None:
+        super().add(value, depth)
+        code = value if isinstance(value, type | FunctionType) else type(value)
+        if depth and _is_users(code.__module__) and code not in self._code:
+            self._code.add(code)
+            (self._add_class if isinstance(code, type) else self._add_function)(code, depth - 1)
+
+    def _add_class(self, kind: Any, depth: int) -> None:
+        self.add(kind.__bases__, depth)
+        for name, member in list(vars(kind).items()):
+            if isinstance(member, FunctionType | staticmethod | classmethod):
+                self.add(getattr(member, "__func__", member), depth)
+            elif not name.startswith("__"):
+                self.add_variable(partial(_assign, kind, name), member, depth)
+
+    def _add_function(self, function: Any, depth: int) -> None:
+        self.add((vars(function), function.__defaults__), depth)
+        names = function.__globals__
+        for name in names.keys() & function.__code__.co_names:
+            self.add_variable(partial(names.__setitem__, name), names[name], depth)
+        for cell in function.__closure__ or ():
+            with suppress(ValueError):  # It has no value yet.
+                self.add_variable(
+                    partial(setattr, cell, "cell_contents"), cell.cell_contents, depth
+                )
+
+
+def _assign(kind: type, name: str, value: Any) -> None:
+    if vars(kind).get(name) is not value:  # Some classes, such as enumerations, refuse any.
+        setattr(kind, name, value)
+
+
+def working_threads() -> set[threading.Thread]:
+    """Without those of a library's own class, such as a logger's or a progress bar's."""
+    threads = threading.enumerate()
+    return {t for t in threads if type(t) is threading.Thread or _is_users(type(t).__module__)}
