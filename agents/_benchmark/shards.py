@@ -50,7 +50,7 @@ def run_shard(out: Path, shard: Shard, plan: Plan, pool: Workers, retry_failed: 
     tasks, path = plan.tasks(), shard.folder(out)
     excused = [CODES] if retry_failed else []  # Failed shards are mended one after another.
     # The others are checked now, and not only once the work has been done.
-    for other in [*shards_in(out), *[out] * (out / "benchmark.json").exists()]:
+    for other in _benchmarks_in(out):
         changed = [key for key in differences(load_manifest(other), plan) if key not in excused]
         if changed and other != path:
             raise InputError(
@@ -64,14 +64,11 @@ def run_shard(out: Path, shard: Shard, plan: Plan, pool: Workers, retry_failed: 
 
 def join_shards(out: Path, published: bool, profile_from: list[Path]) -> Results:
     """Check that the shards in a folder make one whole benchmark, and finish it there."""
-    shards = shards_in(out)
-    if not shards:
+    if not shards_in(out):
         raise InputError(f"{out} holds no shards; give the --out of farmenv benchmark --shard")
     with claimed(out, overwrite=True):
-        was_joined = (out / "benchmark.json").exists()
-        if not was_joined:
+        if out not in (folders := _benchmarks_in(out)):
             _refuse_other_files(out)
-        folders = shards + [out] * was_joined
         manifest = _shared_manifest(folders)
         others = finished_elsewhere(profile_from, manifest.agents)
         results = Results(manifest, _outcomes(folders, manifest))
@@ -84,11 +81,14 @@ def join_shards(out: Path, published: bool, profile_from: list[Path]) -> Results
     return results
 
 
+def _benchmarks_in(out: Path) -> list[Path]:
+    """Its shards, and itself if they were joined before."""
+    return [*shards_in(out), out] if (out / "benchmark.json").exists() else shards_in(out)
+
+
 def _refuse_other_files(out: Path) -> None:
     for path in out.iterdir():
-        if not (
-            path.name.startswith("shard-") or path.suffix in _LOGS or path.name.startswith(".")
-        ):
+        if not (path.name.startswith(("shard-", ".")) or path.suffix in _LOGS):
             raise InputError(f"{out} holds {path.name} beside its shards; move that elsewhere")
 
 

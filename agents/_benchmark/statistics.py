@@ -68,7 +68,7 @@ def shares_lost(results: Results, agent: str, scenario: str) -> tuple[Floats, Fl
         np.interp(steps, [p.steps for p in run], [p.regret / p.steps / per_arrival for p in run])
         for run in runs
     ]
-    return steps, np.array(shares).reshape(len(runs), len(steps))
+    return steps, np.minimum(shares, 1.0).reshape(len(runs), len(steps))  # As in `share_lost`.
 
 
 def leaderboard(results: Results) -> list[Standing]:

@@ -1,7 +1,7 @@
 """Playing an agent for its score, so that it learns nothing there for free.
 
 What it has seen is wiped every `_MOST_CALLS` calls, and once more when the score is done. The score
-is the mean over whole stretches between wipes, so it pays for any exploring in them.
+is the mean over many stretches between wipes, so it pays for any exploring in them.
 """
 
 from typing import Any, Self

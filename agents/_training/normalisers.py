@@ -25,10 +25,9 @@ _DEPTH = 4
 def check_normalisers(agent: Agent, observations: Any, final: bool) -> None:
     """`observations` are some that the agent has already seen."""
     held = list(_held_by(agent))
-    for model in held:
-        if hasattr(type(model), "get_vec_normalize_env") and _is_fed_raw(
-            model, agent, observations
-        ):
+    models = [each for each in held if hasattr(type(each), "get_vec_normalize_env")]
+    for model in models:
+        if _is_fed_raw(model, agent, observations):
             raise InputError(
                 "the agent's model learns under VecNormalize, but act gives it raw observations, "
                 "so the score would be another policy's; in act, first call "
