@@ -1,6 +1,7 @@
 """An adapter for frozen `scipy.stats` distributions."""
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -90,6 +91,12 @@ class Scipy(Continuous):
         with np.errstate(all="ignore"):
             return np.asarray(getattr(self._frozen, method)(x))
 
+    def _quantile(self, method: str, chance: Floats) -> Floats:
+        # scipy 1.13 warns that it cannot place a beta's farthest quantiles, which only seed a scan.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Error in function boost::math", RuntimeWarning)
+            return self._call(method, chance)
+
     def survival(self, x: Floats) -> Floats:
         return np.nan_to_num(self._call("sf", x))
 
@@ -97,10 +104,10 @@ class Scipy(Continuous):
         return np.nan_to_num(self._call("pdf", x))
 
     def lower_quantile(self, chance: Floats) -> Floats:
-        return self._call("ppf", chance)
+        return self._quantile("ppf", chance)
 
     def upper_quantile(self, chance: Floats) -> Floats:
-        return self._call("isf", chance)
+        return self._quantile("isf", chance)
 
     def support(self) -> tuple[float, float]:
         low, high = self._frozen.support()
