@@ -7,7 +7,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from farmenv._model.scenario import Scenario, ScenarioLike, generated_name, generated_scenario
+from farmenv._model.generated_names import generated_name, generated_scenario
+from farmenv._model.scenario import Scenario, ScenarioLike
 from farmenv._plumbing.checks import counting, one_of
 from farmenv._plumbing.errors import InputError
 from farmenv.agents._training.rules import Rules

@@ -1,14 +1,12 @@
 """The one value that describes a farm."""
 
 import math
-import pkgutil
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 import tomli_w
 from pydantic import Field
@@ -20,6 +18,7 @@ from farmenv._disciplines.slowdown import Slowdown
 from farmenv._distributions import Distribution, Exponential
 from farmenv._distributions.roles import checked_distribution, factor_to, rescaled
 from farmenv._model.bounds import price_bounds
+from farmenv._model.generated_names import generated_name, generated_scenario
 from farmenv._observations import COMPONENTS, ClassOfJob, Clock, Counts, ObservationComponent
 from farmenv._plumbing.checks import (
     Rule,
@@ -162,7 +161,8 @@ class Scenario:
         if isinstance(source, str) and (built_in := scenario_files().get(source.strip().lower())):
             path = built_in
         elif isinstance(source, str) and not path.is_file() and generated_name(source):
-            return generated_scenario(source)
+            generated: Scenario = generated_scenario(source)
+            return generated
         elif not path.exists() and not path.suffix and len(path.parts) <= 1:
             if path.name.lower().startswith("random"):
                 raise InputError(
@@ -238,13 +238,12 @@ class Scenario:
     @cached_property
     def price_bounds(self) -> tuple[float, ...]:
         """For each class, the price that the highest scaled action stands for."""
-        cap, pairs = (
-            self.max_price or math.inf,
-            zip(job_classes(self), natural_bounds(self), strict=True),
-        )
+        cap = self.max_price or math.inf
+        pairs = zip(job_classes(self), natural_bounds(self), strict=True)
         return tuple(min(each.price_bound or bound, cap) for each, bound in pairs)
 
 
+@lru_cache(maxsize=2)  # The solvers, the tables and the action space all ask for one farm's.
 def natural_bounds(scenario: Scenario) -> tuple[float, ...]:
     """For each class, a price past which no policy needs to go, whatever its `price_bound`."""
     process, classes = arrival_process(scenario), job_classes(scenario)
@@ -257,25 +256,6 @@ def natural_bounds(scenario: Scenario) -> tuple[float, ...]:
 def scenario_files() -> dict[str, Path]:
     """The file of each built-in scenario."""
     return {path.stem: path for path in _BUILT_IN.glob("*.toml")}
-
-
-class GeneratedName(NamedTuple):
-    """The arguments of `random_scenario` that "random-3" or "random-spot-3" stands for."""
-
-    seed: int
-    like: str | None
-
-
-def generated_name(name: str) -> GeneratedName | None:
-    parts = re.fullmatch(r"random-(?:([a-z][a-z-]*)-)?([0-9]{1,100})", name.strip().lower())
-    return GeneratedName(int(parts[2]), parts[1]) if parts else None
-
-
-def generated_scenario(name: str) -> Scenario:
-    """Generating needs the solvers, which are loaded only then."""
-    generate = pkgutil.resolve_name("farmenv.baselines:random_scenario")
-    farm: Scenario = generate(*generated_name(name) or ())
-    return farm
 
 
 def _distribution(shorthand: str, given: object, number: float | None) -> Distribution:
