@@ -1,6 +1,6 @@
 """Tune an agent with Optuna under a suite's rules, on farms that are kept for tuning.
 
-A trial runs one farm after another, and is pruned once its mean so far is worse than that of most
+A trial runs one farm after another, and is pruned once its total so far is worse than that of most
 earlier trials. It writes no files. Put your own class in place of the built-in agent's name.
 
     pip install optuna
@@ -25,26 +25,29 @@ def objective(trial: optuna.Trial, steps: int) -> float:
         "decay": trial.suggest_float("decay", 0.5, 1.0),
         "eta": trial.suggest_float("eta", 0.3, 30, log=True),
     }
-    losses = []
+    kept = []
     for farm in FARMS:
         run = train({"agent": AGENT, "settings": settings}, farm, steps, suite=SUITE)
-        losses.append(run.revenue_lost)  # For hard-v2, this would be 1 - run.ratio.
-        trial.report(mean(losses), step=len(losses))
+        kept.append(1 - run.revenue_lost)  # For hard-v2, this would be run.ratio.
+        # The pruner goes by a trial's best report, which for a rising total is the latest.
+        trial.report(sum(kept), step=len(kept))
         if trial.should_prune():
             raise optuna.TrialPruned
-    return mean(losses)
+    return mean(kept)
 
 
 def main(trials: int, steps: int, seed: int) -> None:
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     study = optuna.create_study(
-        direction="minimize",
+        direction="maximize",
         sampler=optuna.samplers.TPESampler(seed=seed, n_startup_trials=5),
         pruner=optuna.pruners.MedianPruner(n_startup_trials=3),
     )
     study.optimize(lambda trial: objective(trial, steps), n_trials=trials)
     pruned = study.get_trials(states=[optuna.trial.TrialState.PRUNED])
-    print(f"{len(pruned)} of {trials} trials were pruned. The best lost {study.best_value:.1%}:")
+    print(
+        f"{len(pruned)} of {trials} trials were pruned. The best lost {1 - study.best_value:.1%}:"
+    )
     print(study.best_params)
 
     # The best of many trials is partly luck, so try it on a farm that played no part.

@@ -62,6 +62,11 @@ def compiled_for_observations(function: F) -> F:
     return _kernel(function, lambda: without_reference_counts() | options)
 
 
+def compiled_for_long_sums(function: F) -> F:
+    """Sums may be reordered, to use vector instructions. Last digits then vary by processor."""
+    return _kernel(function, lambda: {"fastmath": {"reassoc", "contract"}})
+
+
 def inlined(function: F) -> F:
     """Let kernels call this function. Called from Python, it stays plain Python."""
     _new_helpers.append(function)

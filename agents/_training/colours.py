@@ -8,9 +8,13 @@ _BUILT_IN = {
     "model-based": "#1f5fbf",
     "model-based-online": "#17becf",
     "fitted-value": "#8fb8ea",
+    "differential-ac": "#111111",
+    "stream-ac": "#c2185b",
+    "stream-q": "#00897b",
     "ppo": "#ff7f0e",
     "ppo-average": "#d62728",
     "ppo-long": "#a3480b",
+    "ppo-recurrent": "#7f1d1d",
     "ppo-default": "#ffc07a",
     "a2c": "#d4b106",
     "sac": "#2ca02c",
@@ -21,6 +25,7 @@ _BUILT_IN = {
     "psrl": "#4b1d82",
     "ucrl2": "#c9b3e6",
     "bandit": "#8c564b",
+    "stream-bandit": "#5d3a1a",
     "untrained": "#cdb9a5",
 }
 _OTHERS = ("#e6007e", "#00a896", "#5a5aff", "#7a7a00", "#800020", "#ff8f8f", "#005f73", "#b400ff")

@@ -20,6 +20,10 @@ def test_every_agent_keeps_its_budget_reloads_and_ignores_the_unit_of_money(agen
     assert 0.98 * steps <= run.steps <= steps
     loaded = load_run(tmp_path)
     farms = Rules().farms(loaded._config, PAPER, Rules().farm_count(loaded._config, steps))
+    if loaded.load_agent().has_memory:
+        seen, _ = farms.reset(seed=0)
+        assert np.array_equal(loaded.load_agent().act(seen)[0], run.load_agent().act(seen)[0])
+        return  # Its score is simulated, which is slow and has noise.
     # Training trusts a built-in agent to be a function of its observation, and this checks it.
     checked = evaluate_agent(farms, loaded.load_agent().act, batched=True)
     assert np.array_equal(checked.prices, run.prices)
@@ -36,6 +40,7 @@ def test_every_agent_keeps_its_budget_reloads_and_ignores_the_unit_of_money(agen
         ("model-based", "bursty", 10**5, 0.9),
         ("model-based", OPTIMA["three-tiers"]["scenario"], 10**5, 0.9),
         torch_case("ppo-average", "large", 10**6, 0.6),
+        torch_case("differential-ac", "random-collapse-1000", 2 * 10**6, 0.8),
         ("differential-q", "paper", 10**7, 0.7),
         ("rvi-q", "paper", 10**7, 0.7),
         ("differential-q,reach=0.02", "access-control", 2 * 10**6, 0.7),
@@ -46,8 +51,19 @@ def test_agents_learn(agent, scenario, steps, least):
     assert train(agent, scenario, steps).gap_closed > least
 
 
+def test_the_stream_bandit_finds_a_best_price_at_a_thirtieth_of_the_bound():
+    run = train("stream-bandit", "random-1036", suite="stream-v1")
+    assert run.prices == pytest.approx(412.4, rel=0.03)  # The lowest of three valuations.
+
+
 @pytest.mark.parametrize("steps", [1, 30, 700])
-@pytest.mark.parametrize("agent", ["model-based", "model-based-online", "bandit", "rvi-q", "ucrl2"])
+@pytest.mark.parametrize(
+    "agent",
+    [
+        *("model-based", "model-based-online", "bandit", "rvi-q", "ucrl2"),
+        *("stream-ac", "stream-q", "stream-bandit", torch_case("differential-ac")),
+    ],
+)
 def test_a_tiny_budget_on_an_awkward_farm_still_gives_prices(agent, steps):
     rare = {"law": "discrete", "values": [0, 1], "weights": [999, 1]}
     for farm in (Scenario(1, arrival_rate=1e-3, service_rate=9, valuation=rare), "large"):

@@ -1,5 +1,6 @@
 """The baselines from papers, on small problems that are no farms and whose answers are known."""
 
+import copy
 import itertools
 
 import gymnasium as gym
@@ -9,11 +10,12 @@ from scipy.optimize import linprog
 
 from farmenv import InputError
 from farmenv.agents import train
-from farmenv.agents._algorithms.tabular.psrl import best_policy
+from farmenv.agents._algorithms.streaming.network import StreamNetwork
+from farmenv.agents._algorithms.tabular.psrl import Evidence, best_policy, normal_gamma
 from farmenv.agents._algorithms.tabular.ucrl2 import optimistic_worth
 from farmenv.agents._training.config import agent_config
 from farmenv.agents._training.seeding import seeded_globals
-from support import PAPER, needs_torch
+from support import PAPER, needs_torch, torch_case
 
 
 class RiverSwim(gym.Env):
@@ -50,9 +52,41 @@ class Saving(gym.Env):
         return self.saved, reward, False, False, {}
 
 
-def taught(agent, task, steps):
+class TwoPeaks(gym.Env):
+    """A broad peak of 1/2 lies at 0, where most policies start, and a narrower one of 1 at −0.7."""
+
+    observation_space, action_space = gym.spaces.Box(-1, 1), gym.spaces.Box(-1, 1)
+
+    def reset(self, *, seed=None, options=None):
+        return np.zeros(1, np.float32), {}
+
+    def step(self, action):
+        reward = max(0.5 - action[0] ** 2, 1 - 5 * abs(action[0] + 0.7))
+        return np.zeros(1, np.float32), reward, False, False, {}
+
+
+class Recall(gym.Env):
+    """It shows a random sign, and pays for half of the sign that it showed one step earlier."""
+
+    observation_space, action_space = gym.spaces.Box(-1, 1), gym.spaces.Box(-1, 1)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.shown = np.ones((2, 1), np.float32)
+        return self.shown[1], {}
+
+    def step(self, action):
+        reward = -((action[0] - self.shown[0, 0] / 2) ** 2)
+        self.shown = np.float32([self.shown[1], self.np_random.choice([-1, 1], 1)])
+        return self.shown[1], reward, False, False, {}
+
+
+def taught(agent, task, steps, copies=0):
+    tasks = [task, *(copy.deepcopy(task) for _ in range(copies))]
+    farms = gym.vector.SyncVectorEnv([lambda each=each: each for each in tasks])
+    farms.metadata = farms.metadata | {"render_fps": 1}
     with seeded_globals(0):
-        learner = agent_config(agent).build(gym.vector.SyncVectorEnv([lambda: task]), seed=0)
+        learner = agent_config(agent).build(farms, seed=0)
         learner.learn(steps)
     return learner
 
@@ -60,7 +94,8 @@ def taught(agent, task, steps):
 @pytest.mark.parametrize(
     ("agent", "steps"),
     [
-        ("psrl", 3000),
+        ("psrl,prior=1,hope=0.9", 3000),
+        ("psrl,rewards=beta", 3000),
         ("ucrl2,reward_bound=0.1,transition_bound=0.1", 8000),
         pytest.param("ucrl2", 300_000, marks=pytest.mark.thorough),
     ],
@@ -70,6 +105,15 @@ def test_an_agent_that_minimises_regret_learns_to_swim_upstream(agent, steps):
     assert learner.act(np.arange(4)).tolist() == [1, 1, 1, 1]
     assert len(river.rewards) == steps
     assert np.mean(river.rewards[steps // 2 :]) == pytest.approx(RiverSwim.BEST, abs=0.06)
+
+
+def test_the_normal_gamma_posterior_is_as_wide_as_the_error_of_the_mean():
+    rng = np.random.default_rng(0)
+    rewards = 0.02 * rng.binomial(1, 0.5, 5000)  # Far below their bound, as a low price's are.
+    sums = (np.full(4000, (rewards**power).sum()) for power in (0, 1, 2))
+    draws = normal_gamma(rng, 1.0, 0.1, Evidence(*sums))
+    assert draws.mean() == pytest.approx(rewards.mean(), rel=0.005)
+    assert draws.std() == pytest.approx(rewards.std() / 5000**0.5, rel=0.06)
 
 
 def test_policy_iteration_finds_the_best_of_all_policies():
@@ -122,3 +166,76 @@ def test_rvi_sac_asks_an_old_torch_for_no_fused_optimiser(monkeypatch):
     learner = taught("rvi-sac", Saving(), 10)
     assert not learner._critic_steps.defaults["fused"]
     assert not learner._policy_steps.defaults["fused"]
+
+
+@needs_torch
+@pytest.mark.thorough
+def test_differential_ac_finds_a_delayed_reward_and_the_best_mean_with_no_discount():
+    learner = taught("differential-ac,rollout=8,batch_size=128", Saving(), 32_000, copies=15)
+    assert learner.act(np.array([[0.4], [0.5], [0.6]])) == pytest.approx(0.5, abs=0.06)
+    unit = np.sqrt(learner._rewards.var + learner._rewards.mean**2)
+    assert unit * learner._mean_reward == pytest.approx(0.25, abs=0.05)  # It still explores.
+
+
+@pytest.mark.parametrize(
+    "agent",
+    [torch_case("differential-ac,rollout=128,actor_rate=0.01"), "stream-bandit,refinement=30"],
+)
+def test_the_higher_of_two_peaks_is_found(agent):
+    assert taught(agent, TwoPeaks(), 8000).act(np.zeros((1, 1))) == pytest.approx(-0.7, abs=0.02)
+
+
+def test_stream_ac_finds_a_delayed_reward_and_centres_on_the_best_mean():
+    learner = taught("stream-ac,hidden=[32]", Saving(), 15_000)
+    assert learner.act(np.array([[0.5]])) == pytest.approx(0.5, abs=0.1)
+    assert learner.mean_reward == pytest.approx(0.25, abs=0.05)
+
+
+def test_stream_q_finds_a_delayed_reward_and_centres_on_the_mean():
+    amounts = np.linspace(-1, 1, 5)[:, None]
+    task = gym.wrappers.TransformAction(Saving(), amounts.__getitem__, gym.spaces.Discrete(5))
+    learner = taught("stream-q,exploring=0.3,last_epsilon=0.05", task, 10_000)
+    assert amounts[learner.act(np.array([[0.5]]))] == 0.5
+    # A random amount earns −1/2 on average.
+    assert learner.mean_reward == pytest.approx(0.95 * 0.25 - 0.05 * 0.5, abs=0.04)
+
+
+def test_a_stream_networks_trace_is_its_gradient_and_its_step_is_bounded():
+    rng = np.random.default_rng(0)
+    network, state, slopes = StreamNetwork([3, 5, 4, 2], 1, 2, rng), rng.normal(size=3), [0.3, -2]
+    weights = rng.normal(size=len(network.weights))
+
+    def output(weights):
+        network.weights = weights.copy()
+        return network(state[None])[0] @ slopes
+
+    nudges = 1e-6 * np.eye(len(weights))
+    gradient = np.array([output(weights + each) - output(weights - each) for each in nudges]) / 2e-6
+    network.weights, network.trace = weights.copy(), np.ones_like(weights)
+    network.learn(state, np.array(slopes), decay=0.5, error=-3.0)
+    trace = 0.5 + gradient
+    assert network.trace == pytest.approx(trace, abs=1e-6)
+    assert network.weights - weights == pytest.approx(-trace / (2 * abs(trace).sum()), abs=1e-8)
+
+
+@pytest.mark.parametrize(("inputs", "kept"), [(3, 1), (40, 4)])
+def test_a_stream_network_starts_with_a_tenth_of_its_weights_or_one_for_each_unit(inputs, kept):
+    weights = StreamNetwork([inputs, 7], 1, 2, np.random.default_rng(0)).weights.reshape(7, -1)
+    assert np.count_nonzero(weights, axis=1).tolist() == [kept] * 7
+
+
+def test_a_streaming_agent_refuses_several_farms():
+    with pytest.raises(InputError, match="num_envs must be at most 1"):
+        train("stream-ac,num_envs=2", PAPER, 1000)
+
+
+@needs_torch
+@pytest.mark.thorough
+def test_ppo_recurrent_remembers_what_it_no_longer_sees():
+    settings = "n_steps=16,batch_size=256,gamma=0.5,learning_rate=0.01"
+    learner = taught(f"ppo-recurrent,{settings}", Recall(), 40_960, copies=15)
+    signs, state, actions = np.random.default_rng(1).choice([-1.0, 1.0], (30, 4, 1)), None, []
+    for shown in signs:
+        action, state = learner.act(shown, state)
+        actions.append(action)
+    assert np.array(actions[5:]) == pytest.approx(signs[4:-1] / 2, abs=0.15)

@@ -106,6 +106,8 @@ class Deep(Agent):
     answer is a mean of its weights over training, in which larger values favour later updates.
     """
 
+    _POLICY = "MlpPolicy"
+
     def __init__(
         self,
         env: VectorEnv[Any, Any, Any],
@@ -135,8 +137,8 @@ class Deep(Agent):
         with one_thread(), warnings.catch_warnings(), _blaming_settings(algorithm):
             # A small budget has fewer farms, so its rollouts are not whole mini-batches.
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
-            self.model = getattr(stable_baselines3, algorithm.upper())(
-                "MlpPolicy",
+            self.model = self._algorithm_named(algorithm)(
+                self._POLICY,
                 _CentredRewards(farms) if centre_rewards else farms,
                 seed=seed % 2**32,
                 device="cpu",
@@ -149,10 +151,14 @@ class Deep(Agent):
         self._averaging = None if averaging is None else _Averaging(self.model.policy, averaging)
 
     @staticmethod
-    def passed_on(settings: dict[str, Any]) -> list[str]:
+    def _algorithm_named(name: str) -> Any:
+        name = one_of("algorithm", name, map(str.lower, _ALGORITHMS))
+        return getattr(stable_baselines3, name.upper())
+
+    @classmethod
+    def passed_on(cls, settings: dict[str, Any]) -> list[str]:
         """The names of the settings that go to the algorithm's constructor."""
-        algorithm = one_of("algorithm", settings["algorithm"], map(str.lower, _ALGORITHMS)).upper()
-        names = inspect.signature(getattr(stable_baselines3, algorithm)).parameters
+        names = inspect.signature(cls._algorithm_named(settings["algorithm"])).parameters
         return [name for name in names if name not in ("policy", "env", "seed", "device")]
 
     def learn(self, steps: int) -> None:
@@ -166,9 +172,12 @@ class Deep(Agent):
                 self._averaging = None
 
     def act(self, observations: NDArray[Any]) -> NDArray[Any]:
+        return np.asarray(self._predict(observations)[0])
+
+    def _predict(self, observations: NDArray[Any], state: Any = None) -> Any:
         answer = self._averaging.mean_policy if self._averaging else self.model
         with one_thread():
-            return np.asarray(answer.predict(observations, deterministic=True)[0])
+            return answer.predict(observations, state, deterministic=True)
 
     def save(self, folder: Path) -> None:
         # Leave out farmenv's own classes, so that the file outlives any change to them.

@@ -14,9 +14,7 @@ cost for resets is left out, since a farm never terminates.
 
 import copy
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -30,7 +28,7 @@ from torch import Tensor, nn
 from farmenv._plumbing.checks import validated
 from farmenv._plumbing.randomness import generator
 from farmenv.agents._agent import Agent
-from farmenv.agents._algorithms.deep.torch_tools import averaged, one_thread
+from farmenv.agents._algorithms.deep.torch_tools import averaged, can_fuse, network, one_thread
 from farmenv.agents._algorithms.tables import load_arrays, save_arrays
 
 _LOG_SPREADS = -6.0, 1.0
@@ -63,13 +61,8 @@ class _Settings:
     averaging: NonNegativeFloat
 
 
-def _network(widths: Sequence[int]) -> nn.Sequential:
-    layers = [part for pair in pairwise(widths) for part in (nn.Linear(*pair), nn.ReLU())]
-    return nn.Sequential(*layers[:-1])
-
-
 def _forward(layers: Layers, inputs: NDArray[Any]) -> NDArray[Any]:
-    """What a `_network` computes. On a few farms, NumPy does it many times faster than torch."""
+    """What a `network` computes. On a few farms, NumPy does it many times faster than torch."""
     for index in range(0, len(layers), 2):
         inputs = (np.maximum(inputs, 0) if index else inputs) @ layers[index].T + layers[index + 1]
     return inputs
@@ -118,17 +111,17 @@ class RviSac(Agent):
         self._settings = given = validated(_Settings, settings)
         self._rng = generator(seed)
         self._width = math.prod(env.single_observation_space.shape or ())
-        self._actor = _network([self._width, *given.actor, 2])
+        self._actor = network([self._width, *given.actor, 2])
         *_, last_matrix, last_bias = self._actor.parameters()
         last_matrix.data.zero_()
         last_bias.data = torch.tensor(given.first_policy, dtype=torch.float32)
         self._answer = averaged(self._actor, given.averaging)
-        self._critics = nn.ModuleList(_network([self._width + 1, *given.critic, 1]) for _ in "12")
+        self._critics = nn.ModuleList(network([self._width + 1, *given.critic, 1]) for _ in "12")
         self._slow_critics = copy.deepcopy(self._critics).requires_grad_(False)
         self._log_temperature = nn.Parameter(torch.tensor(math.log(given.first_temperature)))
         self._offset = 0.0
         self._policy_weights = [*self._actor.parameters(), self._log_temperature]
-        fused = torch.__version__ >= "2.4"  # Before that, the faster form needed a GPU.
+        fused = can_fuse()
         self._critic_steps = torch.optim.Adam(self._critics.parameters(), fused=fused)
         self._policy_steps = torch.optim.Adam(self._policy_weights, fused=fused)
 

@@ -27,14 +27,24 @@ class EpisodicAgent(TableAgent):
         at_most("the number of observations", self.states, _MOST_STATES, "psrl and ucrl2")
         #: By state and action, and then by the state that followed.
         self.visits, self.transitions = np.zeros(shape), np.zeros((*shape, self.states))
-        self._earned, self._largest_reward = np.zeros(shape), 0.0
+        self._earned, self._squares = np.zeros((2, *shape))
+        self._largest_reward = 0.0
         self.policy = np.zeros(self.states, dtype=np.int64)
         self.steps = 0
 
     @property
     def earned(self) -> Floats:
         """The total reward of each state and action, in units of the most that one can be."""
-        return self._earned / (_HEADROOM * self._largest_reward or 1.0)
+        return self._earned / self._bound
+
+    @property
+    def squares(self) -> Floats:
+        """The same for the rewards' squares."""
+        return self._squares / self._bound**2
+
+    @property
+    def _bound(self) -> float:
+        return _HEADROOM * self._largest_reward or 1.0
 
     @abstractmethod
     def _next_episode(self, last_length: int) -> tuple[Ints, Floats, float]:
@@ -64,6 +74,7 @@ class EpisodicAgent(TableAgent):
         np.add.at(self.visits, pairs, 1)
         np.add.at(self.transitions, (*pairs, after), 1)
         np.add.at(self._earned, pairs, earned)
+        np.add.at(self._squares, pairs, earned**2)
         self._largest_reward = max(self._largest_reward, earned.max())
         self.steps += len(earned)
         return len(rewards)

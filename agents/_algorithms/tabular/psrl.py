@@ -5,12 +5,12 @@ never ends, so episodes are those of Ouyang, Gagrani, Nayyar and Jain (2017): on
 longer than the one before, or until the visits to some state and action have more than doubled.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from farmenv._plumbing.checks import Floats, Ints, between, positive
+from farmenv._plumbing.checks import Floats, Ints, between, one_of, positive
 from farmenv._plumbing.errors import ConvergenceError
 from farmenv.agents._algorithms.tabular.episodes import EpisodicAgent
 
@@ -36,28 +36,63 @@ def best_policy(transitions: Floats, rewards: Floats, policy: Ints) -> Ints:
     raise ConvergenceError(f"policy iteration did not converge in {_MOST_SWEEPS} sweeps")
 
 
+class Evidence(NamedTuple):
+    """For each state and action, with rewards in units of their bound."""
+
+    visits: Floats
+    totals: Floats
+    squares: Floats
+
+
+def normal_gamma(rng: np.random.Generator, prior: float, hope: float, seen: Evidence) -> Floats:
+    """Mean rewards from the posterior, if rewards were normal with an unknown mean and variance.
+
+    The prior's precision is exponential, with a mean of 1 / hope².
+    """
+    count = prior + seen.visits
+    mean = (prior * hope + seen.totals) / count
+    scatter = np.maximum(prior * hope**2 + seen.squares - count * mean**2, 0)
+    precision = rng.standard_gamma(1 + seen.visits / 2) / (hope**2 + scatter / 2)
+    return np.asarray(rng.normal(mean, (count * precision) ** -0.5))
+
+
+def beta(rng: np.random.Generator, prior: float, hope: float, seen: Evidence) -> Floats:
+    """The same if every reward were 0 or its bound. For any others, that is too wide."""
+    unearned = np.maximum(seen.visits - seen.totals, 0)
+    return rng.beta(prior * hope + seen.totals, prior * (1 - hope) + unearned)
+
+
+_POSTERIORS = {"normal-gamma": normal_gamma, "beta": beta}
+
+
 class Psrl(EpisodicAgent):
-    """Transitions have a Dirichlet prior and mean rewards a beta one, each worth `prior` visits.
+    """The Dirichlet prior on transitions, and that on mean rewards, are each worth `prior` visits.
 
     A reward's prior mean is `hope` times its bound. Each real visit counts `weight` times, so more
     than 1 narrows the posterior.
     """
 
     def __init__(
-        self, env: VectorEnv[Any, Any, Any], seed: int, *, prior: float, hope: float, weight: float
+        self,
+        env: VectorEnv[Any, Any, Any],
+        seed: int,
+        *,
+        prior: float,
+        hope: float,
+        weight: float,
+        rewards: str = "beta",  # As in the stored runs that lack this setting.
     ) -> None:
         super().__init__(env, seed)
         self._prior, self._weight = positive("prior", prior), positive("weight", weight)
         self._hope = between(0.001, 0.999)("hope", hope)
+        self._draw_rewards = _POSTERIORS[one_of("rewards", rewards, _POSTERIORS)]
         self._following = self.policy
 
     def _next_episode(self, last_length: int) -> tuple[Ints, Floats, float]:
         prior, weight = self._prior, self._weight
         odds = self.rng.standard_gamma(prior / self.states + weight * self.transitions) + 1e-300
-        unearned = np.maximum(self.visits - (earned := self.earned), 0)
-        rewards = self.rng.beta(
-            prior * self._hope + weight * earned, prior * (1 - self._hope) + weight * unearned
-        )
+        seen = Evidence(weight * self.visits, weight * self.earned, weight * self.squares)
+        rewards = self._draw_rewards(self.rng, prior, self._hope, seen)
         transitions = odds / odds.sum(axis=2, keepdims=True)
         policy = self._following = best_policy(transitions, rewards, self._following)
         return policy, self.visits[np.arange(self.states), policy] + 1, last_length + 1
