@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from farmenv import InputError
 from farmenv.agents import train
 from farmenv.agents._algorithms.streaming.network import StreamNetwork
-from farmenv.agents._algorithms.tabular.psrl import Evidence, best_policy, normal_gamma
+from farmenv.agents._algorithms.tabular.psrl import RewardSums, best_policy, normal_gamma
 from farmenv.agents._algorithms.tabular.ucrl2 import optimistic_worth
 from farmenv.agents._training.config import agent_config
 from farmenv.agents._training.seeding import seeded_globals
@@ -111,7 +111,7 @@ def test_the_normal_gamma_posterior_is_as_wide_as_the_error_of_the_mean():
     rng = np.random.default_rng(0)
     rewards = 0.02 * rng.binomial(1, 0.5, 5000)  # Far below their bound, as a low price's are.
     sums = (np.full(4000, (rewards**power).sum()) for power in (0, 1, 2))
-    draws = normal_gamma(rng, 1.0, 0.1, Evidence(*sums))
+    draws = normal_gamma(rng, 1.0, 0.1, RewardSums(*sums))
     assert draws.mean() == pytest.approx(rewards.mean(), rel=0.005)
     assert draws.std() == pytest.approx(rewards.std() / 5000**0.5, rel=0.06)
 

@@ -1,5 +1,8 @@
 """What the suites with a stream or with settings of their own do differently."""
 
+import os
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -11,7 +14,7 @@ from farmenv.agents._benchmark.storage import published_suites
 from farmenv.agents._training.colours import colours_of
 from farmenv.agents._training.config import agent_config, built_in
 from farmenv.agents._training.rules import Rules
-from farmenv.agents._training.suite import load_suite
+from farmenv.agents._training.suite import load_suite, without_farms
 from farmenv.agents._training.training import Training
 from farmenv.baselines import evaluate, random_scenario
 from support import DATA, PAPER, needs_torch
@@ -79,6 +82,21 @@ def test_the_published_results_are_of_todays_suite_and_settings(name):
         assert stored["settings"] == agent_config(agent, suite.settings).settings
     informed = [agent for agent in suite.agents if agent_config(agent).knows_model]
     assert results._manifest.know_the_model == informed
+
+
+@needs_torch
+@pytest.mark.parametrize("suite", ["hard-v2", "stream-v2"])
+def test_a_tuned_agent_has_the_settings_of_its_best_trial(suite, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
+    monkeypatch.setattr(os, "environ", dict(os.environ))  # The script limits the threads.
+    import tune
+
+    terms = without_farms(suite)
+    tuned = [a for a in terms.agents if len(tune.stored_trials(suite, a)) == tune.TRIALS]
+    assert tuned
+    for agent in tuned:
+        best = {"agent": agent, "name": "best", "settings": tune.best_settings(suite, agent)}
+        assert agent_config(best).settings == agent_config(agent, terms.settings).settings
 
 
 def test_a_profile_takes_each_difficulty_from_one_suite():

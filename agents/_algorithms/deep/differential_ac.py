@@ -40,7 +40,7 @@ _INPUT_FLOOR, _ERROR_FLOOR, _ACTION_FLOOR = 0.1, 1e-3, 1e-3
 
 
 @dataclass(frozen=True)
-class _Settings:
+class _ActorCriticSettings:
     #: The widths of the hidden layers.
     actor: list[PositiveInt]
     critic: list[PositiveInt]
@@ -108,7 +108,7 @@ def _starting_at_zero(layers: nn.Sequential) -> nn.Sequential:
 class DifferentialAc(Agent):
     def __init__(self, env: VectorEnv[Any, Any, Any], seed: int, **settings: Any) -> None:
         super().__init__(env, seed)
-        self._settings = given = validated(_Settings, settings)
+        self._settings = given = validated(_ActorCriticSettings, settings)
         inputs = math.prod(env.single_observation_space.shape or ())
         self._actor = _Actor(inputs, given.actor, given.components)
         self._answer = averaged(self._actor, given.averaging).double()

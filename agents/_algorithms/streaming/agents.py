@@ -46,13 +46,13 @@ class _StreamSettings:
 
 
 @dataclass(frozen=True)
-class _AcSettings(_StreamSettings):
+class _StreamAcSettings(_StreamSettings):
     actor_kappa: PositiveFloat
     entropy: NonNegativeFloat
 
 
 @dataclass(frozen=True)
-class _QSettings(_StreamSettings):
+class _StreamQSettings(_StreamSettings):
     #: ε falls linearly from 1 to this, over that share of the steps.
     last_epsilon: _Share
     exploring: Annotated[float, Field(gt=0, le=1)]
@@ -129,7 +129,7 @@ class StreamAc(_StreamAgent):
     """The policy is a Gaussian. Its outputs are the mean, and the spread before a softplus."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any], seed: int, **settings: Any) -> None:
-        self._settings = given = validated(_AcSettings, settings)
+        self._settings = given = validated(_StreamAcSettings, settings)
         super().__init__(env, seed, given)
         self.policy = self._network(2, given.actor_kappa)
         self._critic = self._network(1, given.kappa)
@@ -158,7 +158,7 @@ class StreamQ(_StreamAgent):
     """Watkins's Q(λ), ε-greedy. The trace does not reach back past an exploring action."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any], seed: int, **settings: Any) -> None:
-        self._settings = given = validated(_QSettings, settings)
+        self._settings = given = validated(_StreamQSettings, settings)
         super().__init__(env, seed, given)
         actions: Any = env.single_action_space
         self._one_hot = np.eye(actions.n)

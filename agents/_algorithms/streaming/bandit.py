@@ -21,7 +21,7 @@ from farmenv.agents._algorithms.tables import load_arrays, save_arrays
 
 
 @dataclass(frozen=True)
-class _Settings:
+class _BanditSettings:
     #: They lie between the highest price and this share of it.
     first_arms: PositiveInt
     lowest: Annotated[float, Field(gt=0, lt=1)]
@@ -67,7 +67,7 @@ class ZoomingBandit(Agent):
 
     def __init__(self, env: VectorEnv[Any, Any, Any], seed: int, **settings: Any) -> None:
         super().__init__(env, seed)
-        self._settings = given = validated(_Settings, settings)
+        self._settings = given = validated(_BanditSettings, settings)
         step = math.log(given.lowest) / given.first_arms
         #: From the highest price down.
         self._arms = [_Arm(step * (index + 0.5)) for index in range(given.first_arms)]

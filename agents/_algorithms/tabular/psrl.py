@@ -36,7 +36,7 @@ def best_policy(transitions: Floats, rewards: Floats, policy: Ints) -> Ints:
     raise ConvergenceError(f"policy iteration did not converge in {_MOST_SWEEPS} sweeps")
 
 
-class Evidence(NamedTuple):
+class RewardSums(NamedTuple):
     """For each state and action, with rewards in units of their bound."""
 
     visits: Floats
@@ -44,7 +44,7 @@ class Evidence(NamedTuple):
     squares: Floats
 
 
-def normal_gamma(rng: np.random.Generator, prior: float, hope: float, seen: Evidence) -> Floats:
+def normal_gamma(rng: np.random.Generator, prior: float, hope: float, seen: RewardSums) -> Floats:
     """Mean rewards from the posterior, if rewards were normal with an unknown mean and variance.
 
     The prior's precision is exponential, with a mean of 1 / hope².
@@ -56,7 +56,7 @@ def normal_gamma(rng: np.random.Generator, prior: float, hope: float, seen: Evid
     return np.asarray(rng.normal(mean, (count * precision) ** -0.5))
 
 
-def beta(rng: np.random.Generator, prior: float, hope: float, seen: Evidence) -> Floats:
+def beta(rng: np.random.Generator, prior: float, hope: float, seen: RewardSums) -> Floats:
     """The same if every reward were 0 or its bound. For any others, that is too wide."""
     unearned = np.maximum(seen.visits - seen.totals, 0)
     return rng.beta(prior * hope + seen.totals, prior * (1 - hope) + unearned)
@@ -91,7 +91,7 @@ class Psrl(EpisodicAgent):
     def _next_episode(self, last_length: int) -> tuple[Ints, Floats, float]:
         prior, weight = self._prior, self._weight
         odds = self.rng.standard_gamma(prior / self.states + weight * self.transitions) + 1e-300
-        seen = Evidence(weight * self.visits, weight * self.earned, weight * self.squares)
+        seen = RewardSums(weight * self.visits, weight * self.earned, weight * self.squares)
         rewards = self._draw_rewards(self.rng, prior, self._hope, seen)
         transitions = odds / odds.sum(axis=2, keepdims=True)
         policy = self._following = best_policy(transitions, rewards, self._following)
