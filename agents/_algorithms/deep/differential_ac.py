@@ -16,22 +16,21 @@ with averaged weights.
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from stable_baselines3.common.running_mean_std import RunningMeanStd
 from torch import Tensor, nn
 
-from farmenv._plumbing.checks import Floats, validated
+from farmenv._plumbing.checks import Floats, Share, validated
 from farmenv.agents._agent import Agent
 from farmenv.agents._algorithms.deep.torch_tools import averaged, can_fuse, network, one_thread
 from farmenv.agents._algorithms.tables import load_arrays, save_arrays
 
-_Share = Annotated[float, Field(ge=0, le=1)]
 _ETA, _CLIP = 0.1, 0.3
 #: Learning rates fall linearly to this share of their first value.
 _LAST_RATE = 0.03
@@ -52,12 +51,12 @@ class _ActorCriticSettings:
     #: Steps on each farm between updates, which go once through them in mini-batches.
     rollout: PositiveInt
     batch_size: PositiveInt
-    value_lambda: _Share
+    value_lambda: Share
     #: τ falls geometrically. A high start shows the critic states that greed would never reach.
     first_temperature: PositiveFloat
     last_temperature: PositiveFloat
     #: The first chance of a component drawn uniformly. It falls as the learning rates do.
-    epsilon: _Share
+    epsilon: Share
     #: In the mean of the actor's weights, larger values favour later updates.
     averaging: NonNegativeFloat
 
@@ -99,6 +98,27 @@ class _Actor(nn.Module):
         return _Mixture(weights.log(), means, self.width * spreads.sigmoid() + _ACTION_FLOOR)
 
 
+class _Baseline(nn.Module):
+    """Fits a Gaussian to each state's TD errors, by maximum likelihood."""
+
+    def __init__(self, inputs: int) -> None:
+        super().__init__()
+        self.layers = _starting_at_zero(network([inputs, 64, 2]))
+
+    def forward(self, states: Tensor, errors: Tensor) -> tuple[Tensor, Tensor]:
+        """The errors in standard units, and the loss."""
+        mean, log_spread = self.layers(states).unbind(dim=1)
+        spread = log_spread.exp() + _ERROR_FLOOR
+        standardised = (errors - 0.1 * mean) / spread  # The mean is near 0, so it moves slowly.
+        return standardised.detach(), (standardised.square() / 2 + spread.log()).mean()
+
+
+def _clipped_loss(log_ratios: Tensor, advantages: Tensor) -> Tensor:
+    ratios = log_ratios.clamp(max=5).exp()
+    clipped = ratios.clamp(1 - _CLIP, 1 + _CLIP)
+    return -torch.minimum(ratios * advantages, clipped * advantages).mean()
+
+
 def _starting_at_zero(layers: nn.Sequential) -> nn.Sequential:
     for weights in layers[-1].parameters():
         nn.init.zeros_(weights)
@@ -113,7 +133,7 @@ class DifferentialAc(Agent):
         self._actor = _Actor(inputs, given.actor, given.components)
         self._answer = averaged(self._actor, given.averaging).double()
         self._critic = _starting_at_zero(network([inputs, *given.critic, 1], nn.SiLU))
-        self._baseline = _starting_at_zero(network([inputs, 64, 2]))
+        self._baseline = _Baseline(inputs)
         groups: list[dict[str, Any]] = [
             {"params": self._actor.parameters(), "weight_decay": given.weight_decay},
             {"params": [*self._critic.parameters(), *self._baseline.parameters()]},
@@ -155,17 +175,9 @@ class DifferentialAc(Agent):
 
         for rows in torch.split(torch.randperm(len(states)), given.batch_size):
             critic_loss = (self._critic(states[rows])[:, 0] - returns[rows]).square().mean()
-            mean, log_spread = self._baseline(states[rows]).unbind(dim=1)
-            spread = log_spread.exp() + _ERROR_FLOOR
-            standard_errors = (errors[rows] - 0.1 * mean) / spread
-            baseline_loss = (standard_errors.square() / 2 + spread.log()).mean()
-
-            advantages = standard_errors.detach() + entropy_bonus[rows]
+            advantages, baseline_loss = self._baseline(states[rows], errors[rows])
             now = self._actor(states[rows], epsilon).log_density(actions[rows])
-            ratios = (now - log_densities[rows]).clamp(max=5).exp()
-            clipped = ratios.clamp(1 - _CLIP, 1 + _CLIP)
-            actor_loss = -torch.minimum(ratios * advantages, clipped * advantages).mean()
-
+            actor_loss = _clipped_loss(now - log_densities[rows], advantages + entropy_bonus[rows])
             self._optimiser.zero_grad()
             (critic_loss + baseline_loss + actor_loss).backward()
             self._optimiser.step()

@@ -21,13 +21,12 @@ from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from farmenv._plumbing.checks import Floats, at_most, validated
+from farmenv._plumbing.checks import Floats, Share, at_most, validated
 from farmenv._plumbing.randomness import generator
 from farmenv.agents._agent import Agent
 from farmenv.agents._algorithms.streaming.network import StreamNetwork
 from farmenv.agents._algorithms.tables import load_arrays, save_arrays
 
-_Share = Annotated[float, Field(ge=0, le=1)]
 _ONE = np.ones(1)
 _LEAST_SPREAD = 1e-3
 
@@ -39,10 +38,10 @@ class _StreamSettings:
     #: ObGD's α, and its κ for the values. Steps are mostly as small as κ makes them.
     step_size: PositiveFloat
     kappa: PositiveFloat
-    gamma: _Share
-    trace_lambda: _Share
+    gamma: Share
+    trace_lambda: Share
     #: How fast r̄ follows the rewards, once there have been 1 / eta of them.
-    eta: _Share
+    eta: Share
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class _StreamAcSettings(_StreamSettings):
 @dataclass(frozen=True)
 class _StreamQSettings(_StreamSettings):
     #: ε falls linearly from 1 to this, over that share of the steps.
-    last_epsilon: _Share
+    last_epsilon: Share
     exploring: Annotated[float, Field(gt=0, le=1)]
 
 
