@@ -14,8 +14,8 @@ from farmenv._plumbing.errors import InputError, unknown
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
-Share = Annotated[float, Field(ge=0, le=1)]
 Flags = NDArray[np.bool_]
+Share = Annotated[float, Field(ge=0, le=1)]
 T = TypeVar("T")
 
 

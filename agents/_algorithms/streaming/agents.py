@@ -14,7 +14,7 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Generic, TypeVar
 
 import numpy as np
 from gymnasium.vector import VectorEnv
@@ -57,6 +57,9 @@ class _StreamQSettings(_StreamSettings):
     exploring: Annotated[float, Field(gt=0, le=1)]
 
 
+S = TypeVar("S", bound=_StreamSettings)
+
+
 class _RunningMoments:
     """By Welford's method, for one number or array at a time."""
 
@@ -70,14 +73,14 @@ class _RunningMoments:
         self.variance = self.variance + (change * (value - self.mean) - self.variance) / self._count
 
 
-class _StreamAgent(Agent):
+class _StreamAgent(Agent, Generic[S]):
     #: The network that decides the actions.
     policy: StreamNetwork
 
-    def __init__(self, env: VectorEnv[Any, Any, Any], seed: int, given: _StreamSettings) -> None:
+    def __init__(self, env: VectorEnv[Any, Any, Any], seed: int, given: S) -> None:
         super().__init__(env, seed)
         at_most("num_envs", env.num_envs, 1, "stream-ac and stream-q")
-        self._common, self._rng = given, generator(seed)
+        self._settings, self._rng = given, generator(seed)
         self._decay, self.mean_reward = given.gamma * given.trace_lambda, 0.0
         self._observations = _RunningMoments(np.zeros(env.single_observation_space.shape or ()))
 
@@ -90,8 +93,8 @@ class _StreamAgent(Agent):
         """Learn from that action, given s and s′ as rows, and the centred and scaled reward."""
 
     def _network(self, outputs: int, kappa: float) -> StreamNetwork:
-        widths = [len(self._observations.mean), *self._common.hidden, outputs]
-        return StreamNetwork(widths, self._common.step_size, kappa, self._rng)
+        widths = [len(self._observations.mean), *self._settings.hidden, outputs]
+        return StreamNetwork(widths, self._settings.step_size, kappa, self._rng)
 
     def _standardised(self, observations: NDArray[Any]) -> Floats:
         moments = self._observations
@@ -107,11 +110,11 @@ class _StreamAgent(Agent):
         for step in range(steps):
             observations, rewards, *_ = self.env.step(self._explore(state, step / steps))
             following, centred = self._observe(observations), float(rewards[0]) - self.mean_reward
-            discounted = self._common.gamma * discounted + centred
+            discounted = self._settings.gamma * discounted + centred
             returns.add(discounted)
             spread = math.sqrt(returns.variance) + 1e-100
             self._update(np.concatenate([state, following]), centred / spread)
-            self.mean_reward += max(self._common.eta, 1 / (step + 1)) * centred
+            self.mean_reward += max(self._settings.eta, 1 / (step + 1)) * centred
             state = following
 
     def save(self, folder: Path) -> None:
@@ -124,11 +127,11 @@ class _StreamAgent(Agent):
         self.policy.weights[:] = weights
 
 
-class StreamAc(_StreamAgent):
+class StreamAc(_StreamAgent[_StreamAcSettings]):
     """The policy is a Gaussian. Its outputs are the mean, and the spread before a softplus."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any], seed: int, **settings: Any) -> None:
-        self._settings = given = validated(_StreamAcSettings, settings)
+        given = validated(_StreamAcSettings, settings)
         super().__init__(env, seed, given)
         self.policy = self._network(2, given.actor_kappa)
         self._critic = self._network(1, given.kappa)
@@ -153,11 +156,11 @@ class StreamAc(_StreamAgent):
         self.policy.learn(states[0], slopes, self._decay, error)
 
 
-class StreamQ(_StreamAgent):
+class StreamQ(_StreamAgent[_StreamQSettings]):
     """Watkins's Q(λ), ε-greedy. The trace does not reach back past an exploring action."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any], seed: int, **settings: Any) -> None:
-        self._settings = given = validated(_StreamQSettings, settings)
+        given = validated(_StreamQSettings, settings)
         super().__init__(env, seed, given)
         actions: Any = env.single_action_space
         self._one_hot = np.eye(actions.n)
