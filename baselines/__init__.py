@@ -26,6 +26,7 @@ from farmenv.baselines._solvers.solve import solve
 
 if _typing.TYPE_CHECKING:
     from farmenv._logs.pricing.comparison import Replayed
+    from farmenv._logs.pricing.experiment import Experiment
     from farmenv._logs.pricing.fit import Fit, fit
     from farmenv._logs.pricing.recommendation import Recommendation
     from farmenv._logs.pricing.replay import Replay, replay
@@ -35,6 +36,7 @@ else:
         __name__,
         {
             "Replayed": "farmenv._logs.pricing.comparison",
+            "Experiment": "farmenv._logs.pricing.experiment",
             "Fit": "farmenv._logs.pricing.fit",
             "fit": "farmenv._logs.pricing.fit",
             "Recommendation": "farmenv._logs.pricing.recommendation",
@@ -44,6 +46,7 @@ else:
     )
 
 __all__ = [
+    "Experiment",
     "Fit",
     "Mdp",
     "Recommendation",

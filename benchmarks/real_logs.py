@@ -59,7 +59,7 @@ def model_rows(folder):
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
-    beside = ["tariff", "time-of-use", "recommended", "best fixed price"]
-    header = [*beside, "tariff over the best fixed price", "error: tariff", "error: recommended"]
+    beside = ["tariff", "time-of-use", "optimum", "best fixed price"]
+    header = [*beside, "tariff over the best fixed price", "error: tariff", "error: optimum"]
     report(["log", "K", *header], [tariff_row(folder, *farm) for farm in FARMS.items()])
     report(["log", "replayed", "K", *MODELS], model_rows(folder))

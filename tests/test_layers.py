@@ -79,6 +79,7 @@ def test_no_package_reads_another_packages_private_attributes():
                 elif isinstance(node.ctx, ast.Store):
                     defined[package].add(node.attr)
     public = {
+        "_asdict",
         "_exit",
         "_fields",
         "_make",

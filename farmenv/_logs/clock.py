@@ -1,11 +1,15 @@
 """What the local clock showed at each time of a log."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from farmenv._plumbing.checks import Floats
-from farmenv._plumbing.time_units import DAY, WEEK
+from farmenv._plumbing.errors import InputError
+from farmenv._plumbing.time_units import DAY, HOUR, WEEK
 
 UTC = "UTC"
 #: A spreadsheet counts days from 1900. These are its 1970, and its years from 2000 to 2050.
@@ -42,3 +46,17 @@ class LocalClock:
         if not len(self.changes):
             return times + self.first
         return times + self.first + self.shifts[np.searchsorted(self.changes, times, "right")]
+
+
+def seconds_into_week(time: datetime | str, zone: str | None) -> float:
+    """From Monday 00:00. A time with a zone of its own is first moved to a clock's `zone`."""
+    try:
+        moment = time if isinstance(time, datetime) else datetime.fromisoformat(time)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"time must be a datetime, or such as '2025-03-03 09:30', not {time!r}"
+        ) from None
+    if moment.tzinfo:
+        with suppress(KeyError, ValueError):  # The log's own offsets are no named zone.
+            moment = moment.astimezone(ZoneInfo(zone or ""))
+    return moment.weekday() * DAY + moment.hour * HOUR + moment.minute * 60 + moment.second

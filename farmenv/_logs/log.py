@@ -4,11 +4,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from farmenv._logs.clock import LocalClock
 from farmenv._model.recorded_jobs import Quotes, RecordedJobs
-from farmenv._plumbing.checks import Ints
+from farmenv._plumbing.checks import Flags, Floats, Ints
 from farmenv._plumbing.time_units import DAY
 
 
@@ -29,46 +28,57 @@ class JobLog(RecordedJobs):
     #: The number of servers that each job holds, if a column was named for it.
     sizes: Ints | None = None
     _clock: LocalClock | None = field(default=None, repr=False)
+    #: For --end and --duration, the columns that were not used and might serve.
+    _unused: dict[str, list[str]] = field(default_factory=dict, repr=False)
+    #: What each job was charged, in a log that has prices and no answers.
+    _prices: Floats | None = field(default=None, repr=False)
+    #: The jobs that the log says were never served.
+    _unserved: Flags | None = field(default=None, repr=False)
+    #: The jobs that were not in a log of sales, and were drawn to complete it.
+    _imputed: Flags | None = field(default=None, repr=False)
 
     def first(self, jobs: int) -> "JobLog":
         """The log as it stood when the next job arrived, with later endings not yet known."""
         if jobs >= len(self):
             return self
-        arrivals, running, durations = self.arrivals[:jobs], self.running[:jobs], None
-        if self.durations is not None:
-            so_far = self.arrivals[jobs] - arrivals
-            running = running | (self.durations[:jobs] > so_far)
-            durations = np.minimum(self.durations[:jobs], so_far)
-        return replace(
-            self,
-            arrivals=arrivals,
-            durations=durations,
-            running=running,
-            valuations=None if self.valuations is None else self.valuations[:jobs],
-            quotes=self.quotes and Quotes(self.quotes.prices[:jobs], self.quotes.accepted[:jobs]),
-            sizes=None if self.sizes is None else self.sizes[:jobs],
-        )
+        part = at_rows(self, slice(jobs))
+        if part.durations is None:
+            return part
+        so_far = self.arrivals[jobs] - part.arrivals
+        running = part.running | (part.durations > so_far)
+        return replace(part, running=running, durations=np.minimum(part.durations, so_far))
 
 
-def only(log: JobLog, rows: NDArray[np.bool_]) -> JobLog:
+_BY_JOB = (
+    *("arrivals", "durations", "running", "valuations", "sizes"),
+    *("_prices", "_unserved", "_imputed"),
+)
+
+
+def at_rows(log: JobLog, rows: Flags | Ints | slice) -> JobLog:
+    """With these rows of every column, and the same zero of time."""
+    columns: dict[str, Any] = {
+        name: column[rows] for name in _BY_JOB if (column := getattr(log, name)) is not None
+    }
+    quotes = log.quotes and Quotes(log.quotes.prices[rows], log.quotes.accepted[rows])
+    return replace(log, quotes=quotes, **columns)
+
+
+def only(log: JobLog, rows: Flags) -> JobLog:
     """The log of these jobs alone."""
-    arrivals, clock = log.arrivals[rows], clock_of(log)
-    first = float(arrivals[0])
-
-    def kept(column: Any) -> Any:
-        return None if column is None else column[rows]
-
+    log, clock = at_rows(log, rows), clock_of(log)
+    first = float(log.arrivals[0])
     return replace(
         log,
-        arrivals=arrivals - first,
-        durations=kept(log.durations),
-        running=log.running[rows],
-        valuations=kept(log.valuations),
-        quotes=log.quotes and Quotes(log.quotes.prices[rows], log.quotes.accepted[rows]),
-        sizes=kept(log.sizes),
+        arrivals=log.arrivals - first,
         time_of_day=(log.time_of_day + first) % DAY,
         _clock=replace(clock, first=clock.first + first, changes=clock.changes - first),
     )
+
+
+def has_times(log: JobLog) -> bool:
+    """If not, it has only dates."""
+    return bool((clock_of(log).at(log.arrivals[:: len(log) // 1000 + 1]) % DAY).any())
 
 
 def clock_of(log: JobLog) -> LocalClock:

@@ -5,24 +5,26 @@ from typing import Any
 
 from farmenv import baselines
 from farmenv._logs.pricing import notes
+from farmenv._logs.pricing.choice import share_kept
 from farmenv._logs.pricing.comparison import Comparison
-from farmenv._logs.pricing.fit import advice_of, estimates_of
+from farmenv._logs.pricing.fit import advice_of, estimates_of, recent_of
 from farmenv._logs.pricing.replay import details_of
 from farmenv._logs.pricing.schedule import bands
-from farmenv._logs.pricing.verdict import share_kept
 
 
 def fit_as_json(fitted: baselines.Fit, servers: int, files: dict[str, Path]) -> dict[str, Any]:
     advice, estimates = advice_of(fitted), estimates_of(fitted)
     arrivals, service = estimates.arrivals.to_dict(), estimates.service.to_dict()
     traffic = {"servers": servers, "arrivals": arrivals, "service": service}
+    recent = recent_of(fitted)
+    named = {"tariff": fitted.tariff, "sign": fitted.sign, "current": fitted.current}
     policies = {
-        key: _policy(key, policy, advice.recent, files) if policy and advice else None
-        for key, policy in {"tariff": fitted.tariff, "sign": fitted.sign}.items()
+        key: _policy(key, policy, recent, files) if policy and recent else None
+        for key, policy in named.items()
     }
     return (
         {"verdict": fitted.verdict}
-        | _summary(fitted)
+        | _summary(fitted, files)
         | {"warnings": [*notes.on_the_tariff(estimates, advice), *fitted.warnings]}
         | (vars(fitted.recommended) if fitted.recommended else {})
         | policies
@@ -36,13 +38,14 @@ def replay_as_json(result: baselines.Replay, files: dict[str, Path]) -> dict[str
     return {
         "verdict": result.verdict,
         "policies": {k: _policy(k, p, found.comparison, files) for k, p in result.policies.items()},
+        "kind": found.comparison.completion.kind.name,
         "jobs": result.jobs,
         "arrival_rate": result.arrival_rate,
         "columns": found.log.columns,
         "left_out": found.log.left_out,
         "warnings": result.warnings,
         "report": _name(files, "report"),
-        "fit": result.fit and _summary(result.fit),
+        "fit": result.fit and _summary(result.fit, files),
     }
 
 
@@ -50,8 +53,8 @@ def _name(files: dict[str, Path], key: str) -> str | None:
     return str(files[key]) if key in files else None
 
 
-def _summary(fitted: baselines.Fit) -> dict[str, Any]:
-    keys = ("jobs", "arrival_rate", "mean_duration", "model", "assumption", "warnings")
+def _summary(fitted: baselines.Fit, files: dict[str, Path]) -> dict[str, Any]:
+    keys = ("kind", "jobs", "arrival_rate", "mean_duration", "model", "assumption", "warnings")
     estimates = estimates_of(fitted)
     pattern = estimates.pattern
     demand = {"cycle": pattern.shape.name, "timezone": pattern.calendar.clock.zone}
@@ -67,6 +70,10 @@ def _summary(fitted: baselines.Fit) -> dict[str, Any]:
         | demand
         | {"recent_arrival_rate": pattern.rate, "holes": pattern.calendar.holes}
         | {"classes": None if fitted.log.sizes is None else classes}
+        | {
+            "experiment": fitted.experiment
+            and vars(fitted.experiment) | {"csv": _name(files, "experiment")}
+        }
     )
 
 

@@ -5,16 +5,16 @@ from pathlib import Path
 
 from farmenv import JobLog, baselines
 from farmenv._logs.pricing import notes, tables
+from farmenv._logs.pricing.choice import choose, share_kept
 from farmenv._logs.pricing.comparison import NAMES, Comparison
-from farmenv._logs.pricing.fit import advice_of, estimates_of
+from farmenv._logs.pricing.fit import advice_of, estimates_of, obstacle_of
 from farmenv._logs.pricing.replay import details_of
-from farmenv._logs.pricing.verdict import beats_fixed_price
 from farmenv.cli._output import print_table
 
 
 def print_fit(fitted: baselines.Fit, files: dict[str, Path], details: bool) -> None:
     _say(*fitted.verdict)
-    if advice := advice_of(fitted):
+    if (advice := advice_of(fitted)) and not obstacle_of(fitted):
         _print_prices(advice.recent, details)
     _print_grounds(fitted.log, fitted, notes.for_an_operator(estimates_of(fitted), advice), details)
     _print_files(files)
@@ -23,8 +23,9 @@ def print_fit(fitted: baselines.Fit, files: dict[str, Path], details: bool) -> N
 def print_replay(result: baselines.Replay, files: dict[str, Path], details: bool) -> None:
     found = details_of(result)
     _say(*result.verdict)
-    _print_prices(found.comparison, details)
-    if details:
+    if found.has_advice:
+        _print_prices(found.comparison, details)
+    if found.has_advice and details:
         _show(
             "The predictions",
             tables.predictions(found.comparison, result.policies, found.forecasts),
@@ -44,28 +45,37 @@ def _show(title: str, cells: tables.Cells, left: int = 1) -> None:
 
 
 def _print_prices(comparison: Comparison, details: bool) -> None:
-    """Prices that do not beat the best fixed price are not shown, lest they seem advised."""
+    """A tariff that is not advised is not shown, lest it seem to be."""
     scenario, present = comparison.scenario, tables.shown(comparison)
     _show(
         "What each policy earns, and its gain over the best fixed price",
         tables.earnings(comparison),
     )
     if "recommended" in present:
-        print("The recommended prices and the best fixed price are the scenario's own optima.")
+        print(
+            "The scenario's optimum and the best fixed price are by its model, which may be steady."
+        )
     if scenario.classes:
         _show("The fixed price for each size", tables.fixed_prices(comparison))
-    wanted = {"own"} | ({"tariff", "sign"} if beats_fixed_price(comparison) or details else set())
+    choice = choose(comparison)
+    is_advised = choice.candidate == "tariff" and not choice.objection
+    wanted = {"own"} | ({"tariff", "sign"} if is_advised or details else set())
     for key in (key for key in present if key in wanted or (details and key == "recommended")):
         title = NAMES[key].capitalize() if key == "own" else f"The {NAMES[key]}"
         cells = tables.in_brief(scenario, comparison.schedules[key])
         is_whole = tables.is_whole(comparison.schedules[key], cells)
-        _show(title + ", in brief" * (not is_whole), cells, left=0)
+        title += comparison.terms.in_words + ", in brief" * (not is_whole)
+        if key == "sign" and (kept := share_kept(comparison)) is not None:
+            title += f", which keeps {max(kept, 0):.0%} of the tariff's gain over a fixed price"
+        _show(title, cells, left=0)
 
 
 def _print_grounds(
     log: JobLog, fitted: baselines.Fit | None, cautions: list[str], details: bool
 ) -> None:
     estimates = estimates_of(fitted) if fitted else None
+    if sales := estimates and tables.sales_by_price(estimates.completion):
+        _show("The sales at each price", sales, left=0)
     _show("What the prices rest on", tables.reading(log, estimates), left=2)
     if details and estimates:
         _show("The statistics", tables.statistics(estimates))

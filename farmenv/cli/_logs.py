@@ -30,7 +30,7 @@ _reading = with_flags(
     start=(str, "The column of start times, where jobs waited before they ran."),
     end=(str, "The column of end times."),
     value=(str, "The column of valuations."),
-    price=(str, "The column of quoted prices."),
+    price=(str, "The column of prices, quoted or paid."),
     accepted=(str, "The column of yes or no."),
     size=(str, "The column with the number of servers that each job holds."),
     where=(list[str], "COLUMN=VALUE: keep only these rows. It may be repeated."),
@@ -49,7 +49,10 @@ _fitting = with_flags(
     model=(str, f"auto, or one of: {', '.join(MODELS)}."),
     regimes=(int, "Fit this many regimes of demand: 2, 3 or 4."),
     max_price=(float, "The highest price allowed."),
-    billing=(str, "per-job, or per-time for a price per second of service."),
+    billing=(str, "per-job, or per-time, which is the same as --per second."),
+    kind=(str, "sales or arrivals: whether the log holds only those who paid, or all who came."),
+    per=(str, "What a price is for: job, second, minute, hour, day or night."),
+    round=(float, "Make each price a multiple of this, such as 0.5."),
 )
 
 
@@ -64,6 +67,7 @@ def _read(log: str, reading: dict[str, Any]) -> JobLog:
 
 def _files(folder: Path, prefix: str) -> dict[str, Path]:
     names = {"tariff": "tariff.csv", "sign": "sign.csv", "report": "report.html"}
+    names |= {"experiment": "experiment.csv"}
     return {key: folder / f"{prefix}{name}" for key, name in names.items()}
 
 
@@ -106,11 +110,19 @@ def fit(
 
 def _save_fit(fitted: baselines.Fit, files: dict[str, Path], overwrite: bool) -> dict[str, Path]:
     """Those of the files that there is something to write in."""
-    savers: dict[str, Callable[..., None]] = {}
-    if fitted.tariff and fitted.sign:
-        savers |= {"tariff": fitted.tariff.save_prices, "sign": fitted.sign.save_prices}
-    savers |= {"report": fitted.save_report, "picture": fitted.save_picture}
+    priced = {"tariff": fitted.tariff, "sign": fitted.sign, "experiment": fitted.experiment}
+    savers = _price_savers(priced) | {"report": fitted.save_report, "picture": fitted.save_picture}
     savers |= {"out": fitted.scenario.save} if fitted.scenario else {}
+    return _saved(savers, files, overwrite)
+
+
+def _price_savers(priced: dict[str, Any]) -> dict[str, Callable[..., None]]:
+    return {key: each.save_prices for key, each in priced.items() if each}
+
+
+def _saved(
+    savers: dict[str, Callable[..., None]], files: dict[str, Path], overwrite: bool
+) -> dict[str, Path]:
     for key, save in savers.items():
         save(files[key], overwrite=overwrite)
     return {key: files[key] for key in savers}
@@ -141,7 +153,7 @@ def replay(
     reading: dict[str, Any],
     fitting: dict[str, Any],
 ) -> None:
-    """Try a tariff on jobs that it was not fitted to, and say whether it beats a fixed price."""
+    """Try a tariff on jobs that it was not fitted to, and say whether it earns more."""
     fitting = _with_distributions(fitting) | {"scenario": scenario, "split": split, "seed": seed}
     if out:
         refuse_existing(out, overwrite=True, folder=True)
@@ -165,8 +177,9 @@ def _save_replay(
         except (OSError, InputError) as error:
             warnings.warn(f"no page was written ({error}); name a folder with --out", stacklevel=1)
             return {}
-        files = {k: path for k, path in _files(folder, "").items() if result.fit or k == "report"}
-        for key, path in files.items():
-            save = result.save_report if key == "report" else result.policies[key].save_prices
-            save(path, overwrite=overwrite)
-    return files
+        priced: dict[str, Any] = {}
+        if result.fit:
+            priced = {key: result.policies.get(key) for key in ("tariff", "sign")}
+            priced["experiment"] = result.fit.experiment
+        savers = _price_savers(priced) | {"report": result.save_report}
+        return _saved(savers, _files(folder, ""), overwrite)

@@ -58,7 +58,7 @@ def test_the_interval_on_the_gain_usually_holds_the_true_gain():
 def test_replay_agrees_with_evaluate(truth, values):
     result = replay(simulated(truth, 300_000, values=values), truth.servers, prices=0.8)
     assert (list(result.policies)[:3], result.jobs) == (["recommended", "uniform", "own"], 90_000)
-    for policy in result.policies.values():
+    for policy in (each for name, each in result.policies.items() if name != "current"):
         exact = evaluate(truth, policy.prices).revenue_rate
         assert (policy.revenue_rate, policy.predicted) == pytest.approx((exact, exact), rel=0.035)
 

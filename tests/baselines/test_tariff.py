@@ -58,13 +58,12 @@ class TestOnADailyCycle:
         assert fitted.tariff.revenue_per_day == pytest.approx(24 * tariff, rel=0.03)
         assert fitted.tariff.gain_interval[0] < tariff / one - 1 < fitted.tariff.gain_interval[1]
 
-    def test_the_sign_has_a_few_bands_and_keeps_what_it_says(self, fitted):
+    def test_the_sign_has_a_few_bands_and_keeps_its_share_of_the_gain(self, fitted):
         prices = fitted.sign.prices
         assert np.ptp(prices, axis=1).max() == 0
         assert 2 <= np.count_nonzero(prices[:, 0] != np.roll(prices[:, 0], 1)) <= 4
         kept = fitted.sign.gain / fitted.tariff.gain
         assert kept == pytest.approx(evaluate("daily-cycle", prices).gap_closed, abs=0.08)
-        assert f"keeps {kept:.0%} of the gain" in " ".join(fitted.verdict)
 
     def test_the_scenario_is_still_the_steady_one(self, fitted):
         assert fitted.recommended.prices.tolist() == solve(fitted.scenario).prices.tolist()

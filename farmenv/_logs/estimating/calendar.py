@@ -1,14 +1,14 @@
 """A log's arrivals by day and hour of the local clock, beside the time for which it watched."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from farmenv._logs.clock import LocalClock
-from farmenv._logs.log import JobLog, clock_of
-from farmenv._plumbing.checks import Floats, Ints
+from farmenv._logs.log import JobLog, clock_of, has_times
+from farmenv._plumbing.checks import Flags, Floats, Ints
 from farmenv._plumbing.time_units import DAY, HOUR, HOURS
 
 #: Older days say nothing of today's demand, and one wrong date would make millions of them.
@@ -27,6 +27,8 @@ class Calendar:
     holes: Floats
     #: If not, the log has only dates, and each day's jobs are spread evenly over its hours.
     has_times: bool
+    #: By weekday and hour, whether the farm is closed then in every week.
+    closed: Flags = field(default_factory=lambda: np.zeros((7, HOURS), dtype=bool))
 
     @classmethod
     def of(cls, log: JobLog, holes: Floats | None = None) -> "Calendar":
@@ -40,21 +42,32 @@ class Calendar:
         edges = first_day * DAY + HOUR * np.arange(days * HOURS + 1.0)
         local = clock.at(log.arrivals)
         counts = np.histogram(local, days * HOURS, (edges[0], edges[-1]))[0].reshape(days, HOURS)
-        has_times = bool((local[:: len(local) // 1000 + 1] % DAY).any())
-        if not has_times:
+        whole_day = 0 if has_times(log) else DAY
+        if whole_day:
             counts = np.repeat(counts.mean(axis=1, keepdims=True), HOURS, axis=1)
         missing = clock.at(holes)
-        missing[:, 0] += DAY * (not has_times)
-        watched = time_watched(edges, start, end + DAY * (not has_times), missing)
+        missing[:, 0] += whole_day
+        watched = time_watched(edges, start, end + whole_day, missing)
         watched = watched.reshape(days, HOURS)
         # The job that ends a hole, or opens the log, may sit on the very edge of its hour.
-        return cls(clock, first_day, counts * (watched > 0), watched, holes, has_times)
+        return cls(clock, first_day, counts * (watched > 0), watched, holes, not whole_day)
 
     @property
     def weekdays(self) -> Ints:
         """For each row, from 0 for Monday."""
         days = self.first_day + np.arange(len(self.counts), dtype=np.float64)
         return np.asarray(self.clock.in_week(days * DAY) // DAY, dtype=np.int64)
+
+    @property
+    def edges(self) -> Floats:
+        """The clock's reading at the start of each hour, and at the end of the last."""
+        return np.asarray(self.first_day * DAY + HOUR * np.arange(self.counts.size + 1.0))
+
+    def by_weekday(self, by_day: Floats) -> Floats:
+        """The sums for each weekday and hour."""
+        sums = np.zeros((7, HOURS))
+        np.add.at(sums, self.weekdays, by_day)
+        return sums
 
     def name_of(self, time: float) -> str:
         """The day of a time in the log."""

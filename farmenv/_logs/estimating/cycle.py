@@ -8,7 +8,7 @@ only if it predicts held-out days clearly better.
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -35,8 +35,8 @@ class Shape:
     period: int | None
     #: For each weekday and hour, the arrival rate over its mean.
     weights: Floats
-    #: The calendar's expected arrivals, with the level of each day.
-    expected: Floats
+    #: Arrivals per second in each of the calendar's hours, with the level of each day.
+    rates: Floats
 
     @property
     def name(self) -> str:
@@ -57,9 +57,11 @@ class _Stage(NamedTuple):
 
 
 def fit_shape(calendar: Calendar) -> Shape:
-    days = _Days(calendar)
+    is_open = ~calendar.closed
+    while_open = replace(calendar, watched=calendar.watched * is_open[calendar.weekdays])
+    days = _Days(while_open)
     weights, period = np.ones((_PARTS + 1, 7, HOURS)), None
-    for stage in _stages(calendar):
+    for stage in _stages(while_open):
         if calendar.watched.sum() < (stage.days_needed - 0.1) * DAY:
             continue
         widths = _WIDTHS if calendar.has_times else _WIDTHS[-1:]
@@ -69,9 +71,10 @@ def fit_shape(calendar: Calendar) -> Shape:
         best = max(options, key=lambda option: days.log_likelihoods(option).sum())
         if days.is_clearly_better(best, weights):
             weights, period = best, stage.period
-    shape = weights[-1] / weights[-1].mean()
-    exposure = calendar.watched * shape[calendar.weekdays]
-    return Shape(period, shape, exposure * _levels(calendar.counts, exposure))
+    shape = weights[-1] * is_open / (weights[-1] * is_open).mean()
+    by_hour = shape[calendar.weekdays]
+    rates = by_hour * _levels(calendar.counts, calendar.watched * by_hour)
+    return Shape(period if is_open.all() else WEEK, shape, rates)
 
 
 def _stages(calendar: Calendar) -> list[_Stage]:
@@ -121,7 +124,9 @@ class _Days:
         return np.asarray(weights * (seen + shrinkage) / (expected + shrinkage))
 
     def _predicted(self, weights: Floats) -> Floats:
-        held_out = weights / weights.mean(axis=(1, 2), keepdims=True)
+        # The level is a mean over the time that was watched, of which some hours have less.
+        watched = np.broadcast_to(self._sums[1][-1] + 1e-300, weights.shape)
+        held_out = weights / np.average(weights, (1, 2), watched, keepdims=True)
         return np.asarray(self._exposure * held_out[self._part, self._weekday])
 
     def log_likelihoods(self, weights: Floats) -> Floats:

@@ -11,7 +11,8 @@ from farmenv._logs.estimating.traffic import Durations, InterarrivalFit, short
 from farmenv._logs.log import JobLog
 from farmenv._plumbing.time_units import DAY
 
-if TYPE_CHECKING:  # It is slow to import, and only a fit needs it.
+if TYPE_CHECKING:  # They are slow to import, and only a fit needs them.
+    from farmenv._logs.estimating.completion import Completion
     from farmenv._logs.estimating.valuations import Valuations
 
 
@@ -103,7 +104,7 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    log: JobLog
+    completion: "Completion"
     model_name: str
     model: Model
     #: As the log has them. Durations are None where a distribution was named in their place.
@@ -114,6 +115,11 @@ class Estimates:
     arrivals: Distribution
     service: Distribution
     groups: list[Group]
+
+    @property
+    def log(self) -> JobLog:
+        """With every arrival, if those can be told."""
+        return self.completion.log
 
     @property
     def mean_duration(self) -> float:

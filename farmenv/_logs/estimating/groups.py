@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,13 +10,11 @@ from farmenv._distributions import Distribution, Exponential
 from farmenv._logs.estimating.classes import class_sizes, nearest_class
 from farmenv._logs.estimating.estimates import Group
 from farmenv._logs.estimating.traffic import fit_durations
+from farmenv._logs.estimating.valuations import Valuations, fit_valuations
 from farmenv._logs.log import JobLog, only
 from farmenv._model.recorded_jobs import Quotes
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.errors import InputError
-
-if TYPE_CHECKING:  # It is slow to import, and only a fit needs it.
-    from farmenv._logs.estimating.valuations import Valuations
 
 #: With fewer than these, a class borrows from all jobs.
 _FEWEST_VALUES, _FEWEST_ANSWERS = 20, 100
@@ -27,13 +24,11 @@ def fit_groups(
     log: JobLog, service: Distribution, is_service_named: bool, named: Distribution | None
 ) -> list[Group]:
     """`service` is that of all jobs together, and `named` a distribution of valuations."""
-    from farmenv._logs.estimating.valuations import fit_valuations
-
     if log.sizes is None:
         return [Group(1, len(log), (1, 1), service, fit_valuations(log, named))]
 
     @cache
-    def for_one_server() -> "Valuations | None":
+    def for_one_server() -> Valuations | None:
         return fit_valuations(_per_server(log), named)
 
     groups, sizes = [], class_sizes(log.sizes, log.durations)
@@ -58,9 +53,7 @@ def _own_service(jobs: JobLog) -> Distribution | None:
         return None
 
 
-def _own_valuations(jobs: JobLog) -> "Valuations | None":
-    from farmenv._logs.estimating.valuations import fit_valuations
-
+def _own_valuations(jobs: JobLog) -> Valuations | None:
     if jobs.valuations is not None:
         is_enough = bool(np.count_nonzero(jobs.valuations > 0) >= _FEWEST_VALUES)
     else:
@@ -82,9 +75,7 @@ def _per_server(log: JobLog) -> JobLog:
     )
 
 
-def _for_size(one: "Valuations", size: int) -> "Valuations":
-    from farmenv._logs.estimating.valuations import Valuations
-
+def _for_size(one: Valuations, size: int) -> Valuations:
     return Valuations(
         one.distribution.scaled(size),
         f"{one.source}, taken for one server" + f" and multiplied by {size}" * (size > 1),

@@ -1,6 +1,6 @@
 """A log's demand over time: its cycle, its holes, and its recent level."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.special import xlogy
 from farmenv._logs.estimating.calendar import Calendar, time_watched
 from farmenv._logs.estimating.cycle import Shape, fit_shape
 from farmenv._logs.log import JobLog
-from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.checks import Flags, Floats
 from farmenv._plumbing.time_units import DAY, HOUR, WEEK
 
 #: A hole lasts this long, and lacks this many jobs. A Poisson interarrival time lacks 25 once in
@@ -69,7 +69,7 @@ def calendar_with_holes(log: JobLog) -> Calendar:
     """A hole is a time with no arrival in which many were expected, even allowing for the cycle.
 
     An interarrival time of over a week is no part of any cycle. Those go first, so that they do not
-    bend it.
+    bend it. A gap that comes every week is a closure, and no hole.
     """
     interarrivals = np.diff(log.arrivals)
     long = np.flatnonzero(interarrivals >= _SHORTEST_HOLE)
@@ -81,12 +81,32 @@ def calendar_with_holes(log: JobLog) -> Calendar:
     usual = max(mean, np.quantile(interarrivals, 0.9) / 2.3)
     is_hole = is_week & (interarrivals[long] > _JOBS_MISSED * usual)
     calendar = _without(log, ends[is_hole])
-    expected = np.append(0, np.cumsum(fit_shape(calendar).expected))
-    edges = calendar.first_day * DAY + HOUR * np.arange(len(expected))
-    missed = np.diff(np.interp(calendar.clock.at(log.arrivals), edges, expected))
+    expected, readings = fit_shape(calendar).rates * calendar.watched, calendar.clock.at(ends)
+
+    def missed(readings: Floats, by_hour: Floats) -> Floats:
+        return np.asarray(
+            np.diff(np.interp(readings, calendar.edges, np.append(0, np.cumsum(by_hour))))
+        )
+
     # Where jobs come in bursts, long interarrival times are usual.
-    most_missed = max(_JOBS_MISSED, 8 * np.quantile(missed, 0.99, method="lower"))
-    return _without(log, ends[is_hole | (missed[long] > most_missed)])
+    usual = np.quantile(missed(calendar.clock.at(log.arrivals), expected), 0.99, method="lower")
+    most_missed = max(_JOBS_MISSED, 8 * usual)
+    is_gap = missed(readings, expected)[:, 0] > most_missed
+    closed = _closed_every_week(calendar, ends[is_gap])
+    is_hole |= missed(readings, expected * ~closed[calendar.weekdays])[:, 0] > most_missed
+    return replace(_without(log, ends[is_hole]), closed=closed)
+
+
+def _closed_every_week(calendar: Calendar, gaps: Floats) -> Flags:
+    """The hours of the week that lie in one of these gaps, and had no job in two weeks or more."""
+    recurs = calendar.by_weekday(1.0 * (calendar.counts > 0)) > 1
+    if calendar.by_weekday(calendar.counts)[recurs].sum() < calendar.counts.sum() / 2:
+        return np.zeros_like(recurs)  # The jobs themselves do not come every week.
+    edges = calendar.edges
+    outside = time_watched(edges, edges[0], edges[-1], calendar.clock.at(gaps))
+    in_gaps = calendar.by_weekday(HOUR - outside.reshape(calendar.counts.shape)) > HOUR / 2
+    is_empty = calendar.by_weekday(calendar.counts) == 0
+    return np.asarray(in_gaps & is_empty & (calendar.by_weekday(calendar.watched) > 1.5 * HOUR))
 
 
 def _without(log: JobLog, holes: Floats) -> Calendar:

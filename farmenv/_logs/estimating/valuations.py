@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from farmenv._distributions import Discrete, Distribution
+from farmenv._logs.estimating.price_effect import PriceEffect
 from farmenv._logs.estimating.traffic import short
 from farmenv._logs.log import JobLog
 from farmenv._model.demand_curve import DemandCurve, with_survival
@@ -32,6 +33,8 @@ class Valuations:
     #: The lowest and highest price that the data speak of.
     known_range: tuple[float, float] | None = None
     is_named: bool = False
+    #: From sales, the only prices at which demand is known. It is of those who pay the lowest.
+    tried: Floats | None = None
 
 
 def fit_valuations(log: JobLog, named: Distribution | None) -> Valuations | None:
@@ -43,6 +46,19 @@ def fit_valuations(log: JobLog, named: Distribution | None) -> Valuations | None
         return _from_values(log.valuations[~np.isnan(log.valuations)])
     quotes = log.survey or log.quotes
     return _from_quotes(quotes) if quotes else None
+
+
+def from_sales(tried: Floats, effect: PriceEffect, sales: Floats) -> Valuations:
+    """Between two prices that were tried, demand is taken to fall exponentially."""
+    between = np.union1d(tried, short(np.linspace(tried[0], tried[-1], _ATOMS // 2)))
+
+    def distribution(rng: np.random.Generator | None = None) -> Distribution:
+        logs = np.log(effect.survival(sales, rng))
+        return with_survival(between, np.exp(np.interp(between, tried, logs)))
+
+    source = f"{sales.sum():,.0f} sales at {len(tried)} prices"
+    observed = tried, np.exp(effect.logs - effect.logs[0])
+    return Valuations(distribution(), source, distribution, observed, tried=tried)
 
 
 def _from_values(sample: Floats) -> Valuations:

@@ -4,6 +4,7 @@ What the log does not hold is drawn once, for each of several passes. So every s
 same jobs with the same valuations, and the difference between two is far surer than either.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,13 +17,8 @@ from farmenv._logs.estimating.classes import nearest_class
 from farmenv._logs.estimating.pattern import Pattern
 from farmenv._logs.log import JobLog, clock_of
 from farmenv._logs.pricing.schedule import Schedule
-from farmenv._model.scenario import (
-    Scenario,
-    discipline_of,
-    is_billed_by_time,
-    job_classes,
-    longest_mean_duration,
-)
+from farmenv._logs.pricing.terms import Terms
+from farmenv._model.scenario import Scenario, discipline_of, job_classes, longest_mean_duration
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.randomness import generator
 from farmenv._plumbing.time_units import DAY, WEEK
@@ -44,6 +40,10 @@ class BacktestResult:
     blocked: float
 
     @property
+    def revenue(self) -> float:
+        return float(self.by_pass.mean())
+
+    @property
     def turned_away(self) -> float:
         return self.declined + self.blocked
 
@@ -53,13 +53,18 @@ class Backtest:
         self,
         log: JobLog,
         scenario: Scenario,
+        terms: Terms,
         first: int,
         seed: tuple[int, int],
         effort: int,
         fewest: int = 1,
+        level: float = 1.0,
     ) -> None:
-        """The jobs from row `first` on count. There are passes for about `effort` jobs in all."""
-        self.scenario, self._clock = scenario, clock_of(log)
+        """The jobs from row `first` on count. There are passes for about `effort` jobs in all.
+
+        With a `level`, they come so many times as fast. That changes only the ratios of revenues.
+        """
+        self.scenario, self.terms, self.clock, self._level = scenario, terms, clock_of(log), level
         classes = job_classes(scenario)
         longest = longest_mean_duration(scenario)
         start = int(np.searchsorted(log.arrivals, log.arrivals[first] - _WARM_UP * longest))
@@ -73,6 +78,8 @@ class Backtest:
         passes = 1 if _holds_all(log, rows) else min(max(effort // len(rows), fewest), _MOST_PASSES)
         seeds = np.random.SeedSequence(seed).spawn(passes)
         self._passes = [self._drawn(log, rows, generator(each)) for each in seeds]
+        readings = self.clock.at(self._times)
+        self._units = [terms.units(readings, jobs[DURATION]) for jobs in self._passes]
         self._rows: dict[tuple[float | None, int], Ints] = {}
 
     @property
@@ -83,24 +90,25 @@ class Backtest:
     @property
     def readings(self) -> Floats:
         """The local clock at each job that counts."""
-        return self._clock.at(self.times)
+        return self.clock.at(self.times)
 
     def seconds(self, pattern: Pattern) -> float:
         """The time that those jobs cover, outside the log's holes."""
         start, end = self.times[[0, -1]].tolist()
         watched = end - start - pattern.seconds_missed(start, end)
+        watched += DAY * (not pattern.calendar.has_times)
         return float(watched if watched > 0 else end - start)
 
     def jobs_per_second(self, pattern: Pattern) -> float:
-        """Outside the holes. The jobs have one interarrival time fewer than their number."""
-        return (len(self.times) - 1) / self.seconds(pattern)
+        """Outside the holes. Jobs with times have one interarrival time fewer than their number."""
+        return (len(self.times) - pattern.calendar.has_times) / self.seconds(pattern)
 
     def _members(self, number: int) -> Ints | slice:
         return slice(None) if self._classes is None else np.flatnonzero(self._classes == number)
 
     def _drawn(self, log: JobLog, rows: Ints, rng: np.random.Generator) -> Floats:
         jobs = np.zeros((FIELDS, len(rows)))
-        jobs[INTERARRIVAL, :-1] = np.diff(self._times)
+        jobs[INTERARRIVAL, :-1] = np.diff(self._times) / self._level
         for number, each in enumerate(job_classes(self.scenario)):
             members = self._members(number)
             jobs[DURATION, members] = durations_of(log, rows[members], each.service, rng)
@@ -118,14 +126,15 @@ class Backtest:
 
     def _rows_of(self, period: float | None, count: int) -> Ints:
         if (period, count) not in self._rows:
-            readings = self._clock.at(self._times)
-            readings = self._clock.in_week(readings) if period in (DAY, WEEK) else readings
+            readings = self.clock.at(self._times)
+            readings = self.clock.in_week(readings) if period in (DAY, WEEK) else readings
             slots = (readings % (period or 1) * count / (period or 1)).astype(np.int64) % count
             rows = slots * len(job_classes(self.scenario))
             self._rows[period, count] = rows if self._classes is None else rows + self._classes
         return self._rows[period, count]
 
-    def _payments(self, schedule: Schedule, jobs: Floats) -> Floats:
+    def _quoted(self, schedule: Schedule, jobs: Floats) -> Floats:
+        """The price at which each job joins, or `DECLINED` or `BLOCKED`."""
         prices = np.require(
             schedule.table.reshape(-1, schedule.table.shape[-1]), requirements=["C", "W"]
         )
@@ -133,22 +142,48 @@ class Backtest:
         discipline = discipline_of(self.scenario)
         found = np.zeros(discipline.capacity + 1, dtype=np.int64)
         servers, paid = discipline.batched_servers(1), np.empty(len(self._times))
-        per_time = is_billed_by_time(self.scenario)
-        play_table(servers, jobs, self._classes, rows, prices, schedule.ways, per_time, found, paid)
-        return paid[self._earlier :]
+        play_table(servers, jobs, self._classes, rows, prices, schedule.ways, False, found, paid)
+        return paid
 
     def revenue(self, schedule: Schedule) -> float:
         """The mean over the passes."""
-        paid = (np.maximum(self._payments(schedule, jobs), 0).sum() for jobs in self._passes)
+        paid = (
+            (np.maximum(self._quoted(schedule, jobs), 0) * units)[self._earlier :].sum()
+            for jobs, units in zip(self._passes, self._units, strict=True)
+        )
         return float(sum(paid)) / len(self._passes)
 
     def results(self, schedule: Schedule) -> BacktestResult:
+        return self._summed(self._quoted(schedule, jobs) for jobs in self._passes)
+
+    def at_logged_prices(
+        self, prices: Floats, answers: Floats | None, needs_room: bool
+    ) -> BacktestResult:
+        """Each row of the log has its own price. Its answer, if not given, is by its valuation.
+
+        A job with NaN for either is taken to have found no room.
+        """
+        prices = prices[-len(self._times) :]
+        free = Schedule.by_busy_count(self.scenario, np.zeros((1, 1, 1)), None)
+
+        def quoted(jobs: Floats) -> Floats:
+            said = jobs[VALUATION] >= prices if answers is None else answers[-len(prices) :]
+            outcomes = np.where(np.isnan(said + prices), BLOCKED, np.where(said, prices, DECLINED))
+            if not needs_room:
+                return outcomes
+            jobs = jobs.copy()
+            jobs[VALUATION] = np.where(outcomes >= 0, np.inf, -np.inf)
+            return np.where(self._quoted(free, jobs) == BLOCKED, BLOCKED, outcomes)
+
+        return self._summed(map(quoted, self._passes))
+
+    def _summed(self, passes: Iterable[Floats]) -> BacktestResult:
         by_job, by_pass, declined, blocked = np.zeros(len(self.times)), [], 0, 0
-        for jobs in self._passes:
-            paid = self._payments(schedule, jobs)
-            declined += int(np.count_nonzero(paid == DECLINED))
-            blocked += int(np.count_nonzero(paid == BLOCKED))
-            by_job += np.maximum(paid, 0, out=paid)
+        for quoted, units in zip(passes, self._units, strict=True):
+            declined += int(np.count_nonzero(quoted[self._earlier :] == DECLINED))
+            blocked += int(np.count_nonzero(quoted[self._earlier :] == BLOCKED))
+            paid = (np.maximum(quoted, 0) * units)[self._earlier :]
+            by_job += paid
             by_pass.append(paid.sum())
         offered = len(by_pass) * len(by_job)
         return BacktestResult(

@@ -66,7 +66,7 @@ def _rate(panel: Any, fit: Estimates) -> None:
 def _demand(panel: Any, valuations: Valuations | None, prices: Floats | None) -> None:
     panel.set(title="Demand", xlabel="price", ylabel="share who accept", ylim=(0, 1.03))
     if valuations is None or prices is None:
-        panel.text(0.5, 0.5, "no valuations were given", ha="center", transform=panel.transAxes)
+        panel.text(0.5, 0.5, "demand is not known", ha="center", transform=panel.transAxes)
         return
     top = 1.5 * prices.max()
     if observed := valuations.observed:
@@ -74,5 +74,5 @@ def _demand(panel: Any, valuations: Valuations | None, prices: Floats | None) ->
         top = max(top, 1.1 * observed[0].max())
     x = np.linspace(0, top, 600)
     panel.plot(x, valuations.distribution.survival(x), color=INK, linewidth=1.2, label="model")
-    panel.axvspan(prices.min(), prices.max(), color=ORANGE, alpha=0.25, label="recommended prices")
+    panel.axvspan(prices.min(), prices.max(), color=ORANGE, alpha=0.25, label="optimal prices")
     panel.legend(frameon=False)

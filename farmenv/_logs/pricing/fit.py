@@ -1,6 +1,7 @@
 """From a job log to a scenario and its best prices, with how far to trust them."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -8,19 +9,24 @@ from typing import Any
 
 from farmenv._distributions import Exponential
 from farmenv._envs.setup import MOST_SERVERS
+from farmenv._logs.estimating.completion import complete
 from farmenv._logs.estimating.estimate import estimate
 from farmenv._logs.estimating.estimates import MODELS, Estimates
 from farmenv._logs.estimating.groups import that_fit, with_groups
+from farmenv._logs.estimating.kinds import KINDS, recognise
+from farmenv._logs.estimating.obstacles import Obstacle
 from farmenv._logs.log import JobLog
 from farmenv._logs.pricing import notes, trust
-from farmenv._logs.pricing.advice import Advice
-from farmenv._logs.pricing.comparison import Replayed
+from farmenv._logs.pricing.advice import Advice, takings_alone
+from farmenv._logs.pricing.comparison import NAMES, Comparison, Replayed
+from farmenv._logs.pricing.experiment import Experiment, plan_experiment
 from farmenv._logs.pricing.recommendation import Recommendation, recommend
 from farmenv._logs.pricing.schedule import Schedule
-from farmenv._logs.pricing.verdict import NO_PRICES, verdict
+from farmenv._logs.pricing.terms import Terms
+from farmenv._logs.pricing.verdict import NO_PRICES, no_advice, on_the_kind, verdict
 from farmenv._logs.pricing.wording import price
 from farmenv._logs.reading.read import as_log
-from farmenv._model.scenario import Scenario
+from farmenv._model.scenario import Scenario, server_count
 from farmenv._plumbing.checks import one_of, within
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.files import refuse_existing, replacing
@@ -28,15 +34,16 @@ from farmenv._plumbing.files import refuse_existing, replacing
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A farm fitted to a log. Without valuations there is no `scenario` and no `recommended`."""
+    """A farm fitted to a log. If demand is unknown, it has no `scenario` and no prices."""
 
     scenario: Scenario | None
+    #: The scenario's optimum, among the prices that can be posted.
     recommended: Recommendation | None
     jobs: int
     arrival_rate: float
     mean_duration: float
     model: str
-    #: What the recommended prices rest on, in words.
+    #: What that optimum rests on, in words.
     assumption: str
     #: Measures of how far the log is from the model, by name.
     diagnostics: dict[str, float | None]
@@ -44,6 +51,13 @@ class Fit:
     log: JobLog = field(repr=False)
     _estimates: Estimates = field(repr=False)
     _advice: Advice | None = field(default=None, repr=False)
+    #: What the log was taken to hold: "sales" or "arrivals".
+    kind: str = "arrivals"
+    #: Prices to try, where a log of sales cannot tell what demand is.
+    experiment: Experiment | None = None
+    #: Why there is no advice, and then what the log took.
+    _obstacle: Obstacle | None = field(default=None, repr=False)
+    _takings: Comparison | None = field(default=None, repr=False)
 
     @cached_property
     def tariff(self) -> Replayed | None:
@@ -55,22 +69,31 @@ class Fit:
         """The same for one price in each of two to four bands of time. One, if demand is steady."""
         return self._on_recent_jobs("sign")
 
+    @cached_property
+    def current(self) -> Replayed | None:
+        """What the log's own prices took from the same jobs, if it has prices."""
+        return self._on_recent_jobs("current")
+
     def _on_recent_jobs(self, name: str) -> Replayed | None:
-        return self._advice.recent.replayed(name, None) if self._advice else None
+        recent = recent_of(self)
+        return recent.replayed(name, None) if recent and name in recent.results else None
 
     @cached_property
     def verdict(self) -> list[str]:
         """What to do, and why, in a few sentences."""
+        if recent := recent_of(self):
+            is_all = recent.jobs == len(self._estimates.log)
+            which = "the whole log" if is_all else "the log's recent part"
+            if self._obstacle:
+                return no_advice(self._obstacle, recent, which, self.experiment)
+            caveat = "The tariff was fitted to these jobs; farmenv replay tries it on others."
+            return [*verdict(recent, which), caveat]
+        kind = on_the_kind(self._estimates.completion)
         if self.recommended is None:
-            return list(NO_PRICES)
-        if self._advice is None:
-            one = price(self.recommended.uniform_price)
-            return [
-                f"Keep a fixed price, {one}. No tariff is made for over {MOST_SERVERS:,} servers."
-            ]
-        is_all = self._advice.recent.jobs == self.jobs
-        lines = verdict(self._advice.recent, "the whole log" if is_all else "the log's recent part")
-        return [*lines, "The tariff was fitted to these jobs; farmenv replay tries it on others."]
+            return [*NO_PRICES, *kind]
+        one = price(self.recommended.uniform_price)
+        limit = f"No tariff is made for over {MOST_SERVERS:,} servers."
+        return [f"Keep a fixed price, {one}. {limit}", *kind]
 
     @cached_property
     def _picture(self) -> Any:
@@ -90,8 +113,8 @@ class Fit:
 
         about = "The log's recent jobs were run through the farm, with prices fitted to them."
         warnings = notes.for_an_operator(self._estimates, self._advice)
-        page = Page("Prices from a job log", self.verdict, warnings, about)
-        recent = self._advice.recent if self._advice else None
+        page = Page("Prices from a job log", self.verdict, warnings, about, None, self.experiment)
+        recent = self._advice.recent if self._advice and not self._obstacle else None
         evidence = Evidence(self.log, self._estimates.pattern, self._estimates, self._picture)
         write_report(Path(path), overwrite, page, recent, evidence)
 
@@ -106,8 +129,11 @@ def fit(
     regimes: int | None = None,
     max_price: float | None = None,
     billing: str = "per-job",
+    kind: str = "auto",
+    per: str | None = None,
+    round: float | None = None,
 ) -> Fit:
-    """Fit a farm to a log of jobs, and recommend prices for it.
+    """Fit a farm to a log of jobs, and find prices for it.
 
     Args:
         log: A `JobLog`, or anything that `read_log` reads unaided. One with sizes gives a farm with
@@ -121,7 +147,11 @@ def fit(
             do, and otherwise "renewal".
         regimes: Their number, from 2 (the default) to 4.
         max_price: As in a `Scenario`.
-        billing: As in a `Scenario`.
+        billing: As in a `Scenario`. "per-time" is the same as `per="second"`.
+        kind: "sales" if the log holds only those who paid, or "arrivals" if it holds all who came.
+        per: What a price or a valuation is for: "job", "second", "minute", "hour", "day" or
+            "night". The `scenario` has them per job or per second.
+        round: The step of which each price is a multiple.
 
     Example:
         >>> fit("synthetic", servers=5).recommended.prices.shape
@@ -133,37 +163,80 @@ def fit(
             raise InputError("regimes must be 2, 3 or 4, and goes only with the model 'regimes'")
         model = "regimes"
     named = farm_of(servers, service, valuation, max_price=max_price, billing=billing)
+    terms, kind = Terms.given(named, per, round), one_of("kind", kind, KINDS)
     log = that_fit(as_log(log), named.servers)
     given = {
         key for key, dist in (("service", service), ("valuation", valuation)) if dist is not None
     }
-    estimates = estimate(log, named, given, model, regimes)
-    warnings = [*notes.on_the_log(estimates), *trust.model_warnings(estimates)]
-    scenario = recommended = advice = None
-    if dists := [group.valuations.distribution for group in estimates.groups if group.valuations]:
-        scenario = named.replace(arrivals=estimates.arrivals)
-        scenario = with_groups(scenario, log, estimates.groups, dists)
-        advice = Advice(scenario, estimates)
-        with within("the fitted farm"):
-            recommended = recommend(scenario, estimates, advice)
-        prices = Schedule.of(scenario, advice.by_the_model["recommended"])
-        warnings += notes.on_prices(estimates, prices, "recommended prices")
-    else:
-        warnings += [" ".join(NO_PRICES)]
+    found = recognise(log, named.servers, kind)
+    completion = complete(found, named.valuation if "valuation" in given else None)
+    terms = terms.for_log(completion)
+    named = named.replace(billing="per-time") if terms.is_for_time else named
+    estimates = estimate(completion, named, given, model, regimes)
+    return _priced(_unpriced(log, estimates), named, terms)
+
+
+def _unpriced(log: JobLog, estimates: Estimates) -> Fit:
     return Fit(
-        scenario=scenario,
-        recommended=recommended,
+        scenario=None,
+        recommended=None,
         jobs=len(log),
         arrival_rate=estimates.interarrivals.rate,
         mean_duration=estimates.mean_duration,
         model=estimates.model_name,
         assumption=estimates.model.assumption,
         diagnostics=trust.diagnostics(estimates),
-        warnings=warnings,
+        warnings=[*notes.on_the_log(estimates), *trust.model_warnings(estimates)],
         log=log,
         _estimates=estimates,
-        _advice=advice if named.servers <= MOST_SERVERS else None,
+        kind=estimates.completion.kind.name,
     )
+
+
+def _priced(fitted: Fit, named: Scenario, terms: Terms) -> Fit:
+    estimates = fitted._estimates
+    if obstacle := estimates.completion.obstacle:
+        return _without_advice(fitted, obstacle, named, terms)
+    if not (scenario := scenario_of(estimates, named, terms)):
+        return replace(fitted, warnings=[*fitted.warnings, " ".join(NO_PRICES)])
+    advice = Advice(scenario, estimates, terms)
+    is_played = named.servers <= MOST_SERVERS
+    obstacle = advice.mismatch if is_played else None
+    # A log of arrivals keeps its prices, for those who ask what other valuations would do.
+    if obstacle and estimates.completion.kind.is_sales:
+        return _without_advice(fitted, obstacle, named, terms)
+    with within("the fitted farm"):
+        recommended = recommend(estimates, advice)
+    prices = Schedule.of(scenario, advice.by_the_model["recommended"])
+    on_prices = notes.on_prices(estimates, prices, f"prices of the {NAMES['recommended']}")
+    return replace(
+        fitted,
+        scenario=terms.per_second(scenario),
+        recommended=recommended,
+        warnings=[*fitted.warnings, *on_prices],
+        _advice=advice if is_played else None,
+        _obstacle=obstacle,
+    )
+
+
+def scenario_of(estimates: Estimates, named: Scenario, terms: Terms) -> Scenario | None:
+    """With prices for the terms' unit. None without valuations."""
+    dists = [group.valuations.distribution for group in estimates.groups if group.valuations]
+    if not dists:
+        return None
+    scenario = named.replace(arrivals=estimates.arrivals)
+    if terms.tried is not None:
+        scenario = scenario.replace(max_price=min(terms.tried[-1], named.max_price or math.inf))
+    return with_groups(scenario, estimates.log, estimates.groups, dists)
+
+
+def _without_advice(fitted: Fit, obstacle: Obstacle, named: Scenario, terms: Terms) -> Fit:
+    server_count(named, MOST_SERVERS, "a log of sales")
+    completion, taken = fitted._estimates.completion, takings_alone(fitted._estimates, named, terms)
+    experiment = None
+    if obstacle.needs_experiment and "current" in taken.results and taken.per_day("current"):
+        experiment = plan_experiment(completion, taken, terms, named.max_price)
+    return replace(fitted, experiment=experiment, _obstacle=obstacle, _takings=taken)
 
 
 def farm_of(
@@ -185,3 +258,11 @@ def picture_of(fitted: Fit) -> Any:
 
 def advice_of(fitted: Fit) -> Advice | None:
     return fitted._advice
+
+
+def obstacle_of(fitted: Fit) -> Obstacle | None:
+    return fitted._obstacle
+
+
+def recent_of(fitted: Fit) -> Comparison | None:
+    return fitted._advice.recent if fitted._advice else fitted._takings

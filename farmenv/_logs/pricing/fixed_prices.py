@@ -23,10 +23,11 @@ def menus(backtest: Backtest) -> list[Floats]:
         # A crowded farm sells to few, so the highest valuations are tried most closely.
         ranks = np.geomspace(max(len(valuations) / 2e4, 1), len(valuations), _MENU)
         prices = valuations[-np.rint(ranks).astype(np.int64)]
-        shut_out = [PAST_THE_TOP * valuations[-1]] * (len(backtest.valuations) > 1)
-        found.append(
-            np.unique(np.minimum([*prices, *shut_out], backtest.scenario.max_price or np.inf))
-        )
+        prices = np.minimum(prices, top := backtest.scenario.max_price or np.inf)
+        shut_out = backtest.terms.posted(np.array([PAST_THE_TOP * valuations[-1]]))
+        shut_out = np.minimum(shut_out, backtest.terms.among(np.array([top])))
+        has_classes = len(backtest.valuations) > 1
+        found.append(np.union1d(backtest.terms.among(prices), shut_out[: int(has_classes)]))
     return found
 
 

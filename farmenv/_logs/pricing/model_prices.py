@@ -1,4 +1,4 @@
-"""The prices that a scenario itself recommends, and its best fixed price."""
+"""A scenario's own optimum, and its best fixed price."""
 
 from collections.abc import Callable
 
@@ -8,6 +8,7 @@ from farmenv._logs.pricing.backtest import Backtest
 from farmenv._logs.pricing.fixed_prices import best_fixed_price, fixed_price
 from farmenv._logs.pricing.schedule import Schedule
 from farmenv._logs.pricing.tariff import planned
+from farmenv._logs.pricing.terms import Terms
 from farmenv._model.buyers import demands_of
 from farmenv._model.scenario import Scenario, arrival_process, sizes_counted
 from farmenv._model.state_spaces import ways_to_fill
@@ -28,15 +29,17 @@ def is_solved_exactly(scenario: Scenario) -> bool:
 
 
 def model_prices(
-    scenario: Scenario, backtest: Callable[[], Backtest]
+    scenario: Scenario, terms: Terms, backtest: Callable[[], Backtest]
 ) -> dict[str, Floats | Schedule]:
     """Where the scenario is not solved exactly, they come from the planner and from a backtest."""
     if is_solved_exactly(scenario):
-        return {"recommended": solve(scenario).prices, "uniform": best_uniform(scenario).prices}
+        best, fixed = solve(scenario).prices, best_uniform(scenario).prices
+        return {"recommended": terms.posted(best), "uniform": terms.posted(fixed)}
     process = arrival_process(scenario)
     rates = process.level_rates if process.repeats_after else [process.mean_rate]
     greedy = np.array([demand.greedy_price() for demand in demands_of(scenario)])
+    plan = planned(scenario, np.array(rates), process.repeats_after or None)
     return {
-        "recommended": planned(scenario, np.array(rates), process.repeats_after or None),
+        "recommended": terms.posted_schedule(plan),
         "uniform": fixed_price(backtest(), best_fixed_price(backtest(), [greedy])),
     }

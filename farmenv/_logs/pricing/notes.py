@@ -26,6 +26,7 @@ def on_the_tariff(estimates: Estimates, advice: Advice | None) -> list[str]:
     if advice is None:
         return []
     warnings = on_prices(estimates, advice.schedules["tariff"], "of the tariff's prices")
+    warnings += trust.sales_warnings(estimates, advice.terms, advice.schedules["tariff"])
     pattern = estimates.pattern
     if pattern.shape.period and not can_follow_the_cycle(advice.scenario, pattern):
         warnings += ["The farm is too large for a price at each hour, so the tariff has none."]

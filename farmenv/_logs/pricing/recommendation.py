@@ -34,7 +34,8 @@ class Recommendation:
     gain_interval: tuple[float, float]
 
 
-def recommend(scenario: Scenario, estimates: Estimates, advice: Advice) -> Recommendation:
+def recommend(estimates: Estimates, advice: Advice) -> Recommendation:
+    scenario, seconds = advice.planning, advice.terms.seconds
     if extensions(scenario):
         return _recommend_by_replay(scenario, advice)
     prices, uniform = np.asarray(advice.by_the_model["recommended"]), best_uniform(scenario)
@@ -57,7 +58,8 @@ def recommend(scenario: Scenario, estimates: Estimates, advice: Advice) -> Recom
             gains.append(many / one - 1 if one else 0.0)
     low, high = np.percentile(gains, [2.5, 97.5]).tolist()
     gain = earned / uniform.revenue_rate - 1
-    return Recommendation(prices, earned, uniform.price, uniform.revenue_rate, gain, (low, high))
+    one = uniform.revenue_rate / seconds
+    return Recommendation(prices, earned / seconds, uniform.price, one, gain, (low, high))
 
 
 def _recommend_by_replay(scenario: Scenario, advice: Advice) -> Recommendation:

@@ -1,23 +1,25 @@
 """Policies run over a log's own jobs, beside what was predicted for them."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from farmenv._envs.recorded import require_no_regimes
 from farmenv._envs.setup import MOST_SERVERS
 from farmenv._logs.estimating.groups import that_fit
 from farmenv._logs.estimating.pattern import Pattern, fit_pattern
 from farmenv._logs.log import JobLog
 from farmenv._logs.pricing import notes, tables, trust
-from farmenv._logs.pricing.advice import TO_REPORT, Advice, in_hindsight
+from farmenv._logs.pricing.advice import in_hindsight
 from farmenv._logs.pricing.backtest import Backtest
 from farmenv._logs.pricing.comparison import Comparison, Replayed
-from farmenv._logs.pricing.fit import Fit, advice_of, estimates_of, farm_of, fit, picture_of
+from farmenv._logs.pricing.fit import Fit, advice_of, estimates_of, farm_of, picture_of, recent_of
 from farmenv._logs.pricing.model_prices import is_solved_exactly, model_prices
 from farmenv._logs.pricing.schedule import Schedule
-from farmenv._logs.pricing.verdict import verdict
+from farmenv._logs.pricing.trial import Trial, with_a_fit, with_a_scenario
+from farmenv._logs.pricing.uncertainty import revenue_on_drawn_farms
+from farmenv._logs.pricing.verdict import no_advice, verdict
+from farmenv._logs.pricing.wording import price
 from farmenv._logs.reading.read import as_log
 from farmenv._model.prices import Prices, price_table
 from farmenv._model.scenario import Scenario, ScenarioLike, server_count
@@ -35,6 +37,8 @@ class Details:
     comparison: Comparison
     #: Each policy's revenue per second on the most recent of the fitted jobs.
     forecasts: dict[str, float]
+    #: If not, no prices are shown.
+    has_advice: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +46,10 @@ class Replay:
     """What each policy earned on a log's own jobs, and what to conclude."""
 
     #: "recommended", "uniform", "own" if prices were given, "tariff", "sign" if anything was
-    #: fitted, and "hindsight".
+    #: fitted, "hindsight", and "current" if the log has prices. A log of sales that cannot tell
+    #: what demand is has the last alone, and no `scenario`.
     policies: dict[str, Replayed]
-    scenario: Scenario
+    scenario: Scenario | None
     #: None if a scenario was given.
     fit: Fit | None
     #: The number of jobs replayed, and their arrivals per second.
@@ -70,10 +75,19 @@ class Replay:
             else "from the scenario."
         )
         predictions = tables.predictions(details.comparison, self.policies, details.forecasts)
-        page = Page("A replay of a job log", self.verdict, self.warnings, about, predictions)
+        experiment = fitted.experiment if fitted else None
+        page = Page(
+            "A replay of a job log", self.verdict, self.warnings, about, predictions, experiment
+        )
         found = (estimates_of(fitted), picture_of(fitted)) if fitted else (None, None)
         evidence = Evidence(details.log, details.pattern, *found)
-        write_report(Path(path), overwrite, page, details.comparison, evidence)
+        write_report(
+            Path(path),
+            overwrite,
+            page,
+            details.comparison if details.has_advice else None,
+            evidence,
+        )
 
 
 def details_of(result: Replay) -> Details:
@@ -99,19 +113,20 @@ def replay(
     Args:
         log: As for `fit`.
         servers: K, for the fit.
-        scenario: In place of `servers`. Nothing is then fitted, and its recommended prices are the
-            tariff.
+        scenario: In place of `servers`. Nothing is then fitted, and its optimum is the tariff.
         prices: Your own, in any form that `evaluate` takes or as the path of a CSV file.
         split: The share of the jobs that are fitted: by default 0.7, or 0 with a `scenario`. With
             0, the whole log is fitted and replayed.
         seed: Decides the draws of what the log does not hold.
-        **options: Those of `fit`.
+        **options: Those of `fit`. A `scenario` takes only `kind` and `per`.
 
     Example:
         >>> replay("synthetic", servers=5, prices=1.0).policies["own"].prices.shape
         (5,)
     """
-    if (servers is None) == (scenario is None) or (scenario is not None and options):
+    if (servers is None) == (scenario is None) or (
+        scenario is not None and options.keys() - {"kind", "per"}
+    ):
         raise InputError("give either --servers, with any options of the fit, or --scenario")
     split = between(0, 0.99)("split", (0.7 if scenario is None else 0) if split is None else split)
     is_file = isinstance(prices, PathLike) or (isinstance(prices, str) and Path(prices).exists())
@@ -122,69 +137,87 @@ def replay(
     earlier = int(split * len(log))
     if (split and earlier < 2) or log.arrivals[earlier] == log.arrivals[-1]:
         raise InputError(f"the log is too short to split at {split:g}; pass --split 0")
-    fitted = (
-        None if servers is None else fit(_part_to_fit(log, earlier, options), servers, **options)
+    if given:
+        kind, per = options.get("kind", "auto"), options.get("per")
+        trial = with_a_scenario(log, earlier, seed, given, kind, per)
+    elif isinstance(found := with_a_fit(log, earlier, seed, count, options), Fit):
+        return _takings_alone(found, own is not None)
+    else:
+        trial = found
+    which = f"the later {1 - split:.0%} of the log" if split else "the whole log"
+    return _replayed(trial, log, given, own, which)
+
+
+def _takings_alone(fitted: Fit, has_own: bool) -> Replay:
+    taken, estimates = recent_of(fitted), estimates_of(fitted)
+    assert taken is not None
+    unscored = ["Your prices cannot be scored, since demand is not known."] * has_own
+    return Replay(
+        {"current": fitted.current} if fitted.current else {},
+        None,
+        fitted,
+        taken.jobs_logged,
+        taken.arrival_rate,
+        [*fitted.verdict, *unscored],
+        notes.on_the_log(estimates),
+        Details(fitted.log, estimates.pattern, taken, {}, has_advice=False),
     )
-    farm = _replayable(fitted.scenario if fitted else given, log)
-    backtest = Backtest(
-        _without_overruled(log, options), farm, earlier, (0, seed), TO_REPORT, fewest=3
-    )
-    pattern = estimates_of(fitted).pattern if fitted and not earlier else fit_pattern(log)
-    comparison, policies, forecasts = _compared(
-        backtest, advice_of(fitted) if fitted else None, own, pattern
-    )
+
+
+def _replayed(
+    trial: Trial, log: JobLog, given: Scenario | None, own: Prices | PriceFile | None, which: str
+) -> Replay:
+    fitted, completion, obstacle = trial.fitted, trial.completion, trial.obstacle
+    is_same = fitted and estimates_of(fitted).completion is completion
+    pattern = estimates_of(fitted).pattern if fitted and is_same else fit_pattern(completion.log)
+    comparison, policies, forecasts = _compared(trial, own, pattern)
+    warnings = _warnings(log, pattern, fitted, comparison)
+    if obstacle and given and not completion.kind.is_sales:  # It may be another farm on purpose.
+        warnings, obstacle = [*warnings, obstacle.reason], None
     return Replay(
         policies,
-        farm,
+        fitted.scenario if fitted else given,
         fitted,
-        comparison.jobs,
+        comparison.jobs_logged,
         comparison.arrival_rate,
-        verdict(comparison, f"the later {1 - split:.0%} of the log" if split else "the whole log"),
-        _warnings(log, pattern, fitted, comparison),
-        Details(log, pattern, comparison, forecasts),
+        no_advice(obstacle, comparison, which) if obstacle else verdict(comparison, which),
+        warnings,
+        Details(log, pattern, comparison, forecasts, has_advice=obstacle is None),
     )
-
-
-def _part_to_fit(log: JobLog, jobs: int, options: dict[str, Any]) -> JobLog:
-    part = log.first(jobs or len(log))
-    if part.running.all() and not log.running.all() and options.get("service") is None:
-        raise InputError("no job has ended by the time of the split; pass --split 0")
-    return part
-
-
-def _without_overruled(log: JobLog, options: dict[str, Any]) -> JobLog:
-    """A distribution that was named takes the place of what the log holds."""
-    if options.get("valuation") is not None:
-        log = replace(log, valuations=None, quotes=None)
-    return log if options.get("service") is None else replace(log, durations=None)
 
 
 def _compared(
-    backtest: Backtest, advice: Advice | None, own: Prices | PriceFile | None, pattern: Pattern
+    trial: Trial, own: Prices | PriceFile | None, pattern: Pattern
 ) -> tuple[Comparison, dict[str, Replayed], dict[str, float]]:
-    farm = backtest.scenario
-    offered = dict(advice.by_the_model if advice else model_prices(farm, lambda: backtest))
+    backtest, advice = trial.backtest, trial.fitted and advice_of(trial.fitted)
+    farm, terms = backtest.scenario, backtest.terms
+    offered = dict(advice.by_the_model if advice else model_prices(farm, terms, lambda: backtest))
     if own is not None:
-        offered["own"] = _own(farm, own)
+        offered["own"] = _own(backtest, own)
     schedules = {name: Schedule.of(farm, each) for name, each in offered.items()}
     if advice:
         schedules |= advice.schedules
     else:
         offered["tariff"], schedules["tariff"] = offered["recommended"], schedules["recommended"]
     schedules["hindsight"] = in_hindsight(backtest, schedules)
-    comparison = Comparison(backtest, schedules, pattern)
+    draws = None
+    if trial.estimates:
+        first = len(trial.completion.log) - len(backtest.times)
+        draws = revenue_on_drawn_farms(trial.estimates, farm, terms, first, schedules)
+    comparison = Comparison(backtest, schedules, trial.completion, pattern, draws)
     forecasts = {name: advice.predicted(each) for name, each in schedules.items()} if advice else {}
+    model = advice.scenario if advice else farm
 
     def replayed(name: str) -> Replayed:
         """The model predicts the tables that are its own, and the recent jobs all others."""
         table = offered.get(name)
         table = None if isinstance(table, Schedule) else table
         predicted = forecasts.get(name)
-        if table is not None and is_solved_exactly(farm):
-            predicted = evaluate(farm, table).revenue_rate
+        if table is not None and is_solved_exactly(model):
+            predicted = evaluate(model, table).revenue_rate / terms.seconds
         return comparison.replayed(name, predicted, table)
 
-    return comparison, {name: replayed(name) for name in schedules}, forecasts
+    return comparison, {name: replayed(name) for name in comparison.results}, forecasts
 
 
 def _warnings(
@@ -201,24 +234,19 @@ def _warnings(
     return warnings
 
 
-def _replayable(farm: Scenario | None, log: JobLog) -> Scenario:
-    if farm is None:
-        raise InputError(
-            "the log says nothing of valuations; give --value, or --price with --accepted, or "
-            "--quotes, or a distribution with --valuation"
-        )
-    require_no_regimes(farm)
-    sizes = [each.size for each in farm.classes or ()]
-    if len(set(sizes)) < len(sizes):
-        raise InputError("a log's jobs go to classes by their size, and two classes have the same")
-    if sizes and log.sizes is None:
-        raise InputError("the scenario has classes; name the log's column of sizes with --size")
-    if not sizes and log.sizes is not None:
-        raise InputError("the scenario has no classes; leave out --size, or fit one with it")
-    return farm
+def _own(backtest: Backtest, prices: Prices | PriceFile) -> Floats | Schedule:
+    farm, tried = backtest.scenario, backtest.terms.tried
+    if tried is not None:
+        table = Schedule.of(farm, _table(farm.replace(max_price=None), prices)).table
+        if table.min() < tried[0] or table.max() > tried[-1]:
+            raise InputError(
+                f"the log's sales tell only of prices from {price(tried[0])} to "
+                f"{price(tried[-1])}; keep yours within those, or name a --valuation"
+            )
+    return _table(farm, prices)
 
 
-def _own(farm: Scenario, prices: Prices | PriceFile) -> Floats | Schedule:
+def _table(farm: Scenario, prices: Prices | PriceFile) -> Floats | Schedule:
     """As a whole table if the scenario has one for them, since its model can then predict them."""
     if not isinstance(prices, PriceFile):
         return Schedule.of(farm, prices) if farm.classes else price_table(farm, prices)

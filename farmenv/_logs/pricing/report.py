@@ -12,6 +12,7 @@ from farmenv._logs.estimating.pattern import Pattern
 from farmenv._logs.log import JobLog
 from farmenv._logs.pricing import notes, report_figures, tables
 from farmenv._logs.pricing.comparison import Comparison
+from farmenv._logs.pricing.experiment import Experiment
 from farmenv._plumbing.files import refuse_existing, write_text
 from farmenv._plumbing.pages import render
 from farmenv._plumbing.time_units import WEEK, WEEKDAYS
@@ -25,7 +26,8 @@ class Page(NamedTuple):
     warnings: list[str]
     #: Which jobs were played, and whether the prices had seen them.
     about_the_replay: str
-    predictions: tables.Cells | None = None
+    predictions: tables.Cells | None
+    experiment: Experiment | None
 
 
 class Evidence(NamedTuple):
@@ -55,6 +57,8 @@ def write_report(
         images={name: _as_text(figure) for name, figure in figures.items()},
         pattern=evidence.pattern,
         played=comparison and _tables(comparison),
+        experiment=page.experiment and tables.experiment(page.experiment.prices),
+        sales=estimates and tables.sales_by_price(estimates.completion),
         reading=tables.reading(evidence.log, estimates),
         statistics=estimates and tables.statistics(estimates),
         model_notes=estimates and notes.on_the_model(estimates),
@@ -74,6 +78,7 @@ def _tables(comparison: Comparison) -> dict[str, Any]:
             for day, name in days.items()
         },
         "fixed_prices": tables.fixed_prices(comparison) if scenario.classes else None,
+        "unit": comparison.terms.in_words,
         "is_whole": scenario.servers <= _MOST_COUNTS,
         "sign": tables.time_of_use(scenario, banded) if banded and banded.period else None,
         "own": own and tables.in_brief(scenario, own),

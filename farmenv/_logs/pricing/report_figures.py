@@ -21,6 +21,7 @@ _COLOURS = {
     "recommended": "#3d9970",
     "own": "#8e44ad",
     "hindsight": INK,
+    "current": "#b03a2e",
 }
 _MOST_POINTS = 1000
 
@@ -64,10 +65,10 @@ def calendar(pattern: Pattern, replayed_from: float | None) -> Figure:
 
 def _cycle(panel: Any, pattern: Pattern) -> None:
     days, period = pattern.calendar, pattern.shape.period or DAY
-    rows = days.weekdays % (period // DAY)
-    counts, watched = np.zeros((2, period // DAY, HOURS))
-    np.add.at(counts, rows, days.counts)
-    np.add.at(watched, rows, days.watched)
+    counts, watched = (
+        days.by_weekday(each).reshape(-1, period // DAY, HOURS).sum(axis=0)
+        for each in (days.counts, days.watched)
+    )
     seen = np.divide(counts * HOUR, watched, out=np.full_like(counts, np.nan), where=watched > 0)
     fitted = np.resize(pattern.shape.by_hour, seen.size) * counts.sum() / watched.sum() * HOUR
     panel.stairs(seen.ravel(), color=BLUE, fill=True, alpha=0.4, label="mean of the log")

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from farmenv._logs.estimating.classes import nearest_class
 from farmenv._model.layout import Layout, busy_count_layout
 from farmenv._model.prices import Prices, compact_table
 from farmenv._model.scenario import Scenario, arrival_process, job_classes
-from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.checks import Floats, at_most, counting, whole
+from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.time_units import DAY, WEEK, WEEKDAYS
 
 
@@ -64,6 +66,21 @@ class Schedule:
     @property
     def ignores_the_farm(self) -> bool:
         return bool((self.table == self.table[..., :1]).all())
+
+
+def quote(
+    scenario: Scenario, schedule: Schedule, in_week: float, busy: int, size: int
+) -> float | None:
+    """For a schedule that goes by the busy count. None if the job finds no room."""
+    busy, size = whole("busy", busy), counting("size", size)
+    at_most("busy", busy, int(scenario.servers), "this farm")
+    if size > 1 and not scenario.classes:
+        raise InputError("these prices are for jobs of size 1; fit the log with --size")
+    if busy + size > scenario.servers:
+        return None
+    number = nearest_class(np.array([size]), [each.size for each in job_classes(scenario)])[0]
+    period = schedule.period or WEEK
+    return float(schedule.table[int(in_week % period * len(schedule.table) / period), number, busy])
 
 
 def bands(schedule: Schedule) -> Iterator[tuple[str, str, str, Floats]]:

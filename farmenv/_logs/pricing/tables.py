@@ -1,7 +1,10 @@
 """The tables that both the commands and the page show. Each is a header and rows of text."""
 
+import math
+
 import numpy as np
 
+from farmenv._logs.estimating.completion import Completion
 from farmenv._logs.estimating.estimates import Estimates
 from farmenv._logs.log import JobLog
 from farmenv._logs.pricing import wording
@@ -10,7 +13,8 @@ from farmenv._logs.pricing.schedule import Schedule, bands, goes_by_the_clock, s
 from farmenv._logs.pricing.trust import diagnostics
 from farmenv._model.layout import layout_of
 from farmenv._model.scenario import Scenario, job_classes
-from farmenv._plumbing.time_units import DAY, WEEK
+from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.time_units import DAY, WEEK, WEEKDAYS
 from farmenv.baselines._price_tables.summary import spread
 
 Cells = list[list[str]]
@@ -37,12 +41,33 @@ def earnings(comparison: Comparison) -> Cells:
     return rows
 
 
+def sales_by_price(completion: Completion) -> Cells | None:
+    """As the log has them, with no allowance for the hour or the day."""
+    exposure = completion.exposure
+    if exposure is None or not completion.kind.lacks_refusals:
+        return None
+    rows = [["price", "days", "sales a day", "time with the farm full"]]
+    columns = map(exposure.by_price, (exposure.seconds, exposure.sales, exposure.room))
+    for price, seconds, sales, room in zip(exposure.posted.prices, *columns, strict=True):
+        if days := seconds / DAY:
+            # A log begins and ends with a sale, a little within its first and last days.
+            days = math.ceil(days) if days % 1 > 0.8 else days
+            cells = f"{days:,.1f}", wording.money(sales / days, 3), f"{1 - room / seconds:.0%}"
+            rows.append([wording.price(price), *cells])
+    return rows
+
+
+def experiment(prices: Floats) -> Cells:
+    weeks = enumerate(prices.reshape(-1, 7), 1)
+    return [["week", *WEEKDAYS], *([str(n), *map(wording.price, week)] for n, week in weeks)]
+
+
 def shown(comparison: Comparison) -> list[str]:
     """A policy that only stands in for another is left out."""
     schedules = comparison.schedules
     stands_in = {"sign": "uniform", "recommended": "tariff"}
-    present = [key for key in NAMES if key in schedules]
-    return [key for key in present if schedules[key] is not schedules.get(stands_in.get(key, ""))]
+    same = [k for k, other in stands_in.items() if schedules.get(k) is schedules.get(other)]
+    return [key for key in NAMES if key in comparison.results and key not in same]
 
 
 def fixed_prices(comparison: Comparison) -> Cells:
@@ -58,7 +83,7 @@ def predictions(
 ) -> Cells:
     """By the recent fitted jobs, and by the scenario's model where that has its own."""
     rows = [["policy", "revenue per day", "predicted", "off by", "by the scenario", "off by"]]
-    for key in shown(comparison):
+    for key in (key for key in shown(comparison) if key != "current"):
         earned, forecast, predicted = (
             policies[key].revenue_per_day,
             forecasts.get(key),

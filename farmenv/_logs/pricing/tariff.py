@@ -60,7 +60,7 @@ def fit_tariff(log: JobLog, pattern: Pattern, backtest: Backtest) -> Schedule:
     is_brief = backtest.times[-1] - backtest.times[0] < _FEWEST_DURATIONS * longest
     if is_brief or len(backtest.times) < _FEWEST_JOBS:
         return postable(
-            scenario, Schedule.by_busy_count(scenario, planner.prices(plans[0]), period)
+            backtest, Schedule.by_busy_count(scenario, planner.prices(plans[0]), period)
         )
     fullness = np.linspace(-0.5, 0.5, int(scenario.servers)) * (scenario.servers > 1)
 
@@ -81,7 +81,7 @@ def fit_tariff(log: JobLog, pattern: Pattern, backtest: Backtest) -> Schedule:
         return search
 
     costs, search = max(((each, climbed(each)) for each in plans), key=lambda pair: pair[1].height)
-    return postable(scenario, adjusted(costs, search.best))
+    return postable(backtest, adjusted(costs, search.best))
 
 
 def _pace_of_endings(log: JobLog) -> Floats | None:
@@ -103,9 +103,11 @@ def _pace_of_endings(log: JobLog) -> Floats | None:
     return np.asarray((endings + _USUAL_ENDINGS) / (held * len(ends) / held.sum() + _USUAL_ENDINGS))
 
 
-def postable(scenario: Scenario, schedule: Schedule) -> Schedule:
+def postable(backtest: Backtest, schedule: Schedule) -> Schedule:
     """With prices rounded down to four digits, as they are shown. One on a tier stays there."""
-    table = schedule.table.copy()
+    if backtest.terms.step or backtest.terms.tried is not None:
+        return backtest.terms.posted_schedule(schedule)
+    scenario, table = backtest.scenario, schedule.table.copy()
     for number, each in enumerate(job_classes(scenario)):
         prices, (values, chances) = table[:, number], each.valuation.atoms()
         distinct, where = np.unique(prices, return_inverse=True)

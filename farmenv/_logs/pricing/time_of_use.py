@@ -48,7 +48,7 @@ def fit_time_of_use(backtest: Backtest, tariff: Schedule, weights: Floats) -> Sc
     simplest = tuned[0][1]
     worth = _WORTH_A_BAND * max(backtest.revenue(tariff) - simplest, 0.005 * simplest)
     merits = [earned - worth * form.bands for form, (_, earned) in zip(forms, tuned, strict=True)]
-    return postable(backtest.scenario, tuned[int(np.argmax(merits))][0])
+    return postable(backtest, tuned[int(np.argmax(merits))][0])
 
 
 class _Guide:

@@ -1,90 +1,103 @@
 """What a comparison comes to, in a few plain sentences. The first says what to do."""
 
+import numpy as np
+
+from farmenv._logs.estimating.completion import Completion
+from farmenv._logs.estimating.obstacles import Obstacle
 from farmenv._logs.pricing import wording
-from farmenv._logs.pricing.comparison import Comparison
-from farmenv._logs.pricing.schedule import bands
+from farmenv._logs.pricing.choice import Choice, choose
+from farmenv._logs.pricing.comparison import NAMES, Comparison
+from farmenv._logs.pricing.experiment import Experiment
 from farmenv._plumbing.time_units import DAY, WEEK
 
-#: A comparison on fewer jobs, or over fewer mean durations, shows nothing.
-_FEWEST_JOBS, _FEWEST_DURATIONS = 100, 5
-#: A gain below the first is not worth a tariff, nor one below the second a remark.
-_LEAST_GAIN, _WORTH_MOVING = 0.001, 0.01
 NO_PRICES = (
     "There are no prices, since the log says nothing of what customers would pay.",
-    "Give --value, or --price with --accepted, or --quotes, or a distribution with --valuation.",
+    "Give --value, or --price, or --quotes, or a distribution with --valuation.",
 )
 
 
 def verdict(comparison: Comparison, which_jobs: str) -> list[str]:
     """`which_jobs` says where in the log they lie."""
-    gain, ends = comparison.gain("tariff")
-    tariff, one = (comparison.results[name] for name in ("tariff", "uniform"))
+    choice = choose(comparison)
+    gain, ends = comparison.gain(choice.candidate, choice.baseline)
     covers = "" if comparison.goes_by_days else ", from too few days to cover how days differ"
+    advised = comparison.results[choice.candidate]
     lines = [
-        _what_to_do(comparison),
-        f"On {which_jobs} ({comparison.jobs:,} jobs in {wording.span(comparison.seconds)}), the "
-        f"tariff earns {_a_day(comparison, 'tariff')}, and the best fixed price"
-        f"{_aside(comparison, 'uniform')} earns {_a_day(comparison, 'uniform')}. "
-        f"The gain is {wording.percent(gain)} (95% interval {wording.interval(ends)}{covers}).",
-        _beside_hindsight(comparison),
-        f"The tariff turns away {tariff.turned_away:.0%} of customers "
-        f"({tariff.declined:.0%} decline the price, and {tariff.blocked:.0%} find no room), "
-        f"and the best fixed price turns away {one.turned_away:.0%}.",
+        _what_to_do(comparison, choice),
+        f"{_on(comparison, which_jobs)}, {_earnings(comparison, choice.baseline)}, and "
+        f"{_earnings(comparison, choice.candidate)}. The gain is {wording.percent(gain)} "
+        f"(95% interval {wording.interval(ends)}{covers}).",
+        f"The {NAMES[choice.candidate]} turns away {advised.turned_away:.0%} of "
+        f"{_customers(comparison.completion)}: {advised.declined:.0%} decline the price, and "
+        f"{advised.blocked:.0%} find no room.",
     ]
-    if beats_fixed_price(comparison) and (kept := share_kept(comparison)) is not None:
-        count = len(list(bands(comparison.schedules["sign"])))
-        keeps = f"keeps {kept:.0%}" if kept > 0 else "keeps none"
-        lines.append(
-            f"The time-of-use tariff, with a price for each of {count} bands of time, "
-            f"{keeps} of the gain."
-        )
     if "own" in comparison.schedules:
-        gain, ends = comparison.gain("own")
+        lines.append(f"Your prices earn {_a_day(comparison, 'own')}.")
+    return [*lines, *_unit(comparison), *on_the_kind(comparison.completion)]
+
+
+def no_advice(
+    obstacle: Obstacle, takings: Comparison, which_jobs: str, experiment: Experiment | None = None
+) -> list[str]:
+    first = "Try some prices first." if experiment else "There is no advice."
+    lines = [f"{first} {obstacle.reason}"]
+    if "current" in takings.results:
+        total = wording.money(takings.results["current"].revenue)
         lines.append(
-            f"Your prices earn {_a_day(comparison, 'own')}; their gain over the best fixed "
-            f"price is {wording.percent(gain)} ({wording.interval(ends)})."
+            f"{_on(takings, which_jobs)}, {_earnings(takings, 'current')}, or {total} in all."
+        )
+    if experiment:
+        lines += _on_the_experiment(experiment, takings)
+    return [*lines, *_unit(takings), _taken_for(takings.completion)]
+
+
+def on_the_kind(completion: Completion) -> list[str]:
+    lines, log, exposure = [_taken_for(completion)], completion.log, completion.exposure
+    if exposure and log._imputed is not None:
+        rate = wording.money(len(log) / exposure.seconds.sum() * DAY, 3)
+        found_full = exposure.occupancy.at(log.arrivals) >= exposure.capacity
+        full = np.mean(found_full & log._imputed & exposure.calendar.has_times)
+        lines.append(
+            f"By its sales, {rate} {_customers(completion)} came a day, and {full:.0%} of them "
+            "found the farm full."
+        )
+        if not completion.kind.log.quotes:
+            lines[-1] += " It has no prices, so all who found room are taken to have joined."
+    if completion.valuations and completion.valuations.tried is not None:
+        lines[-1] += (
+            " Nothing is known of other customers, so only prices that were tried are used."
         )
     return lines
 
 
-def beats_fixed_price(comparison: Comparison) -> bool:
-    return _objection(comparison) is None
+def _taken_for(completion: Completion) -> str:
+    kind = completion.kind
+    holds, other = ("sales alone", "arrivals") if kind.is_sales else ("every arrival", "sales")
+    remedy = "" if kind.is_given else f"; if that is wrong, pass --kind {other}"
+    return f"The log was taken to hold {holds}, since {kind.because}{remedy}."
 
 
-def share_kept(comparison: Comparison) -> float | None:
-    """The time-of-use tariff's gain over the tariff's. None if it has no bands, or no gain."""
-    if "sign" not in comparison.schedules or not comparison.schedules["sign"].period:
-        return None
-    banded, tariff = (comparison.gain(name)[0] or 0.0 for name in ("sign", "tariff"))
-    return banded / tariff if tariff > 0 else None
+def _on_the_experiment(experiment: Experiment, takings: Comparison) -> list[str]:
+    prices = wording.listed(list(map(wording.price, np.unique(experiment.prices))))
+    weeks, usual = len(experiment.prices) // 7, len(experiment.prices) * takings.per_day("current")
+    return [
+        f"For {weeks} weeks, charge {prices}, one price for each whole day, in the random order of "
+        "the experiment's file. Then fit the sales of those weeks."
+        + " With so few sales, even that may be too short."
+        * (not experiment.is_long_enough),
+        f"At most it costs {wording.money(experiment.most_cost, 3)}, or "
+        f"{experiment.most_cost / usual:.0%} of the takings in that time. That is if nobody pays "
+        "more than today, which the first days would show.",
+    ]
 
 
-def _objection(comparison: Comparison) -> str | None:
-    gain, ends = comparison.gain("tariff")
-    if reason := _is_too_little(comparison):
-        return reason
-    if gain is None or ends is None or gain <= 0:
-        return "The tariff does not earn more."
-    if gain < _LEAST_GAIN:
-        return "The tariff earns next to nothing more."
-    if ends[0] <= 0:
-        return "The tariff earns more here, but it takes a longer log to rule out chance."
-    if comparison.per_day("tariff") < comparison.per_day("hindsight"):
-        return "The tariff earns less than the best fixed price in hindsight."
-    return None
-
-
-def _is_too_little(comparison: Comparison) -> str | None:
-    if comparison.jobs < _FEWEST_JOBS:
-        return "These jobs are too few to show that a tariff earns more."
-    if comparison.durations_covered < _FEWEST_DURATIONS:
-        return "The jobs last too long, relative to the log, for the figures below to mean much."
-    return None
-
-
-def _what_to_do(comparison: Comparison) -> str:
-    if objection := _objection(comparison):
-        return f"Keep a fixed price. {objection}"
+def _what_to_do(comparison: Comparison, choice: Choice) -> str:
+    if choice.objection:
+        kept = "the current prices" if choice.baseline == "current" else "a fixed price"
+        return f"Keep {kept}. {choice.objection}"
+    if choice.candidate != "tariff":
+        prices = wording.flat_prices(comparison.scenario, comparison.schedules[choice.candidate])
+        return f"Charge a fixed price: {prices}{comparison.terms.in_words}."
     tariff = comparison.schedules["tariff"]
     by_time = {0.0: [], DAY: ["the hour of the day"], WEEK: ["the hour of the week"]}
     factors = by_time.get(tariff.period or 0, ["the time"])
@@ -94,24 +107,31 @@ def _what_to_do(comparison: Comparison) -> str:
     return f"Use the tariff, which sets prices by {wording.listed(factors or ['recent demand'])}."
 
 
-def _beside_hindsight(comparison: Comparison) -> str:
-    gain, ends = comparison.gain("tariff", "hindsight")
-    line = (
-        f"The best fixed price in hindsight{_aside(comparison, 'hindsight')} earns "
-        f"{_a_day(comparison, 'hindsight')}; against that, the tariff's gain is "
-        f"{wording.percent(gain)} ({wording.interval(ends)})."
-    )
-    gain, ends = comparison.gain("hindsight")
-    if gain and ends and ends[0] > 0 and gain > _WORTH_MOVING and not _is_too_little(comparison):
-        return f"{line} That is the fairer measure, since this fixed price is clearly the better."
-    return line
+def _on(comparison: Comparison, which_jobs: str) -> str:
+    noun = "sale" if comparison.completion.kind.is_sales else "job"
+    jobs = wording.counted(comparison.jobs_logged, noun)
+    return f"On {which_jobs} ({jobs} in {wording.span(comparison.seconds)})"
+
+
+def _earnings(comparison: Comparison, name: str) -> str:
+    if name == "current":
+        return f"the current prices took {_a_day(comparison, name)}"
+    aside = ""
+    if name != "tariff":
+        prices = wording.flat_prices(comparison.scenario, comparison.schedules[name])
+        aside = " for each size" if len(comparison.scenario.classes or ()) > 1 else f" ({prices})"
+    return f"the {NAMES[name]}{aside} earns {_a_day(comparison, name)}"
 
 
 def _a_day(comparison: Comparison, name: str) -> str:
     return f"{wording.money(comparison.per_day(name))} a day"
 
 
-def _aside(comparison: Comparison, name: str) -> str:
-    if len(comparison.scenario.classes or ()) > 1:
-        return " for each size"
-    return f" ({wording.flat_prices(comparison.scenario, comparison.schedules[name])})"
+def _customers(completion: Completion) -> str:
+    if completion.valuations and (tried := completion.valuations.tried) is not None:
+        return f"customers who would pay {wording.price(tried[0])}"
+    return "customers"
+
+
+def _unit(comparison: Comparison) -> list[str]:
+    return [f"Prices are{comparison.terms.in_words}."] * comparison.terms.is_for_time

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from farmenv._logs.pricing.schedule import Schedule
-from farmenv._model.scenario import Scenario, is_billed_by_time, job_classes
+from farmenv._model.scenario import Scenario, job_classes
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.time_units import DAY
 
@@ -59,5 +59,4 @@ def span(seconds: float) -> str:
 def flat_prices(scenario: Scenario, schedule: Schedule) -> str:
     """Of a schedule that has one price for each class."""
     pairs = zip(job_classes(scenario), schedule.fixed_prices.tolist(), strict=True)
-    named = ", ".join(price(p) + f" for {each.name}" * bool(scenario.classes) for each, p in pairs)
-    return named + " a second" * is_billed_by_time(scenario)
+    return ", ".join(price(p) + f" for {each.name}" * bool(scenario.classes) for each, p in pairs)

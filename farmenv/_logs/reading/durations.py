@@ -104,6 +104,8 @@ class _Stated:
         self._values = rows.take("duration", "a duration")
         name = names.parse(self._source.name)
         unit = rows.options.duration_unit or rows.table.units.get(self._source.name) or name.unit
+        if not unit and "stay" in name.words and rows.converter.kind is Kind.DAY:
+            unit = DAY
         self._is_bare = SHORT.format("duration") not in rows
         if self._is_bare:
             self._in_doubt, self._possible, self._unit = np.ones_like(rows.kept), _UNITS, unit

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from farmenv._logs.log import JobLog
+from farmenv._logs.reading.cells.text import Kind
 from farmenv._logs.reading.columns.choice import ColumnChoice
-from farmenv._logs.reading.columns.names import is_wanted
+from farmenv._logs.reading.columns.names import is_identifier, is_wanted
 from farmenv._logs.reading.doubts import doubts, of_copies
 from farmenv._logs.reading.durations import read_durations, read_starts
 from farmenv._logs.reading.formats import open_table
@@ -18,6 +19,8 @@ from farmenv._logs.reading.outcomes import settle
 from farmenv._logs.reading.parts import drop_repeats, join_parts
 from farmenv._logs.reading.roles import Named, roles_of_jobs, roles_of_quotes, zone_of
 from farmenv._logs.reading.rows import Rows
+from farmenv._logs.reading.strays import drop_strays
+from farmenv._logs.reading.swapped_dates import repair_swapped_dates
 from farmenv._logs.reading.timing import Times, local_clock, read_times
 from farmenv._model.recorded_jobs import Quotes
 from farmenv._plumbing.checks import Flags, Floats, Ints
@@ -41,6 +44,7 @@ def parse_quotes(source: Any, named: Named, options: Options) -> tuple[Quotes, R
 def parse_log(source: Any, named: Named, options: Options) -> JobLog:
     choice, rows = _read(source, named, options, roles_of_jobs)
     times = read_times(rows)
+    repair_swapped_dates(rows, times)
     jobs = {role: rows.amounts(role) for role in ("value", "price") if role in rows}
     if "accepted" in rows:
         jobs["accepted"] = rows.take("accepted", "yes or no")
@@ -58,18 +62,22 @@ def parse_log(source: Any, named: Named, options: Options) -> JobLog:
     first = float(jobs["arrival"][0])
     jobs["arrival"] -= first
     clock = local_clock(rows, times, jobs["arrival"], order, first, zone_of(choice))
+    prices, accepted = jobs.get("price"), jobs.get("accepted")
     return JobLog(
         jobs["arrival"],
         jobs.get("duration"),
         jobs["running"].astype(bool),
         jobs.get("value"),
-        Quotes(jobs["price"], jobs["accepted"]) if "price" in jobs else None,
+        None if prices is None or accepted is None else Quotes(prices, accepted),
         time_of_day=float(clock.first % DAY),
         columns=_described(rows, choice),
         left_out=dict(rows.left_out),
         warnings=rows.warnings,
         sizes=jobs["size"].astype(np.int64) if "size" in jobs else None,
         _clock=clock,
+        _prices=prices if accepted is None else None,
+        _unused=_possible_ends_and_durations(choice),
+        _unserved=jobs["unserved"].astype(bool),
     )
 
 
@@ -105,7 +113,7 @@ def _declined(jobs: dict[str, Floats], count: int) -> Flags:
 
 
 def _lifetimes(rows: Rows, choice: ColumnChoice, times: Times, declined: Flags) -> dict[str, Any]:
-    """Each job's duration, if the log has them, and whether it is still running."""
+    """Each job's duration, if the log has them, and whether it is running or was never served."""
     if "arrival" in times.of:
         starts = read_starts(rows, times)
         durations = read_durations(rows, choice, times, starts)
@@ -121,9 +129,10 @@ def _lifetimes(rows: Rows, choice: ColumnChoice, times: Times, declined: Flags) 
     rows.drop("no arrival time", np.isnan(arrivals) & (not has_parts))
     if "job" in rows and rows.table.has_unique_ids:
         drop_repeats(rows, arrivals, starts)
-    found: dict[str, Any] = {"running": np.zeros_like(rows.kept)}
+    drop_strays(rows, arrivals)
+    found: dict[str, Any] = {"running": np.zeros_like(rows.kept), "unserved": declined}
     if durations is not None:
-        found = {"running": settle(rows, times, starts, durations, declined), "duration": durations}
+        found = settle(rows, times, starts, durations, declined)._asdict() | {"duration": durations}
     if has_parts:
         join_parts(rows, arrivals, durations)
     rows.drop("no arrival time", np.isnan(arrivals))
@@ -140,6 +149,16 @@ def _in_order_of_arrival(rows: Rows, arrivals: Floats) -> Ints:
         )
         raise InputError(f"a log needs jobs at two different times or more, and {found}{reasons}")
     return order
+
+
+def _possible_ends_and_durations(choice: ColumnChoice) -> dict[str, list[str]]:
+    """By flag, the columns with no role whose contents would suit it."""
+    kinds = {
+        "--end": (Kind.MOMENT, Kind.DAY, Kind.CLOCK),
+        "--duration": (Kind.NUMBER, Kind.SPAN, Kind.CLOCK),
+    }
+    free = [source for source in choice.free() if not is_identifier(source.name)]
+    return {flag: [s.label for s in free if s.kind in fitting] for flag, fitting in kinds.items()}
 
 
 def _described(rows: Rows, choice: ColumnChoice) -> dict[str, str]:

@@ -58,10 +58,18 @@ def _find_valuations(choice: ColumnChoice) -> None:
         choice.turn_off("value")
     choice.find("value", as_amount)
     _find_quotes(choice)
-    if {"price", "accepted"} & choice.named:
-        _require(choice, "price", "accepted")
-    if "accepted" not in choice.chosen:
+    if "accepted" in choice.named:
+        _require(choice, "price")
+    is_found_alone = (
+        "accepted" not in choice.chosen and "price" in choice.chosen.keys() - choice.named
+    )
+    if is_found_alone and ("value" in choice.chosen or not _is_charged(choice.chosen["price"])):
         choice.turn_off("price")
+
+
+def _is_charged(source: Source) -> bool:
+    """A bid or a quote need not be what was paid."""
+    return source.kind is Kind.NUMBER and bool(re.match("(unit)?price", plain(source.name)))
 
 
 def _require(choice: ColumnChoice, *roles: str) -> None:

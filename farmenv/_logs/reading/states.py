@@ -18,7 +18,7 @@ class JobStatus(IntEnum):
     TURNED_AWAY = 6
 
 
-#: How a state's text begins.
+#: How a state's text begins, perhaps after a word such as "trip".
 _WORDS = {
     JobStatus.PENDING: "pending$",
     JobStatus.RUNNING: "(running|in.?progress|ongoing)$",
@@ -26,8 +26,11 @@ _WORDS = {
     JobStatus.CANCELLED: "cancel|no.?show",
     JobStatus.OVER: "complete|succe|fail|finish|done|error|timeout|kill|terminat|out_of_me|deadline"
     "|boot_fail|pass$|check(ed)?.?out",
-    JobStatus.TURNED_AWAY: "reject|declin|block|refus|denied|drop|throttl|turned",
+    JobStatus.TURNED_AWAY: "reject|declin|block|refus|denied|drop|throttl|turned|abandon|hang|hung"
+    "|balk|renege|missed|lost|busy|full$|sold.?out|un(served|answered|available|fulfilled)"
+    "|no(ne|t)?[ _-].*(availab|serv|answer|capacity|room|space|vacanc|driver|agent)",
 }
+_SUBJECT = "((trip|ride|call|job|order|request|booking|session)[ _-])?"
 
 
 def read_states(column: pl.Series) -> pl.Series:
@@ -35,5 +38,5 @@ def read_states(column: pl.Series) -> pl.Series:
     written = text.drop_nulls().unique()
     states = pl.repeat(JobStatus.UNKNOWN.value, len(written), eager=True)
     for state, pattern in _WORDS.items():
-        states = states.set(written.str.contains(f"(?i)^({pattern})"), state.value)
+        states = states.set(written.str.contains(f"(?i)^{_SUBJECT}({pattern})"), state.value)
     return text.replace_strict(written, states, default=0, return_dtype=pl.Int8).fill_null(0)

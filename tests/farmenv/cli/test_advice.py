@@ -25,7 +25,11 @@ def test_a_replay_opens_with_its_verdict_and_its_page_stands_alone_in_a_browser(
     out = cli("replay", log, *FLAGS, "--out", "out").out
     verdict = " ".join(out.partition("\n\n")[0].split())
     assert verdict.startswith("Use the tariff, which sets prices by the hour of the week")
-    assert all(words in verdict for words in ("a day", "95% interval", "hindsight", "turns away"))
+    assert all(
+        words in verdict for words in ("a day", "95% interval", "every arrival", "turns away")
+    )
+    assert (verdict.count("gain"), "recommend" in out) == (1, False)
+    assert re.search(r"time-of-use tariff, which keeps \d+% of", out)
     assert not re.search(r"\de-0|cv of|uniform", out)
     assert "already exists" in cli("replay", log, *FLAGS, "--out", "out").err
 

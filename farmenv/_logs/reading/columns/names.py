@@ -68,11 +68,12 @@ LEAVING = Words("", "departure checkout")
 END = Words(
     "end ended finish finished completed completion deletion deleted departure stop stopped",
     "disconnect disconnected disconnection plugout unplug checkout return returned exit dropoff "
-    "terminated out to fin ende salida arribo",
+    "drop terminated out to fin ende salida arribo",
 )
 DURATION = Words(
     "duration durations elapsed elapsedraw runtime exectime executiontime servicetime "
-    "lengthofstay walltimeused usedwalltime wallclock remotewallclock duree dauer duracion"
+    "lengthofstay durationofstay walltimeused usedwalltime wallclock remotewallclock "
+    "duree dauer duracion"
 )
 #: Durations of last resort. Their job may have held its server for longer.
 ACTIVITY = Words(
@@ -84,14 +85,16 @@ WAIT = Words(
 OTHERS = {
     "value": Words("valuation value willingnesstopay wtp", takes_subject=False, refuses_twins=True),
     "price": Words(
-        "price quotedprice quote offer bid bid1", takes_subject=False, refuses_twins=True
+        "price pricepaid unitprice priceperhour pricepernight quotedprice quote offer bid bid1",
+        takes_subject=False,
+        refuses_twins=True,
     ),
     "accepted": Words(
         "accepted accept answer answers bought purchased sold joined",
         takes_subject=False,
         refuses_twins=True,
     ),
-    "state": Words("state status phase statusphase statecurrent"),
+    "state": Words("state status phase statusphase statecurrent outcome disposition"),
     "job": Words("jobid jobidraw idjob", takes_subject=False),
     "zone": Words("timezone tz", takes_subject=False),
 }
@@ -199,6 +202,10 @@ def place_among(name: str, usual: Words) -> int | None:
 
 def is_called_a_time(name: str) -> bool:
     return bool(parse(name).unit or re.search(r"time|date|stamp|(ts|at)$", plain(name)))
+
+
+def is_identifier(name: str) -> bool:
+    return parse(name).words[-1:] in (("id",), ("no",), ("sno",), ("index",))
 
 
 def is_count_of_time(name: str) -> bool:

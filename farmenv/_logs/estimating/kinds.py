@@ -1,0 +1,111 @@
+"""Whether a log holds every arrival, or only the sales."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from farmenv._logs.estimating.occupancy import Occupancy
+from farmenv._logs.log import JobLog, only
+from farmenv._model.recorded_jobs import Quotes
+from farmenv._plumbing.checks import Flags, one_of
+from farmenv._plumbing.errors import InputError
+
+KINDS = ("auto", "sales", "arrivals")
+#: A till may void a few sales. Only more than this share of the answers are refusals.
+_VOIDED = 0.01
+#: In the name of a column of values: that it holds what was paid, and that it does not.
+_PAID = re.compile(r"fare|price|amount|paid|payment|cost|fee|charge|tariff|revenue|\badr\b", re.I)
+_NOT_PAID = re.compile(r"max|reserv|willing|limit|bid|budget|valu|wtp", re.I)
+
+
+@dataclass(frozen=True, eq=False)
+class LogKind:
+    is_sales: bool
+    #: Why it was taken for that kind, as a clause.
+    because: str
+    is_given: bool
+    #: Its prices are in `quotes`. A log of sales has lost any rows that were no sale.
+    log: JobLog
+    #: Whether the jobs that found the price too high are missing, besides those that found no room.
+    lacks_refusals: bool
+    #: The level at which the log's occupancy stops, if it does, and the highest that it reaches.
+    ceiling: int | None
+    peak: int
+    servers: float
+
+    @property
+    def name(self) -> str:
+        return "sales" if self.is_sales else "arrivals"
+
+    @property
+    def capacity(self) -> float:
+        """Of the farm that the log is from."""
+        return self.ceiling or (self.servers if self.peak <= self.servers else math.inf)
+
+
+def recognise(log: JobLog, servers: float, given: str) -> LogKind:
+    """`given` is one of `KINDS`."""
+    given, recorded = one_of("kind", given, KINDS), log
+    is_paid = given != "arrivals" and _values_were_paid(log)
+    if (prices := log.valuations if is_paid else log._prices) is not None:
+        accepted = np.ones(len(log)) if log._unserved is None else 1.0 - log._unserved
+        log = replace(log, quotes=Quotes(prices, np.where(accepted, 1.0, np.nan)))
+    occupancy = Occupancy(log)
+    ceiling = None if log.sizes is not None else occupancy.ceiling(servers)
+    lacks_refusals = bool(log.quotes) and (given == "sales" or not has_refusals(log))
+
+    if given != "auto":
+        is_sales, because = given == "sales", "--kind says so"
+    elif is_paid:
+        is_sales, column = True, recorded.columns["value"]
+        because = f"{column!r} seems to be what was paid, which is only a floor under a valuation"
+    elif lacks_refusals:
+        is_sales, because = True, "it has prices and no refusals"
+    elif ceiling and occupancy.stops_at(ceiling, log.arrivals):
+        is_sales, because = True, f"no job came while {ceiling:,} servers were busy"
+    elif log.quotes:
+        is_sales, because = False, "it has refusals"
+    else:
+        is_sales, because = False, "it has no prices, and does not stop at a full farm"
+
+    if is_sales and lacks_refusals:
+        log = _sales_alone(log)
+    elif is_sales and log._unserved is not None and not log.quotes:
+        log = _at_least_two(log, ~log._unserved)
+    elif ceiling and log.quotes:  # With no room, neither a yes nor a no is an answer to the price.
+        is_blocked = (occupancy.at(log.arrivals) >= ceiling) & ~occupancy.is_served
+        answers = np.where(is_blocked, np.nan, log.quotes.accepted)
+        log = replace(log, quotes=Quotes(log.quotes.prices, answers))
+    is_given = given != "auto"
+    return LogKind(
+        is_sales, because, is_given, log, lacks_refusals, ceiling, occupancy.peak, servers
+    )
+
+
+def has_refusals(log: JobLog) -> bool:
+    answers = np.zeros(0) if log.quotes is None else log.quotes.accepted
+    return bool((answers == 0).sum() > _VOIDED * np.isfinite(answers).sum())
+
+
+def _values_were_paid(log: JobLog) -> bool:
+    name = log.columns.get("value", "").replace("_", " ")
+    has_only_values = log.valuations is not None and log.quotes is None and log._prices is None
+    return has_only_values and bool(_PAID.search(name)) and not _NOT_PAID.search(name)
+
+
+def _sales_alone(log: JobLog) -> JobLog:
+    """Any values are those of buyers only, and so are no sample of the valuations."""
+    assert log.quotes is not None
+    is_sale = log.quotes.accepted == 1
+    is_sale &= True if log._unserved is None else ~log._unserved
+    if np.isnan(log.quotes.prices[is_sale]).all():
+        raise InputError("no sale in the log has a price; pass --price none, or another column")
+    return _at_least_two(replace(log, valuations=None), is_sale)
+
+
+def _at_least_two(log: JobLog, rows: Flags) -> JobLog:
+    if not rows.any() or not np.ptp(log.arrivals[rows]):
+        raise InputError("a log of sales needs sales at two different times or more")
+    return only(log, rows)
