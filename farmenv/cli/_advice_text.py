@@ -52,9 +52,7 @@ def _print_prices(comparison: Comparison, details: bool) -> None:
         tables.earnings(comparison),
     )
     if "recommended" in present:
-        print(
-            "The scenario's optimum and the best fixed price are by its model, which may be steady."
-        )
+        print("The optimum and the best fixed price are from a model that may ignore busy hours.")
     if scenario.classes:
         _show("The fixed price for each size", tables.fixed_prices(comparison))
     choice = choose(comparison)

@@ -44,7 +44,7 @@ class TestTheKind:
         [
             ("accepted", ["price"], "sales", "prices and no refusals"),
             ("accepted", ["price", "accepted"], "sales", "prices and no refusals"),
-            ("accepted", [], "sales", "no job came while 10 servers were busy"),
+            ("accepted", [], "sales", "no job came while the busy count was 10"),
             (True, [], "arrivals", "does not stop at a full farm"),
         ],
     )
@@ -141,6 +141,7 @@ def dear_on_busy_days():
         (lambda: sales_at(FARM, ONE_PRICE), "one price"),
         (lambda: sales_at(FARM, [np.where(BUSY_HOURS > 60, 9, 5)] * 28), "went by the hour"),
         (lambda: sales_at(FARM, np.resize([5, 5, 5, 5, 5, 9, 9], 56)), "or the weekday"),
+        (lambda: sales_at(FARM, [5] * 28 + [6.5] * 28), "too seldom"),
         (dear_on_busy_days, "Sales rise with the price"),
     ],
 )
@@ -190,3 +191,46 @@ def test_a_valuation_that_contradicts_a_log_of_arrivals_gives_no_advice():
 def test_a_price_that_was_never_tried_is_not_scored():
     with pytest.raises(InputError, match=r"only of prices from 5\.00 to 12\.00"):
         replay(at_four_prices(), 10, prices=3, split=0)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("share", "paid", "warning"),
+    [
+        (0.01, pl.lit(25.0), "not at the price then posted"),
+        (0.1, pl.lit(0.0), "not at the price then posted"),
+        (0.15, 0.8 * pl.col("price"), "not at the price then posted"),
+        (0.1, pl.lit(None), "have no price"),
+    ],
+)
+def test_a_penalty_a_discount_or_a_blank_is_no_price_tried_and_no_gain(share, paid, warning):
+    clean = at_four_prices()
+    is_odd = pl.Series(np.random.default_rng(0).random(len(clean)) < share)
+    fitted = fit(clean.with_columns(price=pl.when(is_odd).then(paid).otherwise("price")), 10)
+    current = np.mean([true_per_day(FARM, price) for price in TRIED])
+    assert set(fitted.tariff.prices.flat) <= set(TRIED)
+    truth = true_per_day(FARM, fitted.tariff.prices) / current - 1
+    assert fitted.tariff.gain_over_current == pytest.approx(truth, abs=0.04)
+    assert warning in " ".join(fitted.warnings)
+
+
+def test_dates_that_hide_when_the_farm_filled_give_the_takings_and_no_advice():
+    sales = at_four_prices()
+    day = pl.col("arrival").dt.truncate("1d")
+    ends = (pl.col("arrival") + pl.duration(seconds="duration")).dt.truncate("1d")
+    car_park = sales.select("price", arrival=day, end=ends)
+    first_ten = sales.filter(pl.int_range(pl.len()).over(day) < 10)
+    hotel = first_ten.select(arrival=day.dt.offset_by("15h"), hours=20, nightly_rate="price")
+    for log, paid in ((car_park, sales), (hotel, first_ten)):
+        fitted = fit(log, 10)
+        assert "Log the true time of each sale" in fitted.verdict[0]
+        assert fitted.current.revenue_per_day == pytest.approx(paid["price"].sum() / 56, rel=0.03)
+
+
+def test_jobs_that_come_one_after_another_are_no_full_farm():
+    assert fit(LOGS / "stale_state.csv", 8).kind == "arrivals"
+
+
+def test_a_column_that_may_hold_prices_is_named():
+    fitted = fit(at_four_prices().rename({"price": "total_amount"}), 10)
+    assert "If 'total_amount' holds prices" in " ".join(fitted.warnings)

@@ -51,7 +51,9 @@ def complete(kind: LogKind, named: Distribution | None) -> Completion:
         return Completion(kind, log, obstacles.NO_REFUSALS if is_blind else None)
     exposure = Exposure(kind)
     if obstacle := obstacles.of_the_log(log, exposure):
-        return Completion(kind, log, obstacle, exposure if exposure.posted.is_known else None)
+        return Completion(kind, log, obstacle)
+    if kind.lacks_refusals:
+        log = _with_blank_prices_filled(log, exposure)
 
     effect, tried = fit_price_effect(exposure), exposure.posted.prices
     valuations = None
@@ -68,6 +70,13 @@ def complete(kind: LogKind, named: Distribution | None) -> Completion:
     return Completion(
         kind, whole, None, exposure, valuations, _levels(exposure, effect, valuations)
     )
+
+
+def _with_blank_prices_filled(log: JobLog, exposure: Exposure) -> JobLog:
+    assert log.quotes is not None
+    usual = exposure.posted.prices_at(log.arrivals) * exposure.posted.share_paid
+    prices = np.where(np.isnan(log.quotes.prices), usual, log.quotes.prices)
+    return replace(log, quotes=Quotes(prices, log.quotes.accepted))
 
 
 def _arrival_rates(exposure: Exposure, accepting: Floats, effect: PriceEffect) -> Floats:

@@ -15,8 +15,10 @@ from farmenv._plumbing.errors import InputError
 KINDS = ("auto", "sales", "arrivals")
 #: A till may void a few sales. Only more than this share of the answers are refusals.
 _VOIDED = 0.01
-#: In the name of a column of values: that it holds what was paid, and that it does not.
-_PAID = re.compile(r"fare|price|amount|paid|payment|cost|fee|charge|tariff|revenue|\badr\b", re.I)
+#: In the name of a column: that it holds what was paid, and that it does not.
+_PAID = re.compile(
+    r"fare|price|amount|paid|payment|cost|tariff|revenue|\b(adr|rate|fee|charge)s?\b", re.I
+)
 _NOT_PAID = re.compile(r"max|reserv|willing|limit|bid|budget|valu|wtp", re.I)
 
 
@@ -64,7 +66,7 @@ def recognise(log: JobLog, servers: float, given: str) -> LogKind:
     elif lacks_refusals:
         is_sales, because = True, "it has prices and no refusals"
     elif ceiling and occupancy.stops_at(ceiling, log.arrivals):
-        is_sales, because = True, f"no job came while {ceiling:,} servers were busy"
+        is_sales, because = True, f"no job came while the busy count was {ceiling:,}"
     elif log.quotes:
         is_sales, because = False, "it has refusals"
     else:
@@ -90,9 +92,13 @@ def has_refusals(log: JobLog) -> bool:
 
 
 def _values_were_paid(log: JobLog) -> bool:
-    name = log.columns.get("value", "").replace("_", " ")
     has_only_values = log.valuations is not None and log.quotes is None and log._prices is None
-    return has_only_values and bool(_PAID.search(name)) and not _NOT_PAID.search(name)
+    return has_only_values and is_named_as_paid(log.columns.get("value", ""))
+
+
+def is_named_as_paid(column: str) -> bool:
+    name = column.replace("_", " ")
+    return bool(_PAID.search(name)) and not _NOT_PAID.search(name)
 
 
 def _sales_alone(log: JobLog) -> JobLog:

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from farmenv._logs.estimating.exposure import Exposure
 from farmenv._logs.estimating.price_effect import PriceEffect
 from farmenv._logs.estimating.valuations import Valuations
-from farmenv._logs.log import JobLog
+from farmenv._logs.log import JobLog, clock_of
 from farmenv._plumbing.time_units import DAY, HOURS
 
 #: In the logarithm of the rate of sales: the standard error of a difference that nothing tells.
@@ -19,6 +19,8 @@ _CLEAR_RISE, _CLEAR_FALL = 3.5, 2.5
 _REFUTED, _FEWEST_BUYERS = 1e-3, 0.01
 #: A log with no times may have sold out on this share of its days.
 _MOST_SOLD_OUT = 0.1
+#: Past this share of sales at one or two times of day, or of no length, its times tell nothing.
+_DATES_ALONE = 0.5
 #: Two prices can be compared if this share of the rarer one's sales are in hours of both.
 _LEAST_SHARED = 0.3
 _FEWEST_DAYS = 12
@@ -44,18 +46,31 @@ def of_the_log(log: JobLog, exposure: Exposure) -> Obstacle | None:
     if not exposure.posted.is_known:
         return Obstacle(
             "The price changes every few sales, so the log does not show what was asked of those "
-            "who did not buy. If its prices are totals for the time used, log the rate instead, "
-            "and pass --per."
+            "who did not buy. Log the price that was posted: before any discount, and as a rate "
+            "with --per if it goes by the time used."
         )
-    if not exposure.calendar.has_times:
-        is_full = exposure.occupancy.at(exposure.edges[:-1] + 1) >= exposure.capacity
-        if is_full.mean() > _MOST_SOLD_OUT:
-            return Obstacle(
-                f"The farm filled up on {is_full.mean():.0%} of the days, and dates alone do not "
-                "show how soon. Log the time of each sale.",
-                needs_experiment=False,
-            )
+    if _share_at_two_times_of_day(log) > _DATES_ALONE:
+        return _of_dates_alone(log, exposure)
     return None
+
+
+def _share_at_two_times_of_day(log: JobLog) -> float:
+    """A hotel's export may give every stay the official time of check-in."""
+    counts = np.unique(clock_of(log).at(log.arrivals) % DAY, return_counts=True)[1]
+    return float(np.sort(counts)[-2:].sum() / max(len(log), 10))
+
+
+def _of_dates_alone(log: JobLog, exposure: Exposure) -> Obstacle | None:
+    filled = np.mean(exposure.occupancy.at(np.unique(log.arrivals) + 1) >= exposure.capacity)
+    if log.durations is not None and np.mean(log.durations == 0) > _DATES_ALONE:
+        problem = "Most sales end on their own day, and dates alone do not show when"
+    elif filled > _MOST_SOLD_OUT:
+        problem = (
+            f"The farm filled up on {filled:.0%} of the days, and the log does not show how soon"
+        )
+    else:
+        return None
+    return Obstacle(f"{problem}. Log the true time of each sale.", needs_experiment=False)
 
 
 def of_the_prices(exposure: Exposure, effect: PriceEffect) -> Obstacle | None:
@@ -63,6 +78,10 @@ def of_the_prices(exposure: Exposure, effect: PriceEffect) -> Obstacle | None:
         return Obstacle("The log has one price, so it does not show what another would sell.")
     if effect.dispersion is None or exposure.seconds.sum() < _FEWEST_DAYS * DAY:
         return Obstacle("The log is too short to tell a price's effect from that of the day.")
+    if exposure.posted.times_changed <= len(exposure.posted.prices):
+        return Obstacle(
+            "The price changed too seldom for its effect to be told from that of the season."
+        )
     if not _share_their_hours(exposure):
         return Obstacle(
             "The price went by the hour or the weekday, so its effect cannot be told from theirs."

@@ -54,5 +54,7 @@ class Occupancy:
 
     def ceiling(self, servers: float) -> int | None:
         """The level at which it stops, which need not be the number of servers that was given."""
+        if self.peak == 1 < servers:  # One user's jobs come one after another.
+            return None
         levels = dict.fromkeys([int(min(servers, self.peak)), self.peak])
         return next((level for level in levels if self.stops_at(level)), None)

@@ -99,7 +99,7 @@ def calendar_with_holes(log: JobLog) -> Calendar:
 
 def _closed_every_week(calendar: Calendar, gaps: Floats) -> Flags:
     """The hours of the week that lie in one of these gaps, and had no job in two weeks or more."""
-    recurs = calendar.by_weekday(1.0 * (calendar.counts > 0)) > 1
+    recurs = calendar.by_weekday(np.sign(calendar.counts)) > 1
     if calendar.by_weekday(calendar.counts)[recurs].sum() < calendar.counts.sum() / 2:
         return np.zeros_like(recurs)  # The jobs themselves do not come every week.
     edges = calendar.edges

@@ -12,8 +12,10 @@ from farmenv._plumbing.time_units import DAY, HOUR
 _MOST_PRICES = 8
 #: The most changes of price for each sale: of any kind, and at no whole hour.
 _MOST_CHANGES, _MOST_OFF_THE_HOUR = 0.2, 0.02
-#: So many sales in a row at another price are a discount, if they are at most this share of all.
-_LONGEST_DISCOUNT, _MOST_DISCOUNTS = 2, 0.1
+#: An exception, such as a discount or a penalty, comes in runs of at most this many sales.
+_LONGEST_EXCEPTION = 2
+#: If more than this share of sales seem to be exceptions, no price was posted.
+_MOST_EXCEPTIONS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +27,19 @@ class PostedPrices:
     indices: Ints
     #: Whether prices stood long enough for the times between sales to have a known one.
     is_known: bool
+    #: The sales at another price than that posted, and the takings over those without them.
+    exceptions: int
+    share_paid: float
+
+    @property
+    def times_changed(self) -> int:
+        return int(np.count_nonzero(np.diff(self.indices)))
 
     def at(self, times: Floats) -> Ints:
         return self.indices[np.searchsorted(self.changes, times, "right")]
+
+    def prices_at(self, times: Floats) -> Floats:
+        return self.prices[self.at(times)]
 
     @classmethod
     def of(cls, log: JobLog) -> "PostedPrices":
@@ -35,7 +47,8 @@ class PostedPrices:
         paid = np.zeros(len(log)) if log.quotes is None else log.quotes.prices
         times, paid = log.arrivals[~np.isnan(paid)], paid[~np.isnan(paid)]
         readings = clock_of(log).at(times)
-        is_posted = ~_discounts(paid, readings // DAY)
+        is_posted, takings = ~_exceptions(paid, readings // DAY), paid.sum()
+        exceptional = times[~is_posted]
         times, readings, paid = times[is_posted], readings[is_posted], paid[is_posted]
         after = np.flatnonzero(np.diff(paid)) + 1
         moments = _hours_of_change(readings[after - 1], readings[after])
@@ -45,18 +58,39 @@ class PostedPrices:
         is_known = len(after) <= _MOST_CHANGES * len(paid)
         is_known &= is_off.sum() <= max(_MOST_OFF_THE_HOUR * len(paid), 3)
         prices, indices = _pooled(paid)
-        return cls(prices, np.sort(changes), indices[np.append(0, after)], bool(is_known))
+        changes, indices = np.sort(changes), indices[np.append(0, after)]
+        due = paid.sum() + prices[indices[np.searchsorted(changes, exceptional, "right")]].sum()
+        share_paid = float(takings / due) if due else 1.0
+        return cls(prices, changes, indices, bool(is_known), len(exceptional), share_paid)
 
 
-def _discounts(paid: Floats, days: Floats) -> Flags:
+def _exceptions(paid: Floats, days: Floats) -> Flags:
+    is_exception = _never_posted(paid, days)
+    if is_exception.mean() <= _MOST_EXCEPTIONS:
+        is_exception[~is_exception] = _interruptions(paid[~is_exception], days[~is_exception])
+    return np.asarray(is_exception & (is_exception.mean() <= _MOST_EXCEPTIONS))
+
+
+def _never_posted(paid: Floats, days: Floats) -> Flags:
+    """The sales at a price that comes in short runs, mostly among others of the same day."""
+    _, prices, sales = np.unique(paid, return_inverse=True, return_counts=True)
+    runs = np.bincount(prices, np.diff(paid, prepend=np.nan) != 0)
+    _, on_day, that_day = np.unique(days, return_inverse=True, return_counts=True)
+    _, cells, alike = np.unique(
+        on_day * len(sales) + prices, return_inverse=True, return_counts=True
+    )
+    as_the_usual = np.bincount(prices, alike[cells] > that_day[on_day] / 2)
+    return np.asarray(((sales <= _LONGEST_EXCEPTION * runs) & (as_the_usual < sales / 2))[prices])
+
+
+def _interruptions(paid: Floats, days: Floats) -> Flags:
     """Short runs of sales within one day, with the same other price on both sides."""
     firsts = np.flatnonzero(np.diff(paid, prepend=np.nan, append=np.nan))
     before, after = firsts[1:-2] - 1, firsts[2:-1]
     is_between = (paid[before] == paid[after]) & (days[before] == days[after])
-    is_discount = np.zeros(len(firsts) - 1, dtype=bool)
-    is_discount[1:-1] = is_between & (after - before - 1 <= _LONGEST_DISCOUNT)
-    by_sale = np.repeat(is_discount, np.diff(firsts))
-    return np.asarray(by_sale & (by_sale.mean() <= _MOST_DISCOUNTS))
+    is_short = np.zeros(len(firsts) - 1, dtype=bool)
+    is_short[1:-1] = is_between & (after - before - 1 <= _LONGEST_EXCEPTION)
+    return np.repeat(is_short, np.diff(firsts))
 
 
 def _hours_of_change(earliest: Floats, latest: Floats) -> Floats:

@@ -48,7 +48,7 @@ class Advice:
             return None
         first = max(len(log) - _MOST_RECENT_JOBS, 0)
         backtest = Backtest(self._log, self.scenario, self.terms, first, (1, 3), TO_TUNE)
-        return takings.mismatch(backtest, log, self._estimates.completion.kind)
+        return takings.mismatch(backtest, self._estimates.completion)
 
     @cached_property
     def by_the_model(self) -> dict[str, Floats | Schedule]:

@@ -151,10 +151,11 @@ class Backtest:
             (np.maximum(self._quoted(schedule, jobs), 0) * units)[self._earlier :].sum()
             for jobs, units in zip(self._passes, self._units, strict=True)
         )
-        return float(sum(paid)) / len(self._passes)
+        return self.terms.share_paid * float(sum(paid)) / len(self._passes)
 
     def results(self, schedule: Schedule) -> BacktestResult:
-        return self._summed(self._quoted(schedule, jobs) for jobs in self._passes)
+        quoted = (self._quoted(schedule, jobs) for jobs in self._passes)
+        return self._summed(quoted, self.terms.share_paid)
 
     def at_logged_prices(
         self, prices: Floats, answers: Floats | None, needs_room: bool
@@ -175,14 +176,16 @@ class Backtest:
             jobs[VALUATION] = np.where(outcomes >= 0, np.inf, -np.inf)
             return np.where(self._quoted(free, jobs) == BLOCKED, BLOCKED, outcomes)
 
-        return self._summed(map(quoted, self._passes))
+        return self._summed(
+            map(quoted, self._passes), self.terms.share_paid if answers is None else 1
+        )
 
-    def _summed(self, passes: Iterable[Floats]) -> BacktestResult:
+    def _summed(self, passes: Iterable[Floats], share_paid: float) -> BacktestResult:
         by_job, by_pass, declined, blocked = np.zeros(len(self.times)), [], 0, 0
         for quoted, units in zip(passes, self._units, strict=True):
             declined += int(np.count_nonzero(quoted[self._earlier :] == DECLINED))
             blocked += int(np.count_nonzero(quoted[self._earlier :] == BLOCKED))
-            paid = (np.maximum(quoted, 0) * units)[self._earlier :]
+            paid = share_paid * (np.maximum(quoted, 0) * units)[self._earlier :]
             by_job += paid
             by_pass.append(paid.sum())
         offered = len(by_pass) * len(by_job)

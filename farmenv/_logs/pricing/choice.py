@@ -24,7 +24,7 @@ def choose(comparison: Comparison) -> Choice:
     fixed = _better_fixed_price(comparison)
     over_fixed = _objection(comparison, "tariff", fixed)
     if not over_fixed and comparison.per_day("tariff") < comparison.per_day("hindsight"):
-        over_fixed = "The tariff earns less than the best fixed price in hindsight."
+        fixed, over_fixed = "hindsight", "The tariff does not earn more."
     if "current" not in comparison.results:
         return Choice("tariff", fixed, over_fixed)
     if over_fixed and not _objection(comparison, fixed, "current"):

@@ -124,7 +124,7 @@ class Comparison:
             name: backtest.results(s) for name, s in schedules.items()
         }
         if takings.has_takings(log := completion.log):
-            self.results["current"] = takings.taken(backtest, log, completion.kind)
+            self.results["current"] = takings.taken(backtest, completion)
         self._zone = backtest.clock.zone
         #: Of the jobs played, those that the log itself holds.
         imputed = 0 if log._imputed is None else log._imputed[-len(self.times) :].sum()

@@ -1,7 +1,7 @@
 """What is said beside a fit's prices: its warnings, and what they rest on."""
 
 from farmenv._logs.estimating.estimates import Estimates
-from farmenv._logs.pricing import trust
+from farmenv._logs.pricing import sales_warnings, trust
 from farmenv._logs.pricing.advice import Advice
 from farmenv._logs.pricing.schedule import Schedule
 from farmenv._logs.pricing.tariff import can_follow_the_cycle
@@ -10,7 +10,8 @@ from farmenv._logs.pricing.tariff import can_follow_the_cycle
 def on_the_log(estimates: Estimates) -> list[str]:
     pattern = estimates.pattern
     of_demand = [*trust.hole_warnings(pattern), *trust.drift_warnings(pattern)]
-    return [*estimates.log.warnings, *trust.log_warnings(estimates), *of_demand]
+    of_prices = sales_warnings.of_the_log(estimates.completion)
+    return [*estimates.log.warnings, *trust.log_warnings(estimates), *of_prices, *of_demand]
 
 
 def on_prices(estimates: Estimates, schedule: Schedule, whose: str) -> list[str]:
@@ -26,7 +27,9 @@ def on_the_tariff(estimates: Estimates, advice: Advice | None) -> list[str]:
     if advice is None:
         return []
     warnings = on_prices(estimates, advice.schedules["tariff"], "of the tariff's prices")
-    warnings += trust.sales_warnings(estimates, advice.terms, advice.schedules["tariff"])
+    warnings += sales_warnings.of_the_tariff(
+        estimates.completion, advice.terms, advice.schedules["tariff"]
+    )
     pattern = estimates.pattern
     if pattern.shape.period and not can_follow_the_cycle(advice.scenario, pattern):
         warnings += ["The farm is too large for a price at each hour, so the tariff has none."]

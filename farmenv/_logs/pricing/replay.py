@@ -9,7 +9,7 @@ from farmenv._envs.setup import MOST_SERVERS
 from farmenv._logs.estimating.groups import that_fit
 from farmenv._logs.estimating.pattern import Pattern, fit_pattern
 from farmenv._logs.log import JobLog
-from farmenv._logs.pricing import notes, tables, trust
+from farmenv._logs.pricing import notes, sales_warnings, tables, trust
 from farmenv._logs.pricing.advice import in_hindsight
 from farmenv._logs.pricing.backtest import Backtest
 from farmenv._logs.pricing.comparison import Comparison, Replayed
@@ -224,6 +224,7 @@ def _warnings(
     log: JobLog, pattern: Pattern, fitted: Fit | None, comparison: Comparison
 ) -> list[str]:
     warnings = [*log.warnings, *trust.hole_warnings(pattern)]
+    warnings += sales_warnings.of_the_log(comparison.completion)
     if fitted:
         estimates = estimates_of(fitted)
         warnings += trust.shift_warnings(estimates.pattern, comparison)
@@ -237,7 +238,8 @@ def _warnings(
 def _own(backtest: Backtest, prices: Prices | PriceFile) -> Floats | Schedule:
     farm, tried = backtest.scenario, backtest.terms.tried
     if tried is not None:
-        table = Schedule.of(farm, _table(farm.replace(max_price=None), prices)).table
+        unbounded = farm.replace(max_price=None)
+        table = Schedule.of(unbounded, _table(unbounded, prices)).table
         if table.min() < tried[0] or table.max() > tried[-1]:
             raise InputError(
                 f"the log's sales tell only of prices from {price(tried[0])} to "

@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
+from farmenv._logs.estimating.completion import Completion
 from farmenv._logs.estimating.kinds import LogKind
 from farmenv._logs.estimating.obstacles import Obstacle
 from farmenv._logs.log import JobLog
 from farmenv._logs.pricing.backtest import Backtest, BacktestResult
-from farmenv._logs.pricing.wording import money
-from farmenv._plumbing.time_units import DAY
 
 #: A model may miss the takings by so many standard errors, or by this share.
 _ERRORS, _TOLERANCE = 3.0, 0.03
@@ -21,44 +20,47 @@ def has_takings(log: JobLog) -> bool:
     return log.quotes is not None and bool(np.any(log.quotes.prices[log.quotes.accepted == 1] > 0))
 
 
-def taken(backtest: Backtest, log: JobLog, kind: LogKind) -> BacktestResult:
+def taken(backtest: Backtest, completion: Completion) -> BacktestResult:
     """A log of arrivals may have a yes from more jobs than the servers can hold."""
-    assert log.quotes is not None
-    prices, answers = log.quotes.prices, log.quotes.accepted
+    quotes = completion.log.quotes
+    assert quotes is not None
+    prices, answers = quotes.prices, quotes.accepted
     stated = backtest.at_logged_prices(prices, answers, needs_room=False)
-    if kind.is_sales:
+    if completion.kind.is_sales:
         return stated
     served = backtest.at_logged_prices(prices, answers, needs_room=True)
     return stated if served.revenue > (1 - _LOST_TO_ROUNDING) * stated.revenue else served
 
 
-def modelled(backtest: Backtest, log: JobLog, kind: LogKind) -> BacktestResult:
+def modelled(backtest: Backtest, completion: Completion) -> BacktestResult:
     """The backtest's valuations at the log's prices. They must not be drawn from its answers.
 
     In a log of arrivals, prices may have gone by the busy count. Playing it again would part the
     two, so the jobs that found room there are the ones that do here.
     """
+    log, exposure = completion.log, completion.exposure
     assert log.quotes is not None
-    if kind.lacks_refusals:
-        return backtest.at_logged_prices(log.quotes.prices, None, needs_room=True)
+    if completion.kind.lacks_refusals:
+        posted = exposure.posted.prices_at(log.arrivals) if exposure else log.quotes.prices
+        return backtest.at_logged_prices(posted, None, needs_room=True)
     prices = np.where(np.isnan(log.quotes.accepted), np.nan, log.quotes.prices)
     return backtest.at_logged_prices(prices, None, needs_room=False)
 
 
-def mismatch(backtest: Backtest, log: JobLog, kind: LogKind) -> Obstacle | None:
+def mismatch(backtest: Backtest, completion: Completion) -> Obstacle | None:
     """Why the backtest's farm is not the log's, if the two take different sums."""
-    if not has_takings(log):
+    if not has_takings(log := completion.log):
         return None
     assert log.quotes is not None
     real = backtest.at_logged_prices(log.quotes.prices, log.quotes.accepted, needs_room=False)
-    model = modelled(backtest, log, kind)
+    model = modelled(backtest, completion)
     noise = math.sqrt(real.by_job @ real.by_job)
-    if abs(model.revenue - real.revenue) <= max(_ERRORS * noise, _TOLERANCE * real.revenue):
+    allowed = max(_ERRORS * noise, _TOLERANCE * real.revenue)
+    if not real.revenue or abs(model.revenue - real.revenue) <= allowed:
         return None
-    days = np.ptp(backtest.times) / DAY
     return Obstacle(
-        f"At the log's own prices the model takes {money(model.revenue / days)} a day, and the log "
-        f"took {money(real.revenue / days)}. {_likely_cause(kind)}",
+        f"At the log's own prices, the model takes {model.revenue / real.revenue:.0%} of what "
+        f"the log took. {_likely_cause(completion.kind)}",
         needs_experiment=False,
     )
 

@@ -34,6 +34,8 @@ class Terms:
     step: float | None = None
     #: The only prices at which demand is known.
     tried: Floats | None = None
+    #: Of the posted price, on average, after exceptions such as discounts.
+    share_paid: float = 1.0
 
     @classmethod
     def given(cls, scenario: Scenario, per: str | None, step: float | None = None) -> "Terms":
@@ -53,7 +55,8 @@ class Terms:
         name = columns.get("price", columns.get("value", "")).replace("_", " ")
         found = (per for per, words in _NAMED.items() if re.search(words, name, re.IGNORECASE))
         per = self.per or (next(found, "job") if completion.kind.lacks_refusals else "job")
-        return Terms(per, self.step, valuations.tried if valuations else None)
+        share_paid = completion.exposure.posted.share_paid if completion.exposure else 1.0
+        return Terms(per, self.step, valuations.tried if valuations else None, share_paid)
 
     @property
     def seconds(self) -> float:

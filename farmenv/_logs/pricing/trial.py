@@ -42,9 +42,10 @@ def with_a_scenario(
         raise InputError(
             f"{completion.obstacle.reason} If the log holds every arrival, pass --kind arrivals."
         )
+    terms = replace(terms.for_log(completion), per=terms.per)
     unanswered = replace(completion.log, valuations=None, quotes=None)
     checked = Backtest(unanswered, farm, terms, 0, (1, 3), TO_TUNE)
-    obstacle = takings.mismatch(checked, completion.log, completion.kind)
+    obstacle = takings.mismatch(checked, completion)
     first = _row_of(earlier, log, completion)
     backtest = Backtest(completion.log, farm, terms, first, (0, seed), TO_REPORT, fewest=3)
     return Trial(completion, backtest, None, obstacle)

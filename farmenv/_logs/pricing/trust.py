@@ -10,15 +10,12 @@ from farmenv._logs.estimating.estimates import Estimates, Group
 from farmenv._logs.estimating.pattern import Pattern
 from farmenv._logs.log import clock_of
 from farmenv._logs.pricing.comparison import Comparison
-from farmenv._logs.pricing.schedule import Schedule
-from farmenv._logs.pricing.terms import Terms
-from farmenv._logs.pricing.wording import counted, money, price, span
+from farmenv._logs.pricing.wording import money, span
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.time_units import DAY
 
 #: A change in the level of demand that is worth a warning, as a logarithm.
 _DRIFT = 0.15
-_FEW_CHANGES, _OFTEN_AT_THE_TOP = 8, 0.25
 
 
 def diagnostics(estimates: Estimates) -> dict[str, float | None]:
@@ -143,24 +140,3 @@ def price_warnings(group: Group, prices: Floats, whose: str) -> Iterator[str]:
                 f"lie outside the prices ever quoted ({low:.4g} to {high:.4g}). Demand there is a "
                 "guess: quote such prices to some jobs first, or set --max-price."
             )
-
-
-def sales_warnings(estimates: Estimates, terms: Terms, tariff: Schedule) -> Iterator[str]:
-    exposure = estimates.completion.exposure
-    if terms.tried is None or exposure is None:
-        return
-    changes = int(np.count_nonzero(np.diff(exposure.posted.indices)))
-    yield (
-        "Demand was learned from how sales changed with the price. If prices were raised because "
-        "more customers were expected, the tariff is too high."
-    )
-    if changes < _FEW_CHANGES:
-        yield (
-            f"The price changed only {counted(changes, 'time')}, so whatever else changed then is "
-            "taken for its effect."
-        )
-    if np.mean(tariff.table[..., :-1] >= terms.among(terms.tried[-1:])) > _OFTEN_AT_THE_TOP:
-        yield (
-            f"Many of the tariff's prices are at the highest that was tried, "
-            f"{price(terms.tried[-1])}. A higher one may earn more; try it on some days."
-        )

@@ -46,8 +46,6 @@ def revenue_on_drawn_farms(
         backtest = Backtest(log, farm, terms, first, (1, 2), _JOBS_FOR_EACH, level=level)
         by_policy = {name: backtest.revenue(schedule) for name, schedule in schedules.items()}
         if takings.has_takings(estimates.log):
-            by_policy["current"] = takings.modelled(
-                backtest, estimates.log, completion.kind
-            ).revenue
+            by_policy["current"] = takings.modelled(backtest, completion).revenue
         earned.append(by_policy)
     return {name: np.array([each[name] for each in earned]) for name in earned[0]}

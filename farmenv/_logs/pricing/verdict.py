@@ -27,6 +27,7 @@ def verdict(comparison: Comparison, which_jobs: str) -> list[str]:
         f"{_on(comparison, which_jobs)}, {_earnings(comparison, choice.baseline)}, and "
         f"{_earnings(comparison, choice.candidate)}. The gain is {wording.percent(gain)} "
         f"(95% interval {wording.interval(ends)}{covers}).",
+        *_conditions(comparison),
         f"The {NAMES[choice.candidate]} turns away {advised.turned_away:.0%} of "
         f"{_customers(comparison.completion)}: {advised.declined:.0%} decline the price, and "
         f"{advised.blocked:.0%} find no room.",
@@ -64,10 +65,21 @@ def on_the_kind(completion: Completion) -> list[str]:
         if not completion.kind.log.quotes:
             lines[-1] += " It has no prices, so all who found room are taken to have joined."
     if completion.valuations and completion.valuations.tried is not None:
-        lines[-1] += (
-            " Nothing is known of other customers, so only prices that were tried are used."
-        )
+        lines[-1] += " Nothing is known of other customers, so prices stay within those tried."
     return lines
+
+
+def _conditions(comparison: Comparison) -> list[str]:
+    """What a gain from sales rests on, and neither the log nor its interval can show."""
+    valuations = comparison.completion.valuations
+    if valuations is None:
+        return []
+    if valuations.tried is None:
+        return ["That holds only if the valuations that you gave are right."]
+    return [
+        "That holds only if the prices were not set to suit demand, as for an event or a season. "
+        "If they were, first try some in random order."
+    ]
 
 
 def _taken_for(completion: Completion) -> str:
@@ -87,7 +99,8 @@ def _on_the_experiment(experiment: Experiment, takings: Comparison) -> list[str]
         * (not experiment.is_long_enough),
         f"At most it costs {wording.money(experiment.most_cost, 3)}, or "
         f"{experiment.most_cost / usual:.0%} of the takings in that time. That is if nobody pays "
-        "more than today, which the first days would show.",
+        "more than today, which the first days would show. If sales fall in proportion to the "
+        "price, it costs nothing.",
     ]
 
 

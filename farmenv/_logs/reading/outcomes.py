@@ -13,7 +13,7 @@ from farmenv._logs.reading.timing import Times
 from farmenv._logs.reading.unfinished import may_be_running
 from farmenv._plumbing.checks import Flags, Floats, Ints
 from farmenv._plumbing.errors import InputError
-from farmenv._plumbing.time_units import DAY
+from farmenv._plumbing.time_units import DAY, HOUR
 
 #: A running job's time so far reaches to the moment of the export, give or take this.
 _EXPORT_SECONDS = 60
@@ -72,7 +72,7 @@ def _have_no_length(durations: Floats, states: Ints, kept: Flags) -> Flags:
     lengths = durations[kept & (durations > 0)]
     resolution = np.diff(np.unique(lengths), prepend=0).min(initial=np.inf)
     shortest = np.count_nonzero(lengths <= 2 * resolution)
-    return is_zero & (len(lengths) > 0 and zeros > _TIMES_THE_SHORTEST * shortest)
+    return is_zero & bool(resolution < HOUR and zeros > _TIMES_THE_SHORTEST * shortest)
 
 
 def _have_ended(rows: Rows, times: Times, running: Flags) -> Flags:

@@ -69,7 +69,7 @@ def _find_valuations(choice: ColumnChoice) -> None:
 
 def _is_charged(source: Source) -> bool:
     """A bid or a quote need not be what was paid."""
-    return source.kind is Kind.NUMBER and bool(re.match("(unit)?price", plain(source.name)))
+    return source.kind is Kind.NUMBER and not re.search("quote|offer|bid", plain(source.name))
 
 
 def _require(choice: ColumnChoice, *roles: str) -> None:

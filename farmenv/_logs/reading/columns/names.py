@@ -85,7 +85,8 @@ WAIT = Words(
 OTHERS = {
     "value": Words("valuation value willingnesstopay wtp", takes_subject=False, refuses_twins=True),
     "price": Words(
-        "price pricepaid unitprice priceperhour pricepernight quotedprice quote offer bid bid1",
+        "price pricepaid unitprice priceperhour pricepernight hourlyrate nightlyrate "
+        "quotedprice quote offer bid bid1",
         takes_subject=False,
         refuses_twins=True,
     ),
