@@ -116,18 +116,6 @@ def streaming(*networks):
 
 
 STREAM = {
-    "differential-ac": Space(
-        {
-            "actor": among([32], [], [64, 64]),
-            "critic": among([32], [64, 64]),
-            "actor_rate": logarithmic(3e-4, 3e-2, 5e-3),
-            "critic_rate": logarithmic(3e-4, 3e-2, 4e-3),
-            "first_temperature": logarithmic(0.001, 0.1, 0.02),
-            "epsilon": logarithmic(0.001, 0.1, 0.01),
-            "rollout": among(64, 128),
-        },
-        last_temperature=0.001,
-    ),
     "stream-ac": Space(
         streaming([128, 128], [16], [64], [32, 32])
         | {"actor_kappa": logarithmic(0.1, 30, 3), "entropy": logarithmic(1e-4, 0.1, 0.01)}

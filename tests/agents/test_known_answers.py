@@ -81,12 +81,12 @@ class Recall(gym.Env):
         return self.shown[1], reward, False, False, {}
 
 
-def taught(agent, task, steps, copies=0):
+def taught(agent, task, steps, copies=0, seed=0):
     tasks = [task, *(copy.deepcopy(task) for _ in range(copies))]
     farms = gym.vector.SyncVectorEnv([lambda each=each: each for each in tasks])
     farms.metadata = farms.metadata | {"render_fps": 1}
     with seeded_globals(0):
-        learner = agent_config(agent).build(farms, seed=0)
+        learner = agent_config(agent).build(farms, seed=seed)
         learner.learn(steps)
     return learner
 
@@ -105,6 +105,13 @@ def test_an_agent_that_minimises_regret_learns_to_swim_upstream(agent, steps):
     assert learner.act(np.arange(4)).tolist() == [1, 1, 1, 1]
     assert len(river.rewards) == steps
     assert np.mean(river.rewards[steps // 2 :]) == pytest.approx(RiverSwim.BEST, abs=0.06)
+
+
+def test_psrl_with_its_own_settings_learns_to_swim_upstream_on_most_seeds():
+    rivers = [RiverSwim() for _ in range(8)]
+    for seed, river in enumerate(rivers):
+        taught("psrl", river, 3000, seed=seed)
+    assert sum(np.mean(river.rewards[1500:]) > RiverSwim.BEST - 0.06 for river in rivers) >= 6
 
 
 def test_the_normal_gamma_posterior_is_as_wide_as_the_error_of_the_mean():
@@ -175,6 +182,20 @@ def test_differential_ac_finds_a_delayed_reward_and_the_best_mean_with_no_discou
     assert learner.act(np.array([[0.4], [0.5], [0.6]])) == pytest.approx(0.5, abs=0.06)
     unit = np.sqrt(learner._rewards.var + learner._rewards.mean**2)
     assert unit * learner._mean_reward == pytest.approx(0.25, abs=0.05)  # It still explores.
+
+
+@needs_torch
+def test_differential_ac_averages_values_over_the_inputs_that_nothing_predicts():
+    import torch
+
+    from farmenv.agents._algorithms.deep.differential_ac import _ExogenousInputs
+
+    rng = np.random.default_rng(0)
+    actions, coins = rng.normal(size=20_000), rng.random(20_000) < 0.25
+    following, inputs = torch.tensor(np.column_stack([actions, coins])).float(), _ExogenousInputs()
+    inputs.update(following[:, :1], following)
+    values = inputs.expected_values(lambda states: states.prod(1, keepdim=True), following)
+    assert values.numpy() == pytest.approx(actions * coins.mean(), abs=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -7,10 +7,11 @@ After each short rollout, with the differential TD error δ = r − r̄ + V(s′
     baseline     b(s), σ(s) → the mean and the standard deviation of δ in s
     actor        π → PPO's clipped objective, with the advantage (δ − b) / σ − τ·log π(a | s)
 
-Dividing by σ lets states with small rewards learn beside states with large ones. The policy is a
-mixture of Gaussians, each held to its own part of the action range, since a single one stops at the
-nearest local optimum. The temperature τ falls over training, and the answer is the mode of a policy
-with averaged weights.
+V(s′) is averaged over the inputs that nothing predicts, which takes their noise out of δ. Dividing
+by σ lets states with small rewards learn beside states with large ones. The policy is a mixture of
+Gaussians, each held to its own part of the action range, since a single one stops at the nearest
+local optimum. The temperature τ falls over training, and the answer is the mode of a policy with
+averaged weights.
 """
 
 import math
@@ -36,6 +37,8 @@ _ETA, _CLIP = 0.1, 0.3
 _LAST_RATE = 0.03
 #: Added to the standard deviation of each input, of the TD error, and of each Gaussian.
 _INPUT_FLOOR, _ERROR_FLOOR, _ACTION_FLOOR = 0.1, 1e-3, 1e-3
+#: Exogenous inputs have lower correlations than this, and together take at most so many values.
+_UNCORRELATED, _MOST_VALUES = 0.04, 16
 
 
 @dataclass(frozen=True)
@@ -113,6 +116,32 @@ class _Baseline(nn.Module):
         return standardised.detach(), (standardised.square() / 2 + spread.log()).mean()
 
 
+class _ExogenousInputs:
+    """Those that are drawn afresh at each step: no earlier input, action or reward tells them."""
+
+    def __init__(self) -> None:
+        self._correlations: Tensor | None = None
+
+    def update(self, earlier: Tensor, following: Tensor) -> None:
+        first, second = ((x - x.mean(0)) / (x.std(0, False) + 1e-9) for x in (earlier, following))
+        now = first.T @ second / len(first)
+        self._correlations = (
+            now if self._correlations is None else self._correlations.lerp(now, 0.1)
+        )
+
+    def expected_values(self, critic: nn.Module, states: Tensor) -> Tensor:
+        """Of each state, with these inputs drawn as they are in all of the states."""
+        assert self._correlations is not None
+        is_exogenous = self._correlations.abs().amax(dim=0) < _UNCORRELATED
+        # One number for each row, since finding distinct rows is slow.
+        keys = (states.double() * is_exogenous * torch.arange(2, states.shape[1] + 2).log()).sum(1)
+        _, rows, counts = np.unique(keys.numpy(), return_index=True, return_counts=True)
+        if len(rows) > _MOST_VALUES:
+            return torch.as_tensor(critic(states)[:, 0])
+        values = [critic(states[row].where(is_exogenous, states)) for row in rows]
+        return torch.cat(values, dim=1) @ torch.from_numpy(counts / len(states)).float()
+
+
 def _clipped_loss(log_ratios: Tensor, advantages: Tensor) -> Tensor:
     ratios = log_ratios.clamp(max=5).exp()
     clipped = ratios.clamp(1 - _CLIP, 1 + _CLIP)
@@ -133,7 +162,7 @@ class DifferentialAc(Agent):
         self._actor = _Actor(inputs, given.actor, given.components)
         self._answer = averaged(self._actor, given.averaging).double()
         self._critic = _starting_at_zero(network([inputs, *given.critic, 1], nn.SiLU))
-        self._baseline = _Baseline(inputs)
+        self._baseline, self._exogenous = _Baseline(inputs), _ExogenousInputs()
         groups: list[dict[str, Any]] = [
             {"params": self._actor.parameters(), "weight_decay": given.weight_decay},
             {"params": [*self._critic.parameters(), *self._baseline.parameters()]},
@@ -168,8 +197,10 @@ class DifferentialAc(Agent):
 
         with torch.no_grad():
             states, actions, rewards = self._play(length, epsilon)
-            errors, returns = self._errors_and_returns(states, rewards)
-            states = states[:-1].flatten(end_dim=1)
+            states, following = states[:-1].flatten(end_dim=1), states[1:].flatten(end_dim=1)
+            paid = torch.from_numpy(rewards).float().reshape(-1, 1)
+            self._exogenous.update(torch.cat([states, actions, paid], dim=1), following)
+            errors, returns = self._errors_and_returns(states, following, rewards)
             log_densities = self._actor(states, epsilon).log_density(actions)
             entropy_bonus = -temperature * (log_densities - log_densities.mean()).clamp(-5, 5)
 
@@ -197,15 +228,18 @@ class DifferentialAc(Agent):
         root_mean_square = math.sqrt(self._rewards.var + self._rewards.mean**2) + 1e-100
         return states, torch.cat(actions), np.array(rewards) / root_mean_square
 
-    def _errors_and_returns(self, states: Tensor, rewards: Floats) -> tuple[Tensor, Tensor]:
-        values = self._critic(states)[..., 0].numpy()
-        errors = rewards + values[1:] - values[:-1]
+    def _errors_and_returns(
+        self, states: Tensor, following: Tensor, rewards: Floats
+    ) -> tuple[Tensor, Tensor]:
+        values = self._critic(states).numpy().reshape(rewards.shape)
+        expected = self._exogenous.expected_values(self._critic, following)
+        errors = rewards + expected.numpy().reshape(rewards.shape) - values
         self._mean_reward += _ETA * (errors.mean() - self._mean_reward)
         errors -= self._mean_reward
         sums = errors.copy()
         for step in reversed(range(len(sums) - 1)):
             sums[step] += self._settings.value_lambda * sums[step + 1]
-        returns = values[:-1] + sums
+        returns = values + sums
         returns -= 0.02 * returns.mean()  # Values have a free constant, which would drift.
         return torch.from_numpy(errors).float().ravel(), torch.from_numpy(returns).float().ravel()
 
