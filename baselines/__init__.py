@@ -27,9 +27,11 @@ from farmenv.baselines._solvers.solve import solve
 if _typing.TYPE_CHECKING:
     from farmenv._logs.pricing.comparison import Replayed
     from farmenv._logs.pricing.experiment import Experiment
-    from farmenv._logs.pricing.fit import Fit, fit
+    from farmenv._logs.pricing.fit import fit
+    from farmenv._logs.pricing.fit_result import Fit
     from farmenv._logs.pricing.recommendation import Recommendation
-    from farmenv._logs.pricing.replay import Replay, replay
+    from farmenv._logs.pricing.replay import replay
+    from farmenv._logs.pricing.replay_result import Replay
 else:
     # Job logs are a layer above this one.
     __getattr__, __dir__ = _lazy_names(
@@ -37,10 +39,10 @@ else:
         {
             "Replayed": "farmenv._logs.pricing.comparison",
             "Experiment": "farmenv._logs.pricing.experiment",
-            "Fit": "farmenv._logs.pricing.fit",
+            "Fit": "farmenv._logs.pricing.fit_result",
             "fit": "farmenv._logs.pricing.fit",
             "Recommendation": "farmenv._logs.pricing.recommendation",
-            "Replay": "farmenv._logs.pricing.replay",
+            "Replay": "farmenv._logs.pricing.replay_result",
             "replay": "farmenv._logs.pricing.replay",
         },
     )

@@ -7,8 +7,8 @@ from farmenv import baselines
 from farmenv._logs.pricing import notes
 from farmenv._logs.pricing.choice import share_kept
 from farmenv._logs.pricing.comparison import Comparison
-from farmenv._logs.pricing.fit import advice_of, estimates_of, recent_of
-from farmenv._logs.pricing.replay import details_of
+from farmenv._logs.pricing.fit_result import advice_of, estimates_of, recent_of
+from farmenv._logs.pricing.replay_result import details_of
 from farmenv._logs.pricing.schedule import bands
 
 

@@ -7,8 +7,8 @@ from farmenv import JobLog, baselines
 from farmenv._logs.pricing import notes, tables
 from farmenv._logs.pricing.choice import choose, share_kept
 from farmenv._logs.pricing.comparison import NAMES, Comparison
-from farmenv._logs.pricing.fit import advice_of, estimates_of, obstacle_of
-from farmenv._logs.pricing.replay import details_of
+from farmenv._logs.pricing.fit_result import advice_of, estimates_of, obstacle_of
+from farmenv._logs.pricing.replay_result import details_of
 from farmenv.cli._output import print_table
 
 

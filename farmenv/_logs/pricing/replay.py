@@ -1,6 +1,5 @@
 """Policies run over a log's own jobs, beside what was predicted for them."""
 
-from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,12 +8,14 @@ from farmenv._envs.setup import MOST_SERVERS
 from farmenv._logs.estimating.groups import that_fit
 from farmenv._logs.estimating.pattern import Pattern, fit_pattern
 from farmenv._logs.log import JobLog
-from farmenv._logs.pricing import notes, sales_warnings, tables, trust
+from farmenv._logs.pricing import notes, sales_warnings, trust
 from farmenv._logs.pricing.advice import in_hindsight
 from farmenv._logs.pricing.backtest import Backtest
 from farmenv._logs.pricing.comparison import Comparison, Replayed
-from farmenv._logs.pricing.fit import Fit, advice_of, estimates_of, farm_of, picture_of, recent_of
+from farmenv._logs.pricing.fit import farm_of
+from farmenv._logs.pricing.fit_result import Fit, advice_of, estimates_of, recent_of
 from farmenv._logs.pricing.model_prices import is_solved_exactly, model_prices
+from farmenv._logs.pricing.replay_result import Details, Replay
 from farmenv._logs.pricing.schedule import Schedule
 from farmenv._logs.pricing.trial import Trial, with_a_fit, with_a_scenario
 from farmenv._logs.pricing.uncertainty import revenue_on_drawn_farms
@@ -27,73 +28,6 @@ from farmenv._plumbing.checks import Floats, between, whole
 from farmenv._plumbing.errors import InputError
 from farmenv.baselines._price_tables.price_file import PriceFile
 from farmenv.baselines._scoring.evaluate import evaluate
-
-
-@dataclass(frozen=True, eq=False)
-class Details:
-    log: JobLog
-    #: Of the whole log.
-    pattern: Pattern
-    comparison: Comparison
-    #: Each policy's revenue per second on the most recent of the fitted jobs.
-    forecasts: dict[str, float]
-    #: If not, no prices are shown.
-    has_advice: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Replay:
-    """What each policy earned on a log's own jobs, and what to conclude."""
-
-    #: "recommended", "uniform", "own" if prices were given, "tariff", "sign" if anything was
-    #: fitted, "hindsight", and "current" if the log has prices. A log of sales that cannot tell
-    #: what demand is has the last alone, and no `scenario`.
-    policies: dict[str, Replayed]
-    scenario: Scenario | None
-    #: None if a scenario was given.
-    fit: Fit | None
-    #: The number of jobs replayed, and their arrivals per second.
-    jobs: int
-    arrival_rate: float
-    #: What to do, and why, in a few sentences.
-    verdict: list[str] = field(default_factory=list)
-    #: What may be wrong with the log or the tariff. Those on the model are the fit's.
-    warnings: list[str] = field(default_factory=list)
-    _details: Details | None = field(default=None, repr=False)
-
-    def save_report(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the verdict, the tariff, the replay and their evidence as one HTML page."""
-        from farmenv._logs.pricing.report import Evidence, Page, write_report
-
-        details, fitted = details_of(self), self.fit
-        has_seen = fitted is not None and fitted.jobs == len(details.log)
-        about = "The log's own jobs were run through the farm, with prices " + (
-            "fitted to them."
-            if has_seen
-            else "set without seeing them."
-            if fitted
-            else "from the scenario."
-        )
-        predictions = tables.predictions(details.comparison, self.policies, details.forecasts)
-        experiment = fitted.experiment if fitted else None
-        page = Page(
-            "A replay of a job log", self.verdict, self.warnings, about, predictions, experiment
-        )
-        found = (estimates_of(fitted), picture_of(fitted)) if fitted else (None, None)
-        evidence = Evidence(details.log, details.pattern, *found)
-        write_report(
-            Path(path),
-            overwrite,
-            page,
-            details.comparison if details.has_advice else None,
-            evidence,
-        )
-
-
-def details_of(result: Replay) -> Details:
-    """For the command's output. It is no attribute of `Replay`, whose public names are promised."""
-    assert result._details is not None
-    return result._details
 
 
 def replay(
@@ -124,9 +58,8 @@ def replay(
         >>> replay("synthetic", servers=5, prices=1.0).policies["own"].prices.shape
         (5,)
     """
-    if (servers is None) == (scenario is None) or (
-        scenario is not None and options.keys() - {"kind", "per"}
-    ):
+    has_options_of_a_fit = bool(options.keys() - {"kind", "per"})
+    if (servers is None) == (scenario is None) or (scenario is not None and has_options_of_a_fit):
         raise InputError("give either --servers, with any options of the fit, or --scenario")
     split = between(0, 0.99)("split", (0.7 if scenario is None else 0) if split is None else split)
     is_file = isinstance(prices, PathLike) or (isinstance(prices, str) and Path(prices).exists())

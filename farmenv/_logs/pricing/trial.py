@@ -14,7 +14,8 @@ from farmenv._logs.log import JobLog, clock_of
 from farmenv._logs.pricing import takings
 from farmenv._logs.pricing.advice import TO_REPORT, TO_TUNE
 from farmenv._logs.pricing.backtest import Backtest
-from farmenv._logs.pricing.fit import Fit, advice_of, estimates_of, fit, obstacle_of
+from farmenv._logs.pricing.fit import fit
+from farmenv._logs.pricing.fit_result import Fit, advice_of, estimates_of, obstacle_of
 from farmenv._logs.pricing.terms import Terms
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.errors import InputError

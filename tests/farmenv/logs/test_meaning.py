@@ -6,7 +6,7 @@ import pytest
 
 from farmenv import InputError, read_log
 from farmenv._logs.log import clock_of
-from farmenv._logs.pricing.fit import estimates_of
+from farmenv._logs.pricing.fit_result import estimates_of
 from farmenv.baselines import fit
 from support import DATA
 
