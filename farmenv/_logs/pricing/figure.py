@@ -73,6 +73,9 @@ def _demand(panel: Any, valuations: Valuations | None, prices: Floats | None) ->
         panel.plot(*observed, "o", color=BLUE, ms=5, label="log")
         top = max(top, 1.1 * observed[0].max())
     x = np.linspace(0, top, 600)
+    if (tried := valuations.tried) is not None:  # Sales tell nothing of other prices.
+        x = np.linspace(tried[0], tried[-1], 600)
+        panel.set_ylabel("share of those who pay the lowest")
     panel.plot(x, valuations.distribution.survival(x), color=INK, linewidth=1.2, label="model")
     panel.axvspan(prices.min(), prices.max(), color=ORANGE, alpha=0.25, label="optimal prices")
     panel.legend(frameon=False)
