@@ -76,10 +76,11 @@ HARD = {
         {
             "actor": among([64], [32], [128], [64, 64]),
             "critic": among([96, 96], [128], [48, 48]),
-            "actor_rate": logarithmic(1e-4, 1e-2, 1e-3),
-            "critic_rate": logarithmic(3e-4, 3e-2, 4e-3),
-            "weight_decay": logarithmic(0.1, 3, 0.3),
-            "first_temperature": logarithmic(0.2, 2, 0.5),
+            "actor_rate": logarithmic(1e-4, 1e-2, 1.66e-3),
+            "critic_rate": logarithmic(3e-4, 3e-2, 6e-3),
+            "value_lambda": linear(0.0, 0.9, 0.4),
+            "weight_decay": logarithmic(0.1, 3, 0.6),
+            "first_temperature": logarithmic(0.1, 2, 0.4),
             "last_temperature": logarithmic(1e-4, 1e-2, 1e-3),
         }
     ),

@@ -33,6 +33,8 @@ CHECKS = {
         ("ppo-long", "rush-hour", 3),
     ],
     "hard-v1": [("model-based", "spot", 1), ("ppo", "big-jobs", 2), ("rvi-q", "gpu-pool", 3)],
+    "hard-v2": [("differential-ac", "random-collapse-1", 0), ("ppo", "random-spot-2", 0)],
+    "stream-v2": [("stream-bandit", "random-101", 0), ("stream-q", "random-102", 0)],
     "stream-v1": [
         ("model-based-online", "random-5", 0),
         ("rvi-sac", "random-6", 0),

@@ -12,11 +12,11 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
-from scipy.stats import trim_mean
 
 import farmenv
 from farmenv import Scenario, agents, baselines
 from farmenv.agents import load_results
+from farmenv.agents._training.suite import family_of
 from support import ROOT, needs_torch, python, torch_case
 
 DOCS = ROOT / "docs"
@@ -150,15 +150,28 @@ def test_the_catalogue_has_every_built_in_scenario_and_what_is_hard_in_it():
 
 @pytest.mark.parametrize(
     ("suite", "measure", "form", "best"),
-    [("hard-v1", "gap_closed", ".3f", -1), ("stream-v1", "revenue_lost", ".2%", 1)],
+    [("hard-v2", "ratio", ".4f", -1), ("stream-v2", "revenue_lost", ".2%", 1)],
 )
 def test_a_leaderboard_in_the_readme_has_the_best_published_agents(suite, measure, form, best):
     table = (ROOT / "README.md").read_text().split(f"| {suite} |")[1].split("\n\n")[0]
     rows = [row.replace("*", "") for row in table.splitlines()[2:]]
     shown = dict(re.match(r"\| (\S+) \| (\S+)", row).groups() for row in rows)
     scores = load_results(suite).scores(measure)
-    means = {agent: trim_mean(runs, 0.25, axis=None) for agent, runs in scores.items()}
+    means = {agent: runs.mean() for agent, runs in scores.items()}
     ranked = sorted(means, key=lambda agent: best * means[agent])
     general = [agent for agent in ranked if not agent.startswith("model-based")]
     assert shown == {agent: format(means[agent], form) for agent in [*general[:3], ranked[0]]}
     assert all(row in (DOCS / "results.md").read_text() for row in rows)
+
+
+def test_the_room_at_the_top_is_there_whichever_family_is_left_out():
+    claim = r"falls (\S+)% short of θ\\\*, and at least (\S+)% whichever .* within (\S+)%\."
+    readme = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
+    overall, least, informed = map(float, re.search(claim, readme).groups())
+    results = load_results("hard-v2")
+    lost = {agent: 100 * (1 - runs[0]) for agent, runs in results.scores("ratio").items()}
+    knowing, families = lost.pop("model-based"), np.array(list(map(family_of, results.scenarios)))
+    assert round(min(each.mean() for each in lost.values()), 1) == overall
+    for family in set(families):
+        assert min(each[families != family].mean() for each in lost.values()) >= least
+        assert knowing[families != family].mean() <= informed

@@ -16,8 +16,9 @@ from farmenv.agents._benchmark.workers import Workers
 from farmenv.agents._training.choice import AgentLike
 from farmenv.agents._training.suite import load_suite, suite_names
 
-#: The published suites that fill in a profile, in order of preference.
+#: The published suites that fill in a profile, in order of preference, by the rules in force.
 _PROFILED = ("hard-v1", "tracks-v1", "stream-v1")
+_PROFILED_IF_STRICT = ("hard-v2", "tracks-v1", "stream-v2")
 
 
 def benchmark(
@@ -81,11 +82,11 @@ def save_with_report(results: Results, path: Path, published: bool, others: list
     from farmenv.agents._benchmark.report import write_report
 
     save_results(results, path)
-    name = results._manifest.suite.name
-    profiled = (
-        _PROFILED if published and (name in suite_names() or results._manifest.published) else ()
-    )
-    write_report(results, path, chain(others, (load_results(n) for n in profiled if n != name)))
+    suite = results._manifest.suite
+    is_comparable = published and (suite.name in suite_names() or results._manifest.published)
+    profiled = _PROFILED_IF_STRICT if suite.is_strict else _PROFILED
+    names = [name for name in profiled if is_comparable and name != suite.name]
+    write_report(results, path, chain(others, map(load_results, names)))
 
 
 def finished_elsewhere(
