@@ -46,6 +46,13 @@ class LogKind:
         """Of the farm that the log is from."""
         return self.ceiling or (self.servers if self.peak <= self.servers else math.inf)
 
+    @property
+    def other_capacity(self) -> str | None:
+        """In a sentence, if the log stops at another level than the servers that were given."""
+        if self.ceiling in (None, self.servers):
+            return None
+        return f"The log stops at {self.ceiling:,} busy servers, and --servers is {self.servers:,}."
+
 
 def recognise(log: JobLog, servers: float, given: str) -> LogKind:
     """`given` is one of `KINDS`."""
@@ -56,7 +63,7 @@ def recognise(log: JobLog, servers: float, given: str) -> LogKind:
         log = replace(log, quotes=Quotes(prices, np.where(accepted, 1.0, np.nan)))
     occupancy = Occupancy(log)
     ceiling = None if log.sizes is not None else occupancy.ceiling(servers)
-    lacks_refusals = bool(log.quotes) and (given == "sales" or not has_refusals(log))
+    lacks_refusals = bool(log.quotes) and (given == "sales" or not _has_refusals(log))
 
     if given != "auto":
         is_sales, because = given == "sales", "--kind says so"
@@ -86,7 +93,7 @@ def recognise(log: JobLog, servers: float, given: str) -> LogKind:
     )
 
 
-def has_refusals(log: JobLog) -> bool:
+def _has_refusals(log: JobLog) -> bool:
     answers = np.zeros(0) if log.quotes is None else log.quotes.accepted
     return bool((answers == 0).sum() > _VOIDED * np.isfinite(answers).sum())
 

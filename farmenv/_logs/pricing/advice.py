@@ -20,7 +20,7 @@ from farmenv._model.scenario import Scenario, longest_mean_duration
 from farmenv._plumbing.checks import Floats
 
 #: Jobs played for one schedule: while prices are tuned, and for the figures that are reported.
-TO_TUNE, TO_REPORT = 300_000, 1_000_000
+_TO_TUNE, TO_REPORT = 300_000, 1_000_000
 _MOST_RECENT_JOBS, _FEWEST_DURATIONS = 500_000, 50
 
 
@@ -31,11 +31,11 @@ class Advice:
         self.scenario, self.terms, self.planning = scenario, terms, terms.for_planning(scenario)
         self._estimates, self._pattern = estimates, estimates.pattern
         # Prices tuned to the very values that these jobs had would be tuned to noise.
-        self._log, self._first = without_valuations(estimates), first_recent(estimates, scenario)
+        self._log, self._first = without_valuations(estimates), _first_recent(estimates, scenario)
 
     @cached_property
     def _tuning(self) -> Backtest:
-        return Backtest(self._log, self.planning, self.terms, self._first, (1, 0), TO_TUNE)
+        return Backtest(self._log, self.planning, self.terms, self._first, (1, 0), _TO_TUNE)
 
     @cached_property
     def _reporting(self) -> Backtest:
@@ -44,11 +44,8 @@ class Advice:
     @cached_property
     def mismatch(self) -> Obstacle | None:
         """Whether the model, at the log's own prices, misses what the whole log took."""
-        if not takings.has_takings(log := self._estimates.log):
-            return None
-        first = max(len(log) - _MOST_RECENT_JOBS, 0)
-        backtest = Backtest(self._log, self.scenario, self.terms, first, (1, 3), TO_TUNE)
-        return takings.mismatch(backtest, self._estimates.completion)
+        completion, first = self._estimates.completion, max(len(self._log) - _MOST_RECENT_JOBS, 0)
+        return takings.mismatch(completion, self._log, self.scenario, self.terms, first)
 
     @cached_property
     def by_the_model(self) -> dict[str, Floats | Schedule]:
@@ -83,12 +80,12 @@ class Advice:
 def takings_alone(estimates: Estimates, named: Scenario, terms: Terms) -> Comparison:
     """Of the recent jobs of a log that gives no valuations."""
     farm = named.replace(service=estimates.service)
-    first, log = first_recent(estimates, farm), without_valuations(estimates)
-    backtest = Backtest(log, farm, terms, first, (1, 1), TO_TUNE)
+    first, log = _first_recent(estimates, farm), without_valuations(estimates)
+    backtest = Backtest(log, farm, terms, first, (1, 1), _TO_TUNE)
     return Comparison(backtest, {}, estimates.completion, estimates.pattern)
 
 
-def first_recent(estimates: Estimates, scenario: Scenario) -> int:
+def _first_recent(estimates: Estimates, scenario: Scenario) -> int:
     """The first recent job. The stretch holds a whole cycle and many durations, if it can."""
     times, pattern = estimates.log.arrivals, estimates.pattern
     since = max(pattern.recent.since, times[max(len(times) - _MOST_RECENT_JOBS, 0)])

@@ -28,8 +28,8 @@ def of_the_log(completion: Completion) -> Iterator[str]:
             f"{posted.exceptions:,} sales were not at the price then posted, as with a discount. "
             f"So any policy is taken to collect {posted.share_paid:.1%} of its prices."
         )
-    if kind.is_sales and kind.ceiling not in (None, kind.servers):
-        yield f"The log stops at {kind.ceiling:,} busy servers, and --servers is {kind.servers:,}."
+    if kind.is_sales and kind.other_capacity:
+        yield kind.other_capacity
 
 
 def of_the_tariff(completion: Completion, terms: Terms, tariff: Schedule) -> Iterator[str]:

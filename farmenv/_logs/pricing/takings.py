@@ -9,9 +9,12 @@ from farmenv._logs.estimating.kinds import LogKind
 from farmenv._logs.estimating.obstacles import Obstacle
 from farmenv._logs.log import JobLog
 from farmenv._logs.pricing.backtest import Backtest, BacktestResult
+from farmenv._logs.pricing.terms import Terms
+from farmenv._model.scenario import Scenario
 
 #: A model may miss the takings by so many standard errors, or by this share.
 _ERRORS, _TOLERANCE = 3.0, 0.03
+_JOBS_PLAYED = 300_000
 #: Rounded times can make a full farm seem to hold one more, and so cost this share of the sales.
 _LOST_TO_ROUNDING = 0.02
 
@@ -47,11 +50,17 @@ def modelled(backtest: Backtest, completion: Completion) -> BacktestResult:
     return backtest.at_logged_prices(prices, None, needs_room=False)
 
 
-def mismatch(backtest: Backtest, completion: Completion) -> Obstacle | None:
-    """Why the backtest's farm is not the log's, if the two take different sums."""
+def mismatch(
+    completion: Completion, jobs: JobLog, farm: Scenario, terms: Terms, first: int = 0
+) -> Obstacle | None:
+    """Why the farm is not the log's, if from row `first` on the two take different sums.
+
+    `jobs` are the completion's, without their valuations and answers.
+    """
     if not has_takings(log := completion.log):
         return None
     assert log.quotes is not None
+    backtest = Backtest(jobs, farm, terms, first, (1, 3), _JOBS_PLAYED)
     real = backtest.at_logged_prices(log.quotes.prices, log.quotes.accepted, needs_room=False)
     model = modelled(backtest, completion)
     noise = math.sqrt(real.by_job @ real.by_job)
@@ -68,8 +77,8 @@ def mismatch(backtest: Backtest, completion: Completion) -> Obstacle | None:
 def _likely_cause(kind: LogKind) -> str:
     if not kind.lacks_refusals:
         return "The valuations do not agree with the log's answers."
-    if kind.ceiling and kind.ceiling != kind.servers:
-        return f"The log stops at {kind.ceiling:,} busy servers, and --servers is {kind.servers:,}."
+    if kind.other_capacity:
+        return kind.other_capacity
     if kind.peak > kind.servers:
         return (
             f"The log has up to {kind.peak:,} jobs at once, and not {kind.servers:,}; check "

@@ -105,7 +105,7 @@ def _pace_of_endings(log: JobLog) -> Floats | None:
 
 def postable(backtest: Backtest, schedule: Schedule) -> Schedule:
     """With prices rounded down to four digits, as they are shown. One on a tier stays there."""
-    if backtest.terms.step or backtest.terms.tried is not None:
+    if backtest.terms.has_menu:
         return backtest.terms.posted_schedule(schedule)
     scenario, table = backtest.scenario, schedule.table.copy()
     for number, each in enumerate(job_classes(scenario)):

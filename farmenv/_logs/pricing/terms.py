@@ -68,6 +68,11 @@ class Terms:
         return UNITS[self.per or "job"] is not None
 
     @property
+    def has_menu(self) -> bool:
+        """Whether only some prices can be posted."""
+        return self.step is not None or self.tried is not None
+
+    @property
     def in_words(self) -> str:
         """To follow a price."""
         return f" per {self.per}" * self.is_for_time
@@ -88,7 +93,7 @@ class Terms:
 
     def for_planning(self, scenario: Scenario) -> Scenario:
         """With each valuation lowered to a price that can be posted, as each best price then is."""
-        if self.step is None and self.tried is None:
+        if not self.has_menu:
             return scenario
         top = scenario.max_price and float(self._rounded(np.array(scenario.max_price), np.floor))
         scenario = scenario.replace(max_price=top)

@@ -12,7 +12,7 @@ from farmenv._logs.estimating.kinds import recognise
 from farmenv._logs.estimating.obstacles import Obstacle
 from farmenv._logs.log import JobLog, clock_of
 from farmenv._logs.pricing import takings
-from farmenv._logs.pricing.advice import TO_REPORT, TO_TUNE
+from farmenv._logs.pricing.advice import TO_REPORT
 from farmenv._logs.pricing.backtest import Backtest
 from farmenv._logs.pricing.fit import fit
 from farmenv._logs.pricing.fit_result import Fit, advice_of, estimates_of, obstacle_of
@@ -45,8 +45,7 @@ def with_a_scenario(
         )
     terms = replace(terms.for_log(completion), per=terms.per)
     unanswered = replace(completion.log, valuations=None, quotes=None)
-    checked = Backtest(unanswered, farm, terms, 0, (1, 3), TO_TUNE)
-    obstacle = takings.mismatch(checked, completion)
+    obstacle = takings.mismatch(completion, unanswered, farm, terms)
     first = _row_of(earlier, log, completion)
     backtest = Backtest(completion.log, farm, terms, first, (0, seed), TO_REPORT, fewest=3)
     return Trial(completion, backtest, None, obstacle)
