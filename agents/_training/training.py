@@ -9,6 +9,7 @@ from typing import Any
 
 from farmenv._envs.vector import state_of
 from farmenv._envs.vector_info import Info
+from farmenv._envs.warm_up import TwoStableModes
 from farmenv._model.layout import finest_layout
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import at_most
@@ -173,7 +174,8 @@ class Training:
         # A wipe would also undo what the agent's own threads have done meanwhile.
         is_working = self._evaluator.wipes_memory and working_threads() - self._earlier_threads
         if not (self._plays_whole_stream or is_working):
-            return self._evaluator.score(self._observations, final=False)
+            with suppress(TwoStableModes):  # Prices that it has yet to outgrow must not end a run.
+                return self._evaluator.score(self._observations, final=False)
         arrivals, regret = self.steps, self._account.regret
         if curve := self.recorder.curve:
             arrivals, regret = arrivals - curve[-1].steps, regret - curve[-1].regret

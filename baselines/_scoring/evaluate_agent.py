@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from farmenv._model.scenario import discipline_of, observed_component
+from farmenv._model.scenario import observed_component
 from farmenv._plumbing.checks import advising, between, whole
 from farmenv.baselines._scoring.borrowing import borrowed
 from farmenv.baselines._scoring.evaluate import Score
 from farmenv.baselines._scoring.exact_score import CALLS, exact_score, unverified_score
 from farmenv.baselines._scoring.paired import is_function_of_observation, paired_score
-from farmenv.baselines._scoring.played import played_score
+from farmenv.baselines._scoring.played import coupling_in_play, played_score
 from farmenv.baselines._scoring.player import player_for
 from farmenv.baselines._scoring.policy import Policy
 from farmenv.baselines._scoring.replayed import replayed_score
@@ -104,11 +104,15 @@ class Scorer:
 
     def trusted(self, precision: float, rough: bool = False) -> Score:
         """For an agent that is known to be a function of the farm's own observation."""
-        if observed_component(self._setup.scenario).is_listable:
-            return unverified_score(self._setup, self._memoryless(), rough)
-        if discipline_of(self._setup.scenario).largest_slowdown > 1:
-            return self.simulated(precision)  # Many short runs could miss a second stable mode.
-        return paired_score(self._setup, self._memoryless(), self._seed, precision)
+        setup, policy = self._setup, self._memoryless()
+        if observed_component(setup.scenario).is_listable:
+            return unverified_score(setup, policy, rough)
+        with borrowed(self._wrapped):
+            player = player_for(self._wrapped, policy, first_only=not self._batched)
+            is_slow_to_forget = coupling_in_play(setup.scenario, player, self._seed) > 0
+        if is_slow_to_forget:  # Many short runs would all stay in the mode that they start in.
+            return self.simulated(precision)
+        return paired_score(setup, policy, self._seed, precision)
 
     def _memoryless(self) -> Policy:
         return Policy(self._act, self._batched, may_remember=False)

@@ -14,7 +14,7 @@ import numpy as np
 from farmenv._envs.backends import BatchedBackend
 from farmenv._envs.setup import NEVER, Setup, checked_setup
 from farmenv._envs.vector import FarmVectorEnv, state_of
-from farmenv._envs.warm_up import warm_up_arrivals
+from farmenv._envs.warm_up import WarmUp
 from farmenv._model.buyers import Buyers
 from farmenv._plumbing.checks import Floats
 from farmenv.baselines._scoring.control_variates import (
@@ -125,7 +125,8 @@ def paired_score(setup: Setup, policy: Policy, seed: int, precision: float) -> S
         return played, comparison.sample(played)
 
     # The reference starts empty too, so most of what a short warm-up leaves cancels.
-    for _ in range(warm_up_arrivals(scenario, missing=3e-3, most=20_000)):
+    warm_up = WarmUp(scenario, missing=3e-3, most=20_000)
+    for _ in range(warm_up.arrivals):
         play()
     total_excess: Any = 0.0
     total_controls: Any = 0.0
@@ -141,7 +142,8 @@ def paired_score(setup: Setup, policy: Policy, seed: int, precision: float) -> S
                 precision * reference / rate, abs(excess.mean) * _SHARE_OF_DISTANCE
             ):
                 break
-    found = MeanEstimate(reference + rate * excess.mean, rate * excess.margin)
+    margin = rate * excess.margin + reference * warm_up.lacking
+    found = MeanEstimate(reference + rate * excess.mean, margin)
     return visits.score(found, *standing(scenario, found.mean))
 
 

@@ -11,7 +11,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from farmenv._envs.warm_up import StableModes, warm_up_arrivals
+from farmenv._envs.warm_up import WarmUp, coupling_time, tally
 from farmenv._model.scenario import (
     Scenario,
     arrival_process,
@@ -106,6 +106,18 @@ def _income_for(scenario: Scenario) -> _Income:
     return _ByChance(scenario)
 
 
+def coupling_in_play(scenario: Scenario, player: Player, seed: int) -> float:
+    """The `coupling_time` of the farm under an agent's prices."""
+
+    def tallies(pair: int, running: list[int], stretches: list[int]) -> Ints:
+        player.start(seed + (pair + 1) * _SEEDS_APART, running=running)
+        last_pieces = (deque(player.in_pieces(steps), 1)[0] for steps in stretches)
+        return np.array([tally(piece.found.of(-1)) for piece in last_pieces])
+
+    farms = player.num_envs
+    return coupling_time(scenario, tallies, farms, min(_MOST_STEPS * farms, _MOST_ARRIVALS))
+
+
 def played_score(
     scenario: Scenario, player: Player, episode: int, seed: int, precision: float
 ) -> Score:
@@ -123,34 +135,24 @@ def played_score(
             sums.append(income.sums(played))
         return np.asarray(billing_rate * np.sum(sums, axis=0) / (steps * player.num_envs))
 
-    def job_counts(pair: int, running: list[int], stretches: list[int]) -> Ints:
-        player.start(seed + (pair + 1) * _SEEDS_APART, running=running)
-        return np.array(
-            [deque(player.in_pieces(steps), 1)[0].found.jobs[-1] for steps in stretches]
-        )
-
-    modes, farms = StableModes(), player.num_envs
-    if discipline_of(scenario).largest_slowdown > 1:
-        modes = StableModes.of(scenario, job_counts, farms, most * length * farms)
+    warm_up = WarmUp(scenario, coupling_in_play(scenario, player, seed), most=200_000)
     player.start(seed)
-    play(
-        warm_up_arrivals(scenario, most=200_000) + modes.warm_up,
-        VisitCounts(scenario),
-    )
+    play(warm_up.arrivals, VisitCounts(scenario))
     means: list[Floats] = []
     wanted = _BATCHES
     while True:
         means += [play(length, visits) for _ in range(wanted - len(means))]
         rate = _estimate(np.array(means), optimum, income.least_margin)
-        unseen = (optimum or rate.mean) * modes.unseen(wanted * length * farms)
+        unit = optimum or rate.mean
+        unseen = unit * warm_up.unseen(wanted * length * player.num_envs)
         rate = rate._replace(margin=rate.margin + unseen)
-        aim = precision * (optimum or rate.mean)
+        aim = unit * (precision + warm_up.lacking)  # No length of play makes up for that.
         if (rate.margin <= aim and rate.correlation <= _SETTLED) or wanted + _BATCHES > most:
             break
         # One long stride, and not many looks, of which some would stop by chance.
         growth = float(np.clip(1.2 * (rate.margin / max(aim, 1e-300)) ** 2, 1.5, 10))
         wanted = _BATCHES * min(math.ceil(wanted * growth / _BATCHES), most // _BATCHES)
-    farms_own = modes.correlation(wanted * length // _BATCHES)
+    farms_own = warm_up.correlation(wanted * length // _BATCHES)
     if rate.correlation > farms_own + (1 - farms_own) * _UNSETTLED:
         raise InputError(
             f"the agent's revenue still drifts after {wanted * length:,} arrivals, so it has no "

@@ -3,7 +3,6 @@
 import math
 import os
 import threading
-import warnings
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from farmenv._disciplines import State
 from farmenv._envs.jobs import DURATION, FIELDS, VALUATION, DrawnJobs, JobSource, JobStream
 from farmenv._envs.kernels import play_table
 from farmenv._envs.setup import MOST_SERVERS
-from farmenv._envs.warm_up import StableModes, warm_up_arrivals
+from farmenv._envs.warm_up import WarmUp, coupling_time, tally
 from farmenv._model.layout import Layout
 from farmenv._model.prices import Prices, compact_table
 from farmenv._model.rounding import warn_if_just_above_valuations
@@ -33,7 +32,7 @@ from farmenv._plumbing.errors import InputError
 
 _CHUNK = 1 << 14
 _REPLICATIONS = 20
-#: To cover whole periods, the arrivals may be raised this far.
+#: To cover whole periods or slow regimes, the arrivals may be raised this far.
 _MOST_UNASKED = 10**8
 
 
@@ -67,7 +66,7 @@ def simulate(
         prices: In any form that `evaluate` takes: one price, an array of shape (K,), a table like
             that of `solve`, or a function of the busy count.
         arrivals: In all, without the warm-ups. On a cycle, each replication is rounded to whole
-            periods.
+            periods, and with regimes it is lengthened until they switch often enough.
         seed: Decides the jobs.
         threads: By default one for each core. The answer does not depend on it.
 
@@ -95,18 +94,18 @@ def simulate(
         stream = JobStream(source, np.random.Generator(np.random.SFC64(seed)))
         return TablePlayer(scenario, table, stream)
 
-    def job_counts(pair: int, running: list[int], stretches: list[int]) -> Ints:
+    def tallies(pair: int, running: list[int], stretches: list[int]) -> Ints:
         farm = new_farm(np.random.SeedSequence([seed, pair + 1]))
-        return farm.job_counts(running, stretches, abandoned)
+        return farm.tallies(running, stretches, abandoned)
 
-    modes = StableModes()
+    coupling = 0.0
     if table.may_fall or discipline_of(scenario).largest_slowdown > 1:
-        modes = StableModes.of(scenario, job_counts, _REPLICATIONS, arrivals)
-    warm_up = warm_up_arrivals(scenario) + modes.warm_up if finite else 0
+        coupling = coupling_time(scenario, tallies, _REPLICATIONS, arrivals)
+    warm_up = WarmUp(scenario, coupling) if finite else None
 
     def replicate(seed: np.random.SeedSequence, count: int) -> Played:
         farm = new_farm(seed)
-        farm.run(warm_up, abandoned)
+        farm.run(warm_up.arrivals if warm_up else 0, abandoned)
         return farm.run(count, abandoned)
 
     rates, blocked, seen = [], 0, np.zeros(table.layout.space.capacity + 1, dtype=np.int64)
@@ -117,7 +116,7 @@ def simulate(
             seen += played.found
             blocked += played.blocked
     rate, (low, high) = float(np.mean(rates)), mean_interval(np.array(rates))
-    unseen = rate * modes.unseen(arrivals)
+    unseen = rate * warm_up.unseen(arrivals) if warm_up else 0.0
     return Simulation(
         revenue_rate=rate,
         interval=(low - unseen, high + unseen),
@@ -129,23 +128,16 @@ def simulate(
 
 def _long_enough(scenario: Scenario, arrivals: int) -> int:
     """If every replication can miss a quiet spell, they agree on a wrong answer."""
-    process, each = arrival_process(scenario), arrivals / _REPLICATIONS
-    to_forget = 10 * process.memory * process.mean_rate
-    if each < to_forget:
-        warnings.warn(
-            f"demand shifts so slowly that the interval needs {_REPLICATIONS * to_forget:.1e} "
-            "arrivals; with fewer, it is too narrow",
-            stacklevel=3,
-        )
-    if (per_period := process.repeats_after * process.mean_rate) < 1:
-        return arrivals
-    whole_periods = _REPLICATIONS * round(max(round(each / per_period), 1) * per_period)
-    if whole_periods > max(2 * arrivals, _MOST_UNASKED):
+    process = arrival_process(scenario)
+    each = max(arrivals / _REPLICATIONS, 10 * process.memory * process.mean_rate)
+    if (per_period := process.repeats_after * process.mean_rate) >= 1:
+        each = round(max(round(each / per_period), 1) * per_period)
+    if (needed := round(_REPLICATIONS * each)) > max(2 * arrivals, _MOST_UNASKED):
         raise InputError(
-            f"each of the {_REPLICATIONS} replications must cover the cycle's period, so arrivals "
-            f"must be at least {whole_periods:,}, not {arrivals:,}"
+            f"each of the {_REPLICATIONS} replications must cover the cycle's period, or ten "
+            f"changes of regime, so arrivals must be at least {needed:,}, not {arrivals:,}"
         )
-    return whole_periods
+    return needed
 
 
 def mean_interval(samples: Floats) -> tuple[float, float]:
@@ -202,16 +194,14 @@ class TablePlayer:
             revenue, blocked = revenue + earned, blocked + lost
         return Played(revenue, found, blocked)
 
-    def job_counts(
-        self, running: list[int], stretches: list[int], abandoned: threading.Event
-    ) -> Ints:
+    def tallies(self, running: list[int], stretches: list[int], abandoned: threading.Event) -> Ints:
         """After each stretch of arrivals, from a start with these jobs of each class."""
         assert self._servers is not None
         self._servers.restart(0, *self._stream.running_at_start(running))
         found = []
         for arrivals in stretches:
             self.run(arrivals, abandoned)
-            found.append(State(self._servers.busy.copy(), self._servers.counts).jobs)
+            found.append(tally(State(self._servers.busy, self._servers.counts)))
         return np.array(found)
 
     def _play(self, drawn: DrawnJobs, found: Ints) -> tuple[float, int]:

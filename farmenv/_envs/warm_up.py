@@ -1,11 +1,11 @@
 """How long a simulated farm must run before it has forgotten its start."""
 
 import math
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 
+from farmenv._disciplines import State
 from farmenv._distributions import Distribution
 from farmenv._model.scenario import Scenario, arrival_process, discipline_of, job_classes
 from farmenv._plumbing.checks import Ints
@@ -15,31 +15,64 @@ from farmenv._plumbing.errors import InputError
 _WARM_UP = 20
 _LONGEST_WARM_UP = 10**9
 _LONGEST_RELAXATION = 10**6
+#: The most of a steady farm's work that may belong to jobs older than the warm-up.
+_MOST_MISSING = 0.02
 #: Coupling times in a warm-up, and the fewest that each farm's run and all together must span.
 _COUPLINGS_IN_WARM_UP, _COUPLINGS_IN_EACH, _COUPLINGS_IN_ALL = 7, 5, 100
 _PAIRS = 8
 
-#: From a seed, the jobs of each class at the start, and some numbers of arrivals, to the jobs
-#: present after each of those stretches. It has a column for each farm that it plays.
-JobCounts = Callable[[int, list[int], list[int]], Ints]
+#: From a seed, the jobs of each class at the start, and some numbers of arrivals, to the `tally`
+#: after each of those stretches. Its axes are the stretch, the farm and the count.
+Tallies = Callable[[int, list[int], list[int]], Ints]
 
 
-def warm_up_arrivals(scenario: Scenario, missing: float = 3e-4, most: int = 20_000_000) -> int:
-    """Arrivals after which a farm has forgotten that it started empty.
+class TwoStableModes(InputError):
+    """The prices keep the farm in one mode for longer than it can be simulated."""
+
+
+class WarmUp:
+    """The `arrivals` after which a farm has forgotten that it started empty.
 
     A steady farm holds jobs that began long ago. The warm-up lasts until all but `missing` of their
-    work could have begun, or for `most` arrivals.
+    work could have begun, or for `most` arrivals. It then spans several times the `coupling` time.
     """
-    discipline = discipline_of(scenario)
-    # Slower jobs meet more arrivals.
-    peak_rate = arrival_process(scenario).peak_rate * discipline.largest_slowdown
-    dists = {each.service for each in job_classes(scenario)}
-    longest = max(_warm_up_for(dist, peak_rate, missing, most) for dist in dists)
-    relaxation = discipline.relaxation_arrivals(scenario.arrival_rate)
-    return longest + min(2 * relaxation, _LONGEST_RELAXATION)
+
+    def __init__(
+        self, scenario: Scenario, coupling: float = 0, missing: float = 3e-4, most: int = 20_000_000
+    ) -> None:
+        discipline = discipline_of(scenario)
+        # Slower jobs meet more arrivals.
+        peak_rate = arrival_process(scenario).peak_rate * discipline.largest_slowdown
+        dists = {each.service for each in job_classes(scenario)}
+        lengths, lacking = zip(*(_warm_up(d, peak_rate, missing, most) for d in dists), strict=True)
+        relaxation = min(
+            2 * discipline.relaxation_arrivals(scenario.arrival_rate), _LONGEST_RELAXATION
+        )
+        self.arrivals: int = max(lengths) + relaxation + math.ceil(_COUPLINGS_IN_WARM_UP * coupling)
+        #: The share of a steady farm's work that is left out because `most` cuts the warm-up short.
+        self.lacking = float(max(lacking))
+        self._coupling = coupling
+
+    def unseen(self, arrivals: int) -> float:
+        """The share of the revenue that may be wrong for what so many arrivals never met.
+
+        That is the work of the oldest jobs, and, by the rule of three, three visits to another
+        mode, each of one coupling time.
+        """
+        return self.lacking + 3 * self._coupling / arrivals
+
+    def correlation(self, arrivals: int) -> float:
+        """That of the means over two neighbouring stretches, if the mode is a Markov chain."""
+        if not self._coupling:
+            return 0.0
+        span = arrivals / self._coupling
+        return math.expm1(-span) ** 2 / (2 * (span + math.expm1(-span)))
 
 
-def _warm_up_for(service: Distribution, peak_rate: float, missing: float, most: int) -> int:
+def _warm_up(
+    service: Distribution, peak_rate: float, missing: float, most: int
+) -> tuple[int, float]:
+    """Its arrivals and, if `most` cuts it short, the share of the work that it then lacks."""
     service_rate = 1 / service.expectation
     per_duration = peak_rate / service_rate
     least = math.ceil(_WARM_UP * per_duration) + 200
@@ -52,81 +85,66 @@ def _warm_up_for(service: Distribution, peak_rate: float, missing: float, most: 
     work = service.survival(ages[:-1] / service_rate) * np.diff(ages)
     work_older = np.append(np.cumsum(work[::-1])[::-1], 0.0)
     needed = math.ceil(ages[np.argmax(work_older <= missing)] * per_duration) + 200
-    if needed > max(most, least):
-        warnings.warn(
-            f"durations have so long a tail that the farm needs {needed:.1e} arrivals to warm up; "
-            "with fewer, the estimate of revenue is too high",
-            stacklevel=5,
+    if needed <= (allowed := max(most, least)):
+        return max(least, needed), 0.0
+    if (lacking := float(np.interp(allowed / per_duration, ages, work_older))) > _MOST_MISSING:
+        raise InputError(
+            f"durations have so long a tail that {lacking:.0%} of the work is in jobs which "
+            f"outlast a warm-up of {allowed:,} arrivals, so a simulation would show too much "
+            "revenue; score prices by the busy count with evaluate, or shorten the tail"
         )
-    return max(least, min(needed, most))
+    return allowed, lacking
 
 
-class StableModes:
-    """A farm may stay lightly loaded for ages, or jammed for ages, and look steady in either mode.
+def tally(state: State) -> Ints:
+    """For each farm, the jobs that are present, and then those of each class that is counted."""
+    return np.column_stack([state.jobs, *([] if state.counts is None else [state.counts])])
 
-    So empty and full farms are played side by side. Their mean *coupling time* is the arrivals
-    until the full one has no more jobs than the other.
+
+def coupling_time(scenario: Scenario, play: Tallies, farms: int, arrivals: int) -> float:
+    """The mean arrivals until a farm that began full holds no more than one that began empty.
+
+    A farm may stay lightly loaded for ages, or jammed, or taken up by one class, and look steady in
+    each mode. This refuses if so many `arrivals`, shared among `farms`, are too few to tell. It is
+    0 if an ordinary warm-up is enough.
     """
-
-    def __init__(self, coupling: float = 0.0) -> None:
-        self._coupling = coupling
-
-    @classmethod
-    def of(cls, scenario: Scenario, play: JobCounts, farms: int, arrivals: int) -> "StableModes":
-        """Refuse if this many `arrivals`, shared among `farms`, are too few."""
-        ordinary = warm_up_arrivals(scenario) // _COUPLINGS_IN_WARM_UP
-        longest = max(arrivals // max(_COUPLINGS_IN_ALL, _COUPLINGS_IN_EACH * farms), ordinary)
+    discipline = discipline_of(scenario)
+    # With no second mode, the last of n jobs leaves after about log n + 1 mean durations.
+    durations = max(_WARM_UP / _COUPLINGS_IN_WARM_UP, math.log(discipline.most_jobs) + 1)
+    ordinary = int(WarmUp(scenario).arrivals * durations / _WARM_UP)
+    longest = max(arrivals // max(_COUPLINGS_IN_ALL, _COUPLINGS_IN_EACH * farms), ordinary)
+    slowest = 0.0
+    for full in _full_farms(scenario):
         for horizon in (2 * longest // 4**power for power in reversed(range(6))):
-            coupling = _coupling_time(play, _fullest(scenario), max(horizon, 16))
-            if math.isfinite(coupling):
+            if math.isfinite(coupling := _censored_mean(play, full, max(horizon, 16))):
                 break
         if coupling > longest:
-            raise InputError(
+            raise TwoStableModes(
                 f"under these prices the farm has two stable modes: after {longest:,} arrivals it "
                 "still matters whether it began empty or full, and each simulated farm gets only "
                 f"{arrivals // farms:,}; score the prices with evaluate, or give farmenv.simulate "
                 "far more arrivals"
             )
-        is_ordinary = coupling <= ordinary and not discipline_of(scenario).can_collapse
-        return cls() if is_ordinary else cls(coupling)
-
-    @property
-    def warm_up(self) -> int:
-        """The arrivals to add."""
-        return math.ceil(_COUPLINGS_IN_WARM_UP * self._coupling)
-
-    def unseen(self, arrivals: int) -> float:
-        """The share of time that may belong to a mode which so many arrivals never met.
-
-        By the rule of three, they may have missed three visits, each of one coupling time.
-        """
-        return 3 * self._coupling / arrivals
-
-    def correlation(self, arrivals: int) -> float:
-        """That of the means over two neighbouring stretches, if the mode is a Markov chain."""
-        if not self._coupling:
-            return 0.0
-        span = arrivals / self._coupling
-        return math.expm1(-span) ** 2 / (2 * (span + math.expm1(-span)))
+        slowest = max(slowest, coupling)
+    return slowest if slowest > ordinary or discipline.can_collapse else 0.0
 
 
-def _fullest(scenario: Scenario) -> list[int]:
-    """As many jobs as can run, of the smallest class. Among those, of the longest."""
-    discipline, classes = discipline_of(scenario), job_classes(scenario)
-    if not discipline.sizes:
-        return [discipline.capacity]
-    chosen = min(classes, key=lambda each: (each.size, -each.service.expectation))
-    return [discipline.most_jobs * (each is chosen) for each in classes]
+def _full_farms(scenario: Scenario) -> list[list[int]]:
+    """For each class that is counted, as many of its jobs as fit."""
+    discipline = discipline_of(scenario)
+    most = discipline.capacity // np.array(discipline.sizes or [1])
+    return list(np.diag(most).tolist())
 
 
-def _coupling_time(play: JobCounts, full: list[int], horizon: int) -> float:
-    """As the mean of an exponential, censored at the horizon. Infinite unless most pairs couple."""
+def _censored_mean(play: Tallies, full: list[int], horizon: int) -> float:
+    """Of an exponential time, seen up to the horizon. Infinite unless most pairs couple."""
     ends = np.unique(np.geomspace(4, horizon, 40).round().astype(int))
     stretches, coupled = np.diff(ends, prepend=0).tolist(), np.zeros((len(ends), 0), dtype=bool)
     while (pairs := coupled.shape[1]) < _PAIRS:
-        more = play(pairs, full, stretches) <= play(pairs, [0], stretches)
-        coupled = np.hstack([coupled, more])
-    has_coupled = coupled.any(axis=0)
+        no_more = play(pairs, full, stretches) <= play(pairs, [0], stretches)
+        # Each count must have crossed, though not all at one time.
+        coupled = np.hstack([coupled, np.logical_or.accumulate(no_more).all(axis=2)])
+    has_coupled = coupled[-1]
     if has_coupled.mean() < 0.75:
         return math.inf
     times = np.where(has_coupled, ends[coupled.argmax(axis=0)], horizon)

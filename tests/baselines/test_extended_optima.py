@@ -188,8 +188,13 @@ def test_a_simulation_covers_whole_periods_or_is_refused():
     assert abs(estimate.revenue_rate - exact) < np.ptp(estimate.interval) < 0.02 * exact
     with pytest.raises(InputError, match="must be at least 308,448,000"):
         simulate(farm.replace(arrivals=cycle(604_800, 1, 50)), 1.3)
-    with pytest.warns(UserWarning, match="demand shifts so slowly"):
-        simulate("rush-hour", 1.3, 10**4)
+
+
+def test_a_simulation_lasts_until_the_regimes_have_switched_often():
+    truth = uniform("rush-hour", 1.3).revenue_rate
+    estimates = [simulate("rush-hour", 1.3, 100, seed) for seed in range(20)]
+    assert sum(each.interval[0] <= truth <= each.interval[1] for each in estimates) >= 17
+    assert estimates[0].arrivals > 10**4
 
 
 def integrated_backwards(farm, best_margin, periods):

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from farmenv import InputError, Scenario, simulate
-from farmenv._envs.warm_up import warm_up_arrivals
 from farmenv.baselines import evaluate
 from support import LAWS, OPTIMA, PAPER, ROOT, constant, python
 
@@ -96,5 +95,22 @@ def test_the_warm_up_waits_for_rare_long_jobs():
     scenario = PAPER.replace(servers=100, arrival_rate=1000, service=rare)
     exact = evaluate(scenario, 1.4).revenue_rate
     assert simulate(scenario, 1.4, 10**6).revenue_rate == pytest.approx(exact, rel=0.04)
-    with pytest.warns(UserWarning, match="too high"):
-        warm_up_arrivals(PAPER.replace(service={"law": "pareto", "scale": 1, "shape": 1.1}))
+
+
+def pareto(shape):
+    """With the mean 0.5."""
+    return {"law": "pareto", "scale": 0.5 * (shape - 1) / shape, "shape": shape}
+
+
+def test_durations_that_outlast_any_warm_up_are_refused():
+    with pytest.raises(InputError, match="so long a tail"):
+        simulate(PAPER.replace(service=pareto(1.1)), 1.4)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("change", [{"service": pareto(1.6)}, {"arrivals": pareto(1.5)}])
+def test_the_interval_covers_where_the_variance_is_infinite(change):
+    farm = PAPER.replace(**change)
+    truth = evaluate(farm, 1.4).revenue_rate
+    intervals = [simulate(farm, 1.4, 10**6, seed).interval for seed in range(20)]
+    assert sum(low <= truth <= high for low, high in intervals) >= 17
