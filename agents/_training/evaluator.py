@@ -12,7 +12,7 @@ from farmenv.agents._training.config import AgentConfig
 from farmenv.agents._training.limited_memory import FARMS, LimitedMemory
 from farmenv.agents._training.normalisers import check_normalisers
 from farmenv.agents._training.rules import Rules
-from farmenv.baselines._scoring.evaluate import Score, standing
+from farmenv.baselines._scoring.evaluate import Score, attainable, standing
 from farmenv.baselines._scoring.evaluate_agent import COARSER, PRECISION, Scorer
 from farmenv.baselines._scoring.exact_score import CALLS
 from farmenv.baselines._scoring.policy import Policy
@@ -68,5 +68,6 @@ class Evaluator:
 def score_of_quotes(scenario: Scenario, arrivals: int, regret: float) -> Score:
     """What some real quotes earned in expectation, or 0 if there were none. It has no prices."""
     per_arrival = regret_on(scenario).best_per_arrival - regret / arrivals if arrivals else 0.0
-    rate, prices = per_arrival * scenario.arrival_rate, np.zeros(layout_of(scenario).shape)
+    rate = attainable(scenario, per_arrival * scenario.arrival_rate)
+    prices = np.zeros(layout_of(scenario).shape)
     return Score(rate, *standing(scenario, rate), np.nan, None, prices, (rate, rate))

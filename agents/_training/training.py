@@ -25,7 +25,7 @@ from farmenv.agents._training.seeding import seeded_globals
 from farmenv.agents._training.step_budget import StepBudget
 from farmenv.baselines._scoring.evaluate import Score
 from farmenv.baselines._scoring.policy import Policy
-from farmenv.baselines._scoring.regret_account import RegretAccount
+from farmenv.baselines._scoring.regret_account import RegretAccount, regret_on
 
 #: A run stores them all, in a file that must stay small enough to be read back.
 _MOST_PRICES = 3_000_000
@@ -58,6 +58,8 @@ class Training:
         self._farms = rules.farms(config, scenario, rules.farm_count(config, steps))
         self._budget = steps - steps % self._farms.num_envs
         self._account = RegretAccount(scenario)
+        if not regret_on(scenario).best_per_arrival:
+            raise InputError("no job joins this farm at any price, so there is nothing to learn")
         self._may_step = self._is_under_way = self._has_reset_in_learn = False
         self._first_seed: int | None = None
         #: What the agent was last shown.

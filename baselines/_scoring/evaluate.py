@@ -1,7 +1,10 @@
 """The exact score of a table of prices."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +14,11 @@ from farmenv._model.prices import Prices, allowed_prices, price_table
 from farmenv._model.rounding import warn_if_just_above_valuations
 from farmenv._model.scenario import Scenario, ScenarioLike
 from farmenv._plumbing.checks import Floats, chances_in_rows, frozen, table_of_numbers
-from farmenv._plumbing.errors import InputError, NoOptimumError
+from farmenv._plumbing.errors import ConvergenceError, InputError, NoOptimumError
 from farmenv.baselines._policies.uniform import best_uniform
+from farmenv.baselines._solvers.base import PolicyClass
 from farmenv.baselines._solvers.choose import exact_model
+from farmenv.baselines._solvers.iteration import TOLERANCE
 from farmenv.baselines._solvers.solve import optimum_of
 from farmenv.baselines._solvers.tabulation import EvaluatedTable
 
@@ -24,7 +29,7 @@ class Score:
 
     #: R, the mean revenue per unit of time.
     revenue_rate: float
-    #: R / θ*; None where there is no optimum.
+    #: R / θ*; None where there is no optimum, or it cannot be computed.
     ratio: float | None
     #: 0 for the best fixed price and 1 for the optimum; None where they are all but equal.
     gap_closed: float | None
@@ -76,6 +81,7 @@ def mean_score(scenario: Scenario, policies: list[EvaluatedTable]) -> Score:
     tables, earnings = zip(*policies, strict=True)
     warn_if_just_above_valuations(scenario, layout_of(scenario), tables[0])
     revenue_rate = float(np.mean([each.revenue_rate for each in earnings]))
+    _require_within_bounds(scenario, revenue_rate)
     occupancies = [each.occupancy for each in earnings if each.occupancy is not None]
     return Score(
         revenue_rate,
@@ -88,20 +94,58 @@ def mean_score(scenario: Scenario, policies: list[EvaluatedTable]) -> Score:
 
 def standing(scenario: Scenario, revenue_rate: float) -> tuple[float | None, float | None]:
     """The `ratio` and `gap_closed` of a revenue rate."""
-    try:
-        optimum, uniform = reference_rates(scenario)
-    except NoOptimumError:
+    if (found := _references(scenario)) is None:
         return None, None
-    gap = optimum - uniform
+    revenue_rate, gap = attainable(scenario, revenue_rate), found.optimum - found.fixed
     return (
-        revenue_rate / optimum if optimum > 0 else None,
-        (revenue_rate - uniform) / gap if gap > 1e-6 * optimum else None,
+        revenue_rate / found.optimum if found.optimum > 0 else None,
+        (revenue_rate - found.fixed) / gap if gap > 1e-6 * found.optimum else None,
     )
 
 
+def attainable(scenario: Scenario, revenue_rate: float) -> float:
+    """Where θ* bounds all policies, only noise or rounding takes an estimate past it."""
+    found = _references(scenario)
+    return min(revenue_rate, found.optimum) if found and found.bounds_all else revenue_rate
+
+
+def _require_within_bounds(scenario: Scenario, exact_rate: float) -> None:
+    if (found := _references(scenario)) and exact_rate > found.ceiling * (1 + TOLERANCE):
+        raise ConvergenceError(
+            f"these prices earn {exact_rate:.9g}, above the bound of {found.ceiling:.9g} on the "
+            "optimum; check that the survival function of the valuations never rises"
+        )
+
+
+class _References(NamedTuple):
+    #: θ*, and the best fixed price's revenue rate, or NaN if that cannot be confirmed.
+    optimum: float
+    fixed: float
+    #: Whether θ* is the best of all policies.
+    bounds_all: bool
+    #: What no table of prices can exceed, by proof.
+    ceiling: float
+
+
 @lru_cache(maxsize=64)
+def _references(scenario: Scenario) -> _References | None:
+    """None where θ* does not exist, or is beyond the solver."""
+    try:
+        best = optimum_of(scenario)
+    except (NoOptimumError, ConvergenceError):
+        return None
+    model, fixed = exact_model(scenario), math.nan
+    with suppress(ConvergenceError):
+        fixed = best_uniform(scenario).revenue_rate
+    bounds_all = model.policy_class is PolicyClass.ALL
+    ceiling = best.bounds[1] if model.proves_upper_bound else math.inf
+    return _References(best.revenue_rate, fixed, bounds_all, ceiling)
+
+
 def reference_rates(scenario: Scenario) -> tuple[float, float]:
-    """θ*, and the best fixed price's revenue rate."""
+    """θ*, and the best fixed price's revenue rate. If there are none, this raises the cause."""
+    if found := _references(scenario):
+        return found.optimum, found.fixed
     return optimum_of(scenario).revenue_rate, best_uniform(scenario).revenue_rate
 
 

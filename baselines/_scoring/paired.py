@@ -23,7 +23,7 @@ from farmenv.baselines._scoring.control_variates import (
     MeanEstimate,
     adjusted_mean,
 )
-from farmenv.baselines._scoring.evaluate import Score, standing
+from farmenv.baselines._scoring.evaluate import Score
 from farmenv.baselines._scoring.exact_score import prices_differ
 from farmenv.baselines._scoring.policy import Policy, batched_actions
 from farmenv.baselines._scoring.quote_costs import QuoteCosts
@@ -144,7 +144,7 @@ def paired_score(setup: Setup, policy: Policy, seed: int, precision: float) -> S
                 break
     margin = rate * excess.margin + reference * warm_up.lacking
     found = MeanEstimate(reference + rate * excess.mean, margin)
-    return visits.score(found, *standing(scenario, found.mean))
+    return visits.score(found, has_optimum=True)
 
 
 def is_function_of_observation(setup: Setup, policy: Policy, seed: int, calls: int) -> bool:

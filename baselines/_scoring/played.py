@@ -20,9 +20,9 @@ from farmenv._model.scenario import (
     units_billed,
 )
 from farmenv._plumbing.checks import Floats, Ints
-from farmenv._plumbing.errors import InputError
+from farmenv._plumbing.errors import ConvergenceError, InputError
 from farmenv.baselines._scoring.control_variates import Expectations, MeanEstimate, adjusted_mean
-from farmenv.baselines._scoring.evaluate import Score, reference_rates, standing
+from farmenv.baselines._scoring.evaluate import Score, reference_rates
 from farmenv.baselines._scoring.player import Player
 from farmenv.baselines._scoring.quote_costs import QuoteCosts
 from farmenv.baselines._scoring.recording import Steps
@@ -99,7 +99,7 @@ class _ByRegret(_Income):
 
 
 def _income_for(scenario: Scenario) -> _Income:
-    with suppress(InputError):  # The farm has no exact model, or no optimum.
+    with suppress(InputError, ConvergenceError):  # The farm has no exact model, or no optimum.
         informed = exact_model(exact_model(scenario).fully_shown)
         if informed.policy_class is PolicyClass.ALL:
             return _ByRegret(informed)
@@ -158,11 +158,11 @@ def played_score(
             f"the agent's revenue still drifts after {wanted * length:,} arrivals, so it has no "
             "score; if it is still learning or changing, freeze it first"
         )
-    return visits.score(rate, *(standing(scenario, rate.mean) if optimum else (None, None)))
+    return visits.score(rate, has_optimum=bool(optimum))
 
 
 def _optimum(scenario: Scenario) -> float | None:
-    with suppress(InputError):
+    with suppress(InputError, ConvergenceError):
         return reference_rates(scenario)[0]
     return None
 

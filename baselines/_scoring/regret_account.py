@@ -28,7 +28,8 @@ class Regret:
         #: The optimum's mean revenue from one arrival.
         self.best_per_arrival = optimum.revenue_rate / scenario.arrival_rate
         self._best_income = self.best_per_arrival / self._units
-        self._costs = QuoteCosts(model, optimum) if model.costs_follow_info else None
+        has_costs = model.costs_follow_info and not model.has_second_mode(optimum)
+        self._costs = QuoteCosts(model, optimum) if has_costs else None
 
     def of(self, info: Mapping[str, Any]) -> Floats:
         """Of the arrivals whose `info` this is."""

@@ -39,4 +39,4 @@ def replayed_score(
             revenue = (steps.price * steps.accepted * units).sum() / player.num_envs
             rates[number] += arrival_rate * revenue / len(log)
     low, high = mean_interval(rates)
-    return visits.score(MeanEstimate(float(rates.mean()), (high - low) / 2), None, None)
+    return visits.score(MeanEstimate(float(rates.mean()), (high - low) / 2), has_optimum=False)

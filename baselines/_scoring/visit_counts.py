@@ -7,7 +7,7 @@ from farmenv._model.rounding import warn_if_just_above_valuations
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import frozen
 from farmenv.baselines._scoring.control_variates import MeanEstimate
-from farmenv.baselines._scoring.evaluate import Score
+from farmenv.baselines._scoring.evaluate import Score, attainable, standing
 from farmenv.baselines._scoring.recording import Steps
 
 
@@ -25,7 +25,11 @@ class VisitCounts:
         np.add.at(self._found, steps.busy.ravel(), 1.0)
         self._blocked += int(np.count_nonzero(steps.blocked))
 
-    def score(self, rate: MeanEstimate, ratio: float | None, gap_closed: float | None) -> Score:
+    def score(self, rate: MeanEstimate, has_optimum: bool) -> Score:
+        ratio = gap_closed = None
+        if has_optimum:
+            rate = rate._replace(mean=attainable(self._scenario, rate.mean))
+            ratio, gap_closed = standing(self._scenario, rate.mean)
         arrivals = self._found.sum()
         prices = self._layout.unpadded(self._price_sums / np.maximum(self._visits, 1))
         # The mean of many equal prices may itself be rounded up.

@@ -22,6 +22,8 @@ from farmenv.baselines._solvers.solution import Earnings, Solution
 from farmenv.baselines._solvers.tabulation import FullTabulation, PriceQuery, Tabulation
 
 _MOST_CLASSES = 12
+#: A cost of more than what the farm earns in so many of the longest jobs' lives is out of scale.
+_LIFETIMES = 100
 SIMULATE_PRICES = (
     "estimate the revenue of given prices with farmenv.simulate (farmenv evaluate --simulate)"
 )
@@ -143,6 +145,20 @@ class ExactModel(ABC):
         """Prices that are optimal or very nearly so, and their costs. No proof is needed."""
         solution = self.solve(Search(demands))
         return solution.prices, solution.opportunity_costs
+
+    def has_second_mode(self, optimum: Solution) -> bool:
+        """Whether a sale can cost far more than the whole farm earns while a job runs.
+
+        That sale then tips the farm into another stable mode. Its cost is paid over more arrivals
+        than any run has, so it says nothing of what a run earned.
+        """
+        longest = self.buyers.durations.max() * self.discipline.largest_slowdown
+        payments = np.abs(optimum.opportunity_costs).max() * units_billed(self.scenario)
+        return bool(payments > _LIFETIMES * longest * optimum.revenue_rate)
+
+    def costs_in_proof(self, solution: Solution) -> Floats:
+        """The opportunity costs at which its upper bound needs the best prices."""
+        return solution.opportunity_costs
 
     def for_fixed_price(self, demand: Demand, job_class: int = 0) -> Demand:
         """The demand whose candidates hold every corner of one fixed price's revenue."""

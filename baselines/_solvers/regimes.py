@@ -63,11 +63,16 @@ class RegimeModel(ChainModel):
         if self.policy_class is PolicyClass.ALL:
             return super().solve(search)
         aware, brackets = self._search(search)
+        self._aware_costs = aware.costs
         prices, costs = blind_search(self, search.demands[0], aware)
         accept = self.scenario.valuation.survival(prices)
         blind = self.solution(prices, accept, costs, aware, brackets)
         # No policy beats the one that sees the regime, but only these prices are within reach.
         return replace(blind, bounds=widened(blind.revenue_rate, self.billing_rate * aware.high))
+
+    def costs_in_proof(self, solution: Solution) -> Floats:
+        is_aware = self.policy_class is PolicyClass.ALL
+        return solution.opportunity_costs if is_aware else self._aware_costs
 
     def costs(self, accept: Floats, income: Floats) -> tuple[Floats, Floats]:
         # Each regime has the Poisson equations, joined by the switches. Taken busy count by busy

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from farmenv._compile import compiled
 from farmenv._disciplines.classes import JobClass
 from farmenv._disciplines.processor_sharing import ProcessorSharing
 from farmenv._model.demand import Demand, Response
@@ -24,6 +25,22 @@ from farmenv.baselines._solvers.shooting import costs_by_shooting
 MOST_STATES = 100_000
 #: As shares of the lowest rate of departures.
 _DISCOUNTS, _MOST_SWEEPS = np.array([1, 0.03, 1e-3, 1e-5]), 30
+_HUGE = 1e200
+
+
+@compiled
+def _costs_towards(
+    mode: int, gain: float, accept: Floats, income: Floats, leaving: Floats, costs: Floats
+) -> None:
+    """Solve  gain = income_n − accept_n·b_n + d_n·b_{n−1}  from each end up to the `mode`."""
+    worth = 0.0
+    for state in range(mode):
+        costs[state] = min(max((income[state] - gain + worth) / accept[state], -_HUGE), _HUGE)
+        worth = leaving[state] * costs[state]
+    margin = 0.0
+    for state in range(len(costs) - 1, mode - 1, -1):
+        costs[state] = min(max((gain - margin) / leaving[state], -_HUGE), _HUGE)
+        margin = income[state] - accept[state] * costs[state]
 
 
 class SharingModel(PoissonModel):
@@ -31,6 +48,17 @@ class SharingModel(PoissonModel):
 
     handles = (ProcessorSharing,)
     most_servers, arrivals_in_words = 1_000_000, ProcessorSharing.in_words
+
+    def costs(self, accept: Floats, income: Floats, discount: float = 0.0) -> tuple[Floats, Floats]:
+        """Between two stable modes the costs are huge, and their equations would lose the gain.
+
+        So the gain comes from the stationary distribution, and the costs follow from it.
+        """
+        if discount:
+            return super().costs(accept, income, discount)
+        (gain, occupancy), costs = self.gain(accept, income), np.empty(len(accept))
+        _costs_towards(int(occupancy.argmax()), gain, accept, income, self._leaving, costs)
+        return costs, np.concatenate([[0.0], self._leaving * costs])
 
     def start(self, stages: list[Response]) -> tuple[Floats, list[Response]]:
         farm, delay_costs = self.scenario, self._delay_costs(0)

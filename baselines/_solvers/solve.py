@@ -6,7 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from farmenv._model.buyers import demands_of
-from farmenv._model.scenario import Scenario, ScenarioLike, natural_bounds, require_paper_model
+from farmenv._model.demand import Demand
+from farmenv._model.scenario import (
+    Scenario,
+    ScenarioLike,
+    arrival_process,
+    natural_bounds,
+    require_paper_model,
+    units_billed,
+)
+from farmenv._model.waiting import WaitingDemand
 from farmenv._plumbing.checks import frozen, one_of
 from farmenv.baselines._solvers.base import ExactModel, Method, Search
 from farmenv.baselines._solvers.choose import exact_model
@@ -17,7 +26,7 @@ from farmenv.baselines._solvers.iteration import (
     relative_width,
 )
 from farmenv.baselines._solvers.paper_methods import algorithm_1, fixed_point
-from farmenv.baselines._solvers.solution import Solution, widened
+from farmenv.baselines._solvers.solution import ITERATED, Solution, widened
 
 #: None stands for the model's own search.
 METHODS: dict[str, Method | None] = {
@@ -65,11 +74,28 @@ def solve(
     solution = model.solve(search)
     if grid is not None:
         return replace(solution, optimal_among=f"{solution.optimal_among} on the price grid")
+    solution = _over_all_prices(model, search.demands, solution)
     if model.discipline.largest_slowdown > 1:
         solution = _within_action_space(model, solution)
     if not METHODS[method]:
         model.optimum = solution
     return solution
+
+
+def _over_all_prices(model: ExactModel, demands: list[Demand], solution: Solution) -> Solution:
+    """The Bellman bracket trusts the search for each state's price, so add what that can miss."""
+    (low, high), layout, buyers = solution.bounds, model.layout, model.buyers
+    costs = layout.padded(model.costs_in_proof(solution))
+    # A margin that is missed at every arrival is worth this much, at the busiest of times.
+    rate = arrival_process(model.scenario).peak_rate * units_billed(model.scenario)
+    enough = min(high - low, ITERATED * high) / 2  # Less would hardly show in the bounds.
+    for number, demand in enumerate(demands):
+        fits, weight = layout.fits[number], rate * buyers.shares[number] * buyers.units[number]
+        searched: Demand | WaitingDemand = demand
+        if model.discipline.has_delay:
+            searched = WaitingDemand(demand, layout.delay_costs[number, fits])
+        high += weight * searched.most_missed(costs[:, number, fits], enough / weight)
+    return replace(solution, bounds=(low, float(high)))
 
 
 def _within_action_space(model: ExactModel, solution: Solution) -> Solution:
@@ -80,7 +106,7 @@ def _within_action_space(model: ExactModel, solution: Solution) -> Solution:
         return solution
     (low, high), earned = solution.bounds, model.earnings(prices).revenue_rate
     low = min(low, widened(earned, earned)[0])
-    if relative_width(low, high) > TOLERANCE:
+    if relative_width(low, solution.bounds[0]) > TOLERANCE:
         return solution
     return replace(solution, prices=frozen(prices), bounds=(low, high))
 

@@ -83,6 +83,10 @@ class Distribution(ABC):
         """The density of the continuous pieces."""
         return np.zeros_like(x)
 
+    def least_density(self, low: Floats, high: Floats) -> Floats:
+        """A lower bound on the density between each pair. The closer, the tighter θ*'s bounds."""
+        return np.zeros_like(low)
+
     def atoms(self) -> tuple[Floats, Floats]:
         """The values that have positive probability, and those probabilities."""
         return np.empty(0), np.empty(0)
@@ -113,11 +117,11 @@ def sampler_of(dists: Sequence[Distribution]) -> Sampler:
 
 @dataclass(frozen=True)
 class Continuous(Distribution):
-    """A distribution with a density that is smooth inside its support."""
+    """A distribution with a density."""
 
     @abstractmethod
     def density(self, x: Floats) -> Floats:
-        """The search for the best price, and so the proof of an optimum, rests on this."""
+        """The search for the best price follows this to each peak of revenue."""
 
     @abstractmethod
     def lower_quantile(self, chance: Floats) -> Floats:
@@ -141,3 +145,11 @@ class Continuous(Distribution):
 
     def support(self) -> tuple[float, float]:
         return 0.0, np.inf
+
+
+@dataclass(frozen=True)
+class Unimodal(Continuous):
+    """Its density is smooth inside its support, and never rises again once it has fallen."""
+
+    def least_density(self, low: Floats, high: Floats) -> Floats:
+        return np.minimum(self.density(low), self.density(high))

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from farmenv._distributions.base import Continuous, Sampler
+from farmenv._distributions.base import Sampler, Unimodal
 from farmenv._distributions.kernels import exponentiate, stretch, to_lognormals
 from farmenv._plumbing.checks import Floats, Ints, between, non_negative, positive
 from farmenv._plumbing.errors import InputError
@@ -30,7 +30,7 @@ def _lognormals_by_line(
 
 
 @dataclass(frozen=True)
-class Uniform(Continuous):
+class Uniform(Unimodal):
     low: float
     high: float
 
@@ -72,7 +72,7 @@ class Uniform(Continuous):
 
 
 @dataclass(frozen=True)
-class Gamma(Continuous):
+class Gamma(Unimodal):
     mean: float
     cv: float
 
@@ -118,7 +118,7 @@ class Gamma(Continuous):
 
 
 @dataclass(frozen=True)
-class Lognormal(Continuous):
+class Lognormal(Unimodal):
     mean: float
     cv: float
 
@@ -168,7 +168,7 @@ class Lognormal(Continuous):
 
 
 @dataclass(frozen=True)
-class Weibull(Continuous):
+class Weibull(Unimodal):
     mean: float
     shape: float
 
@@ -206,7 +206,7 @@ class Weibull(Continuous):
 
 
 @dataclass(frozen=True)
-class Pareto(Continuous):
+class Pareto(Unimodal):
     scale: float
     shape: float
 

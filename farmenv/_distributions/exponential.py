@@ -7,14 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from farmenv._distributions.base import Continuous, Sampler
+from farmenv._distributions.base import Sampler, Unimodal
 from farmenv._distributions.kernels import stretch, to_exponentials
 from farmenv._plumbing.checks import Floats, Ints, check_keys, positive
 from farmenv._plumbing.errors import InputError
 
 
 @dataclass(frozen=True)
-class Exponential(Continuous):
+class Exponential(Unimodal):
     mean: float
 
     name = "exponential"

@@ -109,6 +109,11 @@ class Mixture(Distribution):
             return self._large.density(x)
         return np.asarray(sum(weight * dist.density(x) for weight, dist in self._parts))
 
+    def least_density(self, low: Floats, high: Floats) -> Floats:
+        if self._large:  # It would take too long to ask each of them.
+            return super().least_density(low, high)
+        return np.asarray(sum(w * dist.least_density(low, high) for w, dist in self._parts))
+
     def atoms(self) -> tuple[Floats, Floats]:
         return self._atoms
 

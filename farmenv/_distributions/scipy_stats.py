@@ -98,7 +98,7 @@ class Scipy(Continuous):
             return self._call(method, chance)
 
     def survival(self, x: Floats) -> Floats:
-        return np.nan_to_num(self._call("sf", x))
+        return np.clip(np.nan_to_num(self._call("sf", x)), 0, 1)
 
     def density(self, x: Floats) -> Floats:
         return np.nan_to_num(self._call("pdf", x))

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Protocol
 
 import numpy as np
 
 from farmenv._distributions import Distribution, Exponential
+from farmenv._distributions.base import Continuous, Unimodal
 from farmenv._distributions.large_mixture import MANY
+from farmenv._model.margin_bound import BestMargins, most_missed
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import NoOptimumError
 
@@ -16,6 +18,9 @@ from farmenv._plumbing.errors import NoOptimumError
 _SCAN: Floats = np.concatenate(
     [np.arange(-36, -8, 1), np.arange(-8, 12, 0.1), np.arange(12, 40, 0.5), np.arange(40, 240, 8)]
 )
+#: Any other shape is scanned until its density explains each cell's mass, to within this share of
+#: the chance of a sale, or until it has so many prices.
+_UNEXPLAINED, _MOST_SCANNED = 1e-6, 50_000
 _CHUNK = 1 << 14
 #: A price this many times the highest valuation turns every job away.
 PAST_THE_TOP = 1.1
@@ -71,7 +76,7 @@ class Demand:
         parts = [np.array([self._cap]), self.distribution.atoms()[0]]
         pieces = [piece for _, piece in self.distribution.pieces()]
         for piece in pieces:
-            scan = piece.at_log_odds(_SCAN)
+            scan = piece.at_log_odds(_SCAN) if isinstance(piece, Unimodal) else _fine_scan(piece)
             parts += [_shared(scan) if len(pieces) > MANY else scan, np.array(piece.support())]
         prices = np.unique(np.concatenate(parts))
         top = min(self._cap, self.distribution.support()[1], 1e200)
@@ -96,6 +101,17 @@ class Demand:
         """`best`, preceded by a cheap stand-in where that saves a solver most of its sweeps."""
         searches = self._smooth and not isinstance(self.distribution, Exponential)
         return [self._best_candidate, self.best] if searches else [self.best]
+
+    def most_missed(self, costs: Floats, enough: float) -> float:
+        """A proven bound on how far `best` falls short of the best margin, at any of these costs.
+
+        The proof stops once it is down to `enough`.
+        """
+        if not self._smooth or isinstance(self.distribution, Exponential):
+            return 0.0  # Every price that can be best was tried.
+        costs = np.unique(costs)
+        found = BestMargins(costs, *self.best(costs))
+        return most_missed(self.distribution, self.candidates, found, enough)
 
     def _best_candidate(self, costs: Floats) -> tuple[Floats, Floats]:
         prices, accept, switches = self.envelope
@@ -221,6 +237,25 @@ class Demand:
                 break
             live, old, last, at_old, at_last = (x[going] for x in (live, old, new, at_old, at_new))
         return peaks, accept
+
+
+@lru_cache(maxsize=32)
+def _fine_scan(piece: Continuous) -> Floats:
+    """Quantiles alone would step over the gaps and the spikes of a histogram, say."""
+    scan = np.append(piece.at_log_odds(_SCAN), piece.support())
+    scan = np.unique(scan[(scan >= 0) & (scan < 1e200)])
+    low, high = scan[:-1], scan[1:]
+    while 0 < len(low) < _MOST_SCANNED - len(scan):
+        middle = (low + high) / 2
+        first, last = piece.survival(low), piece.survival(high)
+        with np.errstate(over="ignore", invalid="ignore"):
+            by_simpson = [1, 4, 1] @ piece.density(np.array([low, middle, high])) * (high - low) / 6
+        least = _UNEXPLAINED * first + 1e-15  # Many of scipy's tails are 1 less a sum.
+        is_rough = (np.abs(first - last - by_simpson) > least) & (first - last > least)
+        is_rough &= high - low > 1e-9 * high
+        low, middle, high = low[is_rough], middle[is_rough], high[is_rough]
+        scan, low, high = np.append(scan, middle), np.append(low, middle), np.append(middle, high)
+    return scan
 
 
 def _shared(scan: Floats) -> Floats:

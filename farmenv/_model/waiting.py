@@ -43,14 +43,24 @@ class WaitingDemand:
         costs = costs + self._delay_costs
         totals = self._free.stages()[stage](costs)[0]
         for states in self._not_allowed(totals):
-            if (delay_cost := self._delay_costs.item(states[0])) not in self._by_delay_cost:
-                self._by_delay_cost[delay_cost] = self._shifted(delay_cost, delay_cost)
-            best = self._by_delay_cost[delay_cost].stages()[stage]
-            totals[..., states] = best(costs[..., states])[0]
+            totals[..., states] = self._demand_in(states).stages()[stage](costs[..., states])[0]
         prices = np.minimum(net_of(totals, self._delay_costs), self._cap)
         if self._menu is not None:  # Rounding may have left a price just off the menu.
             prices = self._menu[np.searchsorted((self._menu[1:] + self._menu[:-1]) / 2, prices)]
         return prices, self._distribution.survival(prices + self._delay_costs)
+
+    def most_missed(self, costs: Floats, enough: float) -> float:
+        """As for a `Demand`."""
+        costs = costs + self._delay_costs
+        groups = self._not_allowed(self._free.best(costs)[0])
+        within_limits = (self._demand_in(g).most_missed(costs[..., g], enough) for g in groups)
+        return max([self._free.most_missed(costs, enough), *within_limits])
+
+    def _demand_in(self, states: Ints) -> Demand:
+        """Of states that have one delay cost."""
+        if (delay_cost := self._delay_costs.item(states[0])) not in self._by_delay_cost:
+            self._by_delay_cost[delay_cost] = self._shifted(delay_cost, delay_cost)
+        return self._by_delay_cost[delay_cost]
 
     def _not_allowed(self, totals: Floats) -> list[Ints]:
         """The states in which a total is not allowed and could sell, grouped by delay cost."""

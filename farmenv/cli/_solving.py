@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import farmenv
-from farmenv import InputError, NoOptimumError, Scenario, baselines
+from farmenv import ConvergenceError, InputError, NoOptimumError, Scenario, baselines
 from farmenv._model.layout import layout_of
 from farmenv._model.prices import compact_table
 from farmenv._plumbing.checks import Floats, within
@@ -41,22 +41,24 @@ from farmenv.cli._typed import PRICES_HELP, typed_prices
 if TYPE_CHECKING:
     from farmenv.agents import Run
 
+_FIXED_PRICES = {
+    "best fixed price": baselines.best_uniform,
+    "infinite-farm price": baselines.infinite_farm,
+}
+
 
 def print_standings(scenario: Scenario, others: Mapping[str, float]) -> None:
     """The reference policies, then `others`, each by its revenue rate."""
     rates = {}
     if standing(scenario, 0.0)[0] is not None:
-        uniform, infinite = baselines.best_uniform(scenario), baselines.infinite_farm(scenario)
         overall = exact_model(scenario).policy_class is PolicyClass.ALL
-        rates = {
-            "optimum θ*" if overall else "best on the busy count, θ*": reference_rates(scenario)[0],
-        }
-        if scenario.classes:
-            rates["best fixed price for each class"] = uniform.revenue_rate
-            rates["infinite-farm price for each class"] = infinite.revenue_rate
-        else:
-            rates[f"best fixed price ({uniform.price:.5g})"] = uniform.revenue_rate
-            rates[f"infinite-farm price ({infinite.price:.5g})"] = infinite.revenue_rate
+        title = "optimum θ*" if overall else "best on the busy count, θ*"
+        rates[title] = reference_rates(scenario)[0]
+        for title, policy in _FIXED_PRICES.items():
+            with suppress(ConvergenceError):  # The other rows still hold.
+                found = policy(scenario)
+                price = "for each class" if scenario.classes else f"({found.price:.5g})"
+                rates[f"{title} {price}"] = found.revenue_rate
     rows = [
         [name, rate, *map(share, standing(scenario, rate))]
         for name, rate in {**rates, **others}.items()
