@@ -32,7 +32,7 @@ from farmenv._plumbing.errors import InputError
 
 _CHUNK = 1 << 14
 _REPLICATIONS = 20
-#: To cover whole periods or slow regimes, the arrivals may be raised this far.
+#: To cover whole periods, the arrivals may be raised this far.
 _MOST_UNASKED = 10**8
 
 
@@ -66,7 +66,7 @@ def simulate(
         prices: In any form that `evaluate` takes: one price, an array of shape (K,), a table like
             that of `solve`, or a function of the busy count.
         arrivals: In all, without the warm-ups. On a cycle, each replication is rounded to whole
-            periods, and with regimes it is lengthened until they switch often enough.
+            periods.
         seed: Decides the jobs.
         threads: By default one for each core. The answer does not depend on it.
 
@@ -85,7 +85,7 @@ def simulate(
     if arrivals < _REPLICATIONS:
         raise InputError(f"arrivals must be at least {_REPLICATIONS}, not {arrivals}")
     threads = min(os.cpu_count() or 1, _REPLICATIONS) if threads is None else threads
-    arrivals = _long_enough(scenario, arrivals)
+    arrivals = _in_whole_periods(scenario, arrivals)
     counts = np.diff(np.arange(_REPLICATIONS + 1) * arrivals // _REPLICATIONS).tolist()
     seeds = np.random.SeedSequence(whole("seed", seed)).spawn(_REPLICATIONS)
     source, abandoned = JobSource(scenario, quick=True, shows_times=False), threading.Event()
@@ -116,28 +116,39 @@ def simulate(
             seen += played.found
             blocked += played.blocked
     rate, (low, high) = float(np.mean(rates)), mean_interval(np.array(rates))
-    unseen = rate * warm_up.unseen(arrivals) if warm_up else 0.0
+    unseen = (
+        rate * (warm_up.unseen(arrivals) + _unseen_regimes(scenario, arrivals)) if warm_up else 0.0
+    )
     return Simulation(
         revenue_rate=rate,
-        interval=(low - unseen, high + unseen),
+        interval=(max(low - unseen, 0.0), high + unseen),
         blocking=blocked / arrivals,
         occupancy=frozen(seen / arrivals) if finite else None,
         arrivals=arrivals,
     )
 
 
-def _long_enough(scenario: Scenario, arrivals: int) -> int:
-    """If every replication can miss a quiet spell, they agree on a wrong answer."""
+def _unseen_regimes(scenario: Scenario, arrivals: int) -> float:
+    """If every replication can miss a quiet spell, they agree on a wrong answer.
+
+    By the rule of three, this share of the revenue may then belong to spells that none met.
+    """
     process = arrival_process(scenario)
-    each = max(arrivals / _REPLICATIONS, 10 * process.memory * process.mean_rate)
-    if (per_period := process.repeats_after * process.mean_rate) >= 1:
-        each = round(max(round(each / per_period), 1) * per_period)
-    if (needed := round(_REPLICATIONS * each)) > max(2 * arrivals, _MOST_UNASKED):
+    spell = process.memory * process.mean_rate
+    return 3 * spell / arrivals if arrivals < 10 * spell * _REPLICATIONS else 0.0
+
+
+def _in_whole_periods(scenario: Scenario, arrivals: int) -> int:
+    process, each = arrival_process(scenario), arrivals / _REPLICATIONS
+    if (per_period := process.repeats_after * process.mean_rate) < 1:
+        return arrivals
+    whole_periods = _REPLICATIONS * round(max(round(each / per_period), 1) * per_period)
+    if whole_periods > max(2 * arrivals, _MOST_UNASKED):
         raise InputError(
-            f"each of the {_REPLICATIONS} replications must cover the cycle's period, or ten "
-            f"changes of regime, so arrivals must be at least {needed:,}, not {arrivals:,}"
+            f"each of the {_REPLICATIONS} replications must cover the cycle's period, so arrivals "
+            f"must be at least {whole_periods:,}, not {arrivals:,}"
         )
-    return needed
+    return whole_periods
 
 
 def mean_interval(samples: Floats) -> tuple[float, float]:

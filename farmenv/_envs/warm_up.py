@@ -7,7 +7,13 @@ import numpy as np
 
 from farmenv._disciplines import State
 from farmenv._distributions import Distribution
-from farmenv._model.scenario import Scenario, arrival_process, discipline_of, job_classes
+from farmenv._model.scenario import (
+    Scenario,
+    arrival_process,
+    discipline_of,
+    job_classes,
+    longest_mean_duration,
+)
 from farmenv._plumbing.checks import Ints
 from farmenv._plumbing.errors import InputError
 
@@ -109,9 +115,11 @@ def coupling_time(scenario: Scenario, play: Tallies, farms: int, arrivals: int) 
     0 if an ordinary warm-up is enough.
     """
     discipline = discipline_of(scenario)
-    # With no second mode, the last of n jobs leaves after about log n + 1 mean durations.
-    durations = max(_WARM_UP / _COUPLINGS_IN_WARM_UP, math.log(discipline.most_jobs) + 1)
-    ordinary = int(WarmUp(scenario).arrivals * durations / _WARM_UP)
+    # With no second mode, the last of n jobs seldom stays for log n + 3 mean durations.
+    to_drain = (math.log(discipline.most_jobs) + 3) * longest_mean_duration(scenario)
+    ordinary = max(
+        WarmUp(scenario).arrivals // _COUPLINGS_IN_WARM_UP, int(to_drain * scenario.arrival_rate)
+    )
     longest = max(arrivals // max(_COUPLINGS_IN_ALL, _COUPLINGS_IN_EACH * farms), ordinary)
     slowest = 0.0
     for full in _full_farms(scenario):

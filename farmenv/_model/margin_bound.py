@@ -38,7 +38,7 @@ def most_missed(dist: Distribution, tried: Floats, found: BestMargins, enough: f
         cells = cells[:, cells[2] > enough]
         low, high, excess = cells
         is_split = excess > excess.max(initial=0) / _PARTS**2
-        spent += _PARTS * np.count_nonzero(is_split)
+        spent += _PARTS * int(is_split.sum())
         if not is_split.any() or spent > _MOST_PRICES:
             break
         edges = np.linspace(low[is_split], high[is_split], _PARTS + 1)

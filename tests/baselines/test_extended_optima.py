@@ -190,11 +190,13 @@ def test_a_simulation_covers_whole_periods_or_is_refused():
         simulate(farm.replace(arrivals=cycle(604_800, 1, 50)), 1.3)
 
 
-def test_a_simulation_lasts_until_the_regimes_have_switched_often():
-    truth = uniform("rush-hour", 1.3).revenue_rate
-    estimates = [simulate("rush-hour", 1.3, 100, seed) for seed in range(20)]
-    assert sum(each.interval[0] <= truth <= each.interval[1] for each in estimates) >= 17
-    assert estimates[0].arrivals > 10**4
+@pytest.mark.parametrize("arrivals", [2000, 20_000, 200_000])
+def test_the_interval_allows_for_quiet_spells_that_a_simulation_missed(arrivals):
+    regimes = {"law": "regimes", "rates": [5, 400], "switching": [[0, 0.01], [0.01, 0]]}
+    farm = PAPER.replace(arrivals=regimes)
+    truth = uniform(farm, 1.3).revenue_rate
+    intervals = [simulate(farm, 1.3, arrivals, seed).interval for seed in range(20)]
+    assert sum(low <= truth <= high for low, high in intervals) >= 18
 
 
 def integrated_backwards(farm, best_margin, periods):
