@@ -13,7 +13,7 @@ from farmenv._envs.observations import Features, Plain
 from farmenv._model.scenario import ScenarioLike, discipline_of, is_billed_by_time, sizes_counted
 from farmenv._plumbing.checks import Floats, at_most, counting, whole
 from farmenv._plumbing.randomness import generator
-from farmenv.agents._offline.dataset import MOST_ARRIVALS, Dataset
+from farmenv.agents._offline.dataset import MOST_ARRIVALS, Dataset, stream_number
 from farmenv.agents._offline.grid_farm import GridFarm, checked_policy
 
 
@@ -43,7 +43,7 @@ def collect(
     farm = GridFarm(scenario, grid)
     chances = checked_policy(policy, farm.shape)
     # One more arrival gives the last one its next observation.
-    played = _play(farm, chances, arrivals + 1, whole("seed", seed))
+    played = _play(farm, chances, arrivals + 1, seed := whole("seed", seed))
     log, scenario = played[:-1], farm.scenario
     states = replace(farm.states, process_state=1.0 * farm.states.process_state)
     return Dataset(
@@ -59,6 +59,8 @@ def collect(
         prices=farm.prices,
         states=Plain(scenario).many(states).astype(np.int64),
         state_columns=_column_names(farm),
+        _origin=(stream_number(str(seed).encode()), 0),
+        _may_jam=discipline_of(scenario).can_collapse,
     )
 
 

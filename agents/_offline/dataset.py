@@ -1,8 +1,10 @@
 """A data set: its arrays, its file, and its forms for other libraries."""
 
+import hashlib
 import re
+import shutil
 import zipfile
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,11 +13,11 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from farmenv._plumbing.checks import Flags, Floats, Ints, check_keys, within
+from farmenv._plumbing.checks import Flags, Floats, Ints, Rule, check_keys, within
 from farmenv._plumbing.errors import InputError, missing_extra
 from farmenv._plumbing.files import check_version, refuse_existing, replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: The first is for an estimator or a learner.
 FEWEST_ARRIVALS, MOST_ARRIVALS = 100, 20_000_000
 #: Unpacked. The largest data set that `collect` makes has less.
@@ -31,6 +33,7 @@ _BY_ARRIVAL = {
     "dt": np.float64,
 }
 _BY_OBSERVATION = {"prices": np.float64, "features": np.float32, "states": np.int64}
+_ORIGIN = Rule[tuple[int, int]](tuple[int, int], "two whole numbers")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +62,10 @@ class Dataset:
     states: Ints
     #: What its columns hold: "busy", and then any of "count", "job_class" and "regime".
     state_columns: tuple[str, ...]
+    #: A number that logs of the same jobs share, and the place of the first arrival among those.
+    _origin: tuple[int, ...] = ()
+    #: Whether the farm's throughput may fall as it fills. No log of a farm that ran well can tell.
+    _may_jam: bool = True
 
     def __post_init__(self) -> None:
         for table, axes in (_BY_ARRIVAL, 1), (_BY_OBSERVATION, 2):
@@ -68,6 +75,8 @@ class Dataset:
                 raise InputError(f"{', '.join(table)} must have one length, not {sorted(lengths)}")
         names = tuple(map(str, np.ravel(self.state_columns)))
         object.__setattr__(self, "state_columns", names)
+        origin = self._origin or (stream_number(self.dt.tobytes() + self.actions.tobytes()), 0)
+        object.__setattr__(self, "_origin", origin)
         self._check_values()
 
     def _check_values(self) -> None:
@@ -102,9 +111,11 @@ class Dataset:
         """A stretch of the stream, as in `dataset[:1000]`."""
         if not isinstance(arrivals, slice):
             raise TypeError("a data set takes only a slice, as in dataset[:1000]")
-        if not range(len(self))[arrivals]:
+        if not (kept := range(len(self))[arrivals]):
             raise InputError(f"that slice holds none of the data set's {len(self):,} arrivals")
-        return replace(self, **{name: getattr(self, name)[arrivals] for name in _BY_ARRIVAL})
+        stream, first = self._origin
+        stretch = {name: getattr(self, name)[arrivals] for name in _BY_ARRIVAL}
+        return replace(self, **stretch, _origin=(stream, first + kept.start))
 
     def __repr__(self) -> str:
         return "<Dataset of {:,} arrivals, {:,} observations and {:,} actions>".format(
@@ -136,6 +147,7 @@ class Dataset:
         try:
             import minari
             from minari.data_collector import EpisodeBuffer
+            from minari.storage import get_dataset_path
         except ModuleNotFoundError:
             raise missing_extra("to_minari", "minari") from None
         # Minari makes the folder first, and one with a bad name spoils its listing of all others.
@@ -150,6 +162,8 @@ class Dataset:
             "infos": {"propensity": np.append(self.propensities, np.nan)},
         }
         observation_space, action_space = map(spaces.Discrete, self.prices.shape)
+        if (folder := get_dataset_path(dataset_id)).exists():
+            raise InputError(f"the Minari data set {dataset_id} already exists, in {folder}")
         try:
             return minari.create_dataset_from_buffers(
                 dataset_id,
@@ -158,11 +172,18 @@ class Dataset:
                 action_space=action_space,
                 **metadata,
             )
-        except ValueError as error:  # The id is taken.
-            raise InputError(str(error)) from None
+        except BaseException as error:
+            shutil.rmtree(folder, ignore_errors=True)  # Half a data set would keep the id taken.
+            if isinstance(error, TypeError | ValueError):
+                raise InputError(f"Minari cannot store this: {error}") from error
+            raise
 
     def _is_last(self) -> Flags:
         return np.asarray(np.arange(len(self)) == len(self) - 1)
+
+
+def stream_number(source: bytes) -> int:
+    return int.from_bytes(hashlib.sha256(source).digest()[:7])
 
 
 def _read_only(name: str, values: Any, dtype: Any, axes: int) -> NDArray[Any]:
@@ -211,8 +232,14 @@ def load_dataset(path: str | PathLike[str]) -> Dataset:
         arrays = _arrays_in(Path(path))
         if "version" not in arrays:
             raise InputError("it has no format version, so Dataset.save did not write it")
-        check_version({"version": arrays.pop("version").tolist()}, FORMAT_VERSION)
-        check_keys(arrays, [field.name for field in fields(Dataset)])
+        check_version({"version": (version := arrays.pop("version").tolist())}, FORMAT_VERSION)
+        names = [*_BY_ARRIVAL, *_BY_OBSERVATION, "state_columns"]
+        if version == 1:
+            check_keys(arrays, names)
+        else:
+            check_keys(arrays, [*names, "_origin", "_may_jam"])
+            arrays["_origin"] = _ORIGIN("_origin", arrays["_origin"])
+            arrays["_may_jam"] = arrays["_may_jam"].tolist() is not False
         return Dataset(**arrays)
 
 

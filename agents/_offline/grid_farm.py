@@ -10,6 +10,7 @@ from farmenv._model.layout import Layout, layout_of
 from farmenv._model.scenario import Scenario, ScenarioLike
 from farmenv._plumbing.checks import Floats, at_most, chances_in_rows, table_of_numbers
 from farmenv._plumbing.errors import InputError, NotExactError
+from farmenv.agents._offline.lessons import require_learned_prices
 from farmenv.baselines._solvers.base import ExactModel
 from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.mdp import require_finite_and_shown
@@ -81,10 +82,13 @@ def true_value(scenario: ScenarioLike, policy: ArrayLike, *, grid: int | ArrayLi
     Args:
         scenario: A built-in name, a path, a dict or a `Scenario`.
         policy: The chance of each action, in a row for each observation of the Grid environment.
-        grid: A number of prices or an increasing list of them, as in that environment.
+        grid: A number of prices or an increasing list of them, as in that environment. A policy
+            from `learn` is refused on any grid but that of its data set.
 
     Example:
         >>> round(true_value("paper", [[1, 0]] * 6, grid=[1.0, 1.5]), 4)
         0.2754
     """
-    return GridFarm(scenario, grid).value(policy)
+    farm = GridFarm(scenario, grid)
+    require_learned_prices(policy, checked_policy(policy, farm.shape), farm.prices)
+    return farm.value(policy)

@@ -1,12 +1,10 @@
 """Whether a log covers a policy: how much of what the policy would do is in it."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from farmenv._plumbing.checks import Floats
-from farmenv.agents._algorithms.demand.speeds import SpeedEstimator
 from farmenv.agents._offline.chain import EmpiricalChain
 from farmenv.agents._offline.dataset import Dataset, payments
 from farmenv.agents._offline.fitted_farm import columns_of
@@ -14,8 +12,12 @@ from farmenv.agents._offline.tabular_model import TabularModel
 
 #: A log covers a policy within these limits on the fields of its `Overlap`.
 _MOST_UNTRIED, _FEWEST_EFFECTIVE = 0.02, 100
-#: The times that the log must enter each regime, and meet each class.
+#: The times that the log must enter each regime, meet each class, and see a jam clear.
 _FEWEST_ENTRIES = 10
+#: In fewer lives of a job, the batches of a log are not independent, and its intervals too narrow.
+_FEWEST_LIVES = 20
+#: A jam has cleared once the busy count is down to this share of the most.
+_CLEAR = 0.25
 #: The log's fullest busy counts are those that only about so many of its arrivals found. A policy
 #: may spend so many times the log's share there, or else so small a share.
 _AT_FULLEST, _MOST_CROWDING, _NEGLIGIBLE = 30, 2, 0.005
@@ -83,29 +85,39 @@ def unexplored(data: Dataset, occupancy: Floats) -> str | None:
             entries = np.bincount(seen[1:][seen[1:] != seen[:-1]], minlength=highest + 1)
             if entries.min() < _FEWEST_ENTRIES:
                 return f"{name} {entries.argmin()} came up only {entries.min()} times"
+    if (lives := _lives_spanned(data)) < _FEWEST_LIVES:
+        return f"it lasts only {lives:.1f} times as long as its longest kind of job"
+    # However seldom a policy meets a jam, it may never get out of it.
+    if data._may_jam and (cleared := _jams_cleared(data)) < _FEWEST_ENTRIES:
+        return f"throughput may fall as the farm fills, and only {cleared} jams cleared in the log"
     return _beyond_the_fullest(data, occupancy)
 
 
 def _beyond_the_fullest(data: Dataset, occupancy: Floats) -> str | None:
-    """At busy counts that the log lacks, the farm might collapse."""
+    """At busy counts that the log lacks, jobs might be delayed or slowed."""
     found = np.bincount(data.states[data.observations, 0], minlength=len(occupancy))
     at_least = found[::-1].cumsum()[::-1]
     fullest = np.flatnonzero(at_least >= _AT_FULLEST)[-1]
     if fullest == len(occupancy) - 1:
         return None
-    if _throughput_falls(data):  # However seldom a policy gets there, it may never get back.
-        return "throughput falls as the farm fills, and the log does not show whether a jam clears"
     allowed = max(_MOST_CROWDING * at_least[fullest] / len(data), _NEGLIGIBLE)
     is_crowded = occupancy[fullest:].sum() > allowed
     return "it would fill the farm further than the log did" if is_crowded else None
 
 
-@lru_cache(maxsize=1)  # One log is asked about many policies.
-def _throughput_falls(data: Dataset) -> bool:
+def _lives_spanned(data: Dataset) -> float:
+    """The log's length over the mean duration of its slowest class, by Little's law."""
     columns, states = columns_of(data), data.states.astype(np.float64)
-    jobs = columns.running(states)
-    running = columns.running_after_answer(states[data.observations], data.accepted)
-    estimator = SpeedEstimator(jobs.shape[1], int(jobs.sum(axis=1).max()))
-    estimator.add(data.dt, running, jobs[data.next_observations])
-    speeds = estimator.estimate()
-    return speeds is not None and speeds.throughput_falls
+    visits = np.bincount(data.observations, minlength=len(states))
+    sales = np.bincount(data.observations, data.accepted, len(states))
+    joining = columns.running_after_answer(states, np.ones(len(states), bool))
+    running = columns.running(states)
+    lives = visits @ running / np.maximum(sales @ (joining - running), 1)
+    return len(data) / max(float(lives.max()), 1)
+
+
+def _jams_cleared(data: Dataset) -> int:
+    """The times that a full farm went on to be nearly empty."""
+    busy, most = data.states[data.observations, 0], data.states[:, 0].max()
+    is_full = data.blocked[data.blocked | (busy <= _CLEAR * most)]
+    return int(np.count_nonzero(is_full[:-1] & ~is_full[1:]))

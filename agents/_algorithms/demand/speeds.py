@@ -18,8 +18,6 @@ _FEWEST_ENDS = 10
 _EVIDENCE, _EVIDENCE_PER_END = 40.0, 2e-4
 #: A throughput differs from a queue's if by this share, plus so many standard errors.
 _UNLIKE_A_QUEUE, _ERRORS = 0.08, 5.0
-#: It falls if by that share, though each of the two is allowed so many standard errors.
-_ERRORS_OF_A_FALL = 2.5
 #: The penalty on the curvature of log f, which is expected to be about 0.02 for each job.
 _STIFFNESS = 2500.0
 _SWEEPS = 30
@@ -39,12 +37,6 @@ class Speeds(NamedTuple):
         logs = np.log(self.speeds)
         chi_square = self.ends @ (logs - np.average(logs, weights=self.ends)) ** 2
         return bool(chi_square > 2 * len(logs) + _EVIDENCE + _EVIDENCE_PER_END * self.ends.sum())
-
-    @property
-    def throughput_falls(self) -> bool:
-        """Whether fewer jobs end in a unit of time among some number than among a smaller one."""
-        logs, errors = np.log(self.jobs * self.speeds), _ERRORS_OF_A_FALL / np.sqrt(self.ends)
-        return bool((logs + errors < np.maximum.accumulate(logs - errors) - _UNLIKE_A_QUEUE).any())
 
     def fit_a_queue(self, servers: int) -> bool:
         errors = np.log(self.speeds * np.maximum(self.jobs / servers, 1))

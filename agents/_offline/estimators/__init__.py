@@ -6,7 +6,7 @@ from collections.abc import Callable
 from numpy.typing import ArrayLike
 
 from farmenv._plumbing.checks import Floats, one_of
-from farmenv._plumbing.errors import InputError, ScoreWarning
+from farmenv._plumbing.errors import ScoreWarning
 from farmenv.agents._offline.dataset import Dataset, require_usable
 from farmenv.agents._offline.estimators.doubly_robust import doubly_robust
 from farmenv.agents._offline.estimators.model import model
@@ -15,7 +15,7 @@ from farmenv.agents._offline.estimators.naive import naive
 from farmenv.agents._offline.estimators.stationary_ratio import stationary_ratio
 from farmenv.agents._offline.grid_farm import checked_policy
 from farmenv.agents._offline.intervals import Estimate
-from farmenv.agents._offline.learners import was_learned_from
+from farmenv.agents._offline.lessons import require_learned_prices, require_other_arrivals
 
 ESTIMATORS: dict[str, Callable[[Dataset, Floats], Estimate]] = {
     "naive": naive,
@@ -30,7 +30,7 @@ def estimate(method: str, dataset: Dataset, policy: ArrayLike) -> Estimate:
     """Estimate from a log what a policy would earn per arrival.
 
     If the log does not cover the policy, this warns, and the interval runs from 0 to infinity.
-    The policy must not have been chosen from this log, or its value will be overestimated.
+    A policy that `learn` made from any of the same jobs is refused, since it would seem too good.
 
     Args:
         method: "doubly-robust", "model", "stationary-ratio", "model-form", or the biased "naive".
@@ -45,12 +45,10 @@ def estimate(method: str, dataset: Dataset, policy: ArrayLike) -> Estimate:
     """
     estimator = ESTIMATORS[one_of("estimator", method, ESTIMATORS)]
     require_usable(dataset)
-    if was_learned_from(dataset, policy):
-        raise InputError(
-            "this policy was learned from this data set, whose luck would count as its value; "
-            "learn from one part, such as dataset[:n], and estimate on the rest, dataset[n:]"
-        )
-    found = estimator(dataset, checked_policy(policy, dataset.prices.shape))
+    table = checked_policy(policy, dataset.prices.shape)
+    require_learned_prices(policy, table, dataset.prices)
+    require_other_arrivals(policy, table, dataset)
+    found = estimator(dataset, table)
     if not found.covered:
         advice = "the value is only a guess, so log more arrivals, with prices nearer this policy's"
         warnings.warn(f"{found.reason}; {advice}", ScoreWarning, stacklevel=2)

@@ -3,7 +3,6 @@
 import inspect
 import warnings
 from collections.abc import Callable
-from weakref import WeakKeyDictionary
 
 from farmenv._plumbing.checks import Floats, one_of
 from farmenv._plumbing.errors import InputError, ScoreWarning
@@ -12,6 +11,7 @@ from farmenv.agents._offline.dataset import Dataset, require_usable
 from farmenv.agents._offline.learners.cloning import behaviour_cloning
 from farmenv.agents._offline.learners.model_based import model_based
 from farmenv.agents._offline.learners.pessimistic import pessimistic
+from farmenv.agents._offline.lessons import remember
 from farmenv.agents._offline.overlap import Overlap
 from farmenv.agents._offline.tabular_model import TabularModel
 
@@ -20,8 +20,6 @@ LEARNERS: dict[str, Callable[..., Floats]] = {
     "pessimistic": pessimistic,
     "model-based": model_based,
 }
-#: What `learn` has made of each data set that is still in use.
-_LEARNED: WeakKeyDictionary[Dataset, list[Floats]] = WeakKeyDictionary()
 
 
 def learn(method: str, dataset: Dataset, **settings: float) -> Floats:
@@ -52,15 +50,10 @@ def learn(method: str, dataset: Dataset, **settings: float) -> Floats:
             )
     require_usable(dataset)
     policy = learner(dataset, **settings)
-    _LEARNED.setdefault(dataset, []).append(policy)
+    remember(policy, dataset)
     in_table = TabularModel(Transitions.of(dataset), policy)
     if risk := Overlap.in_table(dataset, in_table).unexplored:
         advice = "log more arrivals, with prices nearer this policy's, before you rely on it"
         message = f"the log cannot show that this policy is safe: {risk}; {advice}"
         warnings.warn(message, ScoreWarning, stacklevel=2)
     return policy
-
-
-def was_learned_from(dataset: Dataset, policy: object) -> bool:
-    """By identity, since an equal policy may have been chosen before the log was seen."""
-    return any(policy is learned for learned in _LEARNED.get(dataset, []))

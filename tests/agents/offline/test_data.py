@@ -169,6 +169,16 @@ def test_a_file_reads_back_the_same_and_is_not_replaced_unasked(data, tmp_path):
 def test_a_file_of_version_1_opens_and_its_seed_gives_the_same_log(data):
     stored = load_dataset(DATA / "dataset-v1.npz")
     assert stored.dt == pytest.approx(data.dt, rel=1e-12)
+    assert same(replace(stored, dt=data.dt, _origin=data._origin, _may_jam=False), data)
+
+
+def test_a_file_of_version_1_does_not_rule_out_a_jam():
+    assert load_dataset(DATA / "dataset-v1.npz")._may_jam
+
+
+def test_a_file_of_version_2_opens_and_its_seed_gives_the_same_log(data):
+    stored = load_dataset(DATA / "dataset-v2.npz")
+    assert stored.dt == pytest.approx(data.dt, rel=1e-12)
     assert same(replace(stored, dt=data.dt), data)
 
 
@@ -190,7 +200,8 @@ def test_a_file_that_is_cut_or_damaged_anywhere_is_refused_or_unharmed(data, tmp
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 2}, "upgrade farmenv"),
+        ({"version": 3}, "upgrade farmenv"),
+        ({"_origin": [1.5, 0]}, "two whole numbers"),
         ({"version": None}, "no format version"),
         ({"rewards": None}, "'rewards' is missing"),
         ({"rewards": np.ones(3)}, "one length"),
@@ -204,7 +215,7 @@ def test_a_file_that_is_cut_or_damaged_anywhere_is_refused_or_unharmed(data, tmp
     ],
 )
 def test_a_file_with_wrong_contents_is_refused(data, changes, message, tmp_path):
-    arrays = vars(data) | {"version": 1} | changes
+    arrays = vars(data) | {"version": 2} | changes
     np.savez(tmp_path / "log.npz", **{k: v for k, v in arrays.items() if v is not None})
     with pytest.raises(InputError, match=message):
         load_dataset(tmp_path / "log.npz")
@@ -246,7 +257,10 @@ def test_minari_loads_the_export_with_its_propensities(monkeypatch, tmp_path):
         data.to_minari("farm/coin-v0")
     with pytest.raises(InputError, match="a Minari id must be like"):
         data.to_minari("coin")
+    with pytest.raises(InputError, match="Minari cannot store this"):
+        data.to_minari("farm/second-v0", author={object()})
     assert list(minari.list_local_datasets()) == ["farm/coin-v0"]
+    assert data.to_minari("farm/second-v0").total_steps == 300
 
 
 def test_without_minari_the_export_names_the_extra(data, monkeypatch):

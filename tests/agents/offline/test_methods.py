@@ -11,9 +11,9 @@ from farmenv.agents._benchmark.offline.policies import SuitePolicies
 from farmenv.agents._offline.estimators import ESTIMATORS
 from farmenv.agents._offline.grid_farm import GridFarm
 from farmenv.agents._offline.learners import LEARNERS
-from farmenv.agents.offline import collect, estimate, learn, true_value
+from farmenv.agents.offline import collect, estimate, learn, load_dataset, true_value
 from farmenv.baselines import solve
-from support import PAPER, birth_death
+from support import PAPER, birth_death, job_class
 
 TWO_PRICES = [1.0, 1.5]
 COIN, CHEAP, DEAR = (np.tile(chances, (6, 1)) for chances in ([0.5, 0.5], [1, 0], [0, 1]))
@@ -127,7 +127,7 @@ def test_a_log_in_which_throughput_falls_and_no_jam_clears_covers_nothing(method
     policies = SuitePolicies(GridFarm("collapse", 41), 41)
     data = collect("collapse", policies.logging["near-optimal"], 50_000, seed=1)
     assert true_value("collapse", policies.targets["fixed"]) < 0.9
-    assert_declines(method, data, policies.targets["fixed"], "throughput falls")
+    assert_declines(method, data, policies.targets["fixed"], "throughput may fall")
 
 
 @pytest.mark.parametrize("method", SOUND)
@@ -248,6 +248,71 @@ def test_a_policy_is_not_estimated_on_the_log_that_taught_it(ab_test):
         estimate("doubly-robust", first, policy)
     truth = true_value("paper", policy, grid=TWO_PRICES)
     assert holds(estimate("doubly-robust", second, policy), truth, widening=1.5)
+
+
+@pytest.mark.filterwarnings("ignore:the log")
+@pytest.mark.parametrize(
+    "copied", [np.array, np.ndarray.tolist, np.float32, lambda policy: 0.9 * policy + 0.1 / 41]
+)
+def test_nor_is_a_copy_estimated_on_any_of_the_same_jobs(copied, tmp_path):
+    uniform = np.full((6, 41), 1 / 41)
+    log = collect("paper", uniform, 6000, seed=3)
+    policy = copied(learn("pessimistic", log[1000:][:2000]))
+    log[2999:].save(tmp_path / "later.npz")
+    other_prices = collect("paper", np.eye(41)[[10] * 6], 1500, seed=3)
+    for same_jobs in (log[1000:3000], log, load_dataset(tmp_path / "later.npz"), other_prices):
+        with pytest.raises(InputError, match="learned from this data set's jobs"):
+            estimate("model", same_jobs, policy)
+    for other_jobs in (log[:1000], log[3000:], collect("paper", uniform, 6000, seed=4)):
+        assert estimate("model", other_jobs, policy).value > 0
+
+
+def test_a_fixed_price_that_happens_to_be_the_learned_one_is_estimated():
+    log = collect("paper", COIN, 50_000, grid=[1.4, 3.0])
+    learned = learn("model-based", log)
+    assert np.array_equal(learned, CHEAP)
+    assert estimate("model", log, CHEAP).covered
+    with pytest.raises(InputError, match="learned from this data set"):
+        estimate("model", log, learned)
+
+
+def test_a_learned_policy_is_refused_on_other_prices():
+    grid, uniform = np.linspace(0, 8, 41), np.full((6, 41), 1 / 41)
+    policy = learn("pessimistic", collect("paper", uniform, 20_000, grid=grid))
+    assert true_value("paper", policy, grid=grid) > 0.25
+    with pytest.raises(InputError, match="learned on another grid"):
+        true_value("paper", policy)
+    with pytest.raises(InputError, match="learned on another grid"):
+        estimate("model", collect("paper", uniform, 1000, seed=1), policy)
+
+
+def test_an_ab_test_that_never_met_a_jam_is_not_answered():
+    """The farm ran at about 1.4 in most of them, and in the long run earns 0.4."""
+    coin, cheap = np.full((33, 2), 0.5), np.tile([1, 0], (33, 1))
+    for seed in range(10):
+        data = collect("collapse", coin, 3000, grid=[4.2, 4.3], seed=seed)
+        assert_declines("doubly-robust", data, cheap, "")
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore:the log does not cover")
+def test_one_in_which_many_jams_cleared_is_answered_rightly():
+    coin, cheap, grid = np.full((33, 2), 0.5), np.tile([1, 0], (33, 1)), [4.4, 4.6]
+    logs = (collect("collapse", coin, 3_000_000, grid=grid, seed=seed) for seed in range(10))
+    found, truth = (
+        [estimate("model", log, cheap) for log in logs],
+        true_value("collapse", cheap, grid=grid),
+    )
+    assert sum(each.covered and holds(each, truth) for each in found) >= 8
+
+
+@each_estimator
+def test_a_log_that_lasts_few_lives_of_its_longest_jobs_covers_nothing(method):
+    worth = {"law": "exponential", "mean": 1}
+    classes = [job_class("short", 1, 1, 1, worth), job_class("long", 0.01, 2, 0.001, worth)]
+    farm = Scenario(10, arrival_rate=10, classes=classes)
+    coin = np.full(GridFarm(farm, TWO_PRICES).shape, 0.5)
+    assert_declines(method, collect(farm, coin, 20_000, grid=TWO_PRICES), coin, "longest kind")
 
 
 def test_learning_warns_of_a_jam_that_the_log_cannot_rule_out():
