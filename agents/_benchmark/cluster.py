@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -13,6 +14,7 @@ from farmenv import __version__
 from farmenv._plumbing.errors import InputError, missing_extra
 from farmenv.agents._benchmark.processes import DIED, Processes
 from farmenv.agents._benchmark.results import Outcome
+from farmenv.agents._benchmark.sources import Sources, digests_of, folder_of
 from farmenv.agents._benchmark.status import SECONDS_BETWEEN_LOOKS, StatusLine
 from farmenv.agents._benchmark.tasks import Failure, Task, TaskPayload
 
@@ -22,7 +24,11 @@ _LOGGERS = ("distributed", "distributed.client")
 
 
 def run_on_cluster(
-    tasks: Sequence[Task[Any]], scheduler: str, timeout: float | None, status_line: StatusLine
+    tasks: Sequence[Task[Any]],
+    sources: Sources,
+    scheduler: str,
+    timeout: float | None,
+    status_line: StatusLine,
 ) -> Generator[Outcome]:
     with _connected(scheduler) as client:
         pending = {
@@ -33,7 +39,11 @@ def run_on_cluster(
             warnings.warn(f"the cluster at {scheduler} has no workers; waiting", stacklevel=3)
         while pending:
             for future in _finished(client, list(pending)):
-                outcome = pending.pop(future).outcome(_result(future))
+                task = pending.pop(future)
+                outcome = task.outcome(_result(future))
+                if kind := task.config.kind:  # What went by value, no worker had to import.
+                    sent = digests_of(sources, folder_of(kind))
+                    outcome = replace(outcome, modules=outcome.modules | sent)
                 # If its worker died, Dask would compute anew a result that is still wanted.
                 future.release()
                 yield outcome

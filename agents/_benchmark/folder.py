@@ -15,6 +15,7 @@ from farmenv.agents._benchmark.kinds import kind_of
 from farmenv.agents._benchmark.plan import Plan
 from farmenv.agents._benchmark.references import scenario_facts
 from farmenv.agents._benchmark.results import Key, Manifest, Outcome, in_words
+from farmenv.agents._benchmark.sources import edited, folder_of
 from farmenv.agents._benchmark.storage import (
     load_manifest,
     save_manifest,
@@ -26,6 +27,7 @@ from farmenv.agents._training.config import present_target
 
 _OF_SUITE = ("scenarios", "steps", "seeds", "fewer_steps", "rules", "is_offline", "settings")
 CODES = "code for an agent"
+DAMAGED = "if that file is damaged, move its folder away and run its benchmark or shard again"
 
 
 class FinishedRuns:
@@ -99,7 +101,8 @@ class Folder:
         #: The agents whose code is not what it was when their runs were stored.
         self._edited: list[str] = []
         if (path / "benchmark.json").exists():
-            self._stored = load_manifest(path)
+            with advising(DAMAGED):
+                self._stored = load_manifest(path)
             self._compare(plan)
         elif shards_in(path):
             raise InputError(f"{path} holds shards; join them with farmenv join, or pass --shard")
@@ -130,9 +133,12 @@ class Folder:
     def due(self, tasks: list[Task[Any]], retry_failed: bool) -> list[Task[Any]]:
         """The tasks that are still to run. Failures that are to be retried are forgotten."""
         finished = [self.runs.read(task.key) for task in tasks if task.key in self.runs]
+        kinds = {task.config.name: task.config.kind for task in tasks}
         for outcome in finished:
-            if outcome.agent in self._edited and not (retry_failed and outcome.error):
-                raise self._refusal_of_edited(outcome.agent, finished)
+            kind = kinds[outcome.agent]
+            files = edited(outcome.modules, folder_of(kind)) if kind else []
+            if (files or outcome.agent in self._edited) and not (retry_failed and outcome.error):
+                raise self._refusal_of_edited(outcome.agent, files, finished)
         for outcome in finished:
             if retry_failed and outcome.error:
                 self.runs.forget(outcome.key)
@@ -144,12 +150,15 @@ class Folder:
             )
         return [task for task in tasks if task.key not in self.runs]
 
-    def _refusal_of_edited(self, name: str, finished: list[Outcome]) -> InputError:
+    def _refusal_of_edited(
+        self, name: str, files: list[str], finished: list[Outcome]
+    ) -> InputError:
         all_failed = all(outcome.error for outcome in finished if outcome.agent == name)
         advice = (
             "pass --retry-failed, or choose" if all_failed else "their runs must not mix, so choose"
         )
+        where = f", in {' and '.join(files)}," if files else ""
         return InputError(
-            f"{self._path} holds a benchmark with other agents: the code of {name} has changed; "
-            f"{advice} another folder"
+            f"{self._path} holds a benchmark with other agents: the code of {name}{where} has "
+            f"changed; {advice} another folder"
         )

@@ -56,6 +56,8 @@ class Outcome:
     warning: str | None = None
     #: A run of an offline suite has these in place of a curve and prices.
     logs: list[LogResult] = field(default_factory=list)
+    #: The digest of each of the user's own modules that it loaded. Only finished/ holds them.
+    modules: dict[str, str] = field(default_factory=dict, compare=False)
 
     @property
     def key(self) -> Key:
@@ -112,6 +114,8 @@ class Results:
 
     _manifest: Manifest
     _outcomes: list[Outcome]
+    #: How many of them the folder already held.
+    _reused: int = field(default=0, compare=False)
 
     @property
     def agents(self) -> list[str]:
@@ -187,6 +191,10 @@ class Results:
 def agents_left_out(results: Results) -> dict[str, str]:
     """The suite's agents that could not run, each with the reason."""
     return results._manifest.left_out
+
+
+def runs_reused(results: Results) -> int:
+    return results._reused
 
 
 def warned_runs(results: Results) -> list[str]:

@@ -6,10 +6,12 @@ from pathlib import Path
 from statistics import mode
 from typing import NamedTuple
 
+from farmenv._plumbing.checks import advising
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.folders import claimed
 from farmenv._plumbing.randomness import generator
-from farmenv.agents._benchmark.folder import CODES, FinishedRuns, differences
+from farmenv.agents._benchmark.folder import CODES, DAMAGED, FinishedRuns, differences
+from farmenv.agents._benchmark.identity import require_one_code
 from farmenv.agents._benchmark.kinds import kind_of
 from farmenv.agents._benchmark.plan import Plan
 from farmenv.agents._benchmark.published import with_published
@@ -52,7 +54,10 @@ def run_shard(out: Path, shard: Shard, plan: Plan, pool: Workers, retry_failed: 
     excused = [CODES] if retry_failed else []  # Failed shards are mended one after another.
     # The others are checked now, and not only once the work has been done.
     for other in _benchmarks_in(out):
-        changed = [key for key in differences(load_manifest(other), plan) if key not in excused]
+        try:
+            changed = [key for key in differences(load_manifest(other), plan) if key not in excused]
+        except InputError:  # Its own command, or the join, will name the damaged file.
+            continue
         if changed and other != path:
             raise InputError(
                 f"{other} has other {' and '.join(changed)}, so this shard could not be "
@@ -94,9 +99,10 @@ def _refuse_other_files(out: Path) -> None:
 
 
 def _shared_manifest(folders: list[Path]) -> Manifest:
-    first = load_manifest(folders[0])
-    for folder in folders[1:]:
-        if changed := " and ".join(differences(first, load_manifest(folder))):
+    with advising(DAMAGED):
+        first, *others = map(load_manifest, folders)
+    for folder, other in zip(folders[1:], others, strict=True):
+        if changed := " and ".join(differences(first, other)):
             raise InputError(
                 f"{folder} has other {changed} than {folders[0]}, so their runs must not mix; "
                 "move one of them away and run it again, with the same command and code as the rest"
@@ -112,6 +118,7 @@ def _outcomes(folders: list[Path], manifest: Manifest) -> list[Outcome]:
             f"{len(missing):,} of the {len(found):,} runs are missing, such as "
             f"{in_words(missing[0])}; {_to_finish(folders, manifest, missing)}"
         )
+    require_one_code(run for copies in found.values() for run in copies if not run.error)
     return [_agreed(copies) for copies in found.values()]
 
 

@@ -6,7 +6,7 @@ A task holds all that it needs and its outcome is sent back, so workers touch no
 import sys
 import traceback
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
@@ -15,7 +15,7 @@ import cloudpickle
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.errors import in_one_line, writable
 from farmenv.agents._benchmark.results import Key, Outcome, in_words
-from farmenv.agents._benchmark.sources import Sources, import_from
+from farmenv.agents._benchmark.sources import Digests, Sources, digests_of, folder_of, import_from
 from farmenv.agents._training.rules import Rules
 
 _LONGEST_TRACEBACK = 20_000
@@ -24,6 +24,7 @@ _LONGEST_TRACEBACK = 20_000
 class Failure(NamedTuple):
     error: str
     traceback: str | None = None
+    modules: Digests | None = None
 
 
 def failure_of(error: BaseException) -> Failure:
@@ -79,16 +80,16 @@ class Task(ABC, Generic[EntryT]):
     def outcome(self, result: Outcome | Failure) -> Outcome:
         if isinstance(result, Outcome):
             return result
-        return Outcome(*self.key, [], [], error=result.error, traceback=result.traceback)
+        error, traceback, modules = result
+        return Outcome(*self.key, [], [], error, traceback, modules=modules or {})
 
     def payload(self, sources: Sources | None) -> "TaskPayload":
         """Without the `sources` of a user's agent, its module goes by value if it can."""
         kind = self.config.kind
         module = sys.modules.get(kind.__module__) if kind else None
         pickled = _with_module(self, module) if module and sources is None else None
-        return TaskPayload(
-            pickled or cloudpickle.dumps(self), sources or {}, may_share_process=kind is None
-        )
+        folder = folder_of(kind) if kind else None
+        return TaskPayload(pickled or cloudpickle.dumps(self), sources or {}, folder)
 
 
 class TaskPayload(NamedTuple):
@@ -96,8 +97,13 @@ class TaskPayload(NamedTuple):
 
     task: bytes
     sources: Sources
-    #: A user's agent may keep state in its class or its modules, and carry it into the next run.
-    may_share_process: bool
+    #: That of a user's agent, or None for a built-in one.
+    folder: str | None
+
+    @property
+    def may_share_process(self) -> bool:
+        """A user's agent may keep state in its class or its modules, for the next run."""
+        return self.folder is None
 
 
 def _with_module(task: Task[Any], module: ModuleType) -> bytes | None:
@@ -110,15 +116,20 @@ def _with_module(task: Task[Any], module: ModuleType) -> bytes | None:
         cloudpickle.unregister_pickle_by_value(module)
 
 
+def _unpacked(payload: TaskPayload) -> tuple[Task[Any], Sources]:
+    """With the user's modules that this process loads, then and later."""
+    loaded = import_from(payload.sources) if payload.folder else {}
+    return cloudpickle.loads(payload.task), loaded
+
+
 def prepare(payload: TaskPayload) -> None:
-    import_from(payload.sources)
-    cloudpickle.loads(payload.task).prepare()
+    _unpacked(payload)[0].prepare()
 
 
 def carry_out(payload: TaskPayload) -> Outcome | Failure:
-    import_from(payload.sources)  # The pool may have renewed the process since `prepare`.
-    task: Task[Any] = cloudpickle.loads(payload.task)
+    task, loaded = _unpacked(payload)  # The pool may have renewed the process since `prepare`.
     try:
-        return task.carry_out()
+        outcome = task.carry_out()
     except BaseException as error:
-        return failure_of(error)
+        return failure_of(error)._replace(modules=digests_of(loaded, payload.folder or ""))
+    return replace(outcome, modules=digests_of(loaded, payload.folder or ""))

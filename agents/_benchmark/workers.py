@@ -9,6 +9,7 @@ from typing import Any
 from farmenv._plumbing.checks import between, counting
 from farmenv.agents._benchmark.cluster import run_on_cluster
 from farmenv.agents._benchmark.folder import Folder
+from farmenv.agents._benchmark.identity import require_one_code
 from farmenv.agents._benchmark.local import run_locally
 from farmenv.agents._benchmark.plan import Plan
 from farmenv.agents._benchmark.results import Outcome, Results
@@ -37,6 +38,7 @@ class Workers:
         manifest, tasks = plan.manifest(), plan.tasks()
         outcomes: list[Outcome] = []
         self._run(tasks, len(tasks), plan.sources, outcomes.append)
+        require_one_code(outcomes)
         by_key = {outcome.key: outcome for outcome in outcomes}
         return plan.kind.results(manifest, [by_key[task.key] for task in tasks])
 
@@ -53,7 +55,8 @@ class Workers:
                     f"The finished runs are kept in {path}; run this again to resume."
                 )
                 raise
-        return plan.kind.results(folder.manifest, [folder.runs.read(task.key) for task in tasks])
+        require_one_code(outcomes := [folder.runs.read(task.key) for task in tasks])
+        return plan.kind.results(folder.manifest, outcomes, len(tasks) - len(due))
 
     def _run(
         self,
@@ -63,7 +66,9 @@ class Workers:
         keep: Callable[[Outcome], None],
     ) -> None:
         if self.scheduler:
-            running = run_on_cluster(due, self.scheduler, self.timeout, StatusLine(self.status))
+            running = run_on_cluster(
+                due, sources, self.scheduler, self.timeout, StatusLine(self.status)
+            )
         else:
             running = run_locally(due, sources, self.count, self.timeout, StatusLine(self.status))
         with closing(running):

@@ -1,11 +1,11 @@
 """Where an agent may keep what it has learned: in its attributes, or in its author's code."""
 
-import site
 import sys
 import sysconfig
 import threading
 from contextlib import suppress
 from functools import cache, partial
+from pathlib import Path
 from types import FunctionType
 from typing import Any
 
@@ -14,16 +14,21 @@ from farmenv.baselines._scoring.snapshot import Snapshot
 
 #: Objects within objects: enough to reach an optimiser's state, or a network's last layer.
 _DEPTH = 12
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+
+
+def is_users(module: str, file: str) -> bool:
+    """Neither farmenv's, nor Python's, nor that of an installed library."""
+    package, path = module.partition(".")[0], Path(file)
+    if package == "farmenv" or package in sys.stdlib_module_names - {"__main__"}:
+        return False
+    is_installed = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+    return not (is_installed or path.is_relative_to(_STANDARD_LIBRARY))
 
 
 @cache
 def _is_users(module: str | None) -> bool:
-    """Neither farmenv's nor that of an installed library."""
-    package = (module or "").partition(".")[0]
-    if package == "farmenv" or package in sys.stdlib_module_names - {"__main__"}:
-        return False
-    libraries = sysconfig.get_path("purelib"), site.getusersitepackages(), *site.getsitepackages()
-    return not str(getattr(sys.modules.get(module or ""), "__file__", "")).startswith(libraries)
+    return is_users(module or "", str(getattr(sys.modules.get(module or ""), "__file__", "")))
 
 
 class AgentSnapshot(Snapshot):

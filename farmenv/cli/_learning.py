@@ -11,7 +11,12 @@ from farmenv import InputError, Scenario, agents
 from farmenv.agents._benchmark.cells import Heading
 from farmenv.agents._benchmark.kinds import kind_of_results
 from farmenv.agents._benchmark.plan import Plan
-from farmenv.agents._benchmark.results import agents_left_out, any_run_succeeded, warned_runs
+from farmenv.agents._benchmark.results import (
+    agents_left_out,
+    any_run_succeeded,
+    runs_reused,
+    warned_runs,
+)
 from farmenv.agents._benchmark.shards import Shard, join_shards, run_shard
 from farmenv.agents._benchmark.workers import Workers
 from farmenv.agents._training.config import agent_config, built_in
@@ -216,6 +221,7 @@ def _report(results: agents.Results, out: Path, as_json: bool) -> None:
         print_json(kind_of_results(results).summary(results) | {"report": str(out / "report.html")})
     else:
         _print_results(results, out)
+    _print_reused(results, out, as_json)
     _exit_if_all_failed(results)
 
 
@@ -225,7 +231,14 @@ def _report_on_shard(results: agents.Results, out: Path, shard: Shard, as_json: 
     else:
         _print_failures(results)
         print(f"{shard.folder(out)} is finished. Once all are, run: farmenv join {out}")
+    _print_reused(results, shard.folder(out), as_json)
     _exit_if_all_failed(results)
+
+
+def _print_reused(results: agents.Results, out: Path, as_json: bool) -> None:
+    if reused := runs_reused(results):
+        text = f"{reused:,} of the runs were reused from {out}; for new ones, choose another --out."
+        print(text, file=sys.stderr if as_json else sys.stdout)
 
 
 def _exit_if_all_failed(results: agents.Results) -> None:

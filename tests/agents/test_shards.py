@@ -80,3 +80,14 @@ def test_a_part_of_a_suite_shows_the_published_rows_for_its_farms_and_seeds(tmp_
     assert part["ppo"].tolist() == whole["ppo"][:2, 1:2].tolist()
     assert part["mine"] == pytest.approx(part["untrained"])
     assert agents(steps=1000) == agents(scenarios=["bursty", "overloaded"]) == ["mine"]
+
+
+@pytest.mark.thorough
+def test_a_shard_with_a_cut_file_holds_up_no_other(cli, tmp_path):
+    cli(*COMMAND, "--out", "parts", "--shard", "1/2")
+    manifest = tmp_path / "parts" / "shard-1-of-2" / "benchmark.json"
+    manifest.write_text(manifest.read_text()[:100])
+    assert cli(*COMMAND, "--out", "parts", "--shard", "2/2").code == 0
+    for refused in cli("join", "parts"), cli(*COMMAND, "--out", "parts", "--shard", "1/2"):
+        assert "shard-1-of-2/benchmark.json: not valid JSON" in refused.err
+        assert "move its folder away" in refused.err
