@@ -1,7 +1,5 @@
 """How an agent is scored at the checkpoints of a run."""
 
-from typing import Any
-
 import numpy as np
 
 from farmenv._envs.vector import FarmVectorEnv
@@ -10,7 +8,6 @@ from farmenv._model.scenario import Scenario, observed_component
 from farmenv.agents._agent import Agent
 from farmenv.agents._training.config import AgentConfig
 from farmenv.agents._training.limited_memory import FARMS, LimitedMemory
-from farmenv.agents._training.normalisers import check_normalisers
 from farmenv.agents._training.rules import Rules
 from farmenv.baselines._scoring.evaluate import Score, attainable, standing
 from farmenv.baselines._scoring.evaluate_agent import COARSER, PRECISION, Scorer
@@ -41,9 +38,7 @@ class Evaluator:
         self._rows = training.num_envs if own_memory else None
         self._farms = rules.farms(config, training.scenario, min(self._rows or FARMS, FARMS))
 
-    def score(self, latest_observations: Any, final: bool) -> Score:
-        if not self._is_built_in and latest_observations is not None:
-            check_normalisers(self._agent, latest_observations, final)
+    def score(self, final: bool) -> Score:
         if not self.wipes_memory:
             return self._score(Scorer(self._farms, self._agent.act, True, self._seed), final)
         with LimitedMemory(self._agent, self._rows) as act:

@@ -23,6 +23,7 @@ from farmenv.agents._training.evaluator import Evaluator, score_of_quotes
 from farmenv.agents._training.rules import HiddenInfo, Rules
 from farmenv.agents._training.seeding import seeded_globals
 from farmenv.agents._training.step_budget import StepBudget
+from farmenv.agents._training.wrapper_check import WrapperCheck
 from farmenv.baselines._scoring.evaluate import Score
 from farmenv.baselines._scoring.policy import Policy
 from farmenv.baselines._scoring.regret_account import RegretAccount, regret_on
@@ -65,6 +66,8 @@ class Training:
         #: What the agent was last shown.
         self._observations: Any = None
         self._next_report = 0
+        #: The tests hold the built-in agents to it.
+        self._wrappers = WrapperCheck(self._farms, self._budget) if config.kind else None
 
     @property
     def steps(self) -> int:
@@ -88,6 +91,8 @@ class Training:
             self.recorder.start(checkpoints(self._asked, self._evaluator.is_exact)[:-1])
             self._is_under_way = True
             self._learn()
+            if self._wrappers:
+                self._wrappers.require_repeated_by(self.agent)
             if self._plays_whole_stream:
                 self._play_the_rest(env)
             self._score_last(final=True)
@@ -112,6 +117,8 @@ class Training:
             self.cut_off = True
         finally:
             self._may_step = False
+            if self._wrappers:
+                self._wrappers.pause()
 
     def _play_the_rest(self, env: StepBudget) -> None:
         """The arrivals that `learn` left go to `act`, and are paid for like any others."""
@@ -136,14 +143,20 @@ class Training:
             seed = self._first_seed  # It is free, so it shows nothing new.
         before = state_of(self._farms) if self.steps else None
         self._observations, info = self._farms.reset(seed=seed, options=options)
+        if self._wrappers:
+            self._wrappers.forget_step()
         if before:  # Until the first step, no quote has counted on the farms' going on.
             self._account.record_jump(before, state_of(self._farms))
         return self._observations, HiddenInfo() if self._hides_info else info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
         self._require_learning()
+        if self._wrappers:
+            self._wrappers.pause()
         self._before_step()
         result = self._step(actions)
+        if self._wrappers:
+            self._wrappers.note(self.steps, actions, result[0])
         return (*result[:4], HiddenInfo()) if self._hides_info else result
 
     def _require_learning(self) -> None:
@@ -177,7 +190,7 @@ class Training:
         is_working = self._evaluator.wipes_memory and working_threads() - self._earlier_threads
         if not (self._plays_whole_stream or is_working):
             with suppress(TwoStableModes):  # Prices that it has yet to outgrow must not end a run.
-                return self._evaluator.score(self._observations, final=False)
+                return self._evaluator.score(final=False)
         arrivals, regret = self.steps, self._account.regret
         if curve := self.recorder.curve:
             arrivals, regret = arrivals - curve[-1].steps, regret - curve[-1].regret
@@ -185,5 +198,5 @@ class Training:
 
     def _score_last(self, final: bool) -> None:
         marks = [*(mark for mark in self.recorder.due if mark < self.steps), self.steps]
-        scoring = partial(self._evaluator.score, self._observations, final)
+        scoring = partial(self._evaluator.score, final)
         self.recorder.add(marks, self._account.regret, scoring)

@@ -10,6 +10,7 @@ from farmenv._plumbing.checks import advising, between, whole
 from farmenv.baselines._scoring.borrowing import borrowed
 from farmenv.baselines._scoring.evaluate import Score
 from farmenv.baselines._scoring.exact_score import CALLS, exact_score, unverified_score
+from farmenv.baselines._scoring.normalisers import with_own_statistics
 from farmenv.baselines._scoring.paired import is_function_of_observation, paired_score
 from farmenv.baselines._scoring.played import coupling_in_play, played_score
 from farmenv.baselines._scoring.player import player_for
@@ -56,7 +57,7 @@ def evaluate_agent(
         >>> round(evaluate_agent(env, lambda busy: 1 + busy / 2).ratio, 3)
         0.878
     """
-    scorer = Scorer(env, act, batched, whole("seed", seed))
+    scorer = Scorer(env, with_own_statistics(act, WrappedFarms(env)), batched, whole("seed", seed))
     precision = between(1e-6, 1)("precision", precision)
     try:
         return scorer.simulated(precision) if simulate else scorer.checked(precision)

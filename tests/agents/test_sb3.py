@@ -1,6 +1,9 @@
+from functools import partial
+
 import gymnasium as gym
 import numpy as np
 import pytest
+import stable_baselines3
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import (
@@ -45,6 +48,19 @@ def test_a_model_behind_vec_normalize_is_scored_by_the_prices_it_really_quotes()
         seen, _, _, (info, _) = envs.step(model.predict(seen, deterministic=True)[0])
         if not info["blocked"]:
             assert info["price"] == pytest.approx(score.prices[info["busy"]], rel=1e-6)
+
+
+def test_such_a_model_is_refused_in_an_environment_without_its_statistics():
+    envs = VecNormalize(make_vec_env(IDS[1], 2, seed=0))
+    model = PPO("MlpPolicy", envs, n_steps=64, n_epochs=1, seed=0).learn(128)
+    act = partial(model.predict, deterministic=True)
+    with pytest.raises(InputError, match="learned under VecNormalize"):
+        evaluate_agent(gym.make(IDS[1]), act)
+    for fresh in VecNormalize(FarmVecEnv()), gym.wrappers.NormalizeObservation(gym.make(IDS[1])):
+        with pytest.raises(InputError, match="has seen none"):
+            evaluate_agent(fresh, act)
+    by_hand = evaluate_agent(gym.make(IDS[1]), lambda seen: act(envs.normalize_obs(seen)))
+    assert by_hand.ratio == pytest.approx(evaluate_agent(envs, act).ratio, rel=1e-5)
 
 
 @pytest.mark.thorough
@@ -143,29 +159,39 @@ def test_an_agent_under_vec_normalize_gets_its_policys_score_or_is_refused():
     envs.obs_rms = model.get_vec_normalize_env().obs_rms
     truth = evaluate_agent(envs, lambda seen: model.predict(seen, deterministic=True))
     assert run.ratio == pytest.approx(truth.ratio, rel=1e-5)
-    with pytest.raises(InputError, match="act gives it raw observations"):
+    with pytest.raises(InputError, match=r"changes observations.*normalize_obs"):
         train({"agent": Normalised, "settings": {"normalises": False}}, PAPER, 2000)
 
 
-@pytest.mark.parametrize("normalises", [True, False])
-def test_an_agent_that_ignores_its_gymnasium_normaliser_is_warned(normalises, recwarn):
-    class Wrapping(Agent):
-        env_id, num_envs = "farmenv/ServerFarmScaled-v0", 4
+class Wrapped(Agent):
+    """stable-baselines3's defaults, on prices that a wrapper scales to [-1, 1]."""
 
-        def learn(self, steps):
-            self.env = gym.wrappers.vector.NormalizeObservation(self.env)
-            self.env.reset()
-            for _ in range(steps // 4):
-                self.env.step(np.full((4, 1), -0.5))
+    num_envs = 4
 
-        def act(self, observations):
-            if normalises:
-                statistics = self.env.obs_rms
-                observations = (observations - statistics.mean) / np.sqrt(statistics.var + 1e-8)
-            return np.tanh(observations[:, 0]) / 10 - 0.5
+    def __init__(self, env, seed, algorithm, rescales):
+        super().__init__(env, seed)
+        self.top = env.single_action_space.high if rescales else None
+        envs = FarmVecEnv(gym.wrappers.vector.RescaleAction(env, np.float64(-1), np.float64(1)))
+        options = {"PPO": {"n_steps": 250, "batch_size": 500}, "SAC": {"train_freq": 50}}
+        self.model = getattr(stable_baselines3, algorithm)("MlpPolicy", envs, **options[algorithm])
 
-    train(Wrapping, PAPER, 2000)
-    assert sum("act gets raw" in str(each.message) for each in recwarn) == (not normalises)
+    def learn(self, steps):
+        self.model.learn(steps)
+
+    def act(self, observations):
+        actions = self.model.predict(observations, deterministic=True)[0]
+        return actions if self.top is None else (actions + 1) / 2 * self.top
+
+
+@pytest.mark.parametrize("algorithm", ["PPO", "SAC"])
+def test_a_model_that_explores_widely_is_refused_only_if_act_leaves_out_its_wrapper(algorithm):
+    def trained(rescales):
+        settings = {"algorithm": algorithm, "rescales": rescales}
+        return train({"agent": Wrapped, "settings": settings}, PAPER, 2000)
+
+    assert trained(rescales=True).ratio > 0.7
+    with pytest.raises(InputError, match="wrapper that changes actions"):
+        trained(rescales=False)
 
 
 def test_an_agents_scores_go_to_tensorboard_and_never_to_the_agent(tmp_path):
