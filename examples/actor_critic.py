@@ -63,7 +63,8 @@ def train(envs: gym.vector.VectorEnv, settings: Settings) -> nn.Module:
     updates = math.ceil(settings.steps / settings.farms)
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.0, updates)
 
-    observations = torch.tensor(envs.reset(seed=settings.seed)[0])
+    # Farm i gets this seed plus i, and no two runs should share one.
+    observations = torch.tensor(envs.reset(seed=settings.seed * envs.num_envs)[0])
     average_reward, unit = 0.0, 0.0
     for _ in track(range(updates), "training"):
         policy = torch.distributions.Normal(actor(observations), settings.exploration)

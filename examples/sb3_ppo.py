@@ -33,7 +33,7 @@ def main(scenario: str, steps: int, seed: int) -> None:
         ent_coef=0.02,
         learning_rate=lambda share_left: 0.006 * max(share_left, 0),
         policy_kwargs={"net_arch": {"pi": [], "vf": [64]}, "log_std_init": -2},
-        seed=seed,
+        seed=seed * farms.num_envs,  # Farm i gets this plus i, and no two runs should share one.
         verbose=1,
         device="cpu",
     )

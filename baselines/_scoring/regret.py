@@ -1,5 +1,6 @@
 """Revenue and noise-free regret, recorded for any agent as it plays."""
 
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -8,8 +9,11 @@ from gymnasium.vector import AutoresetMode, VectorWrapper
 
 from farmenv._envs.base import FarmBase, setup_of
 from farmenv._plumbing.errors import InputError
-from farmenv.baselines._scoring.regret_account import REGRET_KEYS, regret_on
+from farmenv.baselines._scoring.regret_account import REGRET_KEYS, Regret, regret_on
 from farmenv.baselines._scoring.wrappers import WrappedFarms
+
+#: All that is read of a step's `info`.
+_KEYS = ("accepted", "dt", "time", *REGRET_KEYS)
 
 
 def _replays_a_log(farm: FarmBase) -> bool:
@@ -27,6 +31,7 @@ class _Totals:
                 "them with evaluate_agent(env, act, simulate=True)"
             )
         self._follow_scenarios()
+        self._gets_payments = farms.are_bare()  # If not, a wrapper may change the rewards.
         self._arrivals, self._revenue, self._time, self._regret = 0, 0.0, 0.0, 0.0
         #: Each farm's clock after the last step; unknown until a reset or a step is seen.
         self._clock: Any = np.nan
@@ -42,20 +47,28 @@ class _Totals:
 
     def _record(self, reward: Any, info: dict[str, Any], played: Any = True) -> Any:
         """Add one step, of one farm or of those that `played`, and return its regret."""
-        regret = self._regret_of(info) * played
+        regret = self._by_farm(Regret.of, info) * played
         self._arrivals += int(np.count_nonzero(np.broadcast_to(played, regret.shape)))
-        self._revenue += float(np.sum(reward))
+        paid = reward if self._gets_payments else self._by_farm(Regret.payment, info)
+        self._revenue += float(np.sum(paid))
         self._time += float(np.sum(info["dt"]))
         self._regret += float(regret.sum())
         return regret
 
-    def _regret_of(self, info: dict[str, Any]) -> Any:
+    def _by_farm(self, method: Callable[[Regret, Any], Any], info: dict[str, Any]) -> Any:
         if len(self._groups) == 1:
-            return self._groups[0][0].of(info)
-        regrets = np.empty_like(info["price"])
+            return method(self._groups[0][0], info)
+        values = np.empty_like(info["price"])
         for regret, envs in self._groups:
-            regrets[envs] = regret.of({key: info[key][envs] for key in REGRET_KEYS if key in info})
-        return regrets
+            values[envs] = method(regret, {key: info[key][envs] for key in _KEYS if key in info})
+        return values
+
+    def _require_own_info(self, info: Any) -> None:
+        if not (isinstance(info, dict) and isinstance(info.get("time"), float | np.ndarray)):
+            raise InputError(
+                f"a wrapper beneath {type(self).__name__} changes info, from which regret is "
+                "computed; put that wrapper on the outside"
+            )
 
     def _require_one_arrival(self, info: dict[str, Any], played: Any = True) -> None:
         expected = (self._clock + info["dt"]) * played  # A step that resets shows the time 0.
@@ -85,8 +98,8 @@ class _Totals:
 class RecordRegret(_Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
     """Keep `arrivals`, `revenue_rate` and `regret`, and put each step's regret in `info`.
 
-    Regret comes from the optimum, so an agent that is being scored must not read it. Apply this
-    beneath any wrapper that changes rewards.
+    Regret comes from the optimum, so an agent that is being scored must not read it. The revenue
+    is what jobs pay, whatever a wrapper makes of the rewards.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
@@ -98,6 +111,7 @@ class RecordRegret(_Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCon
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
+        self._require_own_info(info)
         self._follow_scenarios()
         self._clock = info["time"]
         return observation, info | {"regret": 0.0}
@@ -127,6 +141,7 @@ class RecordVectorRegret(_Totals, VectorWrapper):
     ) -> tuple[Any, dict[str, Any]]:
         restarting = (options or {}).get("reset_mask", True)
         observations, info = self.env.reset(seed=seed, options=options)
+        self._require_own_info(info)
         self._follow_scenarios()
         self._played |= restarting
         self._clock = np.where(restarting, info["time"], self._clock)
@@ -137,7 +152,7 @@ class RecordVectorRegret(_Totals, VectorWrapper):
         arrival = info
         if "final_info" in info:
             ended, last = info["_final_info"], info["final_info"]
-            keys = filter(last.__contains__, ("dt", "time", *REGRET_KEYS))
+            keys = filter(last.__contains__, _KEYS)
             # Transposed, since counts has a row for each farm.
             arrival = {key: np.where(ended, last[key].T, info[key].T).T for key in keys}
         self._require_one_arrival(arrival, self._played)

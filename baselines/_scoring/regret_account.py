@@ -42,6 +42,11 @@ class Regret:
         # Only rounding can take this below 0, or on a cycle the width of the optimum's bracket.
         return self._units * np.maximum(self._costs.shortfall(state, price, blocked), 0.0)
 
+    def payment(self, info: Mapping[str, Any]) -> Floats:
+        """What these jobs paid. With billing by time, that is for their class's mean duration."""
+        units = self._units * self._buyers.weight(info.get("job_class"))
+        return np.asarray(info["price"] * info["accepted"] * units)
+
     def of_jump(self, before: State, after: State) -> float:
         """What is lost when a reset moves farms from some states to others.
 

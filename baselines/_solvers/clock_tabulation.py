@@ -2,7 +2,7 @@
 
 It is asked at the start, middle and end of many short stretches. A stretch is halved where its
 three answers do not lie on a line, as at a jump. Then all are halved, until that changes nothing.
-A finer scan, at two busy counts, first finds the changes that are too brief for a stretch to show.
+A finer scan, at a few busy counts, first finds the changes that are too brief for a stretch to show.
 """
 
 import math
@@ -31,6 +31,8 @@ _FEWEST_STRETCHES, _MOST_PRICES = 256, 10_000_000
 _INSIDE = 2e-7
 #: The moments of the scan, and the bend, relative to the price, that marks one as sudden.
 _SCANNED, _SUDDEN = 2**15, 2e-3
+#: The busy counts between an empty and a full farm that share a scan.
+_BETWEEN = 8
 _SIMPSON = np.array([1, 4, 1]) / 6
 
 
@@ -88,12 +90,14 @@ class ClockTabulation(Tabulation):
 
     def _sudden_moments(self) -> Floats:
         moments = (np.arange(_SCANNED) + 0.5) / _SCANNED
-        is_sudden = np.zeros(_SCANNED - 2, dtype=bool)
-        for busy in {0, self._columns - 1}:
-            state = State(np.full(_SCANNED, busy), process_state=moments * self._period)
-            prices = self._query(state)
-            is_sudden |= (np.abs(np.diff(prices, 2)) > _SUDDEN * prices[:, 1:-1]).any(axis=0)
-        return np.asarray(moments[1:-1][is_sudden])
+        is_sudden = np.zeros(_SCANNED, dtype=bool)
+        between = np.linspace(0, self._columns - 1, _BETWEEN + 2).round().astype(int)[1:-1]
+        for counts in [0], [self._columns - 1], between:  # Several take the moments in turn.
+            state = State(np.resize(counts, _SCANNED), process_state=moments * self._period)
+            prices = self._query(state).reshape(-1, _SCANNED // len(counts), len(counts))
+            is_bent = np.abs(np.diff(prices, 2, axis=1)) > _SUDDEN * prices[:, 1:-1]
+            is_sudden[len(counts) : -len(counts)] |= is_bent.any(axis=0).ravel()
+        return np.asarray(moments[is_sudden])
 
     def _queried(self, starts: Floats, ends: Floats) -> Floats:
         """Prices by policy, stretch, busy count and then moment."""

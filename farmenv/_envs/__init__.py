@@ -6,6 +6,12 @@ import gymnasium as gym
 
 from farmenv._plumbing.errors import unknown
 
+if not hasattr(gym.vector, "AutoresetMode"):  # pip only warns when another library replaces it.
+    raise ImportError(
+        f"farmenv needs Gymnasium 1.1 or later, and this is {gym.__version__}. If d3rlpy brought "
+        'it, run: pip install d3rlpy "gymnasium>=1.1"'
+    )
+
 IDS = {
     "price": "farmenv/ServerFarm-v0",
     "scaled": "farmenv/ServerFarmScaled-v0",

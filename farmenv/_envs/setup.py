@@ -1,7 +1,7 @@
 """An environment's arguments, checked, and all that follows from them."""
 
 import pkgutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -27,6 +27,8 @@ from farmenv._plumbing.errors import InputError
 NEVER = 2**63 - 1
 MOST_SERVERS = 1_000_000
 _MOST_BYTES = 4 * 2**30
+#: RLlib passes a class these in one dict.
+_ARGUMENTS = {"scenario", "horizon", "encoding", "grid", "render_mode", "optimum", "log"}
 
 
 DEFAULT_HORIZON = Default(10_000)
@@ -97,6 +99,12 @@ def checked_setup(
     log: Any,
     num_envs: int = 1,
 ) -> Setup:
+    if isinstance(scenario, Mapping) and scenario.keys() <= _ARGUMENTS:
+        raise InputError(
+            "a dict in the first place is taken for a scenario, and not for the environment's "
+            "arguments; pass those by name, or give your library the id "
+            "'farmenv:farmenv/ServerFarm-v0' in place of the class"
+        )
     farm = Scenario.load(_scenario_of_log(log) if scenario is None else scenario)
     jobs = None if log is None else _recorded_jobs(log)
     horizon = NEVER if horizon is None else min(counting("horizon", horizon), NEVER)

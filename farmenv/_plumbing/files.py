@@ -83,17 +83,29 @@ def check_version(table: Mapping[str, Any], newest: int) -> None:
 
 
 @contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    """The system's error names no file, or only a scratch one."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno and (error.filename is None or ".partial" in str(error.filename)):
+            error.filename = str(path)
+        raise
+
+
+@contextmanager
 def replacing(path: Path, overwrite: bool = True) -> Iterator[Path]:
     """A scratch path that becomes `path` only if the block ends well."""
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{uuid.uuid4().hex}.partial{path.suffix}")
     try:
-        yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        if not overwrite:
-            _reserve(path)
-        scratch.replace(path)
+        with _writing(path):
+            yield scratch
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            if not overwrite:
+                _reserve(path)
+            scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -125,7 +137,7 @@ def write_json(path: Path, table: Mapping[str, Any], overwrite: bool = True) -> 
 def filling(folder: Path, last: str = "") -> Iterator[Path]:
     """A scratch folder whose files move into `folder` if the block ends well, `last` last."""
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".", suffix=".partial", dir=folder) as scratch:
+    with _writing(folder), tempfile.TemporaryDirectory(".partial", ".", folder) as scratch:
         yield Path(scratch)
         files = (path for path in Path(scratch).rglob("*") if path.is_file())
         for path in sorted(files, key=lambda path: path.name == last):

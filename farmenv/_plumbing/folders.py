@@ -12,7 +12,7 @@ from farmenv._plumbing.files import LOCK, refuse_existing
 
 @contextmanager
 def claimed(folder: Path, overwrite: bool) -> Iterator[None]:
-    """Hold a folder alone. The system frees the lock when this process ends, however it ends."""
+    """Hold a folder alone. Where there is `flock`, the lock ends with this process."""
     from filelock import FileLock, Timeout
 
     refuse_existing(folder, overwrite=True, folder=True)
@@ -23,7 +23,8 @@ def claimed(folder: Path, overwrite: bool) -> Iterator[None]:
         lock.acquire(timeout=0.5)
     except Timeout:
         raise InputError(
-            f"{folder} is in use by another farmenv command; wait for it, or choose another folder"
+            f"{folder} is in use by another farmenv command; wait for it, or choose another "
+            f"folder. If that command was killed on another host, delete {folder / LOCK}"
         ) from None
     try:
         refuse_existing(folder, overwrite, folder=True)

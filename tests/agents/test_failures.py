@@ -1,11 +1,14 @@
 """Runs that hang, fail, are interrupted or are started together."""
 
+import errno
 import json
 import os
+import re
 import shutil
 import signal
 import sys
 
+import filelock
 import pytest
 
 from farmenv import InputError
@@ -267,3 +270,23 @@ def test_rows_that_a_spreadsheet_sorted_are_the_same_results(separator, encoding
     text = "\r\n".join([header, *sorted(rows), ",,,"]).replace(",", separator)
     (folder / "curves.csv").write_text(text, encoding, newline="")
     assert load_results(folder) == load_results("quick-v1")
+
+
+def test_a_lock_that_another_host_left_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr("filelock.FileLock", filelock.SoftFileLock)  # As where there is no flock.
+    (lock := tmp_path / ".farmenv.lock").write_text("1\nanother-host\n")
+    with pytest.raises(InputError, match=f"delete {lock}"):
+        train(Steady, steps=10, out=tmp_path)
+    lock.unlink()
+    assert train(Steady, steps=10, out=tmp_path).steps == 10
+
+
+@pytest.mark.parametrize("command", ["solve paper --csv here", "train untrained --out here"])
+def test_a_failed_write_names_its_place(command, cli, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    failed = cli(*command.split())
+    assert failed.code == 1
+    assert re.search(r"No space left on device: '[^']*here'", failed.err)

@@ -163,3 +163,15 @@ def test_fixed_prices_earn_the_same_whatever_the_laws_of_durations():
     exact = evaluate(BIG_JOBS, [1.2, 107]).revenue_rate
     assert abs(score.revenue_rate - exact) < np.ptp(score.interval)
     assert score.ratio is None
+
+
+def test_a_brief_sale_on_a_half_full_farm_is_found():
+    farm = PAPER.replace(servers=10, arrivals=cycle(168, 20, 60))
+
+    def rule(busy, hour):
+        return np.where((busy >= 3) & (busy <= 8) & (hour >= 0.4) & (hour < 0.5), 0.0, 1.5)
+
+    env, hours = gym.make(IDS[0], scenario=farm), (np.arange(1680) + 0.5) / 10
+    score = evaluate_agent(env, lambda seen: rule(*seen.T), batched=True)
+    truth = evaluate(farm, rule(np.arange(10), hours[:, None])).revenue_rate
+    assert score.revenue_rate == pytest.approx(truth, rel=2e-6)

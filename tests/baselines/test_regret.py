@@ -122,3 +122,25 @@ def test_where_a_memory_could_infer_ages_a_quote_is_charged_against_the_mean():
     )
     env.reset(seed=0)
     assert env.step(1.0)[4]["regret"] == pytest.approx(0.1678197 - np.exp(-1), abs=1e-6)
+
+
+@pytest.mark.parametrize("scenario", ["paper", "big-jobs", PAPER.replace(billing="per-time")])
+def test_revenue_is_what_jobs_pay_whatever_a_wrapper_makes_of_rewards(scenario):
+    def rates(single, vector):
+        env = RecordRegret(single(gym.make(IDS[0], scenario=scenario)))
+        envs = RecordVectorRegret(vector(gym.make_vec(IDS[0], 4, scenario=scenario, horizon=900)))
+        env.reset(seed=0), envs.reset(seed=0)
+        for _ in range(3000):
+            env.step(np.array([1.4])), envs.step(np.full(4, 1.4))
+        return env.revenue_rate, envs.revenue_rate
+
+    wrapped = rates(gym.wrappers.NormalizeReward, gym.wrappers.vector.NormalizeReward)
+    is_by_time = Scenario.load(scenario).billing == "per-time"
+    plain = rates(lambda env: env, lambda envs: envs)
+    assert wrapped == pytest.approx(plain, rel=0.1 if is_by_time else 1e-12)
+
+
+def test_a_wrapper_that_changes_info_is_named():
+    envs = RecordVectorRegret(gym.wrappers.vector.DictInfoToList(gym.make_vec(IDS[0], 2)))
+    with pytest.raises(InputError, match="changes info"):
+        envs.reset()

@@ -177,3 +177,21 @@ def test_wrappers_that_the_garbage_collector_does_not_list_are_not_taken_to_be_a
     monkeypatch.setattr("gc.get_objects", list)
     with pytest.raises(InputError, match="cannot find all of the wrappers"):
         outermost_wrapper(env.unwrapped, (repr(env),))
+
+
+@pytest.mark.parametrize("config", [{}, {"scenario": "paper", "horizon": 100}])
+def test_arguments_in_one_dict_are_answered_with_the_id_to_use(config):
+    with pytest.raises(InputError, match="farmenv:farmenv/ServerFarm-v0"):
+        FarmEnv(config)
+
+
+def test_a_gymnasium_that_is_too_old_is_named_with_the_remedy():
+    code = """
+import gymnasium
+del gymnasium.vector.AutoresetMode
+try:
+    import farmenv
+except ImportError as error:
+    print(error)
+"""
+    assert 'pip install d3rlpy "gymnasium>=1.1"' in python(code)
