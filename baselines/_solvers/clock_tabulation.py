@@ -2,7 +2,7 @@
 
 It is asked at the start, middle and end of many short stretches. A stretch is halved where its
 three answers do not lie on a line, as at a jump. Then all are halved, until that changes nothing.
-A finer scan, at a few busy counts, first finds the changes that are too brief for a stretch to show.
+A finer scan, at a few busy counts, first finds changes that are too brief for a stretch to show.
 """
 
 import math
