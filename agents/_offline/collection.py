@@ -15,6 +15,7 @@ from farmenv._plumbing.checks import Floats, at_most, counting, whole
 from farmenv._plumbing.randomness import generator
 from farmenv.agents._offline.dataset import MOST_ARRIVALS, Dataset, stream_number
 from farmenv.agents._offline.grid_farm import GridFarm, checked_policy
+from farmenv.agents._offline.lessons import require_learned_prices
 
 
 def collect(
@@ -42,6 +43,7 @@ def collect(
     arrivals = at_most("arrivals", counting("arrivals", arrivals), MOST_ARRIVALS, "a data set")
     farm = GridFarm(scenario, grid)
     chances = checked_policy(policy, farm.shape)
+    require_learned_prices(policy, chances, farm.prices)
     # One more arrival gives the last one its next observation.
     played = _play(farm, chances, arrivals + 1, seed := whole("seed", seed))
     log, scenario = played[:-1], farm.scenario

@@ -162,7 +162,11 @@ class Dataset:
             "infos": {"propensity": np.append(self.propensities, np.nan)},
         }
         observation_space, action_space = map(spaces.Discrete, self.prices.shape)
-        if (folder := get_dataset_path(dataset_id)).exists():
+        try:
+            folder = get_dataset_path(dataset_id)
+        except OSError as error:
+            raise InputError(f"cannot make Minari's folder of data sets: {error}") from None
+        if folder.exists():
             raise InputError(f"the Minari data set {dataset_id} already exists, in {folder}")
         try:
             return minari.create_dataset_from_buffers(
@@ -174,7 +178,7 @@ class Dataset:
             )
         except BaseException as error:
             shutil.rmtree(folder, ignore_errors=True)  # Half a data set would keep the id taken.
-            if isinstance(error, TypeError | ValueError):
+            if isinstance(error, TypeError | ValueError | OSError):
                 raise InputError(f"Minari cannot store this: {error}") from error
             raise
 

@@ -6,8 +6,12 @@ watched, and `act` is then asked about them. It is refused only on evidence agai
 - In its code. `act` hands the farm's observations to the very functions that learned from the
   wrappers' ones, or returns unchanged the result of a function that spoke to the wrappers.
 - In its play. `act` predicts what was played better if it is read as speaking to the wrappers.
+- In its range. `act` answers with actions that the wrappers were given, and the farm never was.
+
+An agent that explores at random, behind a wrapper of observations, may leave no such evidence.
 """
 
+import itertools
 import sys
 from collections import Counter, deque
 from contextlib import suppress
@@ -41,6 +45,7 @@ _BY_RULE = 1.5
 #: A function spoke to the wrappers if its results were this share of the actions that they got.
 _LEAST_SPOKEN = 0.1
 _STANDARD_ERRORS = 4
+_LATEST_SHARES, _FEWEST_COMPARED = (1, 1 / 4, 1 / 16), 200
 _REMEDIES = {
     "observations": (
         "act gets the farm's own observations, so it must change them in the same way (under "
@@ -96,6 +101,10 @@ class _Prediction(NamedTuple):
     actions: Floats
     by_act: Floats
 
+    def latest(self, share: float) -> "_Prediction":
+        count = max(int(share * len(self.actions)), _FEWEST_COMPARED)
+        return _Prediction(self.actions[-count:], self.by_act[-count:])
+
     def errors(self, power: float) -> Floats:
         """In units of the mean error of the best constant."""
         of_constant = np.mean(np.abs(self.actions - np.median(self.actions)) ** power)
@@ -141,11 +150,17 @@ class _Evidence:
             return ()
         by_code = {
             "observations": bool(get_raw) and ("observations",) in others,
-            "actions": ("actions",) in others and self._speaks_to_the_wrappers(),
+            "actions": ("actions",) in others
+            and (self._speaks_to_the_wrappers() or self._is_in_their_range(as_scored.by_act)),
         }
         # If learning and `act` share no code, exploration need not be about the policy.
         tests = [_CLOSE, _CENTRED] if get_raw else [_CLOSE]
-        better = [key for key in others if any(t.prefers(others[key], as_scored) for t in tests)]
+        # A policy that still changes fast predicts only the last of its own play.
+        better = [
+            key
+            for key, test, share in itertools.product(others, tests, _LATEST_SHARES)
+            if test.prefers(others[key].latest(share), as_scored.latest(share))
+        ]
         by_play = min(better, key=lambda key: others[key].errors(1).mean(), default=())
         return tuple(part for part in by_code if by_code[part]) or by_play
 
@@ -153,8 +168,7 @@ class _Evidence:
         """Of the watched actions, under each reading of `act` that makes a difference."""
         steps, played = self._steps, self._played
         answers: dict[Reading, Floats] = {(): self._answers([s.observations for s in steps])}
-        are_changed = not all(are_same(step.shown, step.observations) for step in steps)
-        if are_changed and may_ignore_observations:
+        if self._observations_are_changed() and may_ignore_observations:
             with suppress(Exception):  # An `act` that fails on them was not written for them.
                 to_shown = self._answers(list(map(_as_batch, steps))).reshape(played.shape)
                 if not are_same(to_shown, answers[()]):
@@ -163,6 +177,29 @@ class _Evidence:
             return {key: _Prediction(played, self._clipped(each)) for key, each in answers.items()}
         to_farm = {key: _Prediction(played, each) for key, each in answers.items()}
         return to_farm | {(*k, "actions"): _Prediction(self._chosen, a) for k, a in answers.items()}
+
+    def _observations_are_changed(self) -> bool:
+        """By a rule, so that equal ones are shown alike. Noise is no such change."""
+        steps = self._steps
+        if all(are_same(step.shown, step.observations) for step in steps):
+            return False
+        if not all(is_numeric(s.shown) and s.shown.size == s.observations.size for s in steps):
+            return True
+        raw = np.concatenate([s.observations for s in steps]).reshape(len(self._played), -1)
+        shown = np.concatenate([_as_batch(s) for s in steps]).reshape(raw.shape).astype(float)
+        order = np.lexsort(raw.T)
+        are_equal = ~np.diff(raw[order], axis=0).any(axis=1)
+        among_equal = np.abs(np.diff(shown[order], axis=0))[are_equal].sum()
+        return bool(among_equal < np.abs(shown - raw).sum())
+
+    def _is_in_their_range(self, answers: Floats) -> bool:
+        def is_among(actions: Floats) -> NDArray[np.bool_]:
+            if isinstance(self._space, spaces.Box):
+                return np.asarray((actions.min() <= answers) & (answers <= actions.max()))
+            return np.isin(answers, actions)
+
+        is_chosen = is_among(self._chosen)
+        return bool(is_chosen.all() and np.mean(~is_among(self._played)) > _LEAST_SPOKEN)
 
     def _actions_are_changed(self) -> bool:
         """By a rule, so that like choices are played alike. Noise or clipping is no such change."""

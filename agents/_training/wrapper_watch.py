@@ -11,11 +11,11 @@ from dataclasses import dataclass, field
 from types import CodeType, FrameType
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
 from farmenv._envs.actions import as_array
+from farmenv.agents._agent import Agent
 from farmenv.agents._training.step_budget import SpacesOnly
 
 #: A function's code, and the identity of its `self`.
@@ -75,7 +75,8 @@ def outermost_step() -> FrameType | None:
     """Of the wrappers that are stepping the farm now, if any are."""
     frame, found = inspect.currentframe(), None
     while frame := frame and frame.f_back:
-        if frame.f_code.co_name == "step" and _is_wrapper(frame.f_locals.get("self")):
+        code = frame.f_code
+        if (code.co_name, code.co_argcount) == ("step", 2) and _is_wrapper(_arguments(frame)[0]):
             found = frame
     return found
 
@@ -92,8 +93,8 @@ def is_numeric(array: NDArray[Any]) -> bool:
 
 
 def _is_wrapper(layer: object) -> bool:
-    is_env = isinstance(layer, gym.Env | gym.vector.VectorEnv) or hasattr(type(layer), "step_wait")
-    return is_env and not isinstance(layer, SpacesOnly)
+    """Gymnasium's, stable-baselines3's, or any other object that steps and resets."""
+    return hasattr(type(layer), "reset") and not isinstance(layer, SpacesOnly | Agent)
 
 
 def _function(frame: FrameType) -> Function:

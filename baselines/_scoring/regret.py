@@ -8,16 +8,41 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorWrapper
 
 from farmenv._envs.base import FarmBase, setup_of
+from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import InputError
 from farmenv.baselines._scoring.regret_account import REGRET_KEYS, Regret, regret_on
 from farmenv.baselines._scoring.wrappers import WrappedFarms
 
 #: All that is read of a step's `info`.
 _KEYS = ("accepted", "dt", "time", *REGRET_KEYS)
+#: Above unknown wrappers, the `info` of so many first steps is compared with the farms' own.
+_STEPS_CHECKED = 8
 
 
 def _replays_a_log(farm: FarmBase) -> bool:
     return setup_of(farm).log is not None
+
+
+def _has_own_step(farm: FarmBase) -> bool:
+    return "step" in vars(farm)
+
+
+def _note_next_step(farm: Any) -> None:
+    def step(action: Any) -> Any:
+        result = type(farm).step(farm, action)
+        farm._noted = _checked_part(result[-1])
+        return result
+
+    farm._noted, farm.step = None, step
+
+
+def _noted(farm: Any) -> Any:
+    del farm.step
+    return vars(farm).pop("_noted")
+
+
+def _checked_part(info: dict[str, Any]) -> Floats:
+    return np.column_stack([info[key] for key in ("price", "accepted", "dt")])
 
 
 class _Totals:
@@ -32,6 +57,8 @@ class _Totals:
             )
         self._follow_scenarios()
         self._gets_payments = farms.are_bare()  # If not, a wrapper may change the rewards.
+        has_own_step = any(farms.each(_has_own_step))
+        self._checks_left = 0 if self._gets_payments or has_own_step else _STEPS_CHECKED
         self._arrivals, self._revenue, self._time, self._regret = 0, 0.0, 0.0, 0.0
         #: Each farm's clock after the last step; unknown until a reset or a step is seen.
         self._clock: Any = np.nan
@@ -63,8 +90,24 @@ class _Totals:
             values[envs] = method(regret, {key: info[key][envs] for key in _KEYS if key in info})
         return values
 
-    def _require_own_info(self, info: Any) -> None:
-        if not (isinstance(info, dict) and isinstance(info.get("time"), float | np.ndarray)):
+    def _step_beneath(self, action: Any) -> Any:
+        if not self._checks_left:
+            return self.env.step(action)
+        self._checks_left -= 1
+        (farms := WrappedFarms(self.env)).each(_note_next_step)
+        try:
+            result = self.env.step(action)
+        finally:
+            noted = farms.each(_noted)
+        self._require_own_info(info := result[-1])
+        # A farm that was only reset has nothing to compare.
+        if "final_info" not in info and all(each is not None for each in noted):
+            self._require_own_info(info, np.allclose(np.vstack(noted), _checked_part(info)))
+        return result
+
+    def _require_own_info(self, info: Any, is_same: bool = True) -> None:
+        has_keys = isinstance(info, dict) and info.keys() >= {"price", "accepted", "dt", "time"}
+        if not (has_keys and is_same and isinstance(info["time"], float | np.ndarray)):
             raise InputError(
                 f"a wrapper beneath {type(self).__name__} changes info, from which regret is "
                 "computed; put that wrapper on the outside"
@@ -117,7 +160,7 @@ class RecordRegret(_Totals, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordCon
         return observation, info | {"regret": 0.0}
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        observation, reward, terminated, truncated, info = self.env.step(action)
+        observation, reward, terminated, truncated, info = self._step_beneath(action)
         self._require_one_arrival(info)
         self._clock = info["time"]
         regret = float(self._record(reward, info))
@@ -148,7 +191,7 @@ class RecordVectorRegret(_Totals, VectorWrapper):
         return observations, self._with_regret(info, np.zeros(self.num_envs))
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        observations, rewards, terminated, truncated, info = self._step_beneath(actions)
         arrival = info
         if "final_info" in info:
             ended, last = info["_final_info"], info["final_info"]

@@ -1,6 +1,6 @@
 """Probability distributions for interarrival times, durations and valuations.
 
-To add one, write a frozen dataclass that extends `Unimodal`, or `Continuous` if its density may have
+To add one, write a frozen dataclass that extends `Unimodal`, or `Continuous` if its density has
 several peaks, or `Distribution` if it has only atoms. Its `name` and its fields are the keys of a
 scenario file; `rules` checks each field, and `in_units` lists those that scale with time or money.
 Add it to `register` below, and one with mean 1 to `LAWS` in tests/helpers/support.py, which many

@@ -129,9 +129,9 @@ def coupling_time(scenario: Scenario, play: Tallies, farms: int, arrivals: int) 
         if coupling > longest:
             raise TwoStableModes(
                 f"under these prices the farm has two stable modes: after {longest:,} arrivals it "
-                "still matters whether it began empty or full, and each simulated farm gets only "
-                f"{arrivals // farms:,}; score the prices with evaluate, or give farmenv.simulate "
-                "far more arrivals"
+                "still matters whether it began empty or full. That is too much of the "
+                f"{arrivals // farms:,} that each simulated farm gets; score a table of prices "
+                "with evaluate, or simulate far more arrivals"
             )
         slowest = max(slowest, coupling)
     return slowest if slowest > ordinary or discipline.can_collapse else 0.0

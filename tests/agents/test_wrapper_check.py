@@ -181,3 +181,54 @@ def test_wrappers_that_only_record_clip_or_explore_need_no_repeating(wrap):
 def test_any_other_wrapper_is_found_even_if_learning_stops_early(wrap, changed, share_of_budget):
     with pytest.raises(InputError, match=f"wrapper that changes {changed}"):
         train(playing_through(wrap, share_of_budget), PAPER, 40_000)
+
+
+class Shifted:
+    """A wrapper that is none of Gymnasium's."""
+
+    def __init__(self, env):
+        self.env = env
+
+    def reset(self):
+        return self.env.reset()
+
+    def step(self, actions):
+        return self.env.step(actions + 6)
+
+
+@pytest.mark.parametrize("shift", [0, 6])
+def test_an_answer_that_only_the_wrapper_was_ever_given_is_refused(shift):
+    class Blind(Agent):
+        env_id, num_envs = IDS[2], 20
+
+        def learn(self, steps):
+            env, rng = Shifted(self.env), np.random.default_rng(0)
+            env.reset()
+            for _ in range(steps // 20):
+                env.step(rng.integers(12, size=20))
+
+        def act(self, busy):
+            return np.full(len(busy), 4 + shift)
+
+    if shift:
+        assert train(Blind, PAPER, 4000).ratio == pytest.approx(evaluate(PAPER, TOP / 4).ratio)
+    else:
+        with pytest.raises(InputError, match="wrapper that changes actions"):
+            train(Blind, PAPER, 4000)
+
+
+def test_noise_on_the_observations_of_training_needs_no_repeating():
+    class Augmented(Agent):
+        env_id, num_envs = IDS[1], 10
+
+        def learn(self, steps):
+            rng = np.random.default_rng(0)
+            env = wrappers.TransformObservation(self.env, lambda o: rng.normal(o, 0.05).astype("f"))
+            observations, _ = env.reset()
+            for _ in range(steps // 10):
+                observations, *_ = env.step(self.act(observations))
+
+        def act(self, observations):
+            return 0.2 * observations[:, :1] - 0.5
+
+    assert train(Augmented, PAPER, 4000).ratio > 0.8

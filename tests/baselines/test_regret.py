@@ -144,3 +144,20 @@ def test_a_wrapper_that_changes_info_is_named():
     envs = RecordVectorRegret(gym.wrappers.vector.DictInfoToList(gym.make_vec(IDS[0], 2)))
     with pytest.raises(InputError, match="changes info"):
         envs.reset()
+
+
+@pytest.mark.parametrize("key", ["price", "dt"])
+def test_so_is_one_that_only_changes_its_units(key):
+    class Rescaled(gym.Wrapper):
+        def step(self, action):
+            *others, info = self.env.step(action)
+            return *others, info | {key: 100 * info[key]}
+
+    def make():
+        return Rescaled(gym.make(IDS[0]))
+
+    one, many = RecordRegret(make()), RecordVectorRegret(gym.vector.SyncVectorEnv([make] * 2))
+    for env, action in ((one, np.ones(1)), (many, np.ones((2, 1)))):
+        env.reset(seed=0)
+        with pytest.raises(InputError, match="changes info"):
+            env.step(action)

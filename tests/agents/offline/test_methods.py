@@ -252,7 +252,14 @@ def test_a_policy_is_not_estimated_on_the_log_that_taught_it(ab_test):
 
 @pytest.mark.filterwarnings("ignore:the log")
 @pytest.mark.parametrize(
-    "copied", [np.array, np.ndarray.tolist, np.float32, lambda policy: 0.9 * policy + 0.1 / 41]
+    "copied",
+    [
+        np.array,
+        np.ndarray.tolist,
+        np.float32,
+        lambda policy: 0.9 * policy + 0.1 / 41,
+        lambda policy: np.eye(41)[policy.argmax(axis=1)],
+    ],
 )
 def test_nor_is_a_copy_estimated_on_any_of_the_same_jobs(copied, tmp_path):
     uniform = np.full((6, 41), 1 / 41)
@@ -276,12 +283,23 @@ def test_a_fixed_price_that_happens_to_be_the_learned_one_is_estimated():
         estimate("model", log, learned)
 
 
+def test_two_halves_that_teach_the_same_table_estimate_each_others():
+    log = collect("paper", np.full((6, 4), 0.25), 100_000, grid=[0.8, 1.2, 1.6, 2], seed=10)
+    halves = log[:50_000], log[50_000:]
+    policies = [learn("model-based", half) for half in halves]
+    assert np.array_equal(*policies)
+    for half, policy in zip(halves, reversed(policies), strict=True):
+        assert estimate("model", half, policy).value == pytest.approx(0.307, abs=0.015)
+
+
 def test_a_learned_policy_is_refused_on_other_prices():
     grid, uniform = np.linspace(0, 8, 41), np.full((6, 41), 1 / 41)
     policy = learn("pessimistic", collect("paper", uniform, 20_000, grid=grid))
     assert true_value("paper", policy, grid=grid) > 0.25
     with pytest.raises(InputError, match="learned on another grid"):
         true_value("paper", policy)
+    with pytest.raises(InputError, match="learned on another grid"):
+        collect("paper", policy, 1000)
     with pytest.raises(InputError, match="learned on another grid"):
         estimate("model", collect("paper", uniform, 1000, seed=1), policy)
 
