@@ -204,8 +204,8 @@ def test_an_answer_that_only_the_wrapper_was_ever_given_is_refused(shift):
         def learn(self, steps):
             env, rng = Shifted(self.env), np.random.default_rng(0)
             env.reset()
-            for _ in range(steps // 20):
-                env.step(rng.integers(12, size=20))
+            for _ in range(steps // self.env.num_envs):
+                env.step(rng.integers(12, size=self.env.num_envs))
 
         def act(self, busy):
             return np.full(len(busy), 4 + shift)
