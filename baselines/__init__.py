@@ -30,8 +30,7 @@ if _typing.TYPE_CHECKING:
     from farmenv._logs.pricing.fit import fit
     from farmenv._logs.pricing.fit_result import Fit
     from farmenv._logs.pricing.recommendation import Recommendation
-    from farmenv._logs.pricing.replay import replay
-    from farmenv._logs.pricing.replay_result import Replay
+    from farmenv._logs.pricing.replay import Replay, replay
 else:
     # Job logs are a layer above this one.
     __getattr__, __dir__ = _lazy_names(
@@ -42,7 +41,7 @@ else:
             "Fit": "farmenv._logs.pricing.fit_result",
             "fit": "farmenv._logs.pricing.fit",
             "Recommendation": "farmenv._logs.pricing.recommendation",
-            "Replay": "farmenv._logs.pricing.replay_result",
+            "Replay": "farmenv._logs.pricing.replay",
             "replay": "farmenv._logs.pricing.replay",
         },
     )

@@ -19,15 +19,20 @@ from simulated_logs import DAY, SHAPES, TRIED, farm_with, in_random_order, sales
 
 @cache
 def truths(shape):
-    """The farm, and what its best fixed price and the four prices earn."""
+    """The farm, and what its best fixed price and its usual price earn."""
     farm = farm_with(SHAPES[shape])
-    current = np.mean([true_per_day(farm, price) for price in TRIED])
+    current = true_per_day(farm, TRIED[0])
     return farm, best_uniform(farm).revenue_rate * DAY, current
 
 
 def measures(shape, seed):
     farm, best_fixed, current = truths(shape)
-    fitted = fit(sales_at(farm, in_random_order(TRIED, seed=seed), seed), farm.servers)
+    fitted = fit(
+        sales_at(farm, in_random_order(TRIED, seed=seed), seed),
+        farm.servers,
+        randomised=True,
+        usual_price=TRIED[0],
+    )
     if (tariff := fitted.tariff) is None:
         return [np.nan] * 4
     earned = true_per_day(farm, tariff.prices)
@@ -49,5 +54,5 @@ def row(shape, seeds):
 if __name__ == "__main__":
     seeds = range(int(sys.argv[1]) if sys.argv[1:] else 30)
     header = ["true gain over the best fixed price", "error of the promise"]
-    header += ["covered: over fixed", "covered: over current"]
+    header += ["covered: over fixed", "covered: over usual"]
     report(["valuations", "tariffs", *header], [row(shape, seeds) for shape in SHAPES])

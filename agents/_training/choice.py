@@ -55,8 +55,6 @@ def _names_a_file(text: str) -> bool:
 def _from_file(path: Path) -> AgentChoice:
     table = read_table(path)
     with within(path):
-        if "\ufffd" in repr(table):  # What a byte becomes that is not UTF-8.
-            raise InputError("some of its text cannot be read; save the file as UTF-8")
         return _from_table({"name": path.stem} | folded_keys(table))
 
 

@@ -6,6 +6,7 @@ Each row gives a price and says when it holds. A column that is left out stands 
 import math
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,11 +14,12 @@ import numpy as np
 from farmenv._disciplines import State
 from farmenv._model.layout import Layout, busy_count_layout, layout_of
 from farmenv._model.prices import allowed_prices
-from farmenv._model.scenario import Scenario, arrival_process, job_classes
+from farmenv._model.scenario import Scenario, arrival_process, is_billed_by_time, job_classes
 from farmenv._plumbing.checks import Floats, Ints, within
 from farmenv._plumbing.csv_files import read_csv
 from farmenv._plumbing.errors import InputError, unknown
-from farmenv._plumbing.time_units import DAY, WEEK, WEEKDAYS
+from farmenv._plumbing.time_units import BILLING_UNITS, DAY, WEEK, WEEKDAYS
+from farmenv._plumbing.user_text import decimal_mark, read_number
 from farmenv.baselines._price_tables.price_times import (
     in_equal_parts,
     on_the_clock,
@@ -25,7 +27,7 @@ from farmenv.baselines._price_tables.price_times import (
     weekdays,
 )
 
-_COLUMNS = ("price", "busy", "class", "regime", "days", "from", "to", "opportunity_cost")
+_COLUMNS = ("price", "busy", "class", "regime", "days", "from", "to", "per", "opportunity_cost")
 _OTHER_COLUMNS = re.compile(r"running .*|(note|remark|comment|description|label)s?|")
 _SIZES = re.compile(r"sizes? (\d+)(?:-(\d+))?")
 _MOST_PRICES = 20_000_000
@@ -45,6 +47,8 @@ class PriceFile:
                     raise unknown("column", name, _COLUMNS)
         #: Whether they go by the running jobs of each class, and not only by the busy count.
         self.goes_by_state = any(name.startswith("running ") for name in self._columns)
+        #: The seconds that the scenario's prices are for. The column `per` has the file's unit.
+        self.unit = 1.0
         #: A day or a week in seconds, if the prices go by the clock on the wall.
         self.period: float | None = None
         if "days" in self._columns or ":" in (self._rows[0].get("from") or ""):
@@ -85,7 +89,7 @@ class PriceFile:
         if levels * layout.classes * layout.space.count > _MOST_PRICES:
             raise InputError(f"these times and states make more than {_MOST_PRICES:,} prices")
         table = np.full((levels, layout.classes, width), np.nan)
-        prices = allowed_prices(scenario, self._numbers("price"))
+        prices = allowed_prices(scenario, self._prices(scenario))
         state_indices = self._states(scenario, layout) if by_state else self._busy_counts(layout)
         rows = zip(spans, self._classes(scenario), state_indices, prices.tolist(), strict=True)
         for line, (span, job_class, state_index, price) in enumerate(rows, 2):
@@ -97,6 +101,18 @@ class PriceFile:
             table = table[..., layout.space.at(np.arange(layout.space.count)).busy]
         self._refuse_gaps(table, scenario, layout)
         return np.asarray(np.nan_to_num(table))
+
+    def _prices(self, scenario: Scenario) -> Floats:
+        prices = np.array(self._numbers("price"))
+        if "per" not in self._columns:
+            return prices
+        seconds = np.array(self._read("per", _seconds_in))
+        if ((seconds > 0) != is_billed_by_time(scenario)).any():
+            raise InputError(
+                f"these prices are per {self._rows[0]['per']}, and the farm's billing is "
+                f"{scenario.billing}; for a log, pass the same --per"
+            )
+        return np.asarray(prices * (self.unit / np.maximum(seconds, 1)))
 
     def _read(self, column: str, convert: Callable[[str], float]) -> list[float]:
         values = []
@@ -111,18 +127,12 @@ class PriceFile:
 
     def _numbers(self, column: str) -> list[float]:
         """A spreadsheet may have saved them with a currency's sign, or with a decimal comma."""
-        cells = [row.get(column) or "" for row in self._rows]
-        commas = [cell for cell in cells if "," in cell]
-        is_decimal = bool(commas) and not any("." in cell for cell in cells)
-        may_group = all(re.fullmatch(r"\D*[1-9]\d{0,2}(,\d{3})+\D*", cell) for cell in commas)
-        if is_decimal and may_group and b";" not in self.path.read_bytes()[:200]:
-            raise InputError(
-                f"the comma in the {column} {commas[0]!r} may be decimal or may group thousands; "
-                "write numbers with a decimal point, and no grouping"
-            )
-        # Beside decimal points, a comma that groups nothing is left in, to be refused.
-        comma = ("," if is_decimal else r"(?<=\d),(?=\d{3}(\D|$))", "." * is_decimal)
-        return self._read(column, lambda text: float(re.sub(*comma, text.strip("$€£ "))))
+        cells = (row.get(column) or "" for row in self._rows)
+        # Only a decimal comma makes a spreadsheet separate with semicolons.
+        is_european = self._rows.separator == ";"
+        mark = decimal_mark(cells, "" if is_european else ",")
+        has_commas = any("," in (row.get(column) or "") for row in self._rows)
+        return self._read(column, partial(read_number, mark=mark or ("," if has_commas else ".")))
 
     def _levels(self, layout: Layout, period: float | None) -> tuple[int, list[list[slice]]]:
         """The number of equal parts of the period, or of regimes, and those of each row."""
@@ -208,6 +218,12 @@ def _distance(sizes: str, size: int) -> float:
     """From a size to a range of them such as "sizes 2-4", in ratio."""
     ends = [max(int(end), 1) for end in re.findall(r"\d+", sizes)]
     return max(ends[0] / size, size / ends[-1])
+
+
+def _seconds_in(unit: str) -> float:
+    if unit.lower() not in BILLING_UNITS:
+        raise ValueError
+    return BILLING_UNITS[unit.lower()] or 0
 
 
 def _whole(text: str) -> float:

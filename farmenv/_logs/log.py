@@ -1,5 +1,6 @@
 """A job log in memory. Nothing here needs the data-frame library."""
 
+import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,6 +10,12 @@ from farmenv._logs.clock import LocalClock
 from farmenv._model.recorded_jobs import Quotes, RecordedJobs
 from farmenv._plumbing.checks import Flags, Floats, Ints
 from farmenv._plumbing.time_units import DAY
+
+#: In the name of a column: that it holds what was paid, and that it does not.
+_PAID = re.compile(
+    r"fare|price|amount|paid|payment|cost|tariff|revenue|\b(adr|rate|fee|charge)s?\b", re.I
+)
+_NOT_PAID = re.compile(r"max|reserv|willing|limit|bid|budget|valu|wtp", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +43,10 @@ class JobLog(RecordedJobs):
     _unserved: Flags | None = field(default=None, repr=False)
     #: The jobs that were not in a log of sales, and were drawn to complete it.
     _imputed: Flags | None = field(default=None, repr=False)
+    #: Each ticket's total, where `quotes` has the rate that explains it.
+    _paid: Floats | None = field(default=None, repr=False)
+    #: The jobs that pay nothing at any price, as members do.
+    _free: Flags | None = field(default=None, repr=False)
 
     def first(self, jobs: int) -> "JobLog":
         """The log as it stood when the next job arrived, with later endings not yet known."""
@@ -51,7 +62,7 @@ class JobLog(RecordedJobs):
 
 _BY_JOB = (
     *("arrivals", "durations", "running", "valuations", "sizes"),
-    *("_prices", "_unserved", "_imputed"),
+    *("_prices", "_unserved", "_imputed", "_paid", "_free"),
 )
 
 
@@ -76,6 +87,16 @@ def only(log: JobLog, rows: Flags) -> JobLog:
     )
 
 
+def paying(log: JobLog) -> JobLog:
+    return log if log._free is None else at_rows(log, ~log._free)
+
+
+def days_of(log: JobLog, start: float = 0) -> Ints:
+    """Each job's day on the local clock, from 0. Each begins `start` seconds past midnight."""
+    days = ((clock_of(log).at(log.arrivals) - start) // DAY).astype(np.int64)
+    return np.asarray(days - days.min())
+
+
 def has_times(log: JobLog) -> bool:
     """If not, it has only dates."""
     return bool((clock_of(log).at(log.arrivals[:: len(log) // 1000 + 1]) % DAY).any())
@@ -84,3 +105,8 @@ def has_times(log: JobLog) -> bool:
 def clock_of(log: JobLog) -> LocalClock:
     """It is no attribute of `JobLog`, whose public names are promised."""
     return log._clock or LocalClock(log.time_of_day)
+
+
+def is_named_as_paid(column: str) -> bool:
+    name = column.replace("_", " ")
+    return bool(_PAID.search(name)) and not _NOT_PAID.search(name)

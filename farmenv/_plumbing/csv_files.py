@@ -4,15 +4,16 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import lru_cache
 from pathlib import Path
 
 from farmenv._plumbing.checks import within
 from farmenv._plumbing.errors import InputError
-from farmenv._plumbing.files import marked_encoding, replacing
+from farmenv._plumbing.files import read_text, replacing
+from farmenv._plumbing.user_text import separator_of
 
-_LARGEST_CELL = 100 * 2**20
+_LARGEST_CELL, _MOST_TITLE_LINES = 100 * 2**20, 20
 #: Besides the comma, a spreadsheet may split at these. It then overlooks our quotes, which it
 #: heeds only at the start of what it takes for a cell.
 _SEPARATOR = r"[;\t\r\n]"
@@ -48,31 +49,37 @@ def write_csv(
             (quoting if _NEEDS_QUOTES.search(text) else plain).writerow(cells)
 
 
-def read_csv(path: Path, columns: Iterable[str]) -> list[dict[str, str | None]]:
-    """Rows that `write_csv` wrote, or a spreadsheet saved again, with None for an empty cell."""
+class CsvRows(list[dict[str, str | None]]):
+    """By column, with None for an empty cell."""
+
+    separator = ","
+
+
+def read_csv(path: Path, columns: Collection[str]) -> CsvRows:
+    """Rows that `write_csv` wrote, or a spreadsheet saved again, below any title."""
     csv.field_size_limit(max(csv.field_size_limit(), _LARGEST_CELL))  # A cell may list prices.
     with within(path):
+        lines, found = io.StringIO(read_text(path)).readlines(), CsvRows()
+        skipped, found.separator, header = _header(lines, columns)
+        reader = csv.reader(lines[skipped:], delimiter=found.separator)
         try:
-            raw = path.read_bytes()
-            text = raw.decode(marked_encoding(raw) or "utf-8")
-            reader = csv.reader(io.StringIO(text, newline=""), delimiter=_separator(text))
-            header = [_unescaped(name).strip().lower() for name in next(reader, [])]
-            rows = [(reader.line_num, row) for row in reader if "".join(row).strip()]
-        except (OSError, UnicodeError, csv.Error) as error:
+            rows = [(skipped + reader.line_num, row) for row in reader if "".join(row).strip()]
+        except csv.Error as error:
             raise InputError(f"cannot read the file ({error})") from None
-        for name in columns:
-            if name not in header:
-                raise InputError(f"its first line does not name the column {name!r}")
         for line, row in rows:
             if len(row) != len(header):
                 raise InputError(f"line {line} has {len(row)} cells, and the header {len(header)}")
-    return [
-        {name: _unescaped(cell) or None for name, cell in zip(header, row, strict=True)}
-        for _, row in rows
-    ]
+            found.append({n: _unescaped(cell) or None for n, cell in zip(header, row, strict=True)})
+    return found
 
 
-def _separator(text: str) -> str:
-    """The commonest in the header, outside quotes."""
-    header = re.sub(r'"[^"]*("|$)', "", text.partition("\n")[0])
-    return max(",;\t", key=header.count)
+def _header(lines: list[str], columns: Collection[str]) -> tuple[int, str, list[str]]:
+    """The first line that names all of the columns: its number, its separator and its names."""
+    missing = list(columns)
+    for number, line in enumerate(lines[:_MOST_TITLE_LINES], 1):
+        separator = separator_of([line[:10_000]])
+        cells = next(csv.reader([line], delimiter=separator))
+        names = [_unescaped(name).strip().lower() for name in cells]
+        if not (missing := min(missing, [c for c in columns if c not in names], key=len)):
+            return number, separator, names
+    raise InputError(f"its header does not name the column {missing[0]!r}")

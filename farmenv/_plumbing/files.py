@@ -1,6 +1,6 @@
 """Reading text as people save it, and writing files so that nothing is lost."""
 
-import codecs
+import io
 import itertools
 import json
 import os
@@ -14,43 +14,26 @@ from typing import Any
 
 from farmenv._plumbing.checks import within, without_repeats
 from farmenv._plumbing.errors import InputError
+from farmenv._plumbing.user_text import decoded
 
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 _LARGEST_TABLE = 100 * 2**20
 #: The file on which a command holds a lock while it works in a folder.
 LOCK = ".farmenv.lock"
 
 
-def marked_encoding(head: bytes) -> str | None:
-    """The encoding that a file's first bytes declare, by a mark or by UTF-16's zero bytes."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    if head[1:4:2] == b"\0\0" and head[0]:
-        return "utf-16-le"
-    if head[0:4:2] == b"\0\0" and head[1]:
-        return "utf-16-be"
-    return None
+def read_text(path: Path) -> str:
+    try:
+        return decoded(io.BytesIO(path.read_bytes())).read()
+    except OSError as error:
+        raise InputError(f"cannot read the file ({error.strerror})") from None
 
 
 def read_table(path: Path) -> dict[str, Any]:
     """The contents of a TOML or JSON file."""
     with within(path):
-        try:
-            if path.stat().st_size > _LARGEST_TABLE:
-                raise InputError("the file is larger than the limit of 100 MiB")
-            raw = path.read_bytes()
-        except OSError as error:
-            raise InputError(f"cannot read the file ({error.strerror})") from None
-        # A legacy code page garbles only comments and names, and a reader of names checks them.
-        text = raw.decode(marked_encoding(raw) or "utf-8", errors="replace")
+        if os.path.isfile(path) and path.stat().st_size > _LARGEST_TABLE:
+            raise InputError("the file is larger than the limit of 100 MiB")
+        text = read_text(path)
         text = "\n".join(text.replace("\xa0", " ").rstrip("\x1a").splitlines())
         is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
         try:

@@ -4,19 +4,16 @@ from pathlib import Path
 from typing import Any
 
 from farmenv import baselines
-from farmenv._logs.pricing import notes
+from farmenv._logs.pricing import cautions
 from farmenv._logs.pricing.choice import share_kept
 from farmenv._logs.pricing.comparison import Comparison
-from farmenv._logs.pricing.fit_result import advice_of, estimates_of, recent_of
-from farmenv._logs.pricing.replay_result import details_of
 from farmenv._logs.pricing.schedule import bands
 
 
 def fit_as_json(fitted: baselines.Fit, servers: int, files: dict[str, Path]) -> dict[str, Any]:
-    advice, estimates = advice_of(fitted), estimates_of(fitted)
+    estimates, recent = fitted._estimates, fitted._recent
     arrivals, service = estimates.arrivals.to_dict(), estimates.service.to_dict()
     traffic = {"servers": servers, "arrivals": arrivals, "service": service}
-    recent = recent_of(fitted)
     named = {"tariff": fitted.tariff, "sign": fitted.sign, "current": fitted.current}
     policies = {
         key: _policy(key, policy, recent, files) if policy and recent else None
@@ -25,7 +22,7 @@ def fit_as_json(fitted: baselines.Fit, servers: int, files: dict[str, Path]) -> 
     return (
         {"verdict": fitted.verdict}
         | _summary(fitted, files)
-        | {"warnings": [*notes.on_the_tariff(estimates, advice), *fitted.warnings]}
+        | {"warnings": [*cautions.on_the_tariff(fitted._advice), *fitted.warnings]}
         | (vars(fitted.recommended) if fitted.recommended else {})
         | policies
         | {key: _name(files, key) for key in ("out", "picture", "report")}
@@ -34,15 +31,15 @@ def fit_as_json(fitted: baselines.Fit, servers: int, files: dict[str, Path]) -> 
 
 
 def replay_as_json(result: baselines.Replay, files: dict[str, Path]) -> dict[str, Any]:
-    found = details_of(result)
+    log, played = result._findings.log, result._comparison
     return {
         "verdict": result.verdict,
-        "policies": {k: _policy(k, p, found.comparison, files) for k, p in result.policies.items()},
-        "kind": found.comparison.completion.kind.name,
+        "policies": {k: _policy(k, p, played, files) for k, p in result.policies.items()},
+        "kind": played.completion.kind.name,
         "jobs": result.jobs,
         "arrival_rate": result.arrival_rate,
-        "columns": found.log.columns,
-        "left_out": found.log.left_out,
+        "columns": log.columns,
+        "left_out": log.left_out,
         "warnings": result.warnings,
         "report": _name(files, "report"),
         "fit": result.fit and _summary(result.fit, files),
@@ -55,7 +52,7 @@ def _name(files: dict[str, Path], key: str) -> str | None:
 
 def _summary(fitted: baselines.Fit, files: dict[str, Path]) -> dict[str, Any]:
     keys = ("kind", "jobs", "arrival_rate", "mean_duration", "model", "assumption", "warnings")
-    estimates = estimates_of(fitted)
+    estimates = fitted._estimates
     pattern = estimates.pattern
     demand = {"cycle": pattern.shape.name, "timezone": pattern.calendar.clock.zone}
     classes = [

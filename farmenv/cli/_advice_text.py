@@ -3,34 +3,28 @@
 import textwrap
 from pathlib import Path
 
-from farmenv import JobLog, baselines
-from farmenv._logs.pricing import notes, tables
+from farmenv._logs.pricing import cautions, tables
 from farmenv._logs.pricing.choice import choose, share_kept
 from farmenv._logs.pricing.comparison import NAMES, Comparison
-from farmenv._logs.pricing.fit_result import advice_of, estimates_of, obstacle_of
-from farmenv._logs.pricing.replay_result import details_of
+from farmenv._logs.pricing.findings import Findings
 from farmenv.cli._output import print_table
 
-
-def print_fit(fitted: baselines.Fit, files: dict[str, Path], details: bool) -> None:
-    _say(*fitted.verdict)
-    if (advice := advice_of(fitted)) and not obstacle_of(fitted):
-        _print_prices(advice.recent, details)
-    _print_grounds(fitted.log, fitted, notes.for_an_operator(estimates_of(fitted), advice), details)
-    _print_files(files)
+_MOST_COUNTS, _MOST_TIMES = 8, 14
 
 
-def print_replay(result: baselines.Replay, files: dict[str, Path], details: bool) -> None:
-    found = details_of(result)
-    _say(*result.verdict)
-    if found.has_advice:
-        _print_prices(found.comparison, details)
-    if found.has_advice and details:
-        _show(
-            "The predictions",
-            tables.predictions(found.comparison, result.policies, found.forecasts),
-        )
-    _print_grounds(found.log, result.fit, result.warnings, details)
+def print_findings(found: Findings, files: dict[str, Path], details: bool) -> None:
+    _say(*found.verdict)
+    if found.played:
+        _print_prices(found.played, details)
+    estimates = found.estimates
+    if sales := estimates and tables.sales_by_price(estimates.completion):
+        _show("The sales at each price", sales, left=0)
+    _show("What the prices rest on", tables.reading(found.log, estimates), left=2)
+    if details and estimates:
+        _show("The statistics", tables.statistics(estimates))
+        _say("", f"The scenario's model ({estimates.model}) assumes that {estimates.assumption}.")
+        _say(*cautions.on_the_model(estimates))
+    _say("", *(f"Warning: {caution}" for caution in found.warnings))
     _print_files(files)
 
 
@@ -53,32 +47,21 @@ def _print_prices(comparison: Comparison, details: bool) -> None:
     )
     if "recommended" in present:
         print("The optimum and the best fixed price are from a model that may ignore busy hours.")
-    if scenario.classes:
-        _show("The fixed price for each size", tables.fixed_prices(comparison))
     choice = choose(comparison)
     is_advised = choice.candidate == "tariff" and not choice.objection
     wanted = {"own"} | ({"tariff", "sign"} if is_advised or details else set())
+    wanted |= {"uniform", "hindsight"} if scenario.classes else set()
     for key in (key for key in present if key in wanted or (details and key == "recommended")):
         title = NAMES[key].capitalize() if key == "own" else f"The {NAMES[key]}"
-        cells = tables.in_brief(scenario, comparison.schedules[key])
-        is_whole = tables.is_whole(comparison.schedules[key], cells)
-        title += comparison.terms.in_words + ", in brief" * (not is_whole)
+        schedule = comparison.schedules[key]
+        cells = tables.prices(scenario, schedule, _MOST_COUNTS, _MOST_TIMES)
+        is_long = scenario.servers > _MOST_COUNTS or len(schedule.table) > _MOST_TIMES
+        title += comparison.terms.in_words + ", in brief" * (
+            is_long and not schedule.ignores_the_farm
+        )
         if key == "sign" and (kept := share_kept(comparison)) is not None:
             title += f", which keeps {max(kept, 0):.0%} of the tariff's gain over a fixed price"
         _show(title, cells, left=0)
-
-
-def _print_grounds(
-    log: JobLog, fitted: baselines.Fit | None, cautions: list[str], details: bool
-) -> None:
-    estimates = estimates_of(fitted) if fitted else None
-    if sales := estimates and tables.sales_by_price(estimates.completion):
-        _show("The sales at each price", sales, left=0)
-    _show("What the prices rest on", tables.reading(log, estimates), left=2)
-    if details and estimates:
-        _show("The statistics", tables.statistics(estimates))
-        _say("", *notes.on_the_model(estimates))
-    _say("", *(f"Warning: {caution}" for caution in cautions))
 
 
 def _print_files(files: dict[str, Path]) -> None:

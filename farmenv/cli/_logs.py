@@ -9,10 +9,10 @@ from typing import Annotated, Any
 import typer
 
 from farmenv import InputError, JobLog, baselines, read_log
-from farmenv._logs.estimating.estimates import MODELS
+from farmenv._logs.models import MODELS
 from farmenv._plumbing.files import refuse_existing
 from farmenv.cli._advice_json import fit_as_json, replay_as_json
-from farmenv.cli._advice_text import print_fit, print_replay
+from farmenv.cli._advice_text import print_findings
 from farmenv.cli._options import Json, Overwrite, Seed, folder_or_new, with_flags
 from farmenv.cli._output import print_json
 from farmenv.cli._typed import PRICES_HELP, conditions, distribution, typed_prices
@@ -53,6 +53,8 @@ _fitting = with_flags(
     kind=(str, "sales or arrivals: whether the log holds only those who paid, or all who came."),
     per=(str, "What a price is for: job, second, minute, hour, day or night."),
     round=(float, "Make each price a multiple of this, such as 0.5."),
+    randomised=(bool, "State that each day's price in a log of sales was drawn at random."),
+    usual_price=(float, "The price that you charge outside an experiment; a gain is over this."),
 )
 
 
@@ -105,7 +107,7 @@ def fit(
         files = _save_fit(fitted, files, overwrite)
     if as_json:
         return print_json(fit_as_json(fitted, servers, files))
-    print_fit(fitted, files, details)
+    print_findings(fitted._findings, files, details)
 
 
 def _save_fit(fitted: baselines.Fit, files: dict[str, Path], overwrite: bool) -> dict[str, Path]:
@@ -164,7 +166,7 @@ def replay(
     files = _save_replay(result, log, out, overwrite)
     if as_json:
         return print_json(replay_as_json(result, files))
-    print_replay(result, files, details)
+    print_findings(result._findings, files, details)
 
 
 def _save_replay(

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from farmenv import InputError
-from farmenv._plumbing.checks import without_repeats
+from farmenv._plumbing.checks import within, without_repeats
 from farmenv._plumbing.errors import PricesError
+from farmenv._plumbing.user_text import decimal_mark, read_number
 
 PRICES_HELP = (
     "One price, one for each busy count or class (1.2,1.3,1.8), or a CSV file such as a run's "
@@ -65,12 +66,8 @@ def _row(text: str) -> list[float]:
     if ";" not in text and not re.search(r"[\d.]\s+[\d.]", text):
         return [float(part) for part in text.split(",")]
     parts = re.split(r"\s*;\s*|,?\s+", text)
-    if any(re.fullmatch(r"[1-9]\d{0,2},\d{3}", part) for part in parts):
-        raise InputError(
-            f"--prices: a comma in {text!r} may be decimal or may group thousands; write prices "
-            "with a decimal point, and no grouping"
-        )
-    return [float(part.replace(",", ".")) for part in parts]
+    with within("--prices"):
+        return [read_number(part, decimal_mark([part], ",")) for part in parts]
 
 
 def with_prices_joined(arguments: list[str]) -> list[str]:

@@ -107,8 +107,7 @@ def test_a_slip_is_refused_before_any_run(agent, message):
 
 def test_a_name_in_a_legacy_code_page_is_not_garbled(tmp_path):
     (tmp_path / "mine.toml").write_text('agent = "bandit"\nname = "été"', "cp1252")
-    with pytest.raises(InputError, match="save the file as UTF-8"):
-        agent_config(tmp_path / "mine.toml")
+    assert agent_config(tmp_path / "mine.toml").name == "été"
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,5 @@
 from farmenv._distributions import Discrete
-from farmenv._logs.pricing.figure import _tails
+from farmenv._logs.pricing.figures import _tails
 from farmenv._plumbing.figures import panels
 
 

@@ -25,6 +25,7 @@ LOGS = DATA / "logs"
 VALUATION = SHAPES["exponential"]
 FARM = farm_with(VALUATION)
 ONE_PRICE = [5] * 28
+AT_RANDOM = {"randomised": True, "usual_price": 5}
 
 
 @cache
@@ -112,7 +113,7 @@ def test_with_a_named_valuation_one_price_tells_who_came():
 @pytest.mark.parametrize("shape", SHAPES)
 def test_four_prices_give_a_tariff_that_keeps_its_promise(shape):
     farm = farm_with(SHAPES[shape])
-    fitted = fit(sales_at(farm, in_random_order(TRIED)), 10)
+    fitted = fit(sales_at(farm, in_random_order(TRIED)), 10, **AT_RANDOM)
     earned = true_per_day(farm, fitted.tariff.prices)
     assert fitted.verdict[0].startswith("Use the tariff")
     assert earned > 1.02 * best_uniform(farm).revenue_rate * DAY
@@ -121,10 +122,12 @@ def test_four_prices_give_a_tariff_that_keeps_its_promise(shape):
 
 
 @pytest.mark.thorough
-def test_the_interval_usually_holds_the_true_gain_over_the_takings():
-    current, covered = np.mean([true_per_day(FARM, price) for price in TRIED]), 0
+def test_the_interval_usually_holds_the_true_gain_over_the_usual_price():
+    current, covered = true_per_day(FARM, 5), 0
     for seed in range(1, 11):
-        tariff = fit(sales_at(FARM, in_random_order(TRIED, seed=seed), seed), 10).tariff
+        tariff = fit(
+            sales_at(FARM, in_random_order(TRIED, seed=seed), seed), 10, **AT_RANDOM
+        ).tariff
         low, high = tariff.gain_over_current_interval
         covered += low <= true_per_day(FARM, tariff.prices) / current - 1 <= high < low + 0.3
     assert covered >= 8
@@ -139,10 +142,10 @@ def dear_on_busy_days():
     ("log", "reason"),
     [
         (lambda: sales_at(FARM, ONE_PRICE), "one price"),
-        (lambda: sales_at(FARM, [np.where(BUSY_HOURS > 60, 9, 5)] * 28), "went by the hour"),
-        (lambda: sales_at(FARM, np.resize([5, 5, 5, 5, 5, 9, 9], 56)), "or the weekday"),
-        (lambda: sales_at(FARM, [5] * 28 + [6.5] * 28), "too seldom"),
-        (dear_on_busy_days, "Sales rise with the price"),
+        (lambda: sales_at(FARM, [np.where(BUSY_HOURS > 60, 9, 5)] * 28), "set at random"),
+        (lambda: sales_at(FARM, np.resize([5, 5, 5, 5, 5, 9, 9], 56)), "set at random"),
+        (lambda: sales_at(FARM, [5] * 28 + [6.5] * 28), "set at random"),
+        (dear_on_busy_days, "set at random"),
     ],
 )
 def test_a_log_that_cannot_tell_gets_an_experiment_and_no_tariff(log, reason):
@@ -174,7 +177,7 @@ def test_the_whole_loop_from_sales_through_an_experiment_to_a_tariff(tmp_path):
     ],
 )
 def test_a_model_that_misses_the_takings_gives_no_advice(servers, options, cause):
-    fitted = fit(at_four_prices(), servers, **options)
+    fitted = fit(at_four_prices(), servers, **options, **AT_RANDOM)
     assert (fitted.tariff, fitted.scenario, fitted.experiment) == (None, None, None)
     assert fitted.verdict[0].startswith("There is no advice")
     assert cause in fitted.verdict[0]
@@ -190,7 +193,7 @@ def test_a_valuation_that_contradicts_a_log_of_arrivals_gives_no_advice():
 @pytest.mark.thorough
 def test_a_price_that_was_never_tried_is_not_scored():
     with pytest.raises(InputError, match=r"only of prices from 5\.00 to 12\.00"):
-        replay(at_four_prices(), 10, prices=3, split=0)
+        replay(at_four_prices(), 10, prices=3, split=0, **AT_RANDOM)
 
 
 @pytest.mark.thorough
@@ -198,7 +201,6 @@ def test_a_price_that_was_never_tried_is_not_scored():
     ("share", "paid", "warning"),
     [
         (0.01, pl.lit(25.0), "not at the price then posted"),
-        (0.1, pl.lit(0.0), "not at the price then posted"),
         (0.15, 0.8 * pl.col("price"), "not at the price then posted"),
         (0.1, pl.lit(None), "have no price"),
     ],
@@ -206,8 +208,10 @@ def test_a_price_that_was_never_tried_is_not_scored():
 def test_a_penalty_a_discount_or_a_blank_is_no_price_tried_and_no_gain(share, paid, warning):
     clean = at_four_prices()
     is_odd = pl.Series(np.random.default_rng(0).random(len(clean)) < share)
-    fitted = fit(clean.with_columns(price=pl.when(is_odd).then(paid).otherwise("price")), 10)
-    current = np.mean([true_per_day(FARM, price) for price in TRIED])
+    fitted = fit(
+        clean.with_columns(price=pl.when(is_odd).then(paid).otherwise("price")), 10, **AT_RANDOM
+    )
+    current = true_per_day(FARM, 5)
     assert set(fitted.tariff.prices.flat) <= set(TRIED)
     truth = true_per_day(FARM, fitted.tariff.prices) / current - 1
     assert fitted.tariff.gain_over_current == pytest.approx(truth, abs=0.04)

@@ -1,10 +1,9 @@
 """A log's arrivals by day and hour of the local clock, beside the time for which it watched."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from farmenv._logs.clock import LocalClock
 from farmenv._logs.log import JobLog, clock_of, has_times
@@ -40,17 +39,18 @@ class Calendar:
         first_day = int(max(start // DAY, end // DAY - _MOST_DAYS))
         days = int(max(end // DAY - first_day, 0)) + 1
         edges = first_day * DAY + HOUR * np.arange(days * HOURS + 1.0)
-        local = clock.at(log.arrivals)
-        counts = np.histogram(local, days * HOURS, (edges[0], edges[-1]))[0].reshape(days, HOURS)
         whole_day = 0 if has_times(log) else DAY
-        if whole_day:
-            counts = np.repeat(counts.mean(axis=1, keepdims=True), HOURS, axis=1)
         missing = clock.at(holes)
         missing[:, 0] += whole_day
-        watched = time_watched(edges, start, end + whole_day, missing)
-        watched = watched.reshape(days, HOURS)
+        watched = time_watched(edges, start, end + whole_day, missing).reshape(days, HOURS)
+        empty = cls(clock, first_day, np.zeros_like(watched), watched, holes, not whole_day)
+        return replace(empty, counts=empty.counted(log))
+
+    def counted(self, log: JobLog) -> Floats:
+        counts = np.histogram(self.clock.at(log.arrivals), self.edges)[0].reshape(-1, HOURS)
+        spread = counts if self.has_times else counts.mean(axis=1, keepdims=True)
         # The job that ends a hole, or opens the log, may sit on the very edge of its hour.
-        return cls(clock, first_day, counts * (watched > 0), watched, holes, not whole_day)
+        return np.asarray(spread * (self.watched > 0), dtype=np.float64)
 
     @property
     def weekdays(self) -> Ints:
@@ -62,6 +62,19 @@ class Calendar:
     def edges(self) -> Floats:
         """The clock's reading at the start of each hour, and at the end of the last."""
         return np.asarray(self.first_day * DAY + HOUR * np.arange(self.counts.size + 1.0))
+
+    @property
+    def by_hour(self) -> Floats:
+        """The arrival rate in each hour of the day, over its mean."""
+        rates = self.counts.sum(axis=0) / np.maximum(self.watched.sum(axis=0), 1)
+        return np.asarray(rates * self.watched.sum() / self.counts.sum())
+
+    @property
+    def peak(self) -> float | None:
+        """None if the log is shorter than two days, or has only dates."""
+        return (
+            float(self.by_hour.max()) if self.has_times and self.watched.sum() >= 2 * DAY else None
+        )
 
     def by_weekday(self, by_day: Floats) -> Floats:
         """The sums for each weekday and hour."""
@@ -81,13 +94,3 @@ def time_watched(edges: Floats, start: float, end: float, holes: Floats) -> Floa
     lengths = np.diff(corners)
     lengths[1::2] = 0
     return np.asarray(np.diff(np.interp(edges, corners, np.append(0, np.cumsum(lengths)))))
-
-
-def time_in_hour(start: ArrayLike, end: ArrayLike, hour: ArrayLike) -> Floats:
-    """The seconds from `start` to `end` that lie in this hour of a day. The three broadcast."""
-
-    def until(moment: ArrayLike) -> Floats:
-        days, today = np.divmod(moment, float(DAY))
-        return np.asarray(days * HOUR + np.clip(today - np.multiply(hour, HOUR), 0, HOUR))
-
-    return until(end) - until(start)

@@ -7,6 +7,7 @@ otherwise. All that prices a log of arrivals then serves for the completed log.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from farmenv._logs.log import JobLog, at_rows
 from farmenv._model.recorded_jobs import Quotes
 from farmenv._plumbing.checks import Floats, at_most
 from farmenv._plumbing.randomness import generator
-from farmenv._plumbing.time_units import DAY
+from farmenv._plumbing.time_units import DAY, HOURS
 
 _MOST_ARRIVALS = 20_000_000
 #: From a draw of the valuations to one of the arrival rate, over its estimate.
@@ -46,6 +47,8 @@ class Completion:
 def complete(kind: LogKind, named: Distribution | None) -> Completion:
     """`named` is a distribution of valuations that the user gave."""
     log = kind.log
+    if kind.per is None:
+        return Completion(kind, log, obstacles.NO_PLAIN_RATE)
     if not kind.is_sales:
         is_blind = kind.lacks_refusals and not (named or log.survey or log.valuations is not None)
         return Completion(kind, log, obstacles.NO_REFUSALS if is_blind else None)
@@ -59,8 +62,8 @@ def complete(kind: LogKind, named: Distribution | None) -> Completion:
     valuations = None
     if kind.lacks_refusals:
         if valuations := fit_valuations(replace(log, quotes=None), named):
-            obstacle = obstacles.of_a_given_curve(valuations, exposure, effect)
-        elif not (obstacle := obstacles.of_the_prices(exposure, effect)):
+            obstacle = obstacles.of_a_given_curve(valuations, exposure, effect, kind.is_random)
+        elif not (obstacle := obstacles.of_the_prices(exposure, effect, kind.is_random)):
             valuations = from_sales(tried, effect, exposure.by_price(exposure.sales))
     if obstacle:
         return Completion(kind, log, obstacle, exposure)
@@ -74,43 +77,46 @@ def complete(kind: LogKind, named: Distribution | None) -> Completion:
 
 def _with_blank_prices_filled(log: JobLog, exposure: Exposure) -> JobLog:
     assert log.quotes is not None
-    usual = exposure.posted.prices_at(log.arrivals) * exposure.posted.share_paid
+    usual = exposure.prices_at(log.arrivals) * exposure.posted.share_paid
     prices = np.where(np.isnan(log.quotes.prices), usual, log.quotes.prices)
     return replace(log, quotes=Quotes(prices, log.quotes.accepted))
 
 
 def _arrival_rates(exposure: Exposure, accepting: Floats, effect: PriceEffect) -> Floats:
-    """λ in each stretch: the cycle and level of a log that watched only while a sale could be."""
-    selling = exposure.room * accepting[exposure.prices]
+    """λ in each hour: the cycle and level of a log that watched only while a sale could be."""
+    selling = exposure.room * accepting[exposure.posted.indices]
     scale = exposure.seconds.sum() / selling.sum()  # A cycle is looked for only in enough days.
-    watched, counts = exposure.by_hour(selling * scale), exposure.by_hour(exposure.sales)
+    watched, counts = (selling * scale).reshape(-1, HOURS), exposure.sales.reshape(-1, HOURS)
     shape = fit_shape(replace(exposure.calendar, counts=counts, watched=watched))
     # As far as days differ by more than chance, each has its own level.
     expected = (shape.rates * watched).sum(axis=1)
-    prior = expected.mean() / max((effect.dispersion or 1) - 1, 1e-9)
+    prior = expected.mean() / max(effect.dispersion - 1, 1e-9)
     by_day = (counts.sum(axis=1) + prior) / (expected + prior)
-    rates = (shape.rates * by_day[:, None]).ravel()[exposure.hours]
+    rates = (shape.rates * by_day[:, None]).ravel()
     return np.asarray(rates * exposure.sales.sum() / (rates @ selling))
 
 
 def _with_imputed(log: JobLog, exposure: Exposure, rates: Floats, accepting: Floats) -> JobLog:
-    rng, expected = generator(0), rates * exposure.seconds
+    members = 0 if log._free is None else log._free.sum()
+    free_share = members / (members + rates @ exposure.room)
+    rng, expected = generator(0), rates * exposure.seconds / (1 - free_share)
     count = at_most(
         "the number of arrivals", round(expected.sum()), _MOST_ARRIVALS, "a log of sales"
     )
-    stretches = np.repeat(np.arange(len(rates)), rng.multinomial(count, expected / expected.sum()))
-    times, indices = exposure.edges[stretches], exposure.prices[stretches]
+    hours = np.repeat(np.arange(len(rates)), rng.multinomial(count, expected / expected.sum()))
+    times, indices = exposure.edges[hours], exposure.posted.indices[hours]
     is_blocked = np.zeros(count, dtype=bool)
     if exposure.calendar.has_times:
-        times = times + rng.random(count) * np.diff(exposure.edges)[stretches]
+        times = times + rng.random(count) * np.diff(exposure.edges)[hours]
         is_blocked = exposure.occupancy.at(times) >= exposure.capacity
     else:
         times = times // DAY * DAY
     # The others would have bought, and so are those that the log has.
-    is_missing = is_blocked | (rng.random(count) >= accepting[indices])
+    chances = rng.random(count)
+    is_missing = is_blocked | (chances >= free_share + (1 - free_share) * accepting[indices])
     times, indices, is_blocked = times[is_missing], indices[is_missing], is_blocked[is_missing]
 
-    def joined(column: Floats | None, missing: Floats | float) -> Floats | None:
+    def joined(column: Any, missing: Any) -> Any:
         return None if column is None else np.append(column, np.broadcast_to(missing, len(times)))
 
     quotes = log.quotes and Quotes(
@@ -122,10 +128,11 @@ def _with_imputed(log: JobLog, exposure: Exposure, rates: Floats, accepting: Flo
         log,
         arrivals=np.append(log.arrivals, times),
         durations=joined(log.durations, _like_the_durations(log, len(times), rng)),
-        running=np.append(log.running, np.zeros(len(times), dtype=bool)),
+        running=joined(log.running, False),
         valuations=joined(log.valuations, np.nan),
         quotes=quotes,
-        _prices=None,
+        _paid=joined(log._paid, 0),
+        _free=joined(log._free, chances[is_missing] < free_share),
         _unserved=None,
         _imputed=is_imputed,
     )
@@ -139,13 +146,13 @@ def _like_the_durations(log: JobLog, count: int, rng: np.random.Generator) -> Fl
     if log.durations is None or not (log.durations[~log.running] > 0).any():
         return np.nan
     chances = rng.permutation((np.arange(count) + 0.5) / max(count, 1))
-    return fit_durations(log.durations, log.running).distribution.upper_quantile(chances)
+    return fit_durations(log).distribution.upper_quantile(chances)
 
 
 def _levels(exposure: Exposure, effect: PriceEffect, valuations: Valuations | None) -> LevelDraw:
     """Whatever the demand curve, the rate of arrivals must give the log's sales, within noise."""
     sales, tried = exposure.by_price(exposure.sales), exposure.posted.prices
-    error = np.sqrt((effect.dispersion or 1) / sales.sum())
+    error = np.sqrt(effect.dispersion / sales.sum())
 
     def draw(drawn: Distribution, rng: np.random.Generator) -> float:
         change = (

@@ -1,130 +1,91 @@
-"""What is estimated from a log, and the models that turn it into a farm that can be solved."""
+"""All that is estimated from a log, and the models that turn it into a farm that can be solved."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
 
 from farmenv._arrivals.cycle import Cycle
 from farmenv._distributions import Distribution, Exponential
-from farmenv._logs.estimating.pattern import Pattern
-from farmenv._logs.estimating.traffic import Durations, InterarrivalFit, short
-from farmenv._logs.log import JobLog
+from farmenv._logs.estimating.completion import Completion
+from farmenv._logs.estimating.groups import Group, fit_groups
+from farmenv._logs.estimating.pattern import fit_pattern
+from farmenv._logs.estimating.traffic import fit_durations, fit_interarrivals, short
+from farmenv._logs.log import JobLog, paying
+from farmenv._logs.models import MODELS
+from farmenv._model.scenario import Scenario
+from farmenv._plumbing.checks import at_most
+from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.time_units import DAY
+from farmenv.baselines._solvers.renewal import RenewalModel
 
-if TYPE_CHECKING:  # They are slow to import, and only a fit needs them.
-    from farmenv._logs.estimating.completion import Completion
-    from farmenv._logs.estimating.valuations import Valuations
-
-
-class Traffic(NamedTuple):
-    """What a model may build its distribution of arrivals from."""
-
-    log: JobLog
-    interarrivals: InterarrivalFit
-    pattern: Pattern
-    regimes: int
+_MOST_WITH_SIZES_OR_CYCLE = 100_000
 
 
-@dataclass(frozen=True)
-class Model:
-    """A way to give up one fact of the log so that the farm can be solved exactly."""
-
-    assumption: str
-    arrivals: Callable[[Traffic], Distribution]
-    #: What it holds to be true. A log that says otherwise gets a warning.
-    assumes_poisson_interarrivals: bool = False
-    assumes_independent_interarrivals: bool = True
-    assumes_exponential_durations: bool = True
-    follows_the_cycle: bool = False
-
-
-def _regimes(traffic: Traffic) -> Distribution:
-    from farmenv._logs.estimating.regimes import fit_regimes
-
-    return fit_regimes(traffic.log.arrivals, traffic.regimes)
-
-
-def _cycle(traffic: Traffic) -> Distribution:
-    return Cycle(traffic.pattern.shape.period or DAY, short(traffic.pattern.rates))
-
-
-MODELS = {
-    "poisson": Model(
-        "arrivals are Poisson at a steady rate, so only the mean duration matters",
-        lambda traffic: Exponential.from_keys({"rate": traffic.interarrivals.rate}),
-        assumes_poisson_interarrivals=True,
-        assumes_exponential_durations=False,
-    ),
-    "renewal": Model(
-        "interarrival times are independent draws from the log's, and durations are exponential",
-        lambda traffic: traffic.interarrivals.distribution,
-    ),
-    "regimes": Model(
-        "arrivals are Poisson at a rate that switches at random between regimes, and durations "
-        "are exponential",
-        _regimes,
-        assumes_independent_interarrivals=False,
-    ),
-    "cycle": Model(
-        "arrivals are Poisson at a rate that repeats, at its recent level, and durations are "
-        "exponential",
-        _cycle,
-        assumes_independent_interarrivals=False,
-        follows_the_cycle=True,
-    ),
-}
-#: Jobs of several sizes can be solved only with these arrivals, and with exponential durations.
-MODELS_WITH_SIZES = {
-    "poisson": replace(
-        MODELS["poisson"],
-        assumption="arrivals are Poisson at a steady rate, and durations are exponential",
-        assumes_exponential_durations=True,
-    ),
-    "cycle": MODELS["cycle"],
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Group:
-    """The jobs of one class, or all jobs if the log has no sizes."""
-
-    size: int
-    jobs: int
-    #: The fewest and the most servers that its jobs really hold.
-    held: tuple[int, int]
-    #: As the model takes it.
-    service: Distribution
-    valuations: "Valuations | None"
-
-    @property
-    def name(self) -> str:
-        low, high = self.held
-        return f"size {low}" if low == high else f"sizes {low}-{high}"
-
-
-@dataclass(frozen=True, eq=False)
 class Estimates:
-    completion: "Completion"
-    model_name: str
-    model: Model
-    #: As the log has them. Durations are None where a distribution was named in their place.
-    interarrivals: InterarrivalFit
-    durations: Durations | None
-    pattern: Pattern
-    #: As the model takes them.
-    arrivals: Distribution
-    service: Distribution
-    groups: list[Group]
+    def __init__(
+        self, completion: Completion, named: Scenario, given: set[str], model: str, regimes: int
+    ) -> None:
+        """`given` says which of `named`'s distributions, service and valuation, are the user's."""
+        #: The log has every arrival, if those can be told.
+        self.completion, self.log = completion, completion.log
+        # No price moves those who pay nothing, so they are no part of the demand.
+        log = self.log if completion.obstacle else paying(self.log)
+        #: As the log has them. Durations are None where a distribution was named in their place.
+        self.interarrivals, self.pattern = fit_interarrivals(log), fit_pattern(log)
+        self.durations = None if "service" in given else fit_durations(paying(completion.kind.log))
+        if model == "auto":
+            needs_poisson = named.servers > RenewalModel.most_servers or log.sizes is not None
+            model = (
+                "poisson" if 0.8 <= self.interarrivals.cv <= 1.25 or needs_poisson else "renewal"
+            )
+        if log.sizes is not None and model not in ("poisson", "cycle"):
+            raise InputError(f"with --size, the model must be poisson or cycle, not {model}")
+        if log.sizes is not None or model == "cycle":
+            at_most(
+                "servers", named.servers, _MOST_WITH_SIZES_OR_CYCLE, "a fit with sizes or a cycle"
+            )
+        self.model, self.arrivals = model, self._arrivals(model, log, regimes)
+        self.service = self.durations.distribution if self.durations else named.service
+        self.assumption = f"{MODELS[model]}, so only the mean duration matters"
+        if model != "poisson" or log.sizes is not None:
+            self.service = Exponential(self.service.expectation)
+            self.assumption = f"{MODELS[model]}, and durations are exponential"
+        self.groups = [Group(1, len(log), (1, 1), self.service, completion.valuations)]
+        if not (completion.obstacle or completion.valuations):
+            valuation = named.valuation if "valuation" in given else None
+            self.groups = fit_groups(log, self.service, "service" in given, valuation)
+        self.commonest = max(self.groups, key=lambda group: group.jobs)
 
-    @property
-    def log(self) -> JobLog:
-        """With every arrival, if those can be told."""
-        return self.completion.log
+    def _arrivals(self, model: str, log: JobLog, regimes: int) -> Distribution:
+        if model == "regimes":
+            from farmenv._logs.estimating.regimes import fit_regimes  # It is slow to import.
 
-    @property
-    def mean_duration(self) -> float:
-        return self.durations.mean if self.durations else self.service.expectation
+            return fit_regimes(log.arrivals, regimes)
+        if model == "cycle":
+            return Cycle(self.pattern.shape.period or DAY, short(self.pattern.rates))
+        if model == "renewal":
+            return self.interarrivals.distribution
+        return Exponential.from_keys({"rate": self.interarrivals.rate})
 
-    @property
-    def commonest(self) -> Group:
-        return max(self.groups, key=lambda group: group.jobs)
+    @cached_property
+    def times(self) -> JobLog:
+        """The jobs' times alone. Their durations give way to a distribution that was named."""
+        durations = self.log.durations if self.durations else None
+        return replace(self.log, valuations=None, quotes=None, durations=durations)
+
+    @cached_property
+    def diagnostics(self) -> dict[str, float | None]:
+        log, interarrivals, durations = self.log, self.interarrivals, self.durations
+        known = 0 if log.durations is None else int(np.isfinite(log.durations).sum())
+        return {
+            "mean_gap": 1 / interarrivals.rate,
+            "gap_cv": interarrivals.cv,
+            "gap_correlation": interarrivals.correlation,
+            "tied_share": interarrivals.ties,
+            "daily_cycle": self.pattern.calendar.peak,
+            "still_running": int(log.running.sum()),
+            "unknown_durations": len(log) - known,
+            "duration_cv": durations.cv if durations else None,
+            "distance_from_exponential": durations.distance if durations else None,
+        }

@@ -1,6 +1,6 @@
 """The durations and valuations of each class of a log's jobs."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -8,7 +8,6 @@ import numpy as np
 from farmenv._disciplines.classes import JobClass
 from farmenv._distributions import Distribution, Exponential
 from farmenv._logs.estimating.classes import class_sizes, nearest_class
-from farmenv._logs.estimating.estimates import Group
 from farmenv._logs.estimating.traffic import fit_durations
 from farmenv._logs.estimating.valuations import Valuations, fit_valuations
 from farmenv._logs.log import JobLog, only
@@ -18,6 +17,24 @@ from farmenv._plumbing.errors import InputError
 
 #: With fewer than these, a class borrows from all jobs.
 _FEWEST_VALUES, _FEWEST_ANSWERS = 20, 100
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """The jobs of one class, or all jobs if the log has no sizes."""
+
+    size: int
+    jobs: int
+    #: The fewest and the most servers that its jobs really hold.
+    held: tuple[int, int]
+    #: As the model takes it.
+    service: Distribution
+    valuations: Valuations | None
+
+    @property
+    def name(self) -> str:
+        low, high = self.held
+        return f"size {low}" if low == high else f"sizes {low}-{high}"
 
 
 def fit_groups(
@@ -46,9 +63,8 @@ def fit_groups(
 
 
 def _own_service(jobs: JobLog) -> Distribution | None:
-    assert jobs.durations is not None
     try:
-        return Exponential(fit_durations(jobs.durations, jobs.running).mean)
+        return Exponential(fit_durations(jobs).mean)
     except InputError:  # None of them has ended.
         return None
 

@@ -1,25 +1,21 @@
-"""Whether a log holds every arrival, or only the sales."""
+"""Whether a log holds every arrival or only the sales, and what its prices mean."""
 
 import math
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from farmenv._logs.estimating import tickets
 from farmenv._logs.estimating.occupancy import Occupancy
-from farmenv._logs.log import JobLog, only
+from farmenv._logs.estimating.randomised import randomised_part
+from farmenv._logs.log import JobLog, is_named_as_paid, only
 from farmenv._model.recorded_jobs import Quotes
-from farmenv._plumbing.checks import Flags, one_of
+from farmenv._plumbing.checks import Flags, one_of, positive
 from farmenv._plumbing.errors import InputError
 
 KINDS = ("auto", "sales", "arrivals")
 #: A till may void a few sales. Only more than this share of the answers are refusals.
 _VOIDED = 0.01
-#: In the name of a column: that it holds what was paid, and that it does not.
-_PAID = re.compile(
-    r"fare|price|amount|paid|payment|cost|tariff|revenue|\b(adr|rate|fee|charge)s?\b", re.I
-)
-_NOT_PAID = re.compile(r"max|reserv|willing|limit|bid|budget|valu|wtp", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +32,11 @@ class LogKind:
     ceiling: int | None
     peak: int
     servers: float
+    #: What a price is for. None if it is a ticket's total that no plain rate explains.
+    per: str | None
+    #: Whether the prices are an experiment's, and the one that is charged otherwise, if known.
+    is_random: bool
+    usual_price: float | None
 
     @property
     def name(self) -> str:
@@ -54,13 +55,23 @@ class LogKind:
         return f"The log stops at {self.ceiling:,} busy servers, and --servers is {self.servers:,}."
 
 
-def recognise(log: JobLog, servers: float, given: str) -> LogKind:
-    """`given` is one of `KINDS`."""
-    given, recorded = one_of("kind", given, KINDS), log
+def recognise(
+    log: JobLog,
+    servers: float,
+    kind: str = "auto",
+    per: str | None = None,
+    randomised: bool = False,
+    usual_price: float | None = None,
+) -> LogKind:
+    """The options are those of `fit`."""
+    given, recorded = one_of("kind", kind, KINDS), log
+    usual_price = None if usual_price is None else positive("usual_price", usual_price)
+    if usual_price and log.sizes is not None:
+        raise InputError("--usual-price is one price for every job, so it does not go with --size")
     is_paid = given != "arrivals" and _values_were_paid(log)
     if (prices := log.valuations if is_paid else log._prices) is not None:
         accepted = np.ones(len(log)) if log._unserved is None else 1.0 - log._unserved
-        log = replace(log, quotes=Quotes(prices, np.where(accepted, 1.0, np.nan)))
+        log = replace(log, quotes=Quotes(prices, np.where(accepted, 1.0, np.nan)), _prices=None)
     occupancy = Occupancy(log)
     ceiling = None if log.sizes is not None else occupancy.ceiling(servers)
     lacks_refusals = bool(log.quotes) and (given == "sales" or not _has_refusals(log))
@@ -87,10 +98,36 @@ def recognise(log: JobLog, servers: float, given: str) -> LogKind:
         is_blocked = (occupancy.at(log.arrivals) >= ceiling) & ~occupancy.is_served
         answers = np.where(is_blocked, np.nan, log.quotes.accepted)
         log = replace(log, quotes=Quotes(log.quotes.prices, answers))
-    is_given = given != "auto"
+    log, per = _with_unit(log, per, lacks_refusals)
+    if part := per and log.sizes is None and randomised_part(log, randomised):
+        log = _experiment_alone(log, part.rows) if lacks_refusals else log
+        usual_price = usual_price or part.usual_price
     return LogKind(
-        is_sales, because, is_given, log, lacks_refusals, ceiling, occupancy.peak, servers
+        is_sales,
+        because,
+        given != "auto",
+        log,
+        lacks_refusals,
+        ceiling,
+        occupancy.peak,
+        servers,
+        per,
+        bool(part),
+        usual_price,
     )
+
+
+def _with_unit(log: JobLog, per: str | None, lacks_refusals: bool) -> tuple[JobLog, str | None]:
+    if not tickets.are_totals(log):
+        return log, per or (tickets.unit_by_name(log) if lacks_refusals else "job")
+    return (tickets.as_rates(log, per) if lacks_refusals else None) or (log, None)
+
+
+def _experiment_alone(log: JobLog, rows: Flags) -> JobLog:
+    if rows.all():
+        return log
+    warning = f"The {(~rows).sum():,} sales outside the experiment's whole weeks were left out."
+    return replace(_at_least_two(log, rows), warnings=[*log.warnings, warning])
 
 
 def _has_refusals(log: JobLog) -> bool:
@@ -103,11 +140,6 @@ def _values_were_paid(log: JobLog) -> bool:
     return has_only_values and is_named_as_paid(log.columns.get("value", ""))
 
 
-def is_named_as_paid(column: str) -> bool:
-    name = column.replace("_", " ")
-    return bool(_PAID.search(name)) and not _NOT_PAID.search(name)
-
-
 def _sales_alone(log: JobLog) -> JobLog:
     """Any values are those of buyers only, and so are no sample of the valuations."""
     assert log.quotes is not None
@@ -115,7 +147,10 @@ def _sales_alone(log: JobLog) -> JobLog:
     is_sale &= True if log._unserved is None else ~log._unserved
     if np.isnan(log.quotes.prices[is_sale]).all():
         raise InputError("no sale in the log has a price; pass --price none, or another column")
-    return _at_least_two(replace(log, valuations=None), is_sale)
+    is_free = log.quotes.prices == 0
+    has_members = is_free[is_sale].any() and (log.quotes.prices[is_sale] > 0).any()
+    log = replace(log, valuations=None, _free=is_free if has_members else None)
+    return _at_least_two(log, is_sale)
 
 
 def _at_least_two(log: JobLog, rows: Flags) -> JobLog:

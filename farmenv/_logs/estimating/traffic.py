@@ -3,15 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import expit
 
 from farmenv._distributions import Discrete
-from farmenv._logs.estimating.calendar import time_in_hour
-from farmenv._logs.log import JobLog, clock_of
+from farmenv._logs.log import JobLog
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import InputError
-from farmenv._plumbing.time_units import DAY, HOUR, HOURS
 
 _BLOCKS = 20
 
@@ -45,18 +42,10 @@ class InterarrivalFit:
     correlation: float
     #: The share of interarrival times that are 0.
     ties: float
-    #: Arrivals per second in each hour of the day; None if the log is shorter than two days, or
-    #: has dates with no times.
-    by_hour: Floats | None
-
-    @property
-    def daily_cycle(self) -> float | None:
-        """The busiest hour's rate over the mean rate."""
-        return None if self.by_hour is None else float(self.by_hour.max() / self.rate)
 
 
 def fit_interarrivals(log: JobLog) -> InterarrivalFit:
-    interarrivals, span = np.diff(log.arrivals), log.arrivals[-1]
+    interarrivals, span = np.diff(log.arrivals), np.ptp(log.arrivals)
     if span <= 0:
         raise InputError("the jobs to fit must arrive at two different times or more")
     centred = interarrivals / interarrivals.mean() - 1
@@ -71,17 +60,7 @@ def fit_interarrivals(log: JobLog) -> InterarrivalFit:
         if variance > 1e-12
         else 0.0,
         ties=float(np.mean(interarrivals == 0)),
-        by_hour=_by_hour(log) if span >= 2 * DAY else None,
     )
-
-
-def _by_hour(log: JobLog) -> Floats | None:
-    local = clock_of(log).at(log.arrivals)
-    observed = time_in_hour(local[0], local[-1], np.arange(HOURS))
-    local %= DAY
-    if not local.any():
-        return None
-    return np.asarray(np.bincount((local // HOUR).astype(np.int64), minlength=HOURS) / observed)
 
 
 @dataclass(frozen=True)
@@ -97,13 +76,22 @@ class Durations:
     extrapolated: float
 
 
-def fit_durations(durations: Floats, running: NDArray[np.bool_]) -> Durations:
+def fit_durations(log: JobLog) -> Durations:
     """Kaplan and Meier's estimate, in which a job still running counts as at least so long.
 
     What outlasts every job that ended is given an exponential tail, at the log's rate of endings.
     """
-    known = ~np.isnan(durations)
-    times, ended = durations[known], ~running[known]
+    if log.durations is None:
+        unused = {flag: names[:10] for flag, names in log._unused.items() if names}
+        raise InputError(
+            "the log has no durations; name a column with --duration (and --duration-unit, such as "
+            "the seconds per token) or --end, or a distribution with --service."
+            + "".join(
+                f" For {f}, try {', '.join(map(repr, names))}." for f, names in unused.items()
+            )
+        )
+    known = ~np.isnan(log.durations)
+    times, ended = log.durations[known], ~log.running[known]
     if not ended.any() or not times.any():
         raise InputError(
             "no job in the log ran and ended; name a distribution of durations with --service"

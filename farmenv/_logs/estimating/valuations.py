@@ -57,7 +57,7 @@ def from_sales(tried: Floats, effect: PriceEffect, sales: Floats) -> Valuations:
         return with_survival(between, np.exp(np.interp(between, tried, logs)))
 
     source = f"{sales.sum():,.0f} sales at {len(tried)} prices"
-    observed = tried, np.exp(effect.logs - effect.logs[0])
+    observed = tried, np.exp(effect.logs)
     return Valuations(distribution(), source, distribution, observed, tried=tried)
 
 

@@ -1,27 +1,25 @@
-"""A fitted farm's tariff and time-of-use tariff, and what they earn on the log's recent jobs."""
+"""A fitted farm's prices, and what they earn on the log's recent jobs."""
 
 from functools import cached_property
 
 import numpy as np
 
 from farmenv._logs.estimating.estimates import Estimates
-from farmenv._logs.estimating.obstacles import Obstacle
+from farmenv._logs.estimating.groups import with_groups
 from farmenv._logs.pricing import takings
-from farmenv._logs.pricing.backtest import Backtest
+from farmenv._logs.pricing.backtest import TO_REPORT, TO_TUNE, Backtest
+from farmenv._logs.pricing.baselines import in_hindsight, model_prices, with_baselines
 from farmenv._logs.pricing.comparison import Comparison
-from farmenv._logs.pricing.fixed_prices import best_fixed_price, fixed_price
-from farmenv._logs.pricing.model_prices import model_prices
 from farmenv._logs.pricing.schedule import Schedule
 from farmenv._logs.pricing.tariff import fit_tariff
 from farmenv._logs.pricing.terms import Terms
 from farmenv._logs.pricing.time_of_use import fit_time_of_use
-from farmenv._logs.pricing.uncertainty import revenue_on_drawn_farms, without_valuations
 from farmenv._model.scenario import Scenario, longest_mean_duration
 from farmenv._plumbing.checks import Floats
+from farmenv._plumbing.randomness import generator
 
-#: Jobs played for one schedule: while prices are tuned, and for the figures that are reported.
-_TO_TUNE, TO_REPORT = 300_000, 1_000_000
 _MOST_RECENT_JOBS, _FEWEST_DURATIONS = 500_000, 50
+_FARMS_DRAWN, _JOBS_FOR_EACH = 32, 100_000
 
 
 class Advice:
@@ -29,23 +27,19 @@ class Advice:
 
     def __init__(self, scenario: Scenario, estimates: Estimates, terms: Terms) -> None:
         self.scenario, self.terms, self.planning = scenario, terms, terms.for_planning(scenario)
-        self._estimates, self._pattern = estimates, estimates.pattern
+        self.estimates, self._first = estimates, _first_recent(estimates, scenario)
+
+    def _backtest(self, farm: Scenario, stream: int, effort: int) -> Backtest:
         # Prices tuned to the very values that these jobs had would be tuned to noise.
-        self._log, self._first = without_valuations(estimates), _first_recent(estimates, scenario)
+        return Backtest(self.estimates.times, farm, self.terms, self._first, (1, stream), effort)
 
     @cached_property
     def _tuning(self) -> Backtest:
-        return Backtest(self._log, self.planning, self.terms, self._first, (1, 0), _TO_TUNE)
+        return self._backtest(self.planning, 0, TO_TUNE)
 
     @cached_property
-    def _reporting(self) -> Backtest:
-        return Backtest(self._log, self.scenario, self.terms, self._first, (1, 1), TO_REPORT)
-
-    @cached_property
-    def mismatch(self) -> Obstacle | None:
-        """Whether the model, at the log's own prices, misses what the whole log took."""
-        completion, first = self._estimates.completion, max(len(self._log) - _MOST_RECENT_JOBS, 0)
-        return takings.mismatch(completion, self._log, self.scenario, self.terms, first)
+    def reporting(self) -> Backtest:
+        return self._backtest(self.scenario, 1, TO_REPORT)
 
     @cached_property
     def by_the_model(self) -> dict[str, Floats | Schedule]:
@@ -54,35 +48,50 @@ class Advice:
     @cached_property
     def schedules(self) -> dict[str, Schedule]:
         found = {name: Schedule.of(self.planning, p) for name, p in self.by_the_model.items()}
-        tariff = fit_tariff(self._log, self._pattern, self._tuning)
-        banded = fit_time_of_use(self._tuning, tariff, self._pattern.shape.weights)
-        if banded is None and self._pattern.earlier_rate:  # The scenario's is for both levels.
+        pattern = self.estimates.pattern
+        tariff = fit_tariff(self.estimates.times, pattern, self._tuning)
+        banded = fit_time_of_use(self._tuning, tariff, pattern.shape.weights)
+        if banded is None and pattern.earlier_rate:  # The scenario's is for both levels.
             banded = in_hindsight(self._tuning, found)
         return found | {"tariff": tariff, "sign": banded or found["uniform"]}
 
     @cached_property
     def recent(self) -> Comparison:
         """Its intervals also cover what the log leaves unsure about the demand curve."""
-        schedules = self.schedules | {"hindsight": in_hindsight(self._reporting, self.schedules)}
-        draws = revenue_on_drawn_farms(
-            self._estimates, self.scenario, self.terms, self._first, schedules
-        )
-        return Comparison(
-            self._reporting, schedules, self._estimates.completion, self._pattern, draws
-        )
+        completion = self.estimates.completion
+        schedules = with_baselines(self.reporting, self.schedules, completion)
+        draws = self.on_drawn_farms(schedules, self._first)
+        return Comparison(self.reporting, schedules, completion, self.estimates.pattern, draws)
 
     def predicted(self, schedule: Schedule) -> float:
         """Its revenue per second on the recent jobs."""
-        per_job = self._reporting.revenue(schedule) / len(self._reporting.times)
-        return per_job * self._reporting.jobs_per_second(self._pattern)
+        return self.reporting.per_second(self.reporting.revenue(schedule), self.estimates.pattern)
+
+    def on_drawn_farms(self, schedules: dict[str, Schedule], first: int) -> dict[str, list[float]]:
+        """Each policy's revenue, from row `first` on, on farms that the log could be from."""
+        estimates, completion, rng = self.estimates, self.estimates.completion, generator(0)
+        valuations = [group.valuations for group in estimates.groups if group.valuations]
+        if completion.draw_level is None and all(each.is_named for each in valuations):
+            return {}
+        earned: dict[str, list[float]] = {name: [] for name in (*schedules, "current")}
+        log, first = estimates.times, max(first, len(estimates.log) - _JOBS_FOR_EACH)
+        for _ in range(_FARMS_DRAWN):
+            dists = [each.draw(rng) for each in valuations]
+            level = completion.draw_level(dists[0], rng) if completion.draw_level else 1.0
+            farm = with_groups(self.scenario, log, estimates.groups, dists)
+            backtest = Backtest(log, farm, self.terms, first, (1, 2), _JOBS_FOR_EACH, level=level)
+            for name, schedule in schedules.items():
+                earned[name].append(backtest.revenue(schedule))
+            if takings.has_takings(estimates.log):
+                earned["current"].append(takings.modelled(backtest, completion).revenue)
+        return earned
 
 
 def takings_alone(estimates: Estimates, named: Scenario, terms: Terms) -> Comparison:
-    """Of the recent jobs of a log that gives no valuations."""
+    """Of the whole of a log that gives no valuations."""
     farm = named.replace(service=estimates.service)
-    first, log = _first_recent(estimates, farm), without_valuations(estimates)
-    backtest = Backtest(log, farm, terms, first, (1, 1), _TO_TUNE)
-    return Comparison(backtest, {}, estimates.completion, estimates.pattern)
+    backtest = Backtest(estimates.times, farm, terms, 0, (1, 1), TO_TUNE)
+    return Comparison(backtest, {}, estimates.completion, estimates.pattern, {})
 
 
 def _first_recent(estimates: Estimates, scenario: Scenario) -> int:
@@ -94,9 +103,3 @@ def _first_recent(estimates: Estimates, scenario: Scenario) -> int:
         length = max(length // period, 1) * period
     first = int(np.searchsorted(times, times[-1] - length))
     return first if times[first] < times[-1] else 0
-
-
-def in_hindsight(backtest: Backtest, schedules: dict[str, Schedule]) -> Schedule:
-    """The best fixed price on the backtest, which earns no less than any among `schedules`."""
-    flat = [s.fixed_prices for s in schedules.values() if s.ignores_the_farm and not s.period]
-    return fixed_price(backtest, best_fixed_price(backtest, flat))

@@ -6,7 +6,7 @@ same jobs with the same valuations, and the difference between two is far surer 
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from farmenv._envs.kernels import BLOCKED, DECLINED, play_table
 from farmenv._envs.recorded import durations_of, valuations_of
 from farmenv._logs.estimating.classes import nearest_class
 from farmenv._logs.estimating.pattern import Pattern
+from farmenv._logs.estimating.tickets import units_billed
 from farmenv._logs.log import JobLog, clock_of
 from farmenv._logs.pricing.schedule import Schedule
 from farmenv._logs.pricing.terms import Terms
@@ -23,6 +24,8 @@ from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.randomness import generator
 from farmenv._plumbing.time_units import DAY, WEEK
 
+#: Jobs played for one schedule: while prices are tuned, and for the figures that are reported.
+TO_TUNE, TO_REPORT = 300_000, 1_000_000
 _MOST_PASSES = 100
 #: The farm runs through the jobs of this many mean durations before the first that counts.
 _WARM_UP = 50
@@ -78,30 +81,26 @@ class Backtest:
         passes = 1 if _holds_all(log, rows) else min(max(effort // len(rows), fewest), _MOST_PASSES)
         seeds = np.random.SeedSequence(seed).spawn(passes)
         self._passes = [self._drawn(log, rows, generator(each)) for each in seeds]
-        readings = self.clock.at(self._times)
-        self._units = [terms.units(readings, jobs[DURATION]) for jobs in self._passes]
-        self._rows: dict[tuple[float | None, int], Ints] = {}
-
-    @property
-    def steps(self) -> int:
-        """The jobs that one schedule is offered to."""
-        return len(self._passes) * len(self._times)
-
-    @property
-    def readings(self) -> Floats:
-        """The local clock at each job that counts."""
-        return self.clock.at(self.times)
+        self._readings = readings = self.clock.at(self._times)
+        pays = np.ones(len(rows), dtype=bool) if log._free is None else ~log._free[rows]
+        per = terms.per or "job"
+        self._units = [pays * units_billed(per, readings, jobs[DURATION]) for jobs in self._passes]
+        for jobs in self._passes:
+            jobs[VALUATION, ~pays] = np.inf
+        self._rows_of = cache(self._rows_in_table)
+        #: The jobs that one schedule is offered to.
+        self.steps = passes * len(rows)
 
     def seconds(self, pattern: Pattern) -> float:
-        """The time that those jobs cover, outside the log's holes."""
+        """The time that the jobs cover, outside the log's holes."""
         start, end = self.times[[0, -1]].tolist()
         watched = end - start - pattern.seconds_missed(start, end)
         watched += DAY * (not pattern.calendar.has_times)
         return float(watched if watched > 0 else end - start)
 
-    def jobs_per_second(self, pattern: Pattern) -> float:
-        """Outside the holes. Jobs with times have one interarrival time fewer than their number."""
-        return (len(self.times) - pattern.calendar.has_times) / self.seconds(pattern)
+    def per_second(self, revenue: float, pattern: Pattern) -> float:
+        """Jobs with times have one interarrival time fewer than their number."""
+        return revenue * (1 - pattern.calendar.has_times / len(self.times)) / self.seconds(pattern)
 
     def _members(self, number: int) -> Ints | slice:
         return slice(None) if self._classes is None else np.flatnonzero(self._classes == number)
@@ -119,26 +118,24 @@ class Backtest:
     def valuations(self) -> list[Floats]:
         """For each class, some of those that its jobs have, in rising order."""
         some = self._passes[: max(200_000 // len(self._times), 1)]
-        return [
-            np.sort(np.concatenate([jobs[VALUATION, self._members(number)] for jobs in some]))
+        by_class = (
+            np.concatenate([jobs[VALUATION, self._members(number)] for jobs in some])
             for number in range(len(job_classes(self.scenario)))
-        ]
+        )
+        return [np.sort(values[values < np.inf]) for values in by_class]
 
-    def _rows_of(self, period: float | None, count: int) -> Ints:
-        if (period, count) not in self._rows:
-            readings = self.clock.at(self._times)
-            readings = self.clock.in_week(readings) if period in (DAY, WEEK) else readings
-            slots = (readings % (period or 1) * count / (period or 1)).astype(np.int64) % count
-            rows = slots * len(job_classes(self.scenario))
-            self._rows[period, count] = rows if self._classes is None else rows + self._classes
-        return self._rows[period, count]
+    def _rows_in_table(self, period: float, count: int) -> Ints:
+        readings = self.clock.in_week(self._readings) if period in (DAY, WEEK) else self._readings
+        slots = (readings % period * count / period).astype(np.int64) % count
+        rows = slots * len(job_classes(self.scenario))
+        return rows if self._classes is None else rows + self._classes
 
     def _quoted(self, schedule: Schedule, jobs: Floats) -> Floats:
         """The price at which each job joins, or `DECLINED` or `BLOCKED`."""
         prices = np.require(
             schedule.table.reshape(-1, schedule.table.shape[-1]), requirements=["C", "W"]
         )
-        rows = self._rows_of(schedule.period, len(schedule.table))
+        rows = self._rows_of(schedule.period or 1, len(schedule.table))
         discipline = discipline_of(self.scenario)
         found = np.zeros(discipline.capacity + 1, dtype=np.int64)
         servers, paid = discipline.batched_servers(1), np.empty(len(self._times))

@@ -20,16 +20,18 @@ class Choice(NamedTuple):
 
 
 def choose(comparison: Comparison) -> Choice:
-    """The baseline is what the log took, or without prices a fixed price."""
-    fixed = _better_fixed_price(comparison)
+    """The baseline is what the operator does today, or a fixed price if that is not known."""
+    fixed, today = _better_fixed_price(comparison), comparison.today
     over_fixed = _objection(comparison, "tariff", fixed)
     if not over_fixed and comparison.per_day("tariff") < comparison.per_day("hindsight"):
         fixed, over_fixed = "hindsight", "The tariff does not earn more."
-    if "current" not in comparison.results:
+    if today is None and comparison.completion.kind.is_random:
+        return Choice("tariff", fixed, "The usual price is not known.")
+    if today is None:
         return Choice("tariff", fixed, over_fixed)
-    if over_fixed and not _objection(comparison, fixed, "current"):
-        return Choice(fixed, "current", None)
-    return Choice("tariff", "current", _objection(comparison, "tariff", "current"))
+    if over_fixed and not _objection(comparison, fixed, today):
+        return Choice(fixed, today, None)
+    return Choice("tariff", today, _objection(comparison, "tariff", today))
 
 
 def _better_fixed_price(comparison: Comparison) -> str:

@@ -18,7 +18,8 @@ from farmenv._logs.estimating.completion import Completion
 from farmenv._logs.estimating.pattern import Pattern
 from farmenv._logs.pricing import takings
 from farmenv._logs.pricing.backtest import Backtest, BacktestResult
-from farmenv._logs.pricing.schedule import Schedule, as_rows, goes_by_the_clock, quote
+from farmenv._logs.pricing.schedule import Schedule, as_rows, quote
+from farmenv._logs.pricing.terms import Terms
 from farmenv._model.scenario import Scenario, longest_mean_duration
 from farmenv._plumbing.checks import Floats, Ints, frozen
 from farmenv._plumbing.csv_files import write_csv
@@ -34,6 +35,7 @@ NAMES = {
     "own": "your prices",
     "uniform": "best fixed price",
     "hindsight": "best fixed price in hindsight",
+    "usual": "usual price",
     "current": "current prices",
 }
 #: A shorter log is cut into parts instead of days. A longer one goes by weeks, since one busy day
@@ -68,7 +70,8 @@ class Replayed:
     #: The seconds after which the prices repeat, from midnight at the start of a Monday.
     period: float | None = None
     _played: "_Played | None" = field(default=None, repr=False)
-    #: Its relative gain over what the log's prices took, if it has any, with a 95% interval.
+    #: Its relative gain over the usual price, or else over what the log's prices took, with a 95%
+    #: interval. None without prices, and after an experiment whose usual price is not known.
     gain_over_current: float | None = None
     gain_over_current_interval: tuple[float, float] | None = None
 
@@ -80,19 +83,20 @@ class Replayed:
             busy: The servers that are busy.
             size: Those that the job would hold.
         """
-        scenario, schedule, zone = self._by_the_clock()
+        scenario, schedule, zone, _ = self._by_the_clock()
         return quote(scenario, schedule, seconds_into_week(time, zone), busy, size)
 
     def save_prices(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write a CSV file that `--prices` reads."""
-        scenario, schedule, _ = self._by_the_clock()
+        scenario, schedule, _, terms = self._by_the_clock()
         refuse_existing(Path(path), overwrite)
-        write_csv(Path(path), *as_rows(scenario, schedule), overwrite=overwrite)
+        per = terms.per if terms.seconds != 1 else None  # A scenario's own unit needs no column.
+        write_csv(Path(path), *as_rows(scenario, schedule, per), overwrite=overwrite)
 
     def _by_the_clock(self) -> "_Played":
         if not (played := self._played):
             raise InputError("the current prices are the log's own, and follow no table")
-        if played.schedule.ways is not None or not goes_by_the_clock(played.schedule):
+        if played.schedule.ways is not None or not played.schedule.goes_by_the_clock:
             raise InputError(
                 "these prices go by more than the clock and the busy count; use solve --csv"
             )
@@ -103,6 +107,7 @@ class _Played(NamedTuple):
     scenario: Scenario
     schedule: Schedule
     zone: str | None
+    terms: Terms
 
 
 class Comparison:
@@ -112,14 +117,14 @@ class Comparison:
         schedules: Mapping[str, Schedule],
         completion: Completion,
         pattern: Pattern,
-        draws: Mapping[str, Floats] | None = None,
+        draws: Mapping[str, list[float]],
     ) -> None:
         """`completion` and `pattern` are of the backtest's log.
 
         `draws` are each policy's revenues on other farms that the log could be from.
         """
         self.scenario, self.schedules, self.times = backtest.scenario, schedules, backtest.times
-        self.terms, self.completion, self._draws = backtest.terms, completion, draws or {}
+        self.terms, self.completion, self._draws = backtest.terms, completion, draws
         self.results: dict[str, BacktestResult] = {
             name: backtest.results(s) for name, s in schedules.items()
         }
@@ -132,60 +137,46 @@ class Comparison:
         start, end = self.times[[0, -1]]
         self.jobs, self.arrival_rate = len(self.times), float((len(self.times) - 1) / (end - start))
         self.seconds = backtest.seconds(pattern)
-        self._jobs_per_second = backtest.jobs_per_second(pattern)
+        self._per_day = backtest.per_second(DAY, pattern)
         #: Each job's day, counted among those that have jobs.
-        self.days: Ints = np.append(0, np.cumsum(np.diff(backtest.readings // DAY) > 0))
+        self._days = np.append(0, np.cumsum(np.diff(backtest.clock.at(self.times) // DAY) > 0))
+        self.goes_by_days = bool(self._days[-1] + 1 >= _FEWEST_DAYS)
+        self.durations_covered = self.seconds / longest_mean_duration(self.scenario)
 
     @property
-    def goes_by_days(self) -> bool:
-        return bool(self.days[-1] + 1 >= _FEWEST_DAYS)
-
-    @property
-    def durations_covered(self) -> float:
-        """The length of the stretch, in mean durations."""
-        return self.seconds / longest_mean_duration(self.scenario)
+    def today(self) -> str | None:
+        """The key of what the operator does now. An experiment's own prices are not that."""
+        key = "usual" if self.completion.kind.is_random or "usual" in self.results else "current"
+        return key if key in self.results else None
 
     @cached_property
     def _blocks(self) -> Ints:
         """For each job, its block. Blocks are taken to be independent."""
         if not self.goes_by_days:
             return np.arange(self.jobs) * _PARTS // self.jobs
-        count = int(self.days[-1]) + 1
+        count = int(self._days[-1]) + 1
         days_per_duration = count / self.durations_covered
         length = max(7 if count >= _DAYS_FOR_WEEKS else 1, math.ceil(2 * days_per_duration))
-        return self.days // min(length, count // _FEWEST_DAYS)
+        return np.asarray(self._days // min(length, count // _FEWEST_DAYS))
 
     def gain(
-        self, name: str, over: str = "uniform"
+        self, name: str, over: str | None = "uniform"
     ) -> tuple[float | None, tuple[float, float] | None]:
         """A ratio of two sums, with an interval that covers the days and the drawn farms."""
-        if over not in self.results or not self.results[over].revenue:
+        if over is None or over not in self.results or not self.results[over].revenue:
             return None, None
         ours, theirs = (np.bincount(self._blocks, self.results[k].by_job) for k in (name, over))
         ratio = float(ours.sum() / theirs.sum())
-        half = self._half_width(ours - ratio * theirs, over) / float(theirs.sum())
-        if self._draws and self._draws[over].all() and self._draws[name].any():
-            drawn = self._draws[name] / self._draws[over]
-            error = ratio * float(drawn.std(ddof=1) / drawn.mean())
-            half = math.hypot(half, float(stdtrit(len(drawn) - 1, 0.975)) * error)
+        departures = (ours - ratio * theirs)[np.bincount(self._blocks) > 0]
+        half = _margin(departures) * math.sqrt(len(departures)) / float(theirs.sum())
+        if self._draws and all(self._draws[over]) and any(self._draws[name]):
+            drawn = np.divide(self._draws[name], self._draws[over])
+            half = math.hypot(half, ratio * _margin(drawn / drawn.mean()))
         return ratio - 1, (max(ratio - half, 0) - 1, ratio - 1 + half)
-
-    def _half_width(self, departures: Floats, over: str) -> float:
-        """Student's, for the sum of the blocks' departures from a ratio."""
-        count, fitted = np.count_nonzero(np.bincount(self._blocks)), 1
-        exposure = self.completion.exposure
-        if over == "current" and exposure and count >= 2 * len(exposure.posted.prices):
-            # That a day took less because of its price is no chance.
-            jobs = np.zeros((len(departures), len(exposure.posted.prices)))
-            np.add.at(jobs, (self._blocks, exposure.posted.at(self.times)), 1)
-            effects, _, rank, _ = np.linalg.lstsq(jobs, departures, rcond=None)
-            departures, fitted = departures - jobs @ effects, int(rank)
-        variance = departures @ departures * count / (count - fitted)
-        return float(stdtrit(count - fitted, 0.975) * math.sqrt(variance))
 
     def per_day(self, name: str) -> float:
         """Outside the holes."""
-        return float(self.results[name].by_job.mean() * self._jobs_per_second * DAY)
+        return self.results[name].revenue * self._per_day
 
     def replayed(
         self, name: str, predicted: float | None, prices: Floats | None = None
@@ -193,7 +184,7 @@ class Comparison:
         results, schedule = self.results[name], self.schedules.get(name)
         shown = (schedule or self._mean_price()).prices if prices is None else prices
         rates = self.arrival_rate * results.by_pass / self.jobs
-        gain, ends = self.gain(name, "current")
+        gain, ends = self.gain(name, self.today)
         return Replayed(
             frozen(shown),
             predicted,
@@ -204,7 +195,7 @@ class Comparison:
             turned_away=results.turned_away if self.schedules else None,
             blocking=results.blocked if self.schedules else None,
             period=schedule.period if schedule else None,
-            _played=_Played(self.scenario, schedule, self._zone) if schedule else None,
+            _played=_Played(self.scenario, schedule, self._zone, self.terms) if schedule else None,
             gain_over_current=gain,
             gain_over_current_interval=ends,
         )
@@ -215,3 +206,8 @@ class Comparison:
         paid = quotes.prices[(quotes.accepted == 1) & ~np.isnan(quotes.prices)]
         mean = paid[0] + np.mean(paid - paid[0])  # One price stays exactly itself.
         return Schedule.by_busy_count(self.scenario, np.full((1, 1, 1), mean), None)
+
+
+def _margin(values: Floats) -> float:
+    """Student's 95% margin for one of these values."""
+    return float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1))

@@ -34,6 +34,8 @@ class Experiment:
     most_cost: float
     #: Whether it should give enough sales. If not, it is as long as any that is proposed.
     is_long_enough: bool
+    #: The median price of the log's last four weeks, to give to `fit` with the experiment's sales.
+    usual_price: float
 
     def save_prices(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write a CSV file with a row for each day."""
@@ -42,15 +44,15 @@ class Experiment:
         write_csv(Path(path), ["day", "weekday", "price"], rows, overwrite=overwrite)
 
 
-def plan_experiment(
-    completion: Completion, takings: Comparison, terms: Terms, max_price: float | None
-) -> Experiment:
-    """`takings` are those of the completion's recent jobs."""
+def plan_experiment(takings: Comparison, max_price: float | None) -> Experiment:
+    completion, terms = takings.completion, takings.terms
     assert completion.log.quotes is not None
     revenue = takings.results["current"].by_job
-    paid = completion.log.quotes.prices[-len(revenue) :][revenue > 0]
-    units = revenue[revenue > 0] / paid
-    usual = float(np.quantile(paid, 0.5, method="lower"))
+    prices = completion.log.quotes.prices
+    is_paid = revenue * prices > 0
+    paid, units = prices[is_paid], revenue[is_paid] / prices[is_paid]
+    times = takings.times[is_paid]
+    usual = float(np.quantile(paid[times >= times[-1] - 28 * DAY], 0.5, method="lower"))
     menu = _menu(usual, _is_often_full(completion), terms, max_price)
 
     days_logged = takings.seconds / DAY
@@ -59,7 +61,7 @@ def plan_experiment(
     kept = np.mean([price * units[paid >= price].sum() for price in menu]) / revenue.sum()
     prices = _in_random_order(menu, min(blocks, _MOST_BLOCKS), generator(len(completion.log)))
     cost = len(prices) * takings.per_day("current") * (1 - kept)
-    return Experiment(frozen(prices), float(cost), blocks <= _MOST_BLOCKS)
+    return Experiment(frozen(prices), float(cost), blocks <= _MOST_BLOCKS, usual)
 
 
 def _is_often_full(completion: Completion) -> bool:

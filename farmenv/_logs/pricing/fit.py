@@ -4,20 +4,20 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from farmenv._distributions import Exponential
 from farmenv._envs.setup import MOST_SERVERS
 from farmenv._logs.estimating.completion import complete
-from farmenv._logs.estimating.estimate import estimate
-from farmenv._logs.estimating.estimates import MODELS, Estimates
+from farmenv._logs.estimating.estimates import Estimates
 from farmenv._logs.estimating.groups import that_fit, with_groups
-from farmenv._logs.estimating.kinds import KINDS, recognise
+from farmenv._logs.estimating.kinds import recognise
 from farmenv._logs.estimating.obstacles import Obstacle
-from farmenv._logs.log import JobLog
-from farmenv._logs.pricing import notes, trust
+from farmenv._logs.models import MODELS
+from farmenv._logs.pricing import cautions, takings
 from farmenv._logs.pricing.advice import Advice, takings_alone
-from farmenv._logs.pricing.comparison import NAMES
 from farmenv._logs.pricing.experiment import plan_experiment
-from farmenv._logs.pricing.fit_result import Fit, estimates_of
+from farmenv._logs.pricing.fit_result import Fit, for_an_operator
 from farmenv._logs.pricing.recommendation import recommend
 from farmenv._logs.pricing.schedule import Schedule
 from farmenv._logs.pricing.terms import Terms
@@ -41,6 +41,8 @@ def fit(
     kind: str = "auto",
     per: str | None = None,
     round: float | None = None,
+    randomised: bool = False,
+    usual_price: float | None = None,
 ) -> Fit:
     """Fit a farm to a log of jobs, and find prices for it.
 
@@ -61,6 +63,10 @@ def fit(
         per: What a price or a valuation is for: "job", "second", "minute", "hour", "day" or
             "night". The `scenario` has them per job or per second.
         round: The step of which each price is a multiple.
+        randomised: Your word that each day's price was drawn at random. Demand is learned from a
+            log of sales only then, or if the log shows farmenv's own experiment.
+        usual_price: The price that a gain is over. By default it is that of the weeks before an
+            experiment.
 
     Example:
         >>> fit("synthetic", servers=5).recommended.prices.shape
@@ -72,52 +78,52 @@ def fit(
             raise InputError("regimes must be 2, 3 or 4, and goes only with the model 'regimes'")
         model = "regimes"
     named = farm_of(servers, service, valuation, max_price=max_price, billing=billing)
-    terms, kind = Terms.given(named, per, round), one_of("kind", kind, KINDS)
+    terms = Terms.given(named, per, round)
     log = that_fit(as_log(log), named.servers)
     given = {
         key for key, dist in (("service", service), ("valuation", valuation)) if dist is not None
     }
-    found = recognise(log, named.servers, kind)
+    found = recognise(log, named.servers, kind, terms.per, randomised, usual_price)
     completion = complete(found, named.valuation if "valuation" in given else None)
     terms = terms.for_log(completion)
-    named = named.replace(billing="per-time") if terms.is_for_time else named
-    estimates = estimate(completion, named, given, model, regimes)
-    return _priced(_unpriced(log, estimates), named, terms)
-
-
-def _unpriced(log: JobLog, estimates: Estimates) -> Fit:
-    return Fit(
+    if found.usual_price:
+        terms.require_known(np.array([found.usual_price]), "the usual price")
+    named = named.replace(billing="per-time" if terms.is_for_time else "per-job")
+    estimates = Estimates(completion, named, given, model, regimes or 2)
+    unpriced = Fit(
         scenario=None,
         recommended=None,
         jobs=len(log),
         arrival_rate=estimates.interarrivals.rate,
-        mean_duration=estimates.mean_duration,
-        model=estimates.model_name,
-        assumption=estimates.model.assumption,
-        diagnostics=trust.diagnostics(estimates),
-        warnings=[*notes.on_the_log(estimates), *trust.model_warnings(estimates)],
+        mean_duration=estimates.durations.mean
+        if estimates.durations
+        else named.service.expectation,
+        model=estimates.model,
+        assumption=estimates.assumption,
+        diagnostics=estimates.diagnostics,
+        warnings=[*for_an_operator(estimates), *cautions.on_the_model(estimates)],
         log=log,
         _estimates=estimates,
-        kind=estimates.completion.kind.name,
+        kind=found.name,
     )
+    return _priced(unpriced, named, terms)
 
 
 def _priced(fitted: Fit, named: Scenario, terms: Terms) -> Fit:
-    estimates = estimates_of(fitted)
-    if obstacle := estimates.completion.obstacle:
-        return _without_advice(fitted, obstacle, named, terms)
+    estimates, completion = fitted._estimates, fitted._estimates.completion
+    if completion.obstacle:
+        return _without_advice(fitted, completion.obstacle, named, terms)
     if not (scenario := _scenario(estimates, named, terms)):
         return replace(fitted, warnings=[*fitted.warnings, " ".join(NO_PRICES)])
-    advice = Advice(scenario, estimates, terms)
-    is_played = named.servers <= MOST_SERVERS
-    obstacle = advice.mismatch if is_played else None
+    advice, is_played = Advice(scenario, estimates, terms), named.servers <= MOST_SERVERS
+    obstacle = takings.mismatch(completion, estimates.times, scenario, terms) if is_played else None
     # A log of arrivals keeps its prices, for those who ask what other valuations would do.
-    if obstacle and estimates.completion.kind.is_sales:
+    if obstacle and completion.kind.is_sales:
         return _without_advice(fitted, obstacle, named, terms)
     with within("the fitted farm"):
         recommended = recommend(estimates, advice)
     prices = Schedule.of(scenario, advice.by_the_model["recommended"])
-    on_prices = notes.on_prices(estimates, prices, f"prices of the {NAMES['recommended']}")
+    on_prices = cautions.on_prices(estimates, prices, "prices of the scenario's optimum")
     return replace(
         fitted,
         scenario=terms.per_second(scenario),
@@ -141,13 +147,9 @@ def _scenario(estimates: Estimates, named: Scenario, terms: Terms) -> Scenario |
 
 def _without_advice(fitted: Fit, obstacle: Obstacle, named: Scenario, terms: Terms) -> Fit:
     server_count(named, MOST_SERVERS, "a log of sales")
-    completion, taken = (
-        estimates_of(fitted).completion,
-        takings_alone(estimates_of(fitted), named, terms),
-    )
-    experiment = None
+    taken, experiment = takings_alone(fitted._estimates, named, terms), None
     if obstacle.needs_experiment and "current" in taken.results and taken.per_day("current"):
-        experiment = plan_experiment(completion, taken, terms, named.max_price)
+        experiment = plan_experiment(taken, named.max_price)
     return replace(fitted, experiment=experiment, _obstacle=obstacle, _takings=taken)
 
 

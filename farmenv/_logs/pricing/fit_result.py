@@ -4,18 +4,18 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from farmenv._envs.setup import MOST_SERVERS
 from farmenv._logs.estimating.estimates import Estimates
 from farmenv._logs.estimating.obstacles import Obstacle
 from farmenv._logs.log import JobLog
-from farmenv._logs.pricing import notes
+from farmenv._logs.pricing import cautions
 from farmenv._logs.pricing.advice import Advice
 from farmenv._logs.pricing.comparison import Comparison, Replayed
 from farmenv._logs.pricing.experiment import Experiment
+from farmenv._logs.pricing.findings import Findings
 from farmenv._logs.pricing.recommendation import Recommendation
-from farmenv._logs.pricing.verdict import NO_PRICES, no_advice, on_the_kind, verdict
+from farmenv._logs.pricing.verdict import NO_PRICES, on_the_kind, verdict
 from farmenv._logs.pricing.wording import price
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.files import refuse_existing, replacing
@@ -63,67 +63,59 @@ class Fit:
         """What the log's own prices took from the same jobs, if it has prices."""
         return self._on_recent_jobs("current")
 
+    @property
+    def _recent(self) -> Comparison | None:
+        return self._advice.recent if self._advice else self._takings
+
     def _on_recent_jobs(self, name: str) -> Replayed | None:
-        recent = recent_of(self)
+        recent = self._recent
         return recent.replayed(name, None) if recent and name in recent.results else None
 
     @cached_property
     def verdict(self) -> list[str]:
         """What to do, and why, in a few sentences."""
-        if recent := recent_of(self):
+        if recent := self._recent:
             is_all = recent.jobs == len(self._estimates.log)
-            which = "the whole log" if is_all else "the log's recent part"
-            if self._obstacle:
-                return no_advice(self._obstacle, recent, which, self.experiment)
+            which = "the whole {}" if is_all else "the {}'s recent part"
             caveat = "The tariff was fitted to these jobs; farmenv replay tries it on others."
-            return [*verdict(recent, which), caveat]
+            lines = verdict(recent, which, self._obstacle, self.experiment)
+            return lines + [caveat] * (self._obstacle is None)
         kind = on_the_kind(self._estimates.completion)
         if self.recommended is None:
             return [*NO_PRICES, *kind]
         one = price(self.recommended.uniform_price)
-        limit = f"No tariff is made for over {MOST_SERVERS:,} servers."
-        return [f"Keep a fixed price, {one}. {limit}", *kind]
+        return [
+            f"Keep a fixed price, {one}. No tariff is made for over {MOST_SERVERS:,} servers.",
+            *kind,
+        ]
 
     @cached_property
-    def _picture(self) -> Any:
-        from farmenv._logs.pricing.figure import draw_fit
-
-        return draw_fit(self._estimates, self.recommended)
+    def _findings(self) -> Findings:
+        estimates, played = self._estimates, None if self._obstacle else self._recent
+        warnings = [*for_an_operator(estimates), *cautions.on_the_tariff(self._advice)]
+        return Findings(
+            self.log,
+            estimates.pattern,
+            estimates,
+            played,
+            "fitted to them",
+            self.experiment,
+            self.verdict,
+            warnings,
+        )
 
     def save_picture(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Draw the data against the model."""
         refuse_existing(Path(path), overwrite)
         with replacing(Path(path), overwrite) as scratch:
-            self._picture.savefig(scratch)
+            self._findings.picture.savefig(scratch)
 
     def save_report(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the verdict, the demand, the tariff and their evidence as one HTML page."""
-        from farmenv._logs.pricing.report import Evidence, Page, write_report
-
-        about = "The log's recent jobs were run through the farm, with prices fitted to them."
-        warnings = notes.for_an_operator(self._estimates, self._advice)
-        page = Page("Prices from a job log", self.verdict, warnings, about, None, self.experiment)
-        recent = self._advice.recent if self._advice and not self._obstacle else None
-        evidence = Evidence(self.log, self._estimates.pattern, self._estimates, self._picture)
-        write_report(Path(path), overwrite, page, recent, evidence)
+        self._findings.save_report(path, overwrite)
 
 
-def estimates_of(fitted: Fit) -> Estimates:
-    """For the command's output. It is no attribute of `Fit`, whose public names are promised."""
-    return fitted._estimates
-
-
-def picture_of(fitted: Fit) -> Any:
-    return fitted._picture
-
-
-def advice_of(fitted: Fit) -> Advice | None:
-    return fitted._advice
-
-
-def obstacle_of(fitted: Fit) -> Obstacle | None:
-    return fitted._obstacle
-
-
-def recent_of(fitted: Fit) -> Comparison | None:
-    return fitted._advice.recent if fitted._advice else fitted._takings
+def for_an_operator(estimates: Estimates) -> list[str]:
+    """Every warning on the log, but none on the model's statistics."""
+    on_the_log = cautions.on_the_log(estimates.completion, estimates.pattern)
+    return [*on_the_log, *cautions.on_the_jobs(estimates), *cautions.on_drift(estimates.pattern)]

@@ -36,7 +36,7 @@ def fixed_price(backtest: Backtest, prices: Floats) -> Schedule:
     return Schedule.by_busy_count(backtest.scenario, np.reshape(prices, (1, -1, 1)), None)
 
 
-def best_fixed_price(backtest: Backtest, starts: Sequence[Floats]) -> Floats:
+def best_fixed_price(backtest: Backtest, starts: Sequence[Floats]) -> Schedule:
     """For each class. It earns at least as much as each of the `starts`."""
 
     def score(prices: Floats) -> float:
@@ -47,7 +47,7 @@ def best_fixed_price(backtest: Backtest, starts: Sequence[Floats]) -> Floats:
     for _ in range(min(len(offered), 2)):
         for number, menu in reversed(list(enumerate(offered))):
             prices = _scanned(score, prices, number, menu, tries)
-    return prices
+    return fixed_price(backtest, prices)
 
 
 def _scanned(score: Score, prices: Floats, number: int, menu: Floats, tries: int) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from farmenv._logs.estimating.classes import nearest_class
-from farmenv._model.layout import Layout, busy_count_layout
+from farmenv._model.layout import Layout, busy_count_layout, layout_of
 from farmenv._model.prices import Prices, compact_table
 from farmenv._model.scenario import Scenario, arrival_process, job_classes
 from farmenv._plumbing.checks import Floats, at_most, counting, whole
@@ -67,6 +67,21 @@ class Schedule:
     def ignores_the_farm(self) -> bool:
         return bool((self.table == self.table[..., :1]).all())
 
+    @property
+    def goes_by_the_clock(self) -> bool:
+        """Whether its slots can be written as times of day."""
+        days = (self.period or DAY) / DAY
+        return days in (1, 7) and 24 * 60 % (len(self.table) / days) == 0
+
+    def at_highest(self, scenario: Scenario) -> "Schedule":
+        """By the busy count. Where several states have one, it has the highest price."""
+        if self.ways is None:
+            return self
+        space = layout_of(scenario).space
+        table = np.zeros((*self.table.shape[:2], space.capacity + 1))
+        np.maximum.at(table.T, space.at(np.arange(space.count)).busy, self.table.T)
+        return Schedule(table, self.period)
+
 
 def quote(
     scenario: Scenario, schedule: Schedule, in_week: float, busy: int, size: int
@@ -84,57 +99,44 @@ def quote(
 
 
 def bands(schedule: Schedule) -> Iterator[tuple[str, str, str, Floats]]:
-    """Days, from, to and prices, with days and hours that have the same prices joined."""
-    by_day = _by_day(schedule)
-    groups: dict[bytes, list[int]] = {}
+    """Days, from, to and prices. In a time-of-use tariff, days and hours that agree are joined."""
+    is_weekly, joins = schedule.period == WEEK, schedule.ignores_the_farm
+    by_day = schedule.table.reshape(7 if is_weekly else 1, -1, *schedule.table.shape[1:])
+    groups: dict[object, list[int]] = {}
     for day, table in enumerate(by_day):
-        groups.setdefault(table.tobytes(), []).append(day)
+        groups.setdefault(table.tobytes() if joins else day, []).append(day)
     for days in groups.values():
-        table = by_day[days[0]]
+        table, name = by_day[days[0]], _named(days) if is_weekly else "Mon-Sun"
         # A band may run through midnight, so the first begins at the day's first change.
-        starts = np.flatnonzero((table != np.roll(table, 1, axis=0)).any(axis=(1, 2))).tolist() or [
-            0
-        ]
+        changes = (table != np.roll(table, 1, axis=0)).any(axis=(1, 2)) | (not joins)
+        starts = np.flatnonzero(changes).tolist() or [0]
         for start, end in itertools.pairwise([*starts, starts[0] or len(table)]):
-            yield _named(days, len(by_day)), *_clocks(len(table), start, end), table[start]
+            yield (
+                name,
+                _clock(start / len(table), schedule),
+                _clock(end / len(table), schedule),
+                table[start],
+            )
 
 
-def slots(schedule: Schedule) -> Iterator[tuple[str, str, str, Floats]]:
-    """The same, with every slot on its own."""
-    by_day = _by_day(schedule)
-    for day, table in enumerate(by_day):
-        for start, prices in enumerate(table):
-            yield _named([day], len(by_day)), *_clocks(len(table), start, start + 1), prices
+def _clock(share: float, schedule: Schedule) -> str:
+    if not schedule.goes_by_the_clock:
+        return f"{share * (schedule.period or 0):g}"
+    return "{:02}:{:02}".format(*divmod(round(share * 24 * 60), 60))
 
 
-def goes_by_the_clock(schedule: Schedule) -> bool:
-    """Whether its slots can be written as times of day."""
-    days = (schedule.period or DAY) / DAY
-    return days in (1, 7) and 24 * 60 % (len(schedule.table) / days) == 0
-
-
-def _by_day(schedule: Schedule) -> Floats:
-    return schedule.table.reshape(
-        7 if schedule.period == WEEK else 1, -1, *schedule.table.shape[1:]
-    )
-
-
-def _clocks(count: int, *places: int) -> tuple[str, str]:
-    start, end = ("{:02}:{:02}".format(*divmod(place * 24 * 60 // count, 60)) for place in places)
-    return start, end
-
-
-def _named(days: list[int], policy_class: int) -> str:
+def _named(days: list[int]) -> str:
     """Such as "Mon-Fri" or "Mon Wed"."""
     runs = []
-    numbered = enumerate(days if policy_class == 7 else range(7))
-    for _, pairs in itertools.groupby(numbered, lambda pair: pair[1] - pair[0]):
+    for _, pairs in itertools.groupby(enumerate(days), lambda pair: pair[1] - pair[0]):
         first, *others = (WEEKDAYS[day] for _, day in pairs)
         runs.append("-".join([first, *others[-1:]]))
     return " ".join(runs)
 
 
-def as_rows(scenario: Scenario, schedule: Schedule) -> tuple[list[str], Iterator[list[object]]]:
+def as_rows(
+    scenario: Scenario, schedule: Schedule, per: str | None
+) -> tuple[list[str], Iterator[list[object]]]:
     """For a CSV file. A column is left out where the price does not depend on it."""
     is_shown = {
         "days": schedule.period == WEEK,
@@ -143,15 +145,16 @@ def as_rows(scenario: Scenario, schedule: Schedule) -> tuple[list[str], Iterator
         "class": bool(scenario.classes),
         "busy": not schedule.ignores_the_farm,
         "price": True,
+        "per": per is not None,
     }
 
     def rows() -> Iterator[list[object]]:
-        for *when, prices in (bands if schedule.ignores_the_farm else slots)(schedule):
+        for *when, prices in bands(schedule):
             for each, row in zip(job_classes(scenario), np.asarray(prices), strict=True):
                 fitting = row[: len(row) - each.size if is_shown["busy"] else 1]
                 for busy, price in enumerate(fitting.tolist()):
                     yield list(
-                        itertools.compress([*when, each.name, busy, price], is_shown.values())
+                        itertools.compress([*when, each.name, busy, price, per], is_shown.values())
                     )
 
     return [name for name, shown in is_shown.items() if shown], rows()

@@ -1,6 +1,7 @@
 """What a log's own prices took, and the check that a model gives that back."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,13 +9,13 @@ from farmenv._logs.estimating.completion import Completion
 from farmenv._logs.estimating.kinds import LogKind
 from farmenv._logs.estimating.obstacles import Obstacle
 from farmenv._logs.log import JobLog
-from farmenv._logs.pricing.backtest import Backtest, BacktestResult
+from farmenv._logs.pricing.backtest import TO_TUNE, Backtest, BacktestResult
 from farmenv._logs.pricing.terms import Terms
 from farmenv._model.scenario import Scenario
 
 #: A model may miss the takings by so many standard errors, or by this share.
 _ERRORS, _TOLERANCE = 3.0, 0.03
-_JOBS_PLAYED = 300_000
+_MOST_JOBS = 500_000
 #: Rounded times can make a full farm seem to hold one more, and so cost this share of the sales.
 _LOST_TO_ROUNDING = 0.02
 
@@ -29,6 +30,9 @@ def taken(backtest: Backtest, completion: Completion) -> BacktestResult:
     assert quotes is not None
     prices, answers = quotes.prices, quotes.accepted
     stated = backtest.at_logged_prices(prices, answers, needs_room=False)
+    if (paid := completion.log._paid) is not None:
+        by_job = np.nan_to_num(paid[-len(stated.by_job) :])
+        return replace(stated, by_job=by_job, by_pass=by_job.sum(keepdims=True))
     if completion.kind.is_sales:
         return stated
     served = backtest.at_logged_prices(prices, answers, needs_room=True)
@@ -44,23 +48,21 @@ def modelled(backtest: Backtest, completion: Completion) -> BacktestResult:
     log, exposure = completion.log, completion.exposure
     assert log.quotes is not None
     if completion.kind.lacks_refusals:
-        posted = exposure.posted.prices_at(log.arrivals) if exposure else log.quotes.prices
+        posted = exposure.prices_at(log.arrivals) if exposure else log.quotes.prices
         return backtest.at_logged_prices(posted, None, needs_room=True)
     prices = np.where(np.isnan(log.quotes.accepted), np.nan, log.quotes.prices)
     return backtest.at_logged_prices(prices, None, needs_room=False)
 
 
-def mismatch(
-    completion: Completion, jobs: JobLog, farm: Scenario, terms: Terms, first: int = 0
-) -> Obstacle | None:
-    """Why the farm is not the log's, if from row `first` on the two take different sums.
+def mismatch(completion: Completion, jobs: JobLog, farm: Scenario, terms: Terms) -> Obstacle | None:
+    """Why the farm is not the log's, if the two take different sums.
 
     `jobs` are the completion's, without their valuations and answers.
     """
     if not has_takings(log := completion.log):
         return None
     assert log.quotes is not None
-    backtest = Backtest(jobs, farm, terms, first, (1, 3), _JOBS_PLAYED)
+    backtest = Backtest(jobs, farm, terms, max(len(jobs) - _MOST_JOBS, 0), (1, 3), TO_TUNE)
     real = backtest.at_logged_prices(log.quotes.prices, log.quotes.accepted, needs_room=False)
     model = modelled(backtest, completion)
     noise = math.sqrt(real.by_job @ real.by_job)

@@ -7,7 +7,6 @@ that: one scales every cost, and one tilts costs towards a full farm.
 
 import numpy as np
 
-from farmenv._logs.estimating.calendar import time_in_hour
 from farmenv._logs.estimating.pattern import Pattern
 from farmenv._logs.log import JobLog, clock_of
 from farmenv._logs.pricing.backtest import Backtest
@@ -54,14 +53,14 @@ def fit_tariff(log: JobLog, pattern: Pattern, backtest: Backtest) -> Schedule:
     plans = [planner.costs(rates, HOUR)]
     if period and not pattern.calendar.has_times:  # Then one price must serve a whole day.
         plans = [plans[0][::HOURS]]
-    elif period and (pace := _pace_of_endings(log)) is not None:
+    elif (
+        period
+        and len(backtest.times) >= _FEWEST_JOBS
+        and (pace := _pace_of_endings(log)) is not None
+    ):
         plans.append(planner.costs(rates, HOUR, np.resize(pace, len(rates))))
-    longest = longest_mean_duration(scenario)
-    is_brief = backtest.times[-1] - backtest.times[0] < _FEWEST_DURATIONS * longest
-    if is_brief or len(backtest.times) < _FEWEST_JOBS:
-        return postable(
-            backtest, Schedule.by_busy_count(scenario, planner.prices(plans[0]), period)
-        )
+    durations = (backtest.times[-1] - backtest.times[0]) / longest_mean_duration(scenario)
+    is_tuned = durations >= _FEWEST_DURATIONS and len(backtest.times) >= _FEWEST_JOBS
     fullness = np.linspace(-0.5, 0.5, int(scenario.servers)) * (scenario.servers > 1)
 
     def adjusted(costs: Floats, steps: Ints) -> Schedule:
@@ -74,7 +73,7 @@ def fit_tariff(log: JobLog, pattern: Pattern, backtest: Backtest) -> Schedule:
                 1 - _PER_STEP * int(np.abs(steps).sum())
             )
 
-        tries = max(_EFFORT // ((backtest.steps + 5 * costs.size) * len(plans)), 4)
+        tries = is_tuned * max(_EFFORT // ((backtest.steps + 5 * costs.size) * len(plans)), 4)
         search = CoordinateSearch(score, np.zeros(2, dtype=np.int64), tries)
         for coordinate, step in ((0, 2), (1, 2), (0, 1), (1, 1), (0, 1)):
             search.climb(coordinate, step)
@@ -96,7 +95,10 @@ def _pace_of_endings(log: JobLog) -> Floats | None:
     starts = clock_of(log).at(log.arrivals[some][ended]) % DAY
     ends = starts + log.durations[some][ended]
 
-    held = np.array([time_in_hour(starts, ends, hour).sum() for hour in range(HOURS)])
+    def until(moments: Floats, hour: int) -> float:
+        return float((moments // DAY * HOUR + np.clip(moments % DAY - hour * HOUR, 0, HOUR)).sum())
+
+    held = np.array([until(ends, hour) - until(starts, hour) for hour in range(HOURS)])
     if not held.sum() > 0:
         return None
     endings = np.bincount((ends % DAY // HOUR).astype(np.int64), minlength=HOURS)

@@ -4,7 +4,6 @@ Inside a fit, a price for time is for one unit of it, such as an hour. The scena
 has it for a second, like everything else there.
 """
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,23 +11,20 @@ import numpy as np
 from farmenv._distributions import Distribution
 from farmenv._logs.estimating.completion import Completion
 from farmenv._logs.pricing.schedule import Schedule
+from farmenv._logs.pricing.wording import price
 from farmenv._model.demand_curve import with_survival
 from farmenv._model.layout import busy_count_layout
 from farmenv._model.scenario import Scenario, is_billed_by_time
 from farmenv._plumbing.checks import Floats, one_of, positive
 from farmenv._plumbing.errors import InputError
-from farmenv._plumbing.time_units import DAY, HOUR
+from farmenv._plumbing.time_units import BILLING_UNITS
 
-#: Each unit of billing, in seconds.
-UNITS = {"job": None, "second": 1, "minute": 60, "hour": HOUR, "day": DAY, "night": DAY}
-#: The names of a column of prices that tell its unit.
-_NAMED = {"night": r"night|\badr\b|per room|room rate", "hour": r"hourly|per h(ou)?r"}
 _MOST_PRICES, _RAREST = 4000, 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    #: One of `UNITS`, or None until the log has been read.
+    #: One of `BILLING_UNITS`, or None until the log has been read.
     per: str | None
     #: Every price is a multiple of this.
     step: float | None = None
@@ -39,7 +35,7 @@ class Terms:
 
     @classmethod
     def given(cls, scenario: Scenario, per: str | None, step: float | None = None) -> "Terms":
-        per = None if per is None else one_of("per", per, UNITS)
+        per = None if per is None else one_of("per", per, BILLING_UNITS)
         if is_billed_by_time(scenario):
             if per == "job":
                 raise InputError("--per job contradicts the billing per-time")
@@ -50,22 +46,28 @@ class Terms:
         return cls(per, step)
 
     def for_log(self, completion: Completion) -> "Terms":
-        """Unless it was given, the unit is from the name of a log of sales' column of prices."""
-        columns, valuations = completion.log.columns, completion.valuations
-        name = columns.get("price", columns.get("value", "")).replace("_", " ")
-        found = (per for per, words in _NAMED.items() if re.search(words, name, re.IGNORECASE))
-        per = self.per or (next(found, "job") if completion.kind.lacks_refusals else "job")
-        share_paid = completion.exposure.posted.share_paid if completion.exposure else 1.0
-        return Terms(per, self.step, valuations.tried if valuations else None, share_paid)
+        valuations, exposure = completion.valuations, completion.exposure
+        tried = valuations.tried if valuations else None
+        share_paid = exposure.posted.share_paid if exposure else 1.0
+        return Terms(completion.kind.per, self.step, tried, share_paid)
+
+    def require_known(self, prices: Floats, whose: str) -> None:
+        if self.tried is not None and (
+            prices.min() < self.tried[0] or prices.max() > self.tried[-1]
+        ):
+            raise InputError(
+                f"the log's sales tell only of prices from {price(self.tried[0])} to "
+                f"{price(self.tried[-1])}, so {whose} cannot be scored; name a --valuation"
+            )
 
     @property
     def seconds(self) -> float:
         """What a scenario's revenue is too high by, when its prices are for this unit."""
-        return UNITS[self.per or "job"] or 1
+        return BILLING_UNITS[self.per or "job"] or 1
 
     @property
     def is_for_time(self) -> bool:
-        return UNITS[self.per or "job"] is not None
+        return BILLING_UNITS[self.per or "job"] is not None
 
     @property
     def has_menu(self) -> bool:
@@ -76,12 +78,6 @@ class Terms:
     def in_words(self) -> str:
         """To follow a price."""
         return f" per {self.per}" * self.is_for_time
-
-    def units(self, readings: Floats, durations: Floats) -> Floats | float:
-        """What each job is billed for, from the local clock at its start."""
-        if self.per == "night":
-            return np.maximum((readings + durations) // DAY - readings // DAY, 1)
-        return durations / self.seconds if self.is_for_time else 1.0
 
     def per_second(self, scenario: Scenario) -> Scenario:
         return _with_prices_times(scenario, 1 / self.seconds)

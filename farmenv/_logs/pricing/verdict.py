@@ -4,6 +4,7 @@ import numpy as np
 
 from farmenv._logs.estimating.completion import Completion
 from farmenv._logs.estimating.obstacles import Obstacle
+from farmenv._logs.log import paying
 from farmenv._logs.pricing import wording
 from farmenv._logs.pricing.choice import Choice, choose
 from farmenv._logs.pricing.comparison import NAMES, Comparison
@@ -16,15 +17,34 @@ NO_PRICES = (
 )
 
 
-def verdict(comparison: Comparison, which_jobs: str) -> list[str]:
-    """`which_jobs` says where in the log they lie."""
+def verdict(
+    comparison: Comparison,
+    which: str,
+    obstacle: Obstacle | None,
+    experiment: Experiment | None = None,
+) -> list[str]:
+    """`which` says where the jobs lie, and has braces in place of the word for the log."""
+    kind = comparison.completion.kind
+    jobs = wording.counted(comparison.jobs_logged, "sale" if kind.is_sales else "job")
+    which = which.format("experiment" if kind.is_random else "log")
+    on = f"On {which} ({jobs} in {wording.span(comparison.seconds)})"
+    lines = (
+        _no_advice(comparison, on, obstacle, experiment) if obstacle else _advice(comparison, on)
+    )
+    if comparison.terms.is_for_time:
+        totals = " The log's own are each ticket's total." * (kind.log._paid is not None)
+        lines.append(f"Prices are{comparison.terms.in_words}.{totals}")
+    return lines + on_the_kind(comparison.completion)
+
+
+def _advice(comparison: Comparison, on: str) -> list[str]:
     choice = choose(comparison)
     gain, ends = comparison.gain(choice.candidate, choice.baseline)
     covers = "" if comparison.goes_by_days else ", from too few days to cover how days differ"
     advised = comparison.results[choice.candidate]
     lines = [
         _what_to_do(comparison, choice),
-        f"{_on(comparison, which_jobs)}, {_earnings(comparison, choice.baseline)}, and "
+        f"{on}, {_earnings(comparison, choice.baseline)}, and "
         f"{_earnings(comparison, choice.candidate)}. The gain is {wording.percent(gain)} "
         f"(95% interval {wording.interval(ends)}{covers}).",
         *_conditions(comparison),
@@ -34,28 +54,27 @@ def verdict(comparison: Comparison, which_jobs: str) -> list[str]:
     ]
     if "own" in comparison.schedules:
         lines.append(f"Your prices earn {_a_day(comparison, 'own')}.")
-    return [*lines, *_unit(comparison), *on_the_kind(comparison.completion)]
+    return lines
 
 
-def no_advice(
-    obstacle: Obstacle, takings: Comparison, which_jobs: str, experiment: Experiment | None = None
+def _no_advice(
+    takings: Comparison, on: str, obstacle: Obstacle, experiment: Experiment | None
 ) -> list[str]:
     first = "Try some prices first." if experiment else "There is no advice."
     lines = [f"{first} {obstacle.reason}"]
     if "current" in takings.results:
         total = wording.money(takings.results["current"].revenue)
-        lines.append(
-            f"{_on(takings, which_jobs)}, {_earnings(takings, 'current')}, or {total} in all."
-        )
-    if experiment:
-        lines += _on_the_experiment(experiment, takings)
-    return [*lines, *_unit(takings), _taken_for(takings.completion)]
+        lines.append(f"{on}, {_earnings(takings, 'current')}, or {total} in all.")
+    return lines + (_on_the_experiment(experiment, takings) if experiment else [])
 
 
 def on_the_kind(completion: Completion) -> list[str]:
-    lines, log, exposure = [_taken_for(completion)], completion.log, completion.exposure
+    kind, log, exposure = completion.kind, completion.log, completion.exposure
+    holds, other = ("sales alone", "arrivals") if kind.is_sales else ("every arrival", "sales")
+    remedy = "" if kind.is_given else f"; if that is wrong, pass --kind {other}"
+    lines = [f"The log was taken to hold {holds}, since {kind.because}{remedy}."]
     if exposure and log._imputed is not None:
-        rate = wording.money(len(log) / exposure.seconds.sum() * DAY, 3)
+        rate = wording.money(len(paying(log)) / exposure.seconds.sum() * DAY, 3)
         found_full = exposure.occupancy.at(log.arrivals) >= exposure.capacity
         full = np.mean(found_full & log._imputed & exposure.calendar.has_times)
         lines.append(
@@ -72,29 +91,18 @@ def on_the_kind(completion: Completion) -> list[str]:
 def _conditions(comparison: Comparison) -> list[str]:
     """What a gain from sales rests on, and neither the log nor its interval can show."""
     valuations = comparison.completion.valuations
-    if valuations is None:
-        return []
-    if valuations.tried is None:
-        return ["That holds only if the valuations that you gave are right."]
-    return [
-        "That holds only if the prices were not set to suit demand, as for an event or a season. "
-        "If they were, first try some in random order."
-    ]
-
-
-def _taken_for(completion: Completion) -> str:
-    kind = completion.kind
-    holds, other = ("sales alone", "arrivals") if kind.is_sales else ("every arrival", "sales")
-    remedy = "" if kind.is_given else f"; if that is wrong, pass --kind {other}"
-    return f"The log was taken to hold {holds}, since {kind.because}{remedy}."
+    are_given = valuations is not None and valuations.tried is None
+    return ["That holds only if the valuations that you gave are right."] * are_given
 
 
 def _on_the_experiment(experiment: Experiment, takings: Comparison) -> list[str]:
     prices = wording.listed(list(map(wording.price, np.unique(experiment.prices))))
+    terms = takings.terms
     weeks, usual = len(experiment.prices) // 7, len(experiment.prices) * takings.per_day("current")
     return [
-        f"For {weeks} weeks, charge {prices}, one price for each whole day, in the random order of "
-        "the experiment's file. Then fit the sales of those weeks."
+        f"For {weeks} weeks, charge {prices}{terms.in_words}, one price for each whole day, in the "
+        "random order of the experiment's file. Then fit the sales of those weeks, with "
+        f"--usual-price {experiment.usual_price:g}{f' --per {terms.per}' * terms.is_for_time}."
         + " With so few sales, even that may be too short."
         * (not experiment.is_long_enough),
         f"At most it costs {wording.money(experiment.most_cost, 3)}, or "
@@ -105,9 +113,14 @@ def _on_the_experiment(experiment: Experiment, takings: Comparison) -> list[str]
 
 
 def _what_to_do(comparison: Comparison, choice: Choice) -> str:
+    if comparison.completion.kind.is_random and not comparison.today:
+        return (
+            "Pass --usual-price, the price that you charged before the experiment, since a change "
+            "is advised only if it measurably beats that."
+        )
     if choice.objection:
-        kept = "the current prices" if choice.baseline == "current" else "a fixed price"
-        return f"Keep {kept}. {choice.objection}"
+        kept = {"current": "the current prices", "usual": "the usual price"}
+        return f"Keep {kept.get(choice.baseline, 'a fixed price')}. {choice.objection}"
     if choice.candidate != "tariff":
         prices = wording.flat_prices(comparison.scenario, comparison.schedules[choice.candidate])
         return f"Charge a fixed price: {prices}{comparison.terms.in_words}."
@@ -118,12 +131,6 @@ def _what_to_do(comparison: Comparison, choice: Choice) -> str:
     factors += ["the job's size"] * bool(comparison.scenario.classes)
     factors += ["the number of busy servers"] * (not tariff.ignores_the_farm)
     return f"Use the tariff, which sets prices by {wording.listed(factors or ['recent demand'])}."
-
-
-def _on(comparison: Comparison, which_jobs: str) -> str:
-    noun = "sale" if comparison.completion.kind.is_sales else "job"
-    jobs = wording.counted(comparison.jobs_logged, noun)
-    return f"On {which_jobs} ({jobs} in {wording.span(comparison.seconds)})"
 
 
 def _earnings(comparison: Comparison, name: str) -> str:
@@ -144,7 +151,3 @@ def _customers(completion: Completion) -> str:
     if completion.valuations and (tried := completion.valuations.tried) is not None:
         return f"customers who would pay {wording.price(tried[0])}"
     return "customers"
-
-
-def _unit(comparison: Comparison) -> list[str]:
-    return [f"Prices are{comparison.terms.in_words}."] * comparison.terms.is_for_time

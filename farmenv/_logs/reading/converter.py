@@ -21,6 +21,8 @@ from farmenv._plumbing.errors import InputError
 #: a wait whether it was written as 01:30.
 OFFSET = "offset"
 SHORT = "{} is short"
+#: Roles of which it matters only whether two cells are the same. A blank is 0.
+LABELS = ("job", "stay", "currency")
 _AMOUNTS = (*TIMES, "duration", "wait", "value", "price")
 #: An end that is this little before its start is rounding, and not the next day.
 _ROUNDING = 60 * 10**6
@@ -56,8 +58,8 @@ class Converter:
         return read
 
     def _one(self, role: str, cells: pl.Series) -> dict[str, pl.Series]:
-        if role == "job":
-            return {role: as_text(cells).hash() * cells.is_not_null()}
+        if role in LABELS:
+            return {role: as_text(cells).str.to_lowercase().hash() * cells.is_not_null()}
         if reader := {"accepted": answers, "state": read_states, "size": read_sizes}.get(role):
             return {role: reader(cells)}
         if role in ("value", "price") or self._sources[role].kind not in (Kind.SPAN, Kind.CLOCK):

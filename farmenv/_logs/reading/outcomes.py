@@ -27,11 +27,13 @@ class Outcomes(NamedTuple):
 
 
 def settle(
-    rows: Rows, times: Times, starts: Floats, durations: Floats, declined: Flags
+    rows: Rows, times: Times, starts: Floats, durations: Floats, declined: Flags, paid: Flags
 ) -> Outcomes:
     """The `durations` of running jobs become their time so far, and of unserved ones unknown."""
     states: Ints = rows["state"] if "state" in rows else np.zeros(len(durations), dtype=np.int64)
-    is_refused = (states == JobStatus.TURNED_AWAY) | _have_no_length(durations, states, rows.kept)
+    is_refused = (states == JobStatus.TURNED_AWAY) | _have_no_length(
+        durations, states, rows.kept
+    ) & ~paid
     turned_away = (declined | is_refused) & ~(durations > 0)
     durations[turned_away] = np.nan
     never_ran = np.isnan(starts) & ~(durations > 0) & ~np.isnan(times.of["arrival"])

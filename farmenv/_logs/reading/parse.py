@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from farmenv._logs.log import JobLog
+from farmenv._logs.log import JobLog, is_named_as_paid
 from farmenv._logs.reading.cells.text import Kind
 from farmenv._logs.reading.columns.choice import ColumnChoice
 from farmenv._logs.reading.columns.names import is_identifier, is_wanted
@@ -14,6 +14,7 @@ from farmenv._logs.reading.doubts import doubts, of_copies
 from farmenv._logs.reading.durations import read_durations, read_starts
 from farmenv._logs.reading.formats import open_table
 from farmenv._logs.reading.formats.table import IsWanted, Table
+from farmenv._logs.reading.mixtures import refuse_repeated_stays, refuse_two_currencies
 from farmenv._logs.reading.options import Options
 from farmenv._logs.reading.outcomes import settle
 from farmenv._logs.reading.parts import drop_repeats, join_parts
@@ -23,7 +24,7 @@ from farmenv._logs.reading.strays import drop_strays
 from farmenv._logs.reading.swapped_dates import repair_swapped_dates
 from farmenv._logs.reading.timing import Times, local_clock, read_times
 from farmenv._model.recorded_jobs import Quotes
-from farmenv._plumbing.checks import Flags, Floats, Ints
+from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.time_units import DAY
 
@@ -50,7 +51,9 @@ def parse_log(source: Any, named: Named, options: Options) -> JobLog:
         jobs["accepted"] = rows.take("accepted", "yes or no")
     if "size" in rows:
         jobs["size"] = _sizes(rows)
-    jobs |= _lifetimes(rows, choice, times, _declined(jobs, len(rows.kept)))
+    jobs |= _lifetimes(rows, choice, times, jobs)
+    refuse_two_currencies(rows)
+    refuse_repeated_stays(rows, times.of["arrival"])
     rows.warnings += doubts(rows, choice, times, jobs.get("duration"))
 
     jobs["arrival"] = times.of["arrival"]
@@ -106,14 +109,15 @@ def _sizes(rows: Rows) -> Floats:
     return sizes
 
 
-def _declined(jobs: dict[str, Floats], count: int) -> Flags:
-    if "accepted" not in jobs:
-        return np.zeros(count, dtype=bool)
-    return np.asarray(jobs["accepted"] != 1 if "price" in jobs else jobs["accepted"] == 0)
-
-
-def _lifetimes(rows: Rows, choice: ColumnChoice, times: Times, declined: Flags) -> dict[str, Any]:
+def _lifetimes(
+    rows: Rows, choice: ColumnChoice, times: Times, jobs: dict[str, Floats]
+) -> dict[str, Any]:
     """Each job's duration, if the log has them, and whether it is running or was never served."""
+    declined = paid = np.zeros_like(rows.kept)
+    if "accepted" in jobs:
+        declined = jobs["accepted"] != 1 if "price" in jobs else jobs["accepted"] == 0
+    if "price" in jobs or ("value" in jobs and is_named_as_paid(rows.sources["value"].label)):
+        paid = jobs.get("price", jobs.get("value", np.zeros(1))) > 0
     if "arrival" in times.of:
         starts = read_starts(rows, times)
         durations = read_durations(rows, choice, times, starts)
@@ -132,7 +136,9 @@ def _lifetimes(rows: Rows, choice: ColumnChoice, times: Times, declined: Flags) 
     drop_strays(rows, arrivals)
     found: dict[str, Any] = {"running": np.zeros_like(rows.kept), "unserved": declined}
     if durations is not None:
-        found = settle(rows, times, starts, durations, declined)._asdict() | {"duration": durations}
+        found = settle(rows, times, starts, durations, declined, paid)._asdict() | {
+            "duration": durations
+        }
     if has_parts:
         join_parts(rows, arrivals, durations)
     rows.drop("no arrival time", np.isnan(arrivals))

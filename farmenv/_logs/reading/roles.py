@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 from farmenv._logs.reading.cells.text import Kind, as_text
 from farmenv._logs.reading.cells.zones import zone_of_cells
-from farmenv._logs.reading.columns.choice import ColumnChoice, as_amount, as_answer
+from farmenv._logs.reading.columns import names
+from farmenv._logs.reading.columns.choice import ColumnChoice, as_amount, as_answer, refuse_twins
 from farmenv._logs.reading.columns.sample import sample_of
 from farmenv._logs.reading.columns.sources import Source
 from farmenv._logs.reading.columns.times import find_times
@@ -17,7 +18,7 @@ from farmenv._plumbing.errors import InputError
 Named = Mapping[str, str | None]
 _ORDER = (
     *("arrival", "duration", "end", "start", "wait", "size"),
-    *("value", "price", "accepted", "state", "job"),
+    *("value", "price", "accepted", "state", "job", "stay", "currency"),
 )
 
 
@@ -34,6 +35,9 @@ def roles_of_jobs(table: Table, named: Named, is_wanted: IsWanted) -> ColumnChoi
     _find_valuations(choice)
     choice.find("state", _as_state)
     choice.find("job")
+    choice.find("stay")
+    if {"price", "value"} & choice.chosen.keys():
+        choice.find("currency")
     choice.chosen = {role: choice.chosen[role] for role in _ORDER if role in choice.chosen}
     return choice
 
@@ -65,6 +69,20 @@ def _find_valuations(choice: ColumnChoice) -> None:
     )
     if is_found_alone and ("value" in choice.chosen or not _is_charged(choice.chosen["price"])):
         choice.turn_off("price")
+    for role in ("value", "price"):
+        if role in choice.chosen.keys() - choice.named:
+            _refuse_rival_amounts(choice, role)
+
+
+def _refuse_rival_amounts(choice: ColumnChoice, role: str) -> None:
+    best, usual = choice.chosen[role], [names.OTHERS[role]]
+    rivals = [source for source in choice.free() if source.kind is Kind.NUMBER]
+    if role == "price" and "accepted" not in choice.chosen:
+        usual, rivals = [*usual, names.TOTALS], list(filter(_is_charged, rivals))
+        if names.place_among(best.name, names.Words(names.PAID)) is not None:
+            usual = [names.Words(names.PAID)]
+    alike = [s for s in rivals if any(names.place_among(s.name, u) is not None for u in usual)]
+    refuse_twins(role, best, alike)
 
 
 def _is_charged(source: Source) -> bool:

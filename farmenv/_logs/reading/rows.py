@@ -10,14 +10,15 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from farmenv._logs.reading.cells.text import Kind, UnsettledError
+from farmenv._logs.reading.cells.text import Kind
 from farmenv._logs.reading.columns.sources import Source
-from farmenv._logs.reading.converter import Cells, Converter
+from farmenv._logs.reading.converter import LABELS, Cells, Converter
 from farmenv._logs.reading.formats.table import LEFT_OUT, MISSHAPEN, Table
 from farmenv._logs.reading.non_jobs import BLANK, RowFilter
 from farmenv._logs.reading.options import Options
 from farmenv._plumbing.checks import Flags, Floats
 from farmenv._plumbing.errors import InputError
+from farmenv._plumbing.user_text import UnsettledError
 
 T = TypeVar("T")
 _NUMBER = "number"
@@ -41,7 +42,9 @@ class Rows:
         #: The source that every job fills.
         self.lead = sources.get("arrival") or sources.get("end") or sources["price"]
         #: How each role was read, in words.
-        self.described = {role: source.label for role, source in sources.items() if role != "job"}
+        self.described = {
+            role: source.label for role, source in sources.items() if role not in LABELS
+        }
         self.left_out: Counter[str] = Counter()
         self.warnings = list(table.warnings)
         #: For each role, the row numbers and the text of the cells that could not be read.

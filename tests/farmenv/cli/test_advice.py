@@ -49,12 +49,12 @@ def test_a_replay_opens_with_its_verdict_and_its_page_stands_alone_in_a_browser(
         page.goto(address)
         assert [url for url in requests if not url.startswith("data:")] == [address]
         assert " ".join(page.locator("#verdict").inner_text().split()) == verdict
-        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 4
-        shown = page.locator("#tariff-Mon tr", has_text="09:00").locator("td").all_inner_texts()
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 3
+        assert not page.locator("#tariff").is_visible()
+        page.get_by_text("The tariff as a table").click()
+        row = page.locator("#tariff tr", has_text=re.compile(r"Mon\s*09:00"))
+        shown = row.locator("td").all_inner_texts()[2:]
         assert list(map(float, shown)) == [float(line.split(",")[-1]) for line in monday]
-        assert not page.locator("#tariff-Sat").is_visible()
-        page.get_by_text("Sat", exact=True).click()
-        assert page.locator("#tariff-Sat").is_visible()
         assert HOSTILE in page.locator("#reading").inner_text()
         for width in (1200, 400):
             page.set_viewport_size({"width": width, "height": 800})

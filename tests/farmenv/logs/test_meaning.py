@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 from farmenv import InputError, read_log
+from farmenv._logs.estimating.pattern import fit_pattern
 from farmenv._logs.log import clock_of
-from farmenv._logs.pricing.fit_result import estimates_of
 from farmenv.baselines import fit
 from support import DATA
 
@@ -195,7 +195,7 @@ def test_sizes_are_counts_or_the_gpus_of_a_list_of_resources(read, cells, sizes)
 
 
 def test_hours_are_those_of_the_local_clock():
-    by_hour = estimates_of(fit(DATA / "logs/zone_hour.csv", 8)).interarrivals.by_hour
+    by_hour = fit_pattern(read_log(DATA / "logs/zone_hour.csv")).calendar.by_hour
     assert by_hour.nonzero()[0].tolist() == [8]
 
 
@@ -270,3 +270,49 @@ def test_a_state_says_that_an_old_job_is_still_running(read):
 def test_a_duration_and_an_end_stand_in_for_each_other(read):
     log = read("start,end,duration\n0,,7\n100,108,\n900,909,9\n990,995,5\n")
     assert (log.durations.tolist(), log.running.any()) == ([7, 8, 9, 5], False)
+
+
+def test_an_hour_of_the_day_is_no_arrival_time(read):
+    log = read_log(DATA / "logs/hour_column.csv", price="fare")
+    assert (len(log), log.arrivals[-1] / 86_400) == (200, pytest.approx(21.8, abs=0.05))
+    with pytest.raises(InputError, match="--arrival"):
+        read("start_hour,duration\n17,60\n3,60\n22,60\n")
+
+
+@pytest.mark.parametrize(
+    ("header", "role"),
+    [
+        ("start_time,pickup_time,end", "arrival"),
+        ("arrival,end_time,exit_time", "end"),
+        ("arrival,duration,runtime", "duration"),
+        ("arrival,value,wtp", "value"),
+        ("arrival,price,total_amount", "price"),
+    ],
+)
+def test_two_columns_that_could_both_be_meant_are_named(read, header, role):
+    first, second = [name for name in header.split(",") if name not in ("arrival", "end")]
+    content = f"{header}\n100,200,300\n400,500,700\n"
+    with pytest.raises(InputError, match=f"'{first}' and '{second}' .* --{role}"):
+        read(content)
+    assert read(content, **{role: second}).columns[role].startswith(second)
+
+
+def test_two_currencies_are_not_added(read):
+    with pytest.raises(InputError, match=r"column 'currency'.*--where 'currency=INR'"):
+        read_log(DATA / "logs/two_currencies.csv")
+    assert len(read_log(DATA / "logs/two_currencies.csv", where={"currency": "usd"})) > 2
+    with pytest.raises(InputError, match=r"mixes \$ and €"):
+        read("arrival,price\n0,$5\n9,€4\n")
+
+
+def test_several_payments_for_one_stay_are_named():
+    with pytest.raises(InputError, match=r"12 rows repeat .*'Confirmation Code'"):
+        read_log(DATA / "logs/ledger.csv", price="Amount")
+    assert len(read_log(DATA / "logs/ledger.csv", where={"Type": "Reservation"})) == 36
+
+
+@pytest.mark.parametrize("role", ["price", "value"])
+def test_a_paid_trip_of_no_length_is_a_sale(role):
+    trips = {"arrival": 900 * np.arange(100), "duration": [600, 0, 660, 720] * 25, "fare": 5}
+    fitted = fit(read_log(pl.DataFrame(trips), **{role: "fare"}), 3)
+    assert "or 500.0 in all" in fitted.verdict[1]

@@ -54,10 +54,6 @@ class Kind(Enum):
         return self in (Kind.MOMENT, Kind.DAY)
 
 
-class UnsettledError(InputError):
-    """These cells can be read in two ways. Others in the same log may settle which."""
-
-
 def tidy(column: pl.Series) -> pl.Series:
     """Text without padding or a spreadsheet's quoting, and every kind of blank as null."""
     if column.dtype.is_float():

@@ -5,7 +5,6 @@ import zoneinfo
 
 import polars as pl
 
-from farmenv._logs.reading.cells.text import rewritten
 from farmenv._plumbing.errors import InputError
 
 #: Hours east of Greenwich. CST and IST have other meanings, but in a log that uses one of them
@@ -38,12 +37,9 @@ _SEASONS = {
     "BST GMT": "Europe/London",
     "CEST CET": "Europe/Berlin",
 }
-_TIME = r"(?:\d:\d\d(?:[.,]\d+)?(?:\s*[AaPp]\.?[Mm]\.?)?|T\d{6})"
 _OFFSET = r"[-+]\d\d?(?::?\d\d)?"
 #: Such as "Z", " PDT", "+01:00", " +0000 UTC" or JavaScript's " GMT+0100 (CET)".
-_ZONE = rf"\s*(?:Z|[A-Z]{{1,4}}T|UTC|(?:UTC|GMT)?\s?{_OFFSET})(?:\s*\(.*\)|\s[A-Z]{{3,5}}|\[.*\])?"
-#: The Unix `date` command writes the year after the time and its zone.
-_YEAR_LAST = (r"^(.*[A-Za-z]\s+\d\d?)\s+(\d\d?:[\d:.]+(?:\s\S+){0,2})\s(\d{4})$", "$1 $3 $2")
+ZONE = rf"\s*(?:Z|[A-Z]{{1,4}}T|UTC|(?:UTC|GMT)?\s?{_OFFSET})(?:\s*\(.*\)|\s[A-Z]{{3,5}}|\[.*\])?"
 
 
 def is_zone(name: str) -> bool:
@@ -58,7 +54,7 @@ def zone_called(text: str) -> str | None:
     """The name of the zone that a cell such as Europe/Berlin, +02:00 or PDT stands for."""
     if "/" in text:
         return text if is_zone(text) else None
-    offset = _offset(text)
+    offset = offset_of(text)
     name = f"Etc/GMT{-offset // 3600:+}" if offset and offset % 3600 == 0 else ""
     return name if is_zone(name) else None
 
@@ -82,18 +78,7 @@ def checked_zone(timezone: str | None) -> str | None:
     return timezone
 
 
-def split_zones(text: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """Each cell without its zone, and that zone's seconds east of Greenwich, or null."""
-    text = rewritten(text, _YEAR_LAST)
-    if not text.str.contains(f"{_TIME}{_ZONE}$").any():
-        return text, pl.repeat(None, len(text), dtype=pl.Int64, eager=True)
-    zones = text.str.extract(f"{_TIME}({_ZONE})$").fill_null("")
-    offsets = {zone: _offset(zone) for zone in zones.unique()}
-    clocks = pl.select(pl.lit(text).str.strip_suffix(pl.lit(zones))).to_series()
-    return clocks, zones.replace_strict(offsets, return_dtype=pl.Int64)
-
-
-def _offset(zone: str) -> int | None:
+def offset_of(zone: str) -> int | None:
     """None for no zone, and for an abbreviation that is not known."""
     if written := re.match(r"[A-Z\s]*([-+])(\d\d?):?(\d\d)?(?![.\d])", zone):
         sign, hours, minutes = written.groups()

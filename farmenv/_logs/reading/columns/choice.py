@@ -97,7 +97,7 @@ class ColumnChoice:
         fitting = [source for source in options if not objection(source)]
         if fitting:
             best = min(fitting, key=lambda s: (s.kind is Kind.EMPTY, _is_coarse(s, fitting)))
-            _refuse_twins(role, best, fitting)
+            refuse_twins(role, best, [s for s in fitting if _mean_the_same(best, s)])
             self.chosen[role], options = best, options[: options.index(best)]
         for source in options:
             self.passed_over[source.label] = objection(source) or f"holds only {source.kind.value}"
@@ -142,10 +142,20 @@ def _is_coarse(source: Source, rivals: list[Source]) -> bool:
     return source.kind is Kind.DAY and bool(finer) and (not stem or is_matched)
 
 
-def _refuse_twins(role: str, best: Source, rivals: list[Source]) -> None:
+def _mean_the_same(first: Source, second: Source) -> bool:
+    """As "end" and "exit_time" do. One time on two clocks or in two units is no rival of itself."""
+    one, other = names.parse(first.name), names.parse(second.name)
+    is_restated = one.stem == other.stem and (one.unit, one.is_utc) != (other.unit, other.is_utc)
+    fits = ((names.match(first.name, m), names.match(second.name, m)) for m in names.MEANINGS)
+    are_synonyms = any(
+        a and b and not (a.is_loose or b.is_loose) and a.depth == b.depth for a, b in fits
+    )
+    return first.kind is second.kind and (one == other or (are_synonyms and not is_restated))
+
+
+def refuse_twins(role: str, best: Source, rivals: list[Source]) -> None:
     for rival in rivals:
-        is_twin = names.parse(rival.name) == names.parse(best.name) and rival.kind is best.kind
-        if is_twin and not rival.sample.equals(best.sample):
+        if not rival.sample.equals(best.sample):
             raise InputError(
                 f"the columns {best.label!r} and {rival.label!r} could each be the {role}; "
                 f"choose with --{role}"

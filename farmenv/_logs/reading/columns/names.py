@@ -82,10 +82,13 @@ ACTIVITY = Words(
 WAIT = Words(
     "wait waiting waited queuewait queuetime queueduration pendingtime", allows_other_events=True
 )
+#: These say that they are what was paid, which settles it. The next may or may not be.
+PAID = "amountpaid totalpaid paidamount pricepaid amountcharged totalcharged"
+TOTALS = Words("amount total totalamount totalprice totalcost", takes_subject=False)
 OTHERS = {
     "value": Words("valuation value willingnesstopay wtp", takes_subject=False, refuses_twins=True),
     "price": Words(
-        "price pricepaid unitprice priceperhour pricepernight hourlyrate nightlyrate "
+        f"{PAID} price unitprice priceperhour pricepernight hourlyrate nightlyrate "
         "quotedprice quote offer bid bid1",
         takes_subject=False,
         refuses_twins=True,
@@ -97,9 +100,15 @@ OTHERS = {
     ),
     "state": Words("state status phase statusphase statecurrent outcome disposition"),
     "job": Words("jobid jobidraw idjob", takes_subject=False),
+    "currency": Words("currency currencycode ccy"),
+    "stay": Words(
+        "confirmationcode confirmationnumber bookingid bookingref bookingreference bookingnumber "
+        "reservationid reservationnumber ticketid ticketno ticketnumber stayid",
+        takes_subject=False,
+    ),
     "zone": Words("timezone tz", takes_subject=False),
 }
-_TIMES = (ARRIVAL, SUBMISSION, START, ANY_TIME, END, DURATION, ACTIVITY, WAIT)
+MEANINGS = (ARRIVAL, SUBMISSION, START, ANY_TIME, END, DURATION, ACTIVITY, WAIT)
 _COUNT = "(?:n|num|number|numberof|noof|alloc|allocation|req|requested|resourcelistn?)?"
 _AFTER_COUNT = "s?(?:ct|num|count|alloc|req|request|requested)?"
 #: Names of a count of GPUs, of nodes and of processors.
@@ -228,7 +237,7 @@ def is_wanted(name: str, given: Iterable[str]) -> bool:
 def _is_usual(name: str) -> bool:
     if len(name) > 120 or re.search(r"\d\d", name):  # Most such cells are values.
         return False
-    matches = (match(name, usual) for usual in _TIMES)
+    matches = (match(name, usual) for usual in MEANINGS)
     return (
         any(found and not found.is_loose for found in matches)
         or any(place_among(name, usual) is not None for usual in OTHERS.values())

@@ -12,7 +12,6 @@ from farmenv._logs.reading.cells.dates import DateReader
 from farmenv._logs.reading.cells.text import (
     MONTHS,
     Kind,
-    UnsettledError,
     as_text,
     is_simple,
     kind_of,
@@ -22,6 +21,7 @@ from farmenv._logs.reading.cells.text import (
 )
 from farmenv._logs.reading.columns.names import parse
 from farmenv._logs.reading.formats.table import plain
+from farmenv._plumbing.user_text import UnsettledError
 
 _MONTH_NUMBERS = {name: str(number) for number, name in enumerate(MONTHS.split(), 1)}
 #: A date's own time, or a clock's own date, which a spreadsheet or a database has filled in.

@@ -128,9 +128,18 @@ def _as_length(source: Source) -> str | None:
     return None if source.kind in _LENGTHS else f"holds {source.kind.value}"
 
 
+def _is_calendar_part(source: Source, has_rivals: bool) -> bool:
+    """Such as an hour of the day. Alone, a column of days may count them from the log's start."""
+    parts = {"hour": 24} | ({"day": 366, "minute": 60} if has_rivals else {})
+    highest = parts.get("".join(names.parse(source.name).words[-1:]), -1)
+    return source.lies_within(0, highest) and bool((source.numbers % 1 == 0).all())
+
+
 def _as_arrival(source: Source, rivals: list[Source], ends: list[Source]) -> str | None:
     if source.kind is Kind.TEXT:
         return "holds text"
+    if _is_calendar_part(source, len(rivals) > 1):
+        return "holds only a part of a date"
     has_dates = [other for other in rivals if other.kind.is_dated or other.kind is Kind.CLOCK]
     if source.kind is Kind.NUMBER and has_dates:
         ends_are_dated = bool(ends) and all(end.kind is not Kind.NUMBER for end in ends)

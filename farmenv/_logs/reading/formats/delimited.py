@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from farmenv._logs.reading.formats.header import Header, is_wrapped
+from farmenv._logs.reading.formats.header import Header, unwrapped
 from farmenv._logs.reading.formats.table import MISSHAPEN, Table, distinct, marked
 from farmenv._logs.reading.formats.text import Text, lines_of
 from farmenv._plumbing.errors import InputError
@@ -13,7 +13,7 @@ from farmenv._plumbing.errors import InputError
 
 def read(text: Text, header: Header) -> Table:
     names, separator = distinct(header.names), header.separator
-    rows = _Rows(separator, len(names), is_wrapped(text.head[header.line]))
+    rows = _Rows(separator, len(names), unwrapped(title := text.head[header.line]) != title)
 
     def pieces(wanted: list[str]) -> Iterator[pl.DataFrame]:
         places = {name: names.index(name) for name in wanted}

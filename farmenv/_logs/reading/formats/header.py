@@ -1,18 +1,19 @@
-"""Which line of a table names its columns, and what separates them."""
+"""Which line of a table names its columns."""
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from farmenv._logs.reading.cells.text import DATE
 from farmenv._logs.reading.formats.table import IsWanted, plain
 from farmenv._plumbing.errors import InputError
+from farmenv._plumbing.user_text import separator_of
 
-_SEPARATORS = ("\t", ";", "|", ",", " ")
 #: A line that a spreadsheet took for one cell, and so put in quotes. Empty cells may follow.
 _WRAPPED = re.compile(r'"((?:[^"]|"")*+)"[;,\t]*')
 _SACCT_ROW = re.compile(r"\d[\w.+\[\]%-]*[| ].*(T\d\d:\d\d:\d\d|COMPLETED|FAILED|CANCELLED)")
+_LINES_SNIFFED = 100
 
 
 class Header(NamedTuple):
@@ -21,61 +22,46 @@ class Header(NamedTuple):
     names: list[str]
 
 
-class Candidate(NamedTuple):
-    """A row that may be the header. The greatest is."""
-
-    wanted: int
-    width: int
-    earliness: int
-
-
 def find_header(head: Sequence[str], is_wanted: IsWanted) -> Header:
-    """The line and separator that give the most wanted names, above rows of the same width."""
-    lines = [_unwrapped(line) for line in head]
-    may_name = [_is_words(re.split(r"[\t;|,]| {2,}", line), is_wanted) for line in lines]
-    options = []
-    for rank, separator in enumerate(_SEPARATORS):
-        rows = [cells_of(line, separator) for line in lines]
-        for option in candidates(rows, is_wanted):
-            number = -option.earliness
-            # Any title splits at spaces, so that counts only for a line with no other separator.
-            if may_name[number] and (separator != " " or _is_spaced(lines, number)):
-                options.append((option, -rank, Header(number, separator, rows[number])))
-    if not options or _is_title(header := max(options)[-1], lines, is_wanted):
-        raise missing_header(next(line for line in lines if line.strip()))
-    # With one column, a comma in a row is a decimal mark.
-    return header if len(header.names) > 1 else header._replace(separator="\t")
+    lines = list(map(unwrapped, head))
+    separator = separator_of(line[:2000] for line in lines[:_LINES_SNIFFED])
+    rows = [cells_of(line, separator) for line in lines]
+    number = header_row(rows, is_wanted)
+    if len(rows[number]) > 1 or is_wanted(lines[number]):
+        return Header(number, separator, rows[number])
+    # Any title splits at spaces, so a header must have gaps, or as many words as the rows below.
+    rows = [cells_of(line, " ") for line in lines]
+    widths = [len(row) for row in rows if row]
+    usual = max(widths, key=widths.count)
+    is_spaced = ["  " in line.strip() or len(cells_of(line, " ")) == usual for line in lines]
+    number = header_row([row * fits for row, fits in zip(rows, is_spaced, strict=True)], is_wanted)
+    return Header(number, " ", rows[number])
 
 
-def candidates(rows: Sequence[Sequence[str]], is_wanted: IsWanted) -> Iterator[Candidate]:
-    filled = [(number, row) for number, row in enumerate(rows) if any(row)]
-    for (number, row), (_, below) in zip(filled, filled[1:] + filled[-1:], strict=False):
-        if _is_words(row, is_wanted):
-            wanted = len({plain(cell) for cell in row if is_wanted(cell)})
-            yield Candidate(wanted, min(sum(map(bool, row)), len(below)), -number)
-
-
-def missing_header(first_row: str) -> InputError:
-    remedy = "add a first line that names the columns, such as start,end"
-    if _SACCT_ROW.match(first_row.strip()):
-        remedy = "export again with sacct --parsable2, and without --noheader (-n)"
-    return InputError(f"the header is missing: the table begins {first_row[:60]!r}; {remedy}")
+def header_row(rows: Sequence[Sequence[str]], is_wanted: IsWanted) -> int:
+    """Of the rows of words, that with the most wanted names, and then the widest and the first."""
+    merits = {
+        number: (len({plain(cell) for cell in row if is_wanted(cell)}), sum(map(bool, row)))
+        for number, row in enumerate(rows)
+        if any(row) and _is_words(row, is_wanted)
+    }
+    best = max(merits, key=merits.__getitem__, default=None)
+    if best is None or (merits[best] == (0, 1) and max(map(len, rows[best:])) > 2):  # A title.
+        first = next((" | ".join(row) for row in rows if any(row)), "")
+        remedy = "add a first line that names the columns, such as start,end"
+        if _SACCT_ROW.match(first):
+            remedy = "export again with sacct --parsable2, and without --noheader (-n)"
+        raise InputError(f"the header is missing: the table begins {first[:60]!r}; {remedy}")
+    return best
 
 
 def cells_of(line: str, separator: str) -> list[str]:
     line = line.strip() if separator == " " else line
-    try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    except csv.Error:  # A cell is too long to be a name.
-        return []
+    cells = next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True))
     return [cell.strip() for cell in cells]
 
 
-def is_wrapped(line: str) -> bool:
-    return _unwrapped(line) != line
-
-
-def _unwrapped(line: str) -> str:
+def unwrapped(line: str) -> str:
     found = _WRAPPED.fullmatch(line)
     return found[1].replace('""', '"') if found else line
 
@@ -85,26 +71,6 @@ def _is_words(row: Sequence[str], is_wanted: IsWanted) -> bool:
     cells = [cell.strip(" \"'") for cell in row if cell.strip(" \"'")]
     has_time = any(re.search(rf"{DATE}|\d:\d\d", cell) for cell in cells)
     numbers = [cell for cell in cells if re.fullmatch(r"[-+\d.,\s]*\d", cell)]
-    if not has_time and not numbers:
-        return True
-    wanted = {plain(cell) for cell in cells if is_wanted(cell)}
-    if any(map(is_wanted, numbers)) or len(wanted) > 1:
+    if any(map(is_wanted, numbers)) or len({plain(cell) for cell in cells if is_wanted(cell)}) > 1:
         return True
     return not has_time and len(numbers) * 3 < len(cells) and not any(len(n) > 4 for n in numbers)
-
-
-def _is_spaced(lines: Sequence[str], number: int) -> bool:
-    """Whether this line and the next are a table whose columns are kept apart by spaces."""
-    below = next((line for line in lines[number + 1 :] if line.strip()), lines[number])
-    if set("\t;|,") & set(lines[number]) or len(lines[number].split()) < 2:
-        return False
-    splits_alike = len(cells_of(lines[number], " ")) == len(cells_of(below, " "))
-    return splits_alike or ("  " in lines[number].strip() and "  " in below.strip())
-
-
-def _is_title(header: Header, lines: Sequence[str], is_wanted: IsWanted) -> bool:
-    """Whether the best line is no header after all: one unknown phrase, or a line among data."""
-    if any(map(is_wanted, header.names)):
-        return False
-    below = next((line for line in lines[header.line + 1 :] if line.strip()), "")
-    return sum(map(bool, header.names)) == 1 and len(re.split(r"[\t;|,]", below)) > 2

@@ -1,16 +1,14 @@
 """A file's text, whatever its compression, encoding and line ends."""
 
-import codecs
 import itertools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from io import TextIOWrapper
 from typing import IO
 
 import polars as pl
 
 from farmenv._plumbing.errors import InputError
-from farmenv._plumbing.files import marked_encoding
+from farmenv._plumbing.user_text import decoded
 
 BLOCK_CHARACTERS = 1 << 24
 _HEAD_LINES, _HEAD_CHARACTERS = 400, 1 << 20
@@ -20,8 +18,6 @@ _MOST_LINES_IN_A_CELL = 1000
 class Text:
     def __init__(self, opener: Callable[[], IO[bytes]]) -> None:
         self._opener = opener
-        with opener() as raw:
-            self._encoding = _encoding(raw.read(1 << 16))
         with self.opened() as file:
             start = file.read(_HEAD_CHARACTERS)
         if start[:1000].count("\0") > 5:
@@ -37,7 +33,7 @@ class Text:
     @contextmanager
     def opened(self) -> Iterator[IO[str]]:
         with self._opener() as raw:
-            yield TextIOWrapper(raw, self._encoding, errors="replace")
+            yield decoded(raw)
 
     def blocks(self, skip: int = 0, *, whole_quotes: bool = False) -> Iterator[str]:
         """Whole lines, after the first `skip`. A block ends outside quotation marks, if asked."""
@@ -59,13 +55,3 @@ class Text:
 
 def lines_of(block: str) -> pl.Series:
     return pl.Series("line", block.removesuffix("\n").split("\n"), pl.String)
-
-
-def _encoding(head: bytes) -> str:
-    if marked := marked_encoding(head):
-        return marked
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"  # Times and numbers are ASCII, so a wrong guess cannot change them.
-    return "utf-8"

@@ -3,41 +3,38 @@
 from collections.abc import Iterator
 from datetime import datetime
 from importlib.util import find_spec
-from typing import NamedTuple
 
 import polars as pl
 
-from farmenv._logs.reading.formats.header import Candidate, candidates, missing_header
+from farmenv._logs.reading.formats.header import header_row
 from farmenv._logs.reading.formats.table import IsWanted, Table, distinct, only
 from farmenv._plumbing.errors import InputError, missing_extra
 
 _HEAD_ROWS = 50
 
 
-class _Sheet(NamedTuple):
-    header: Candidate
-    title: str
-    rows: pl.DataFrame
-
-
 def read(content: bytes, is_wanted: IsWanted) -> Table:
     """The sheet with the most wanted names, and any others that have the same header."""
     every = _cells(content)
-    sheets = [s for title, cells in every.items() if (s := _below_header(title, cells, is_wanted))]
     if not every:
         raise InputError("the workbook is empty")
+    sheets, errors = {}, []
+    for title, cells in every.items():
+        try:
+            sheets[title] = _below_header(cells, is_wanted)
+        except InputError as error:
+            errors.append(error)
     if not sheets:
-        first = next(iter(every.values())).row(0)
-        raise missing_header(",".join(cell or "" for cell in first))
-    names = max(sheets, key=lambda sheet: (sheet.header.wanted, len(sheet.rows))).rows.columns
-    alike = [sheet for sheet in sheets if sheet.rows.columns == names]
+        raise errors[0]
+    names = max(sheets.values(), key=lambda s: (sum(map(is_wanted, s.columns)), len(s))).columns
+    alike = {title: rows for title, rows in sheets.items() if rows.columns == names}
     label = distinct([*names, "sheet"])[-1]
 
     def pieces(wanted: list[str]) -> Iterator[pl.DataFrame]:
-        for sheet in alike:
-            yield only(sheet.rows.with_columns(pl.lit(sheet.title).alias(label)), wanted)
+        for title, rows in alike.items():
+            yield only(rows.with_columns(pl.lit(title).alias(label)), wanted)
 
-    titles, warnings = ", ".join(repr(sheet.title) for sheet in alike), []
+    titles, warnings = ", ".join(map(repr, alike)), []
     if len(alike) > 1:
         warnings += [f"The sheets {titles} form one log; --where {label}=NAME keeps one of them."]
     if len(alike) < len(every):
@@ -61,15 +58,11 @@ def _cells(content: bytes) -> dict[str, pl.DataFrame]:
         ) from None
 
 
-def _below_header(title: str, cells: pl.DataFrame, is_wanted: IsWanted) -> _Sheet | None:
+def _below_header(cells: pl.DataFrame, is_wanted: IsWanted) -> pl.DataFrame:
     head = [[(cell or "").strip() for cell in row] for row in cells.head(_HEAD_ROWS).rows()]
-    if (header := max(candidates(head, is_wanted), default=None)) is None:
-        return None
-    line = -header.earliness
+    line = header_row(head, is_wanted)
     named = zip(cells.slice(line + 1), distinct(head[line]), strict=True)
-    return _Sheet(
-        header, title, pl.DataFrame([_spans(_unswapped(column)).alias(n) for column, n in named])
-    )
+    return pl.DataFrame([_spans(_unswapped(column)).alias(name) for column, name in named])
 
 
 def _unswapped(column: pl.Series) -> pl.Series:

@@ -1,9 +1,10 @@
-"""A scenario's own optimum, and its best fixed price."""
+"""What a tariff is compared with: a scenario's own optimum, and fixed prices."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from farmenv._logs.estimating.completion import Completion
 from farmenv._logs.pricing.backtest import Backtest
 from farmenv._logs.pricing.fixed_prices import best_fixed_price, fixed_price
 from farmenv._logs.pricing.schedule import Schedule
@@ -41,5 +42,19 @@ def model_prices(
     plan = planned(scenario, np.array(rates), process.repeats_after or None)
     return {
         "recommended": terms.posted_schedule(plan),
-        "uniform": fixed_price(backtest(), best_fixed_price(backtest(), [greedy])),
+        "uniform": best_fixed_price(backtest(), [greedy]),
     }
+
+
+def with_baselines(
+    backtest: Backtest, schedules: dict[str, Schedule], completion: Completion
+) -> dict[str, Schedule]:
+    if usual := completion.kind.usual_price:
+        schedules = schedules | {"usual": fixed_price(backtest, np.array([usual]))}
+    return schedules | {"hindsight": in_hindsight(backtest, schedules)}
+
+
+def in_hindsight(backtest: Backtest, schedules: dict[str, Schedule]) -> Schedule:
+    """The best fixed price on the backtest, which earns no less than any among `schedules`."""
+    flat = [s.fixed_prices for s in schedules.values() if s.ignores_the_farm and not s.period]
+    return best_fixed_price(backtest, flat)
