@@ -60,7 +60,10 @@ class PriceFile:
             if math.isinf(scenario.servers):
                 raise InputError("when servers is inf there is no table of prices; type the price")
             layout, cycle = layout_of(scenario), arrival_process(scenario).repeats_after
-            if "from" in self._columns or self.period:
+            is_steady = (
+                self.period and not np.ptp(self._table(scenario, layout, None), axis=0).any()
+            )
+            if ("from" in self._columns or self.period) and not is_steady:
                 repeats = cycle / (self.period or cycle or 1)
                 if not cycle and not self.period:
                     raise InputError("the scenario has no cycle; write times of day such as 07:00")
@@ -71,7 +74,7 @@ class PriceFile:
                     )
                 table = np.tile(self._table(scenario, layout, cycle), (round(repeats), 1, 1))
             else:
-                table = self._table(scenario, layout, None)
+                table = self._table(scenario, layout, None)[: 1 if is_steady else None]
                 table = np.broadcast_to(table, (layout.levels, *table.shape[1:]))
             table = layout.unpadded(table)
             return table if len(layout.shape) > 1 else table.ravel()

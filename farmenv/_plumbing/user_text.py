@@ -11,7 +11,7 @@ from typing import IO
 from farmenv._plumbing.errors import InputError
 
 CURRENCY = "[$¢-¥฿₠-₿]"
-_DECORATION = re.compile(rf"{CURRENCY}|^\s+|\s+$|[\s'’](?=\d{{3}})")
+_DECORATION = re.compile(rf"{CURRENCY}|[\s'’](?=\d{{3}})")
 _LAST_MARK = re.compile(r"[-+\d.,]*([.,])\d*([eE].*)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _ENOUGH_PROOFS = 100
@@ -74,4 +74,4 @@ def read_number(cell: str, mark: str | None) -> float:
 
 
 def _bare(cell: str) -> str:
-    return _DECORATION.sub("", cell).replace("−", "-")
+    return _DECORATION.sub("", cell).strip().replace("−", "-")

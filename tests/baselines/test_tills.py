@@ -35,6 +35,7 @@ def test_prices_that_followed_demand_give_the_takings_and_an_experiment(case):
     [
         (experiment(28), True),
         (np.append([5] * 17, experiment(28)), True),
+        (np.append(experiment(28)[1], experiment(28)[1:]), True),
         (np.repeat(MENU, 7), False),  # It is balanced, but so is any season.
         (experiment(21), False),
         (np.random.default_rng(0).choice(MENU, 120), False),
@@ -142,3 +143,35 @@ def test_the_files_of_one_fit_agree_on_their_unit(cli):
     assert exact == evaluate("m.toml", np.array(fitted["tariff"]["prices"]) * (1 / 60)).revenue_rate
     assert exact == pytest.approx(0.358, abs=0.003)
     assert "per minute" in cli("evaluate", "paper", "--prices", "m-tariff.csv").err
+
+
+def test_a_cap_that_few_tickets_reach_is_still_no_plain_rate():
+    log = sales("hourly", 1, 28).with_columns(pl.col("price").clip(upper_bound=15))
+    assert (log["price"] == 15).mean() < 0.03
+    assert fit(log, SPACES).experiment is None
+
+
+def test_rates_are_found_from_times_that_are_rounded_to_the_minute():
+    log = sales("hourly", 1, 28, experiment(28, [1.5, 2, 2.6, 3.4]))
+    fitted = fit(log.with_columns(pl.col(pl.Datetime).dt.truncate("1m")), SPACES)
+    assert set(np.round(fitted.recommended.prices, 9)) <= {1.5, 2, 2.6, 3.4}
+
+
+def test_an_amount_paid_is_not_taken_for_a_rate():
+    log = sales("trial", 1, 14, 5).rename({"price": "amount_paid"})
+    assert f"or {log['amount_paid'].sum():,.0f} in all" in said(fit(log, SPACES, per="hour"))
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("per", ["hour", "night"])
+def test_a_fitted_scenario_replays_the_log_that_it_is_from(per, tmp_path):
+    log = sales("trial", 1, 28, experiment(28, [2.9, 4.1, 5.3, 6.7]))
+    fit(log, SPACES, per=per).scenario.save(tmp_path / "farm.toml")
+    result = replay(log, scenario=tmp_path / "farm.toml", per=per, prices=6.7)
+    assert result.policies["own"].revenue_rate > 0.8 * result.policies["current"].revenue_rate
+
+
+def test_one_price_for_the_whole_day_needs_no_cycle(tmp_path, cli):
+    (tmp_path / "sign.csv").write_text("Our prices\n\nfrom,to,price\n00:00,24:00,1.5\n")
+    scored = cli("evaluate", "paper", "--prices", "sign.csv", "--json").json
+    assert scored["revenue_rate"] == evaluate("paper", 1.5).revenue_rate

@@ -118,7 +118,7 @@ def recognise(
 
 
 def _with_unit(log: JobLog, per: str | None, lacks_refusals: bool) -> tuple[JobLog, str | None]:
-    if not tickets.are_totals(log):
+    if not tickets.are_totals(log, per):
         return log, per or (tickets.unit_by_name(log) if lacks_refusals else "job")
     return (tickets.as_rates(log, per) if lacks_refusals else None) or (log, None)
 
@@ -126,7 +126,10 @@ def _with_unit(log: JobLog, per: str | None, lacks_refusals: bool) -> tuple[JobL
 def _experiment_alone(log: JobLog, rows: Flags) -> JobLog:
     if rows.all():
         return log
-    warning = f"The {(~rows).sum():,} sales outside the experiment's whole weeks were left out."
+    warning = (
+        f"The {(~rows).sum():,} sales outside the experiment's whole blocks of four weeks were "
+        "left out. If their prices were drawn by lot too, pass --randomised."
+    )
     return replace(_at_least_two(log, rows), warnings=[*log.warnings, warning])
 
 

@@ -27,8 +27,9 @@ class Obstacle(NamedTuple):
 
 NO_REFUSALS = Obstacle("Nobody in the log refused a price, so it does not show who would.")
 NO_PLAIN_RATE = Obstacle(
-    "The price rises with the duration, so it is a ticket's total. No plain fee or rate for each "
-    "day explains those totals, as with a cap, and farmenv prices only such fees and rates.",
+    "Each price is a ticket's total, and no plain rate for each day explains those totals. "
+    "farmenv prices only plain fees and rates, with no cap, band or minimum. "
+    "If you passed --per, check it.",
     needs_experiment=False,
 )
 
@@ -95,7 +96,7 @@ def of_a_given_curve(
         problem = "sales would change with the price otherwise than the log's do"
     else:
         return None
-    flag = "--valuation" if valuations.is_named else "--quotes"
+    flag = "--valuation or --scenario" if valuations.is_named else "--quotes"
     return Obstacle(
         f"By the valuations of {flag}, {problem}. Correct them, or leave them out.",
         needs_experiment=False,

@@ -15,6 +15,7 @@ from farmenv._plumbing.checks import Flags, Floats
 #: In a block of farmenv's experiment, each weekday has each of four prices once.
 _PRICES, _BLOCK = 4, 28
 #: A farm may be closed on the other weekdays. Chance balances this many once in 13,000 blocks.
+#: A day with the wrong price takes two more.
 _FEWEST_WEEKDAYS = 4
 #: One price for each week is balanced too. A random order changes it on three days in four.
 _FEWEST_CHANGES = 8
@@ -67,7 +68,6 @@ def _is_balanced(block: Floats) -> bool:
     steps = np.diff(np.sort(block.reshape(_PRICES, 7), axis=0), axis=0)
     return bool(
         len(set(_known(block))) == _PRICES
-        and not (steps == 0).any()
-        and (steps > 0).all(axis=0).sum() >= _FEWEST_WEEKDAYS
+        and (steps > 0).all(axis=0).sum() >= _FEWEST_WEEKDAYS + 2 * (steps == 0).sum()
         and np.count_nonzero(np.diff(_known(block))) >= _FEWEST_CHANGES
     )

@@ -143,6 +143,7 @@ class Terms:
 def _with_prices_times(scenario: Scenario, factor: float) -> Scenario:
     if factor == 1:
         return scenario
+    factor *= 1 + 1e-12  # Rounding must not put a valuation below a price that equals it.
     if busy_count_layout(scenario).delay_costs.any():
         raise InputError("a scenario with a waiting cost has prices per second; leave out --per")
     scenario = scenario.replace(max_price=scenario.max_price and scenario.max_price * factor)

@@ -103,12 +103,12 @@ def _on_the_experiment(experiment: Experiment, takings: Comparison) -> list[str]
         f"For {weeks} weeks, charge {prices}{terms.in_words}, one price for each whole day, in the "
         "random order of the experiment's file. Then fit the sales of those weeks, with "
         f"--usual-price {experiment.usual_price:g}{f' --per {terms.per}' * terms.is_for_time}."
-        + " With so few sales, even that may be too short."
-        * (not experiment.is_long_enough),
+        + " A stay pays the rate of its first day throughout." * terms.is_for_time
+        + " With so few sales, even that may be too short." * (not experiment.is_long_enough),
         f"At most it costs {wording.money(experiment.most_cost, 3)}, or "
         f"{experiment.most_cost / usual:.0%} of the takings in that time. That is if nobody pays "
-        "more than today, which the first days would show. If sales fall in proportion to the "
-        "price, it costs nothing.",
+        "more than today, which the first days would show. It costs nothing if each price "
+        "takes as much as today's.",
     ]
 
 

@@ -16,7 +16,8 @@ def refuse_two_currencies(rows: Rows) -> None:
         source = rows.sources["currency"]
         raise InputError(
             f"column {source.label!r} has a second currency, first in {rows.place(is_other)}, and "
-            "their amounts cannot be added; convert them, or keep one as in --where "
+            "their amounts cannot be added. Write one currency in one way, or convert the other, "
+            "or keep one as in --where "
             f"'{source.label}={source.sample.drop_nulls()[0]}'"
         )
 

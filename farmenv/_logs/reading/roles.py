@@ -35,7 +35,7 @@ def roles_of_jobs(table: Table, named: Named, is_wanted: IsWanted) -> ColumnChoi
     _find_valuations(choice)
     choice.find("state", _as_state)
     choice.find("job")
-    choice.find("stay")
+    choice.find("stay", _as_identifier)
     if {"price", "value"} & choice.chosen.keys():
         choice.find("currency")
     choice.chosen = {role: choice.chosen[role] for role in _ORDER if role in choice.chosen}
@@ -96,6 +96,10 @@ def _require(choice: ColumnChoice, *roles: str) -> None:
             raise InputError(
                 f"found no {role} column among {_listed(choice)}; name it with --{role}"
             )
+
+
+def _as_identifier(source: Source) -> str | None:
+    return None if 4 * source.sample.n_unique() > source.sample.count() else "holds kinds"
 
 
 def _as_state(source: Source) -> str | None:

@@ -62,6 +62,7 @@ def test_a_column_that_the_user_names_keeps_its_unit_wherever_the_name_has_it(re
         ("start,end,status", f"{A},{A_END},Active", f"{B},{B_END},Pending"),
         ("start_utc,end", f"{A},{A_END}", f"{B},{B_END}"),
         ("created_at,start,end", f"2024-04-01 02:00,{A},{A_END}", f"2024-04-01 02:01,{B},{B_END}"),
+        ("created_at,entry,exit", f"{A_END},{A},{A_END}", f"{B_END},{B},{B_END}"),
         ("Checkout Time,Checkin Time", f"{A},{A_END}", f"{B},{B_END}"),
         ("start,Duration (dd:hh:mm)", f"{A},00:01:00", f"{B},00:01:00"),
         ("start,duration,unit", f"{A},60,minutes", f"{B},1,h"),

@@ -61,6 +61,7 @@ VARIANTS = {
     "a line that names the separator": "sep=;\n" + table(separator=";"),
     "one pound sign": table(value=lambda x: f"£{x}"),
     "a legacy euro sign": table(value=lambda x: f"{x} €").encode("cp1252"),
+    "euros after a comma": table(duration=comma, value=lambda x: f"{comma(x)} €", separator=";"),
     "marked": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
     "legacy": ("Données\n" + CLEAN).encode("cp1252"),

@@ -103,7 +103,8 @@ OTHERS = {
     "currency": Words("currency currencycode ccy"),
     "stay": Words(
         "confirmationcode confirmationnumber bookingid bookingref bookingreference bookingnumber "
-        "reservationid reservationnumber ticketid ticketno ticketnumber stayid",
+        "reservationid reservationnumber ticketid ticketno ticketnumber stayid "
+        "ticket booking reservation confirmation",
         takes_subject=False,
     ),
     "zone": Words("timezone tz", takes_subject=False),

@@ -29,8 +29,14 @@ def _find_arrival(choice: ColumnChoice) -> None:
 
     def objection(source: Source) -> str | None:
         alike = [end for end in ends if _is_utc(end) == _is_utc(source)]
-        if len(options) > 1 and alike and source.follows(alike[0]):
-            return f"comes after {alike[0].label}"  # Such as the time when a row was saved.
+        begun = [
+            s
+            for s in starts
+            if _is_utc(s) == _is_utc(source) and not is_start(source) and s.kind.is_dated
+        ]
+        for other in alike[:1] + begun[:1] if len(options) > 1 else []:
+            if source.follows(other):
+                return f"comes after {other.label}"  # Such as the time when a row was saved.
         if is_stay and names.match(source.name, names.SUBMISSION):
             return "is when a stay was booked"
         return _as_arrival(source, options, ends)
