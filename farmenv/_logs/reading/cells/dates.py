@@ -19,7 +19,7 @@ from farmenv._plumbing.user_text import UnsettledError
 ORDERS = ("dmy", "mdy", "ymd")
 MICROSECONDS_A_DAY = DAY * 10**6
 #: What most logs have. These are read several times as fast as the rest.
-_ISO = [f"%Y-%m-%d{mark}%H:%M:%S{rest}" for rest in ("", "%.f") for mark in " T"]
+_ISO = [f"%Y-%m-%d{mark}%H:%M{rest}" for rest in (":%S", ":%S%.f", "", ":%S%.fZ") for mark in " T"]
 #: Times and dates without their usual marks.
 _COMPACT = (
     (r"^((?:19|20)\d\d)([01]\d)([0-3]\d)[T_ ]?", "$1-$2-$3 "),
@@ -127,5 +127,6 @@ def _typed(column: pl.Series) -> tuple[pl.Series, pl.Series]:
             times = text.str.to_datetime(spelling, time_unit="us", strict=False, cache=False)
             # "%Y" takes a two-digit year as it stands, in the first century.
             is_plausible = times.is_between(datetime(1753, 1, 1), datetime(2200, 1, 1))
-            return unless(~is_plausible, times).dt.epoch("us"), nothing
+            wall = unless(~is_plausible, times).dt.epoch("us")
+            return wall, wall * 0 if spelling.endswith("Z") else nothing
     return nothing.clone(), nothing
