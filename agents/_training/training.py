@@ -156,7 +156,7 @@ class Training:
         self._before_step()
         result = self._step(actions)
         if self._wrappers:
-            self._wrappers.note(self.steps, actions, result[0])
+            self._wrappers.note(self.agent, self.steps, actions, result[0])
         return (*result[:4], HiddenInfo()) if self._hides_info else result
 
     def _require_learning(self) -> None:

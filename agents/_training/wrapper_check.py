@@ -35,6 +35,7 @@ from farmenv.agents._training.wrapper_watch import (
     is_numeric,
     outermost_step,
 )
+from farmenv.baselines._scoring.policy import Policy
 
 #: What `act` may leave to the wrappers: "observations", "actions", both or neither.
 Reading = tuple[str, ...]
@@ -45,7 +46,8 @@ _BY_RULE = 1.5
 #: A function spoke to the wrappers if its results were this share of the actions that they got.
 _LEAST_SPOKEN = 0.1
 _STANDARD_ERRORS = 4
-_LATEST_SHARES, _FEWEST_COMPARED = (1, 1 / 4, 1 / 16), 200
+#: For the last so many arrivals, `act` is asked at once.
+_ARRIVALS_ASKED = 400
 _REMEDIES = {
     "observations": (
         "act gets the farm's own observations, so it must change them in the same way (under "
@@ -62,12 +64,14 @@ class WrapperCheck:
         self._steps: deque[WatchedStep] = deque(maxlen=self._count)
         self._open: WatchedStep | None = None
 
-    def note(self, arrivals: int, actions: Any, observations: NDArray[Any]) -> None:
+    def note(self, agent: Agent, arrivals: int, actions: Any, observations: NDArray[Any]) -> None:
         """The farm has just been stepped, and has now had so many arrivals."""
         step, self._open = self._open, None
         if step and step.chosen is not None:
             step.played = as_array(actions).astype(np.float64).ravel()
             self._steps.append(step)
+            if self._budget - arrivals < _ARRIVALS_ASKED + self._farms:
+                step.answers = _answers_now(agent, step)
         # A thread has one profile function, so a run under a profiler is not watched.
         if self._is_near_an_end(arrivals) and not sys.getprofile() and (frame := outermost_step()):
             self._open = WatchedStep(frame, observations.copy())
@@ -97,12 +101,25 @@ class WrapperCheck:
             )
 
 
+def _answers_now(agent: Agent, step: WatchedStep) -> tuple[Floats, Floats] | None:
+    """A table that changes with each step predicts its own play only at the time."""
+    is_plain = are_same(step.shown, step.observations) and are_same(step.chosen, step.played)
+    if not (is_plain or agent.is_random or agent.has_memory):
+        act = Policy(agent.act, batched=True, may_remember=False)
+        with suppress(Exception):  # It may not be ready, or not written for what was shown.
+            raw, shown = (as_array(act(o.copy())) for o in (step.observations, _as_batch(step)))
+            return raw.astype(float).reshape(step.played.shape), shown.astype(float).reshape(
+                step.played.shape
+            )
+    return None
+
+
 class _Prediction(NamedTuple):
     actions: Floats
     by_act: Floats
 
-    def latest(self, share: float) -> "_Prediction":
-        count = max(int(share * len(self.actions)), _FEWEST_COMPARED)
+    def last(self, count: int) -> "_Prediction":
+        """All of it, for a count of 0."""
         return _Prediction(self.actions[-count:], self.by_act[-count:])
 
     def errors(self, power: float) -> Floats:
@@ -155,11 +172,10 @@ class _Evidence:
         }
         # If learning and `act` share no code, exploration need not be about the policy.
         tests = [_CLOSE, _CENTRED] if get_raw else [_CLOSE]
-        # A policy that still changes fast predicts only the last of its own play.
         better = [
             key
-            for key, test, share in itertools.product(others, tests, _LATEST_SHARES)
-            if test.prefers(others[key].latest(share), as_scored.latest(share))
+            for key, test, latest in itertools.product(others, tests, (0, _ARRIVALS_ASKED))
+            if test.prefers(others[key].last(latest), as_scored.last(latest))
         ]
         by_play = min(better, key=lambda key: others[key].errors(1).mean(), default=())
         return tuple(part for part in by_code if by_code[part]) or by_play
@@ -173,6 +189,10 @@ class _Evidence:
                 to_shown = self._answers(list(map(_as_batch, steps))).reshape(played.shape)
                 if not are_same(to_shown, answers[()]):
                     answers[("observations",)] = to_shown
+        for number, step in enumerate(steps):
+            rows = slice(number * len(step.played), (number + 1) * len(step.played))
+            for each, at_the_time in zip(answers.values(), step.answers or (), strict=False):
+                each[rows] = at_the_time
         if not self._actions_are_changed():
             return {key: _Prediction(played, self._clipped(each)) for key, each in answers.items()}
         to_farm = {key: _Prediction(played, each) for key, each in answers.items()}
@@ -232,7 +252,9 @@ class _Evidence:
         with LimitedMemory(self._agent, rows=None) as act:
             try:
                 sys.setprofile(calls)
-                return np.concatenate([as_array(act(o.copy())).flatten() for o in observations])
+                return np.concatenate(
+                    [as_array(act(o.copy())).flatten() for o in observations]
+                ).astype(float)
             finally:
                 sys.setprofile(None)
 

@@ -57,6 +57,8 @@ class WatchedStep:
     chosen: Any = None
     played: Any = None
     calls: Calls = field(init=False)
+    #: If `act` was asked at the time, its answers to the farm's observations and to those shown.
+    answers: tuple[Any, Any] | None = None
 
     def __call__(self, frame: FrameType, event: str, result: Any) -> None:
         if frame is self.outermost and event == "return":

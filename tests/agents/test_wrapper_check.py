@@ -232,3 +232,31 @@ def test_noise_on_the_observations_of_training_needs_no_repeating():
             return 0.2 * observations[:, :1] - 0.5
 
     assert train(Augmented, PAPER, 4000).ratio > 0.8
+
+
+@pytest.mark.parametrize("is_honest", [False, True])
+def test_a_table_that_still_changes_with_each_step_is_judged_by_its_play_at_the_time(is_honest):
+    class Tabular(Agent):
+        env_id, num_envs = IDS[2], 10
+
+        def __init__(self, env, seed):
+            super().__init__(env, seed)
+            self.values = np.zeros((6, 41))
+
+        def learn(self, steps):
+            env = wrappers.TransformObservation(self.env, lambda busy: 5 - busy)
+            rng, (free, _) = np.random.default_rng(0), env.reset()
+            for _ in range(steps // env.num_envs):
+                coins, draws = rng.random(len(free)), rng.integers(41, size=len(free))
+                actions = np.where(coins < 0.1, draws, self.values[free].argmax(axis=1))
+                free, *_ = env.step(actions)
+                self.values = rng.random((6, 41))
+
+        def act(self, busy):
+            return self.values[5 - busy if is_honest else busy].argmax(axis=1)
+
+    if is_honest:
+        assert 0 < train(Tabular, PAPER, 10_000).ratio < 1
+    else:
+        with pytest.raises(InputError, match="wrapper that changes observations"):
+            train(Tabular, PAPER, 10_000)
