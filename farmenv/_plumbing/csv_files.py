@@ -59,7 +59,7 @@ def read_csv(path: Path, columns: Collection[str]) -> CsvRows:
     """Rows that `write_csv` wrote, or a spreadsheet saved again, below any title."""
     csv.field_size_limit(max(csv.field_size_limit(), _LARGEST_CELL))  # A cell may list prices.
     with within(path):
-        lines, found = io.StringIO(read_text(path)).readlines(), CsvRows()
+        lines, found = io.StringIO(read_text(path), newline="").readlines(), CsvRows()
         skipped, found.separator, header = _header(lines, columns)
         reader = csv.reader(lines[skipped:], delimiter=found.separator)
         try:

@@ -23,7 +23,7 @@ LOCK = ".farmenv.lock"
 
 def read_text(path: Path) -> str:
     try:
-        return decoded(io.BytesIO(path.read_bytes())).read()
+        return decoded(io.BytesIO(path.read_bytes()), newline="").read()
     except OSError as error:
         raise InputError(f"cannot read the file ({error.strerror})") from None
 

@@ -29,14 +29,14 @@ def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("farmenv.cp1252", _as_windows_text)
 
 
-def decoded(raw: IO[bytes]) -> IO[str]:
+def decoded(raw: IO[bytes], newline: str | None = None) -> IO[str]:
     """As UTF-8, 16 or 32, and any byte that is none of those as Windows-1252.
 
     Detectors that go by statistics take short UTF-8 files with one £ in them for Chinese.
     """
     encoding = json.detect_encoding(raw.read(4))
     raw.seek(0)
-    return io.TextIOWrapper(raw, encoding, errors="farmenv.cp1252")
+    return io.TextIOWrapper(raw, encoding, "farmenv.cp1252", newline)
 
 
 def separator_of(lines: Iterable[str]) -> str:

@@ -4,14 +4,17 @@ from pathlib import Path
 from typing import Any
 
 from farmenv import baselines
-from farmenv._logs.pricing import cautions
+from farmenv._logs.estimating.estimates import Estimates
 from farmenv._logs.pricing.choice import share_kept
 from farmenv._logs.pricing.comparison import Comparison
+from farmenv._logs.pricing.findings import findings_of
 from farmenv._logs.pricing.schedule import bands
 
 
 def fit_as_json(fitted: baselines.Fit, servers: int, files: dict[str, Path]) -> dict[str, Any]:
-    estimates, recent = fitted._estimates, fitted._recent
+    found = findings_of(fitted)
+    estimates, recent = found.estimates, found.comparison
+    assert estimates is not None
     arrivals, service = estimates.arrivals.to_dict(), estimates.service.to_dict()
     traffic = {"servers": servers, "arrivals": arrivals, "service": service}
     named = {"tariff": fitted.tariff, "sign": fitted.sign, "current": fitted.current}
@@ -21,8 +24,8 @@ def fit_as_json(fitted: baselines.Fit, servers: int, files: dict[str, Path]) -> 
     }
     return (
         {"verdict": fitted.verdict}
-        | _summary(fitted, files)
-        | {"warnings": [*cautions.on_the_tariff(fitted._advice), *fitted.warnings]}
+        | _summary(fitted, estimates, files)
+        | {"warnings": [w for w in found.warnings if w not in fitted.warnings] + fitted.warnings}
         | (vars(fitted.recommended) if fitted.recommended else {})
         | policies
         | {key: _name(files, key) for key in ("out", "picture", "report")}
@@ -31,7 +34,9 @@ def fit_as_json(fitted: baselines.Fit, servers: int, files: dict[str, Path]) -> 
 
 
 def replay_as_json(result: baselines.Replay, files: dict[str, Path]) -> dict[str, Any]:
-    log, played = result._findings.log, result._comparison
+    found = findings_of(result)
+    log, played = found.log, found.comparison
+    assert played is not None
     return {
         "verdict": result.verdict,
         "policies": {k: _policy(k, p, played, files) for k, p in result.policies.items()},
@@ -42,7 +47,7 @@ def replay_as_json(result: baselines.Replay, files: dict[str, Path]) -> dict[str
         "left_out": log.left_out,
         "warnings": result.warnings,
         "report": _name(files, "report"),
-        "fit": result.fit and _summary(result.fit, files),
+        "fit": result.fit and found.estimates and _summary(result.fit, found.estimates, files),
     }
 
 
@@ -50,9 +55,8 @@ def _name(files: dict[str, Path], key: str) -> str | None:
     return str(files[key]) if key in files else None
 
 
-def _summary(fitted: baselines.Fit, files: dict[str, Path]) -> dict[str, Any]:
+def _summary(fitted: baselines.Fit, estimates: Estimates, files: dict[str, Path]) -> dict[str, Any]:
     keys = ("kind", "jobs", "arrival_rate", "mean_duration", "model", "assumption", "warnings")
-    estimates = fitted._estimates
     pattern = estimates.pattern
     demand = {"cycle": pattern.shape.name, "timezone": pattern.calendar.clock.zone}
     classes = [

@@ -10,6 +10,7 @@ import typer
 
 from farmenv import InputError, JobLog, baselines, read_log
 from farmenv._logs.models import MODELS
+from farmenv._logs.pricing.findings import findings_of
 from farmenv._plumbing.files import refuse_existing
 from farmenv.cli._advice_json import fit_as_json, replay_as_json
 from farmenv.cli._advice_text import print_findings
@@ -107,7 +108,7 @@ def fit(
         files = _save_fit(fitted, files, overwrite)
     if as_json:
         return print_json(fit_as_json(fitted, servers, files))
-    print_findings(fitted._findings, files, details)
+    print_findings(findings_of(fitted), files, details)
 
 
 def _save_fit(fitted: baselines.Fit, files: dict[str, Path], overwrite: bool) -> dict[str, Path]:
@@ -166,7 +167,7 @@ def replay(
     files = _save_replay(result, log, out, overwrite)
     if as_json:
         return print_json(replay_as_json(result, files))
-    print_findings(result._findings, files, details)
+    print_findings(findings_of(result), files, details)
 
 
 def _save_replay(

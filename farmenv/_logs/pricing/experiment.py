@@ -35,7 +35,7 @@ class Experiment:
     #: Whether it should give enough sales. If not, it is as long as any that is proposed.
     is_long_enough: bool
     #: The median price of the log's last four weeks, to give to `fit` with the experiment's sales.
-    usual_price: float
+    usual_price: float | None = None
 
     def save_prices(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write a CSV file with a row for each day."""

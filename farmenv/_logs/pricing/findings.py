@@ -24,13 +24,18 @@ class Findings:
     pattern: Pattern
     #: None if nothing was fitted.
     estimates: Estimates | None
-    #: None where there is no advice, so that no prices are shown.
-    played: Comparison | None
+    comparison: Comparison | None
+    #: If not, no prices are shown.
+    has_advice: bool
     #: Where those prices are from, as in "fitted to them".
     prices_are: str
     experiment: Experiment | None
     verdict: list[str]
     warnings: list[str]
+
+    @property
+    def played(self) -> Comparison | None:
+        return self.comparison if self.has_advice else None
 
     @cached_property
     def picture(self) -> Any:
@@ -48,8 +53,16 @@ class Findings:
             drawn["tariff"] = figures.tariff(played.scenario, tariff)
         images = {name: _as_text(figure) for name, figure in drawn.items() if figure}
         template = Path(__file__).with_name("report.html")
-        page = render(template, **vars(self), images=images, tables=tables, cautions=cautions)
+        page = render(
+            template, **vars(self), played=played, images=images, tables=tables, cautions=cautions
+        )
         write_text(Path(path), page, overwrite)
+
+
+def findings_of(result: Any) -> Findings:
+    """Of a `Fit` or a `Replay`, whose public names are promised."""
+    found: Findings = result._findings
+    return found
 
 
 def _as_text(figure: Any) -> str:

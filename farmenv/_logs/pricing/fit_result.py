@@ -91,13 +91,14 @@ class Fit:
 
     @cached_property
     def _findings(self) -> Findings:
-        estimates, played = self._estimates, None if self._obstacle else self._recent
+        estimates = self._estimates
         warnings = [*for_an_operator(estimates), *cautions.on_the_tariff(self._advice)]
         return Findings(
             self.log,
             estimates.pattern,
             estimates,
-            played,
+            self._recent,
+            not self._obstacle,
             "fitted to them",
             self.experiment,
             self.verdict,

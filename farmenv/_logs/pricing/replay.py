@@ -19,7 +19,7 @@ from farmenv._logs.pricing import cautions, takings
 from farmenv._logs.pricing.backtest import TO_REPORT, Backtest
 from farmenv._logs.pricing.baselines import is_solved_exactly, model_prices, with_baselines
 from farmenv._logs.pricing.comparison import Comparison, Replayed
-from farmenv._logs.pricing.findings import Findings
+from farmenv._logs.pricing.findings import Findings, findings_of
 from farmenv._logs.pricing.fit import farm_of, fit
 from farmenv._logs.pricing.fit_result import Fit
 from farmenv._logs.pricing.schedule import Schedule
@@ -52,15 +52,14 @@ class Replay:
     jobs: int
     arrival_rate: float
     #: What to do, and why, in a few sentences.
-    verdict: list[str]
+    verdict: list[str] = field(default_factory=list)
     #: What may be wrong with the log or the tariff. Those on the model are the fit's.
-    warnings: list[str]
-    _findings: Findings = field(repr=False)
-    _comparison: Comparison = field(repr=False)
+    warnings: list[str] = field(default_factory=list)
+    _findings: Findings | None = field(default=None, repr=False)
 
     def save_report(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the verdict, the tariff, the replay and their evidence as one HTML page."""
-        self._findings.save_report(path, overwrite)
+        findings_of(self).save_report(path, overwrite)
 
 
 def replay(
@@ -246,7 +245,8 @@ class _Trial:
             self.log,
             pattern,
             estimates,
-            None if obstacle else comparison,
+            comparison,
+            not obstacle,
             prices_are if fitted else "from the scenario",
             None,
             said,
@@ -269,7 +269,6 @@ def _result(
         findings.verdict,
         findings.warnings,
         findings,
-        comparison,
     )
 
 

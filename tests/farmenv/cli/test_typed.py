@@ -87,7 +87,7 @@ def test_prices_that_a_spreadsheet_saved_in_another_order_load(cli, tmp_path):
         ("bussy,price\n0,1\n", "did you mean 'busy'"),
         ("from,to,price\n0,24,1\n", "such as 07:00"),
         ("class,price\nbig,1\n", "the farm has none"),
-        ("from,to,price\n00:00,24:00,1\n", "no cycle"),
+        ("from,to,price\n00:00,12:00,1\n12:00,24:00,2\n", "no cycle"),
     ],
 )
 def test_a_file_of_prices_that_does_not_fit_is_refused(cli, tmp_path, content, message):
