@@ -21,7 +21,7 @@ from farmenv.baselines._scoring.evaluate import Score, evaluate
 from farmenv.baselines._scoring.evaluate_agent import evaluate_agent
 from farmenv.baselines._scoring.regret import RecordRegret, RecordVectorRegret
 from farmenv.baselines._solvers.mdp import Mdp, as_mdp
-from farmenv.baselines._solvers.solution import Solution
+from farmenv.baselines._solvers.model import Solution
 from farmenv.baselines._solvers.solve import solve
 
 if _typing.TYPE_CHECKING:

@@ -9,7 +9,7 @@ from measure import alone, best_seconds, report
 
 from farmenv._model.layout import layout_of
 from farmenv.baselines import as_mdp, evaluate_agent, solve
-from farmenv.baselines._solvers.choose import exact_model
+from farmenv.baselines._solvers.solve import exact_model
 
 SETUP = """
 import gymnasium as gym

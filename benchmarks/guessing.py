@@ -13,7 +13,7 @@ from scipy.optimize import differential_evolution
 from farmenv import Scenario
 from farmenv.agents._training.suite import load_suite
 from farmenv.baselines._scoring.evaluate import reference_rates
-from farmenv.baselines._solvers.choose import new_model
+from farmenv.baselines._solvers.solve import new_model
 
 
 def by_spaces(model):

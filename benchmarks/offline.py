@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 from measure import best_seconds, report
 
-from farmenv.agents._benchmark.offline.policies import SuitePolicies
+from farmenv.agents._benchmark.offline_policies import SuitePolicies
 from farmenv.agents._offline.estimators import ESTIMATORS
 from farmenv.agents._offline.grid_farm import GridFarm
 from farmenv.agents.offline import collect, estimate

@@ -8,7 +8,7 @@ import sys
 from dataclasses import replace
 
 from farmenv.agents import load_results
-from farmenv.agents._benchmark.kinds import kind_of
+from farmenv.agents._benchmark.plan import entry_for
 from farmenv.agents._benchmark.storage import PUBLISHED, published_suites, save_results
 from farmenv.agents._training.suite import load_suite
 
@@ -19,7 +19,7 @@ def check(source, suite):
     if replace(manifest.suite, agents=suite.agents, settings=suite.settings) != suite:
         sys.exit(f"{', '.join(source.agents)} did not run on the whole of {suite.name}")
     for agent, stored in manifest.agents.items():
-        if stored["settings"] != kind_of(suite).entry(agent, suite).settings:
+        if stored["settings"] != entry_for(agent, suite).settings:
             sys.exit(f"{agent} did not run with the settings of {suite.name}")
 
 

@@ -10,7 +10,7 @@ from measure import alone, best_seconds, report
 
 from farmenv import Scenario
 from farmenv.baselines import solve
-from farmenv.baselines._solvers.choose import exact_model
+from farmenv.baselines._solvers.solve import exact_model
 
 K = 1000
 LAWS = {

@@ -30,8 +30,7 @@ R = TypeVar("R", bound=type)
 #: A kernel may take helpers, constants and records from its own folder and from these, since an
 #: edit there renews its cached machine code.
 _SHARED = [
-    Path(__file__).parent / name
-    for name in ("_disciplines", "_distributions", "_model", "_observations")
+    Path(__file__).parent / name for name in ("_farm", "_distributions", "_model", "_observations")
 ]
 _INLINE = {"forceinline": True, "error_model": "numpy"}
 _COMPILING = threading.Lock()

@@ -12,7 +12,6 @@ INTERFACES = (
     "farmenv/_arrivals/",
     "farmenv/_observations/",
     "baselines/_solvers/regimes.py",
-    "baselines/_solvers/cycle.py",
 )
 PROCESSES = {"Cycle", "Recorded", "Regimes", "Renewal"}
 
@@ -97,18 +96,17 @@ def test_no_two_classes_share_a_name():
     assert [name for name, count in names.items() if count > 1] == []
 
 
-def test_only_its_own_modules_read_a_scenarios_queue():
+def test_only_the_scenario_reads_its_queue_and_its_slowdown():
+    """All else reads the arrays that they are compiled into."""
     reading = {
         name
         for name, tree in sources()
         for node in ast.walk(tree)
-        if isinstance(node, ast.Attribute) and node.attr in ("queue", "waiting_cost")
+        if isinstance(node, ast.Attribute)
+        and node.attr in ("queue", "waiting_cost", "slowdown")
+        and not ast.unparse(node.value).endswith(("farm", "self"))
     }
-    assert reading == {
-        "farmenv/cli/_options.py",  # It warns of a flag that does nothing.
-        "farmenv/_disciplines/processor_sharing.py",  # These two read a class's own cost.
-        "farmenv/_model/scenario.py",
-    }
+    assert reading == {"farmenv/_model/scenario.py", "farmenv/cli/_options.py"}
 
 
 def test_a_helper_that_kernels_share_is_where_their_cache_watches_it():

@@ -13,6 +13,7 @@ from farmenv._plumbing.checks import check_keys, within
 from farmenv._plumbing.files import check_version, read_table
 from farmenv._plumbing.randomness import generator
 from farmenv.agents._agent import Agent
+from farmenv.agents._migrations import present_model
 
 #: In version 2, the model-based agent also stores how it reads classes.
 _FORMAT_VERSION = 2
@@ -23,14 +24,12 @@ def save_arrays(folder: Path, **arrays: NDArray[Any]) -> None:
     (folder / "model.json").write_text(json.dumps(table), encoding="utf-8")
 
 
-def load_arrays(folder: Path, *names: str, **added_since: Any) -> list[NDArray[Any]]:
-    """`added_since` names the arrays that version 1 lacks, each with its value there."""
-    table = read_table(folder / "model.json")
+def load_arrays(folder: Path, *names: str) -> list[NDArray[Any]]:
+    table = present_model(read_table(folder / "model.json"))
     with within(folder / "model.json"):
         check_version(table, _FORMAT_VERSION)
-        table = added_since | table if table.get("version", 1) == 1 else table
-        check_keys(table, [*names, *added_since], ["version"])
-    return [np.array(table[name]) for name in (*names, *added_since)]
+        check_keys(table, names, ["version", "classes"])
+    return [np.array(table[name]) for name in names]
 
 
 class TableAgent(Agent):

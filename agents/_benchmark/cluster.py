@@ -12,9 +12,9 @@ from typing import Any
 
 from farmenv import __version__
 from farmenv._plumbing.errors import InputError, missing_extra
+from farmenv.agents._benchmark.identity import Sources, digests_of, folder_of
 from farmenv.agents._benchmark.processes import DIED, Processes
 from farmenv.agents._benchmark.results import Outcome
-from farmenv.agents._benchmark.sources import Sources, digests_of, folder_of
 from farmenv.agents._benchmark.status import SECONDS_BETWEEN_LOOKS, StatusLine
 from farmenv.agents._benchmark.tasks import Failure, Task, TaskPayload
 

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from itertools import chain
 
 from farmenv._model.scenario import Scenario
-from farmenv.agents._benchmark.averages import Ranking
 from farmenv.agents._benchmark.results import Results
-from farmenv.agents._benchmark.statistics import with_weights
+from farmenv.agents._benchmark.statistics import leaderboards
 from farmenv.agents._training.suite import family_of
 
 #: For each difficulty, a pattern for the names of the scenarios, or their families, that test it.
@@ -39,16 +38,15 @@ def difficulties(results: Results, others: Iterable[Results] = ()) -> list[Diffi
     found: dict[str, Difficulty] = {}
     shown = {*results.agents, _WITH_MEMORY}
     for source in chain([results], others):
-        scores = {a: matrix for a, matrix in source.scores().items() if a in shown}
+        (board,) = leaderboards(source)
+        scores = {agent: own["gap_closed"] for agent, own in board.table.items() if agent in shown}
         for name in DIFFICULTIES.keys() - found.keys():
             if scores and (scenarios := _testing(name, source)):
-                suite = source._manifest.suite
-                average = Ranking.of(suite).average
                 means = {
-                    agent: float(average(*with_weights(source, scenarios, matrix)))
+                    agent: float(board.average(*board.with_weights(matrix, scenarios)))
                     for agent, matrix in scores.items()
                 }
-                found[name] = Difficulty(name, suite.title, scenarios, means)
+                found[name] = Difficulty(name, source._manifest.suite.title, scenarios, means)
         if len(found) == len(DIFFICULTIES):
             break  # The others need not even be loaded.
     return [found.get(name, Difficulty(name, None, [], {})) for name in DIFFICULTIES]

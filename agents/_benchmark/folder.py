@@ -10,20 +10,18 @@ from typing import Any
 from farmenv._plumbing.checks import advising, validated, within
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.files import holds_files, read_table, write_json
-from farmenv.agents._benchmark.identity import CODE
-from farmenv.agents._benchmark.kinds import kind_of
-from farmenv.agents._benchmark.plan import Plan
-from farmenv.agents._benchmark.references import scenario_facts
+from farmenv.agents._benchmark.identity import CODE, edited, folder_of
+from farmenv.agents._benchmark.plan import Plan, scenario_facts
 from farmenv.agents._benchmark.results import Key, Manifest, Outcome, in_words
-from farmenv.agents._benchmark.sources import edited, folder_of
 from farmenv.agents._benchmark.storage import (
+    FORMAT_VERSION,
+    check_outcome,
     load_manifest,
     save_manifest,
     shards_in,
-    version_for,
 )
 from farmenv.agents._benchmark.tasks import Task
-from farmenv.agents._training.config import present_target
+from farmenv.agents._migrations import present_target
 
 _OF_SUITE = ("scenarios", "steps", "seeds", "fewer_steps", "rules", "is_offline", "settings")
 CODES = "code for an agent"
@@ -53,7 +51,7 @@ class FinishedRuns:
                 outcome = validated(Outcome, table)
                 if outcome.key != key:
                     raise InputError(f"it does not hold the run of {in_words(key)}")
-                kind_of(self._manifest.suite).check_outcome(outcome, self._manifest)
+                check_outcome(outcome, self._manifest)
         self._read[key] = outcome
         return outcome
 
@@ -113,7 +111,7 @@ class Folder:
             save_manifest(self._stored, path)
         self.manifest = replace(
             self._stored,
-            version=version_for(plan.suite),
+            version=FORMAT_VERSION,
             agents=plan.agents,
             published=[],
             know_the_model=plan.know_the_model,

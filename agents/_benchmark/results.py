@@ -1,18 +1,33 @@
-"""A benchmark's results, in memory."""
+"""A benchmark's results in memory, and the one table of scores that is measured from them.
 
+That table has a value for each agent, scenario, seed, group and metric. A group is a part of a run:
+its training up to some step, or one kind of log. Every leaderboard, figure and matrix of scores is
+read from it, for training and offline suites alike.
+"""
+
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
+from statistics import fmean
 from typing import Any
 
 import numpy as np
 
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats, one_of
+from farmenv._plumbing.errors import InputError
 from farmenv.agents._training.curve import Checkpoint, share_lost
 from farmenv.agents._training.suite import Suite
 
-_METRICS = ("gap_closed", "ratio", "revenue_rate", "revenue_lost")
+_TRAINING_METRICS = ("gap_closed", "ratio", "revenue_rate", "revenue_lost")
+#: What an estimator's failed run scores, so that failing never helps.
+_WORST_ESTIMATES = {"error": 1.0, "rank_correlation": -1.0, "selection_loss": 1.0}
+_OFFLINE_METRICS = ("gap_closed", "ratio", *_WORST_ESTIMATES)
+#: A number of steps, the quality and size of a log, or None for the whole of a run.
+Group = int | tuple[str, int] | None
+#: For each metric, a matrix of runs × scenarios.
+Matrices = dict[str, Floats]
 KEY = ["agent", "scenario", "seed"]
 Key = tuple[str, str, int]
 
@@ -49,10 +64,9 @@ class Outcome:
     #: For each busy count, row after row where there are regimes, slots or classes.
     prices: list[float]
     error: str | None = None
-    # Version 1 has neither of these.
     traceback: str | None = None
     cut_off: bool = False
-    #: The last that scoring gave. Earlier releases neither write nor read it.
+    #: The last that scoring gave.
     warning: str | None = None
     #: A run of an offline suite has these in place of a curve and prices.
     logs: list[LogResult] = field(default_factory=list)
@@ -78,7 +92,7 @@ class Reference:
 
 @dataclass(frozen=True)
 class Facts:
-    """Of a scenario. See `mixing`."""
+    """Of a scenario. See `mixing_time`."""
 
     states: int
     mixing_time: int | None
@@ -98,7 +112,6 @@ class Manifest:
     left_out: dict[str, str]
     #: Agents whose rows come from the results shipped with farmenv.
     published: list[str]
-    # Version 1 has neither of these.
     #: Agents that are built on the model's form.
     know_the_model: list[str] = field(default_factory=list)
     facts: dict[str, Facts] = field(default_factory=dict)
@@ -148,26 +161,59 @@ class Results:
         An offline suite has "ratio" and "gap_closed" for its learners, and "error",
         "rank_correlation" and "selection_loss" for its estimators.
         """
-        metric = one_of("metric", metric, _METRICS)
-        column = {name: index for index, name in enumerate(self.scenarios)}
-        shape = self._manifest.suite.seeds, len(column)
-        matrices = {agent: np.full(shape, np.nan) for agent in self.agents}
-        for outcome in self._outcomes:
-            seen = [point for point in outcome.curve if steps is None or point.steps <= steps]
-            point = seen[-1] if seen else self._reference("no sales", outcome.scenario)
-            score = (
-                self._lost(outcome, seen) if metric == "revenue_lost" else getattr(point, metric)
-            )
-            matrices[outcome.agent][outcome.seed, column[outcome.scenario]] = score
-        return matrices
+        known = _OFFLINE_METRICS if self._manifest.suite.is_offline else _TRAINING_METRICS
+        metric, table = one_of("metric", metric, known), self._table(steps)
+        return {agent: own[metric] for agent, own in table.items() if metric in own}
 
-    def _lost(self, run: Outcome, seen: list[Checkpoint]) -> float:
+    def _table(self, group: Group = None) -> dict[str, Matrices]:
+        """The scores of one group, by agent."""
+        suite, column = self._manifest.suite, {name: n for n, name in enumerate(self.scenarios)}
+        blank = partial(np.full, (suite.seeds, len(column)), np.nan)
+        table: dict[str, Matrices] = {agent: defaultdict(blank) for agent in self.agents}
+        measure = self._of_logs if suite.is_offline else self._of_training
+        for run in self._outcomes:
+            for metric, value in measure(run, group).items():
+                table[run.agent][metric][run.seed, column[run.scenario]] = value
+        return table
+
+    def _of_training(self, run: Outcome, steps: Any) -> dict[str, Any]:
         """An agent that stops early goes on quoting its answer, so that stopping never helps."""
-        if not seen:
-            return 1.0
+        if not (seen := [point for point in run.curve if steps is None or point.steps <= steps]):
+            return self._earning(run.scenario, 0.0)
         point, has_ended = seen[-1], len(seen) == len(run.curve)
         arrivals = max(self._manifest.suite.budget(run.agent) if has_ended else point.steps, 1)
-        return share_lost(point, arrivals, self._best_per_arrival[run.scenario])
+        lost = share_lost(point, arrivals, self._best_per_arrival[run.scenario])
+        return vars(point) | {"revenue_lost": lost}
+
+    def _of_logs(self, run: Outcome, group: Group) -> dict[str, Any]:
+        """The means over the group's logs. A number stands for all that have at most so many."""
+        by_log = defaultdict(list)
+        for each in run.logs:
+            log = each.quality, each.arrivals
+            if group in (None, log) or (isinstance(group, int) and each.arrivals <= group):
+                by_log[log].append((each.value or 0.0, each.truth))
+        if run.logs and not by_log:
+            smallest = min(each.arrivals for each in run.logs)
+            raise InputError(f"steps must be at least {smallest:,}, the size of the smaller logs")
+        if self._manifest.agents[run.agent].get("role") == "learner":
+            ratios = [truth for ((_, truth),) in by_log.values()] or [0.0]
+            return self._earning(run.scenario, fmean(ratios)) | {"worst_log": min(ratios)}
+        scores = [_of_estimates(*np.transpose(pairs)) for pairs in by_log.values()]
+        return (
+            dict(zip(_WORST_ESTIMATES, np.mean(scores, 0), strict=True))
+            if scores
+            else _WORST_ESTIMATES
+        )
+
+    def _earning(self, scenario: str, ratio: float) -> dict[str, Any]:
+        """The scores of a policy that earns this share of θ* throughout."""
+        least = self._reference("no sales", scenario).gap_closed
+        return {
+            "ratio": ratio,
+            "gap_closed": least + (1 - least) * ratio,
+            "revenue_rate": ratio * self._reference("optimum", scenario).revenue_rate,
+            "revenue_lost": 1 - ratio,
+        }
 
     @cached_property
     def _best_per_arrival(self) -> dict[str, float]:
@@ -179,13 +225,28 @@ class Results:
         return Scenario.from_dict(self._manifest.suite.scenarios[scenario])
 
     def _reference(self, policy: str, scenario: str) -> Reference:
-        rows = self._manifest.references
-        return next(row for row in rows if (row.policy, row.scenario) == (policy, scenario))
+        return self._references[policy, scenario]
+
+    @cached_property
+    def _references(self) -> dict[tuple[str, str], Reference]:
+        return {(row.policy, row.scenario): row for row in self._manifest.references}
 
     def _runs(self, agent: str, scenario: str | None = None) -> list[Outcome]:
         """The runs that did not fail."""
         mine = (run for run in self._outcomes if run.agent == agent and not run.error)
         return [run for run in mine if scenario in (None, run.scenario)]
+
+
+def _of_estimates(values: Floats, truths: Floats) -> tuple[float, ...]:
+    """On one log: the mean error, Spearman's correlation, and the loss from picking the highest."""
+    from scipy.stats import rankdata  # It is slow to import.
+
+    varies = np.ptp(values) and np.ptp(truths)  # Estimates that are all alike have no correlation.
+    return (
+        np.abs(values - truths).clip(max=1).mean(),
+        np.corrcoef(rankdata(values), rankdata(truths))[0, 1] if varies else 0.0,
+        truths.max() - truths[values == values.max()].mean(),
+    )
 
 
 def agents_left_out(results: Results) -> dict[str, str]:

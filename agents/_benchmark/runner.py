@@ -8,11 +8,10 @@ from pathlib import Path
 from farmenv._model.scenario import ScenarioLike
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.folders import claimed
-from farmenv.agents._benchmark.kinds import kind_of
+from farmenv.agents._benchmark.difficulties import difficulties
 from farmenv.agents._benchmark.plan import Plan
-from farmenv.agents._benchmark.published import with_published
 from farmenv.agents._benchmark.results import Results
-from farmenv.agents._benchmark.storage import load_results, save_results
+from farmenv.agents._benchmark.storage import load_results, save_results, with_published
 from farmenv.agents._benchmark.workers import Workers
 from farmenv.agents._training.choice import AgentLike
 from farmenv.agents._training.suite import Suite, load_suite, suite_names
@@ -81,19 +80,19 @@ def benchmark(
 
 def save_with_report(results: Results, path: Path, published: bool, others: list[Results]) -> None:
     """`others`, and then the `published` suites, fill in the profile of difficulties."""
+    from farmenv.agents._benchmark.report import write_report  # It is slow to import.
+
     save_results(results, path)
     suite = results._manifest.suite
     is_comparable = published and (suite.name in suite_names() or results._manifest.published)
     profiled = _PROFILED_IF_STRICT if suite.is_strict else _PROFILED
     names = [name for name in profiled if is_comparable and name != suite.name]
-    kind_of(suite).write_report(results, path, chain(others, map(load_results, names)))
+    write_report(results, path, chain(others, map(load_results, names)))
 
 
 def finished_elsewhere(
     folders: Sequence[str | PathLike[str]], agents: Collection[str], suite: Suite
 ) -> list[Results]:
-    from farmenv.agents._benchmark.difficulties import difficulties  # It is slow to import.
-
     found = []
     for folder in [folders] if isinstance(folders, str | PathLike) else folders:
         found.append(results := load_results(folder))

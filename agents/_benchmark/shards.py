@@ -12,12 +12,16 @@ from farmenv._plumbing.folders import claimed
 from farmenv._plumbing.randomness import generator
 from farmenv.agents._benchmark.folder import CODES, DAMAGED, FinishedRuns, differences
 from farmenv.agents._benchmark.identity import require_one_code
-from farmenv.agents._benchmark.kinds import kind_of
 from farmenv.agents._benchmark.plan import Plan
-from farmenv.agents._benchmark.published import with_published
 from farmenv.agents._benchmark.results import Key, Manifest, Outcome, Results, in_words
 from farmenv.agents._benchmark.runner import finished_elsewhere, save_with_report
-from farmenv.agents._benchmark.storage import SHARD, load_manifest, save_manifest, shards_in
+from farmenv.agents._benchmark.storage import (
+    SHARD,
+    load_manifest,
+    save_manifest,
+    shards_in,
+    with_published,
+)
 from farmenv.agents._benchmark.workers import Workers
 
 #: A scheduler's logs may lie beside the shards.
@@ -77,7 +81,7 @@ def join_shards(out: Path, published: bool, profile_from: list[Path]) -> Results
             _refuse_other_files(out)
         manifest = _shared_manifest(folders)
         others = finished_elsewhere(profile_from, manifest.agents, manifest.suite)
-        results = kind_of(manifest.suite).results(manifest, _outcomes(folders, manifest))
+        results = Results(manifest, _outcomes(folders, manifest))
         save_manifest(manifest, out)
         finished = FinishedRuns(out, manifest)
         for outcome in results._outcomes:

@@ -5,18 +5,25 @@ A task holds all that it needs and its outcome is sent back, so workers touch no
 
 import sys
 import traceback
+import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import cloudpickle
 
+from farmenv._envs.vector import FarmVectorEnv
 from farmenv._model.scenario import Scenario
-from farmenv._plumbing.errors import in_one_line, writable
-from farmenv.agents._benchmark.results import Key, Outcome, in_words
-from farmenv.agents._benchmark.sources import Digests, Sources, digests_of, folder_of, import_from
+from farmenv._plumbing.errors import ScoreWarning, in_one_line, writable
+from farmenv.agents._benchmark.identity import Digests, Sources, digests_of, folder_of, import_from
+from farmenv.agents._benchmark.results import Key, Outcome, in_words, rounded
+from farmenv.agents._training.config import AgentConfig
 from farmenv.agents._training.rules import Rules
+from farmenv.agents._training.training import Training
+from farmenv.baselines._price_tables.summary import PriceSummary
 
 _LONGEST_TRACEBACK = 20_000
 
@@ -133,3 +140,42 @@ def carry_out(payload: TaskPayload) -> Outcome | Failure:
     except BaseException as error:
         return failure_of(error)._replace(modules=digests_of(loaded, payload.folder or ""))
     return replace(outcome, modules=digests_of(loaded, payload.folder or ""))
+
+
+# A run that trains an agent.
+
+
+class TrainingTask(Task[AgentConfig]):
+    def prepare(self) -> None:
+        self.config.agent_class()
+        farms = FarmVectorEnv()  # Its first step loads the compiled kernel.
+        farms.reset(seed=0)
+        farms.step([0.0])
+
+    def carry_out(self) -> Outcome:
+        training = Training(self.config, self.scenario, self.steps, self.seed, self.rules)
+        with _noting_score_warnings() as warned:
+            training.run()
+        recorder, warning = training.recorder, warned[-1] if warned else None
+        prices = PriceSummary(self.scenario).by_busy_count(recorder.prices).ravel().tolist()
+        return rounded(
+            Outcome(*self.key, recorder.curve, prices, cut_off=training.cut_off, warning=warning)
+        )
+
+
+@contextmanager
+def _noting_score_warnings() -> Iterator[list[str]]:
+    """They go into the results, since nobody may see what a worker prints."""
+    noted: list[str] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", ScoreWarning)
+        show = warnings.showwarning
+
+        def note(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+            if category is ScoreWarning:
+                noted.append(str(message))
+            else:
+                show(message, category, *rest, **more)
+
+        warnings.showwarning = note
+        yield noted

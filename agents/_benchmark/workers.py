@@ -1,6 +1,7 @@
 """Where and how a benchmark's runs are carried out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +10,11 @@ from typing import Any
 from farmenv._plumbing.checks import between, counting
 from farmenv.agents._benchmark.cluster import run_on_cluster
 from farmenv.agents._benchmark.folder import Folder
-from farmenv.agents._benchmark.identity import require_one_code
-from farmenv.agents._benchmark.local import run_locally
+from farmenv.agents._benchmark.identity import Sources, require_one_code
 from farmenv.agents._benchmark.plan import Plan
+from farmenv.agents._benchmark.processes import Processes
 from farmenv.agents._benchmark.results import Outcome, Results
-from farmenv.agents._benchmark.sources import Sources
-from farmenv.agents._benchmark.status import StatusLine
+from farmenv.agents._benchmark.status import SECONDS_BETWEEN_LOOKS, StatusLine
 from farmenv.agents._benchmark.tasks import Task
 
 
@@ -40,7 +40,7 @@ class Workers:
         self._run(tasks, len(tasks), plan.sources, outcomes.append)
         require_one_code(outcomes)
         by_key = {outcome.key: outcome for outcome in outcomes}
-        return plan.kind.results(manifest, [by_key[task.key] for task in tasks])
+        return Results(manifest, [by_key[task.key] for task in tasks])
 
     def in_folder(
         self, path: Path, plan: Plan, tasks: list[Task[Any]], retry_failed: bool
@@ -56,7 +56,7 @@ class Workers:
                 )
                 raise
         require_one_code(outcomes := [folder.runs.read(task.key) for task in tasks])
-        return plan.kind.results(folder.manifest, outcomes, len(tasks) - len(due))
+        return Results(folder.manifest, outcomes, len(tasks) - len(due))
 
     def _run(
         self,
@@ -76,3 +76,35 @@ class Workers:
                 keep(outcome)
                 if self.progress:
                     self.progress(done, total)
+
+
+# A benchmark's runs on this machine.
+
+
+def run_locally(
+    tasks: Sequence[Task[Any]],
+    sources: Sources,
+    workers: int | None,
+    timeout: float | None,
+    status_line: StatusLine,
+) -> Generator[Outcome]:
+    import loky
+
+    processes, drivers = Processes(), ThreadPoolExecutor(workers or loky.cpu_count())
+
+    def drive(task: Task[Any]) -> Outcome:
+        return task.outcome(
+            processes.run(task.payload(sources if task.config.kind else {}), timeout)
+        )
+
+    try:
+        pending = {drivers.submit(drive, task): task for task in tasks}
+        while pending:
+            for future in wait(pending, SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED).done:
+                del pending[future]
+                yield future.result()
+            if running := [task for future, task in pending.items() if future.running()]:
+                status_line.under_way(running)
+    finally:
+        drivers.shutdown(wait=False, cancel_futures=True)
+        processes.close()

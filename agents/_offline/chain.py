@@ -6,13 +6,10 @@ from typing import Self
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import bicgstab, spsolve
 
 from farmenv._plumbing.checks import Flags, Floats, Ints
-from farmenv._plumbing.errors import ConvergenceError
 from farmenv.agents._offline.dataset import Dataset
-
-_TOLERANCE, _MOST_ITERATIONS = 1e-10, 500
+from farmenv.baselines._solvers.tabular import ChainEquations
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +100,8 @@ class EmpiricalChain:
         ends = numbers[log.observations], numbers[log.successors]
         steps = sparse.csr_array((self.chances, ends), shape=(len(seen), len(seen)))
         rewards = log.sum_by_observation(self.chances * log.rewards)
-        stationary, values = _solved(steps, rewards[seen], int(log.visits[seen].argmax()))
+        equations = ChainEquations(steps, int(log.visits[seen].argmax()))
+        stationary, values = equations.stationary(), equations.values(rewards[seen])
         #: By observation. Both are 0 at one that the log lacks, and the values have a mean of 0.
         self.stationary, self.values = np.zeros((2, log.shape[0]))
         self.stationary[seen], self.values[seen] = stationary, values - stationary @ values
@@ -122,27 +120,3 @@ class EmpiricalChain:
     @property
     def td_errors(self) -> Floats:
         return np.asarray(self.td_targets - self.values[self.log.observations])
-
-
-def _solved(steps: sparse.csr_array, rewards: Floats, recurrent: int) -> tuple[Floats, Floats]:
-    """The stationary distribution, and the differential values up to a constant."""
-    size = len(rewards)
-    column = (np.ones(size), (np.arange(size), np.full(size, recurrent)))
-    # A column of ones makes I − P regular, and puts the gain in the place of that state's value.
-    system = sparse.eye_array(size) - steps + sparse.csr_array(column, shape=steps.shape)
-    stationary = _solution(system.T, 1.0 * (np.arange(size) == recurrent)).clip(0)
-    return stationary / stationary.sum(), _solution(system, rewards)
-
-
-def _solution(system: sparse.sparray, right: Floats) -> Floats:
-    """Iteration suits a lattice, and elimination the long chains on which iteration is slow."""
-    right = right / (unit := right.max() or 1.0)
-    with np.errstate(all="ignore"):
-        found = bicgstab(
-            system, right, x0=np.sqrt(right + 1), rtol=_TOLERANCE, maxiter=_MOST_ITERATIONS
-        )[0]
-        if not np.abs(system @ found - right).max() < 100 * _TOLERANCE:
-            found = spsolve(system.tocsc(), right)
-    if not np.isfinite(found).all():
-        raise ConvergenceError("the equations of the log's Markov chain are singular")
-    return np.asarray(unit * found)

@@ -6,11 +6,12 @@ import numpy as np
 from gymnasium.utils import seeding
 from numpy.typing import ArrayLike
 
-from farmenv._disciplines import State
 from farmenv._envs.jobs import BLOCK, FIELDS, JobSource, JobStream
 from farmenv._envs.kernels import LOGGED, Records, play_random_policy
 from farmenv._envs.observations import Features, Plain
-from farmenv._model.scenario import ScenarioLike, discipline_of, is_billed_by_time, sizes_counted
+from farmenv._farm.farm import State
+from farmenv._farm.servers import batched_servers
+from farmenv._model.scenario import ScenarioLike, farm_of
 from farmenv._plumbing.checks import Floats, at_most, counting, whole
 from farmenv._plumbing.randomness import generator
 from farmenv.agents._offline.dataset import MOST_ARRIVALS, Dataset, stream_number
@@ -62,12 +63,12 @@ def collect(
         states=Plain(scenario).many(states).astype(np.int64),
         state_columns=_column_names(farm),
         _origin=(stream_number(str(seed).encode()), 0),
-        _may_jam=discipline_of(scenario).can_collapse,
+        _may_jam=farm_of(scenario).can_collapse,
     )
 
 
 def _column_names(farm: GridFarm) -> tuple[str, ...]:
-    counts = ["count"] * len(sizes_counted(farm.scenario))
+    counts = ["count"] * len(farm_of(farm.scenario).counted_sizes)
     has_classes, has_regimes = farm.layout.has_classes, farm.layout.has_levels
     return "busy", *counts, *["job_class"] * has_classes, *["regime"] * has_regimes
 
@@ -78,7 +79,7 @@ def _play(farm: GridFarm, policy: Floats, arrivals: int, seed: int) -> Records:
     for_actions = generator(np.random.SeedSequence(seed).spawn(1)[0])
     cumulative = policy.cumsum(axis=1)
     cumulative /= cumulative[:, -1:].copy()  # Each row now ends at exactly 1, past every draw.
-    servers, per_time = discipline_of(scenario).batched_servers(1), is_billed_by_time(scenario)
+    servers, per_time = batched_servers(farm_of(scenario), 1), farm_of(scenario).per_time
     log, time = np.empty(arrivals, LOGGED), 0.0
     for start in range(0, arrivals, BLOCK):
         jobs, classes, process_states = stream.draw(np.empty((FIELDS, BLOCK)))

@@ -4,7 +4,7 @@ import hashlib
 import re
 import shutil
 import zipfile
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from farmenv._plumbing.checks import Flags, Floats, Ints, Rule, check_keys, within
 from farmenv._plumbing.errors import InputError, missing_extra
 from farmenv._plumbing.files import check_version, refuse_existing, replacing
+from farmenv.agents._migrations import present_dataset
 
 FORMAT_VERSION = 2
 #: The first is for an estimator or a learner.
@@ -33,7 +34,7 @@ _BY_ARRIVAL = {
     "dt": np.float64,
 }
 _BY_OBSERVATION = {"prices": np.float64, "features": np.float32, "states": np.int64}
-_ORIGIN = Rule[tuple[int, int]](tuple[int, int], "two whole numbers")
+_ORIGIN = Rule[tuple[int, ...]](tuple[int, int] | tuple[()], "two whole numbers")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -237,13 +238,10 @@ def load_dataset(path: str | PathLike[str]) -> Dataset:
         if "version" not in arrays:
             raise InputError("it has no format version, so Dataset.save did not write it")
         check_version({"version": (version := arrays.pop("version").tolist())}, FORMAT_VERSION)
-        names = [*_BY_ARRIVAL, *_BY_OBSERVATION, "state_columns"]
-        if version == 1:
-            check_keys(arrays, names)
-        else:
-            check_keys(arrays, [*names, "_origin", "_may_jam"])
-            arrays["_origin"] = _ORIGIN("_origin", arrays["_origin"])
-            arrays["_may_jam"] = arrays["_may_jam"].tolist() is not False
+        arrays = present_dataset(version, arrays)
+        check_keys(arrays, [each.name for each in fields(Dataset)])
+        arrays["_origin"] = _ORIGIN("_origin", arrays["_origin"])
+        arrays["_may_jam"] = arrays["_may_jam"].tolist() is not False
         return Dataset(**arrays)
 
 

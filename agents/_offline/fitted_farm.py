@@ -3,14 +3,14 @@
 import numpy as np
 
 from farmenv._model.demand import Demand
-from farmenv._model.scenario import discipline_of, job_classes, sizes_counted, units_billed
+from farmenv._model.scenario import farm_of, job_classes
 from farmenv._plumbing.checks import Flags, Floats, Ints
 from farmenv._plumbing.errors import InputError
 from farmenv.agents._algorithms.demand.estimate import Arrivals, FarmEstimator
 from farmenv.agents._algorithms.demand.reading import Columns
 from farmenv.agents._offline.dataset import Dataset
 from farmenv.agents._offline.grid_farm import earnings_on
-from farmenv.baselines._solvers.choose import new_model
+from farmenv.baselines._solvers.solve import new_model
 
 #: Takings may differ from the fitted farm's by this share, plus so many standard errors.
 _TOLERANCE, _ERRORS = 0.02, 6
@@ -32,7 +32,7 @@ class FittedFarm:
         self._scenario, levels = found
         self._model = new_model(self._scenario)
         #: Each observation's entry in the fitted farm's tables.
-        indexer = columns.indexer(levels, sizes_counted(self._scenario))
+        indexer = columns.indexer(levels, farm_of(self._scenario).counted_sizes)
         self._entries = indexer.entries(data.states)
         self._prices, self._classes = data.prices / self._top, classes_of(data)
         self._jobs = columns.running(data.states.astype(np.float64)).sum(axis=1)
@@ -42,7 +42,10 @@ class FittedFarm:
         """Edited rewards would pass for billing by time, and the answer would ignore them."""
         sold = data.accepted[rows]
         observations, actions = data.observations[rows][sold], data.actions[rows][sold]
-        units = units_billed(self._scenario) * self._model.buyers.units[self._classes[observations]]
+        units = (
+            farm_of(self._scenario).units_billed
+            * self._model.farm.units[self._classes[observations]]
+        )
         due, paid = data.prices[observations, actions] * units, data.rewards[rows].sum()
         if abs(due.sum() - paid) > _TOLERANCE * due.sum() + _ERRORS * np.linalg.norm(due):
             raise InputError(
@@ -54,7 +57,7 @@ class FittedFarm:
     def delay_levels(self) -> Ints:
         """For each observation, the rank of the delay that a job is told of, or 0 for none."""
         jobs = self._jobs + 1
-        slowdowns = jobs / discipline_of(self._scenario).departure_rates(jobs)
+        slowdowns = jobs / self._model.farm.throughput.take(jobs.astype(np.int64), mode="clip")
         return np.unique(slowdowns.round(9), return_inverse=True)[1]
 
     def _arrivals(self, data: Dataset, rows: Flags | slice) -> Arrivals:

@@ -11,10 +11,9 @@ from farmenv._model.scenario import Scenario, ScenarioLike
 from farmenv._plumbing.checks import Floats, at_most, chances_in_rows, table_of_numbers
 from farmenv._plumbing.errors import InputError, NotExactError
 from farmenv.agents._offline.lessons import require_learned_prices
-from farmenv.baselines._solvers.base import ExactModel
-from farmenv.baselines._solvers.choose import exact_model
 from farmenv.baselines._solvers.mdp import require_finite_and_shown
-from farmenv.baselines._solvers.solution import Earnings
+from farmenv.baselines._solvers.model import Earnings, ExactModel
+from farmenv.baselines._solvers.solve import exact_model
 
 #: In a policy. Each takes 8 bytes, in several copies.
 MOST_CHANCES = 20_000_000

@@ -19,25 +19,10 @@ from farmenv._envs import encoding_of
 from farmenv._plumbing.checks import counting, one_of, within
 from farmenv._plumbing.errors import InputError, missing_extra, unknown
 from farmenv.agents._agent import Agent
+from farmenv.agents._migrations import present_settings, present_target
 from farmenv.agents._training.choice import AgentChoice, AgentLike, merged, parse_choice
 
 _ALGORITHMS = Path(__file__).parents[1] / "_algorithms"
-#: Stored runs and results name a class by the path that it had in their release.
-_MOVED = {
-    "farmenv.agents._bandit:Bandit": "farmenv.agents._algorithms.tabular.bandit:Bandit",
-    "farmenv.agents._deep:Deep": "farmenv.agents._algorithms.deep.agent:Deep",
-    "farmenv.agents._fitted_value:FittedValue": (
-        "farmenv.agents._algorithms.demand.fitted_value:FittedValue"
-    ),
-    "farmenv.agents._model_based:ModelBased": (
-        "farmenv.agents._algorithms.demand.model_based:ModelBased"
-    ),
-    "farmenv.agents._tables:Untrained": "farmenv.agents._algorithms.tabular.untrained:Untrained",
-    "farmenv.agents._tabular:DifferentialQ": (
-        "farmenv.agents._algorithms.tabular.q_learning:DifferentialQ"
-    ),
-    "farmenv.agents._tabular:RviQ": "farmenv.agents._algorithms.tabular.q_learning:RviQ",
-}
 
 
 @dataclass(frozen=True)
@@ -67,17 +52,13 @@ class AgentConfig:
         return self.kind or _agent_class(self.target)
 
     def build(self, env: VectorEnv[Any, Any, Any], seed: int) -> Agent:
-        agent = self.agent_class()(env, seed, **copy.deepcopy(self.settings))
+        settings = copy.deepcopy(present_settings(self.target, self.settings))
+        agent = self.agent_class()(env, seed, **settings)
         agent.env_id = self.env_id  # The class's own may be another.
         return agent
 
     def to_dict(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "kind"}
-
-
-def present_target(target: str) -> str:
-    """Where the class that a stored file names is today."""
-    return _MOVED.get(target, target)
 
 
 def settings_files() -> dict[str, Path]:

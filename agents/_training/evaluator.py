@@ -4,7 +4,7 @@ import numpy as np
 
 from farmenv._envs.vector import FarmVectorEnv
 from farmenv._model.layout import layout_of
-from farmenv._model.scenario import Scenario, observed_component
+from farmenv._model.scenario import Scenario, shows_history
 from farmenv.agents._agent import Agent
 from farmenv.agents._training.config import AgentConfig
 from farmenv.agents._training.limited_memory import FARMS, LimitedMemory
@@ -14,7 +14,7 @@ from farmenv.baselines._scoring.evaluate_agent import COARSER, PRECISION, Scorer
 from farmenv.baselines._scoring.exact_score import CALLS
 from farmenv.baselines._scoring.policy import Policy
 from farmenv.baselines._scoring.regret_account import regret_on
-from farmenv.baselines._solvers.tabulation import NoExactScore
+from farmenv.baselines._scoring.tabulation import NoExactScore
 
 _DECLARE = "set is_random = True or has_memory = True on the class, to have it simulated"
 
@@ -31,7 +31,7 @@ class Evaluator:
     ) -> None:
         self._agent, self._seed, self._is_built_in = agent, seed, config.kind is None
         self.is_simulated = agent.is_random or agent.has_memory
-        self.is_exact = observed_component(training.scenario).is_listable and not self.is_simulated
+        self.is_exact = not shows_history(training.scenario) and not self.is_simulated
         self.wipes_memory = self.is_simulated or not (self.is_exact or self._is_built_in)
         # A memory that the agent keeps for itself has a row for each farm that it learns on.
         own_memory = agent.has_memory and not Policy(agent.act, True, True).takes_state

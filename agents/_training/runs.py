@@ -11,7 +11,7 @@ import gymnasium as gym
 
 from farmenv import __version__
 from farmenv._model.layout import layout_of
-from farmenv._model.scenario import Scenario, file_version
+from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats, frozen, validated, within
 from farmenv._plumbing.csv_files import write_csv
 from farmenv._plumbing.errors import InputError
@@ -24,7 +24,6 @@ from farmenv.agents._training.step_budget import NoBudget, StepBudget
 from farmenv.baselines._price_tables.summary import as_rows
 from farmenv.baselines._scoring.regret_account import regret_on
 
-#: Version 3 is written only for a run with a `suite`, or with a scenario of version 3.
 FORMAT_VERSION = 3
 
 
@@ -143,11 +142,9 @@ class _Stored:
     versions: dict[str, str]
     prices: list[float] | list[list[float]]
     curve: list[Checkpoint]
-    # Version 1 has none of these.
     unfinished: str | None = None
     cut_off: bool = False
     has_model: bool = True
-    #: Since version 3.
     suite: UnderSuite | None = None
 
 
@@ -159,7 +156,7 @@ def library_versions(deep: bool) -> dict[str, str]:
 
 def save_numbers(run: Run, folder: Path) -> None:
     stored = _Stored(
-        version=3 if run._suite else max(2, file_version(run.scenario)),
+        version=FORMAT_VERSION,
         agent=run._config,
         scenario=run.scenario.to_dict(),
         seed=run.seed,

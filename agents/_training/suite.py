@@ -7,8 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from farmenv._model.generated_names import generated_name, generated_scenario
-from farmenv._model.scenario import Scenario, ScenarioLike
+from farmenv._model.scenario import Scenario, ScenarioLike, generated_name, generated_scenario
 from farmenv._plumbing.checks import counting, one_of
 from farmenv._plumbing.errors import InputError
 from farmenv.agents._training.rules import Rules
@@ -29,14 +28,13 @@ class Suite:
     agents: list[str]
     #: Agents that are too slow for the full budget.
     fewer_steps: dict[str, int] = field(default_factory=dict)
-    # Version 1 has neither of these.
     #: Whether a run is one farm that is never reset. Agents are then ranked by the revenue lost.
     is_stream: bool = False
     #: For built-in agents, the settings that were tuned for this suite.
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)
-    #: Since version 3. Whether it has the `Rules` of the v2 suites, and ranks by the mean.
+    #: Whether it has the `Rules` of the v2 suites, and ranks by the mean.
     is_strict: bool = False
-    #: Since version 3. Whether its entries get logs and no farm. `steps` is the larger log's size.
+    #: Whether its entries get logs and no farm. `steps` is the larger log's size.
     is_offline: bool = False
     #: Of a custom suite, the name of the one that was changed, if that was stored.
     changed_from: str | None = field(default=None, compare=False)

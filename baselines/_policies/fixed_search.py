@@ -9,9 +9,10 @@ from scipy.optimize import minimize_scalar
 
 from farmenv._model.demand import Demand
 from farmenv._model.scenario import natural_bounds
+from farmenv._model.waiting import FixedPriceWithWaits
 from farmenv._plumbing.checks import Flags, Floats
 from farmenv._plumbing.errors import ConvergenceError
-from farmenv.baselines._solvers.base import ExactModel
+from farmenv.baselines._solvers.model import ExactModel
 
 #: The rough search tries about this many quantiles of each class, and its likeliest atoms.
 _QUANTILES, _ATOMS = 14, 16
@@ -26,7 +27,7 @@ _Revenue = Callable[[Floats], Floats]
 
 
 def best_fixed_price(model: ExactModel, demand: Demand) -> float:
-    demand = model.for_fixed_price(demand)
+    demand = _with_every_corner(model, demand, 0)
     if not model.is_slow:
         return demand.maximise(lambda prices: model.fixed(prices[:, None]).revenue_rate)
     known: dict[float, float] = {}
@@ -36,7 +37,9 @@ def best_fixed_price(model: ExactModel, demand: Demand) -> float:
     def revenue(prices: Floats) -> Floats:
         """A price that could not win even with no job lost to chance counts as earning nothing."""
         ceilings = (
-            model.billing_rate * prices * np.minimum(demand.distribution.survival(prices), room)
+            model.farm.billing_rate
+            * prices
+            * np.minimum(demand.distribution.survival(prices), room)
         )
         for ceiling, price in sorted(zip(ceilings, prices, strict=True), reverse=True):
             if price not in known and ceiling >= max(known.values(), default=0.0):
@@ -48,12 +51,10 @@ def best_fixed_price(model: ExactModel, demand: Demand) -> float:
 
 def best_by_class(model: ExactModel, demands: list[Demand]) -> Floats:
     """Shutting a class out is often best, so revenue has many peaks. Each subset gets a climb."""
-    if not np.isfinite(model.scenario.servers):  # The classes do not compete.
-        return np.array([demand.greedy_price() for demand in demands])
     shut = np.array(natural_bounds(model.scenario))
-    loads = model.scenario.arrival_rate * model.buyers.shares * model.buyers.durations
+    loads = model.scenario.arrival_rate * model.farm.shares * model.farm.durations
     greedy = [demand.greedy_price() for demand in demands]
-    demands = [model.for_fixed_price(demand, number) for number, demand in enumerate(demands)]
+    demands = [_with_every_corner(model, demand, number) for number, demand in enumerate(demands)]
     menus = [_rough_menu(*of_class) for of_class in zip(demands, shut, loads, strict=True)]
     is_open = (np.arange(1, 2 ** len(shut))[:, None] >> np.arange(len(shut))) % 2 == 1
     prices = np.where(is_open, greedy, shut)
@@ -77,6 +78,13 @@ def best_by_class(model: ExactModel, demands: list[Demand]) -> Floats:
     options = np.array([*np.minimum(climbed, shut), *climbed])
     revenue = model.fixed(options).revenue_rate
     return np.asarray(options[np.argmax(revenue >= revenue.max() * (1 - 1e-9))])
+
+
+def _with_every_corner(model: ExactModel, demand: Demand, job_class: int) -> Demand:
+    """The demand whose candidates hold every corner of one fixed price's revenue."""
+    if not model.farm.has_delay:
+        return demand
+    return FixedPriceWithWaits(demand, model.layout.delays_with_room(job_class))
 
 
 def _rough_menu(demand: Demand, shut: float, load: float) -> Floats:

@@ -8,14 +8,14 @@ from farmenv._model.demand import Demand
 from farmenv._model.scenario import (
     Scenario,
     ScenarioLike,
-    arrival_process,
+    farm_of,
     require_paper_model,
     server_count,
 )
 from farmenv._plumbing.checks import Floats, frozen
 from farmenv.baselines._policies.uniform import best_uniform
-from farmenv.baselines._solvers.chain import ChainModel
-from farmenv.baselines._solvers.choose import exact_model
+from farmenv.baselines._solvers.birth_death import BusyCountModel
+from farmenv.baselines._solvers.solve import exact_model
 
 _SCANNED = 16
 
@@ -48,7 +48,7 @@ def best_two_price(scenario: ScenarioLike) -> TwoPrice:
     """
     scenario = Scenario.load(scenario)
     require_paper_model(scenario, "the two-price search", "best_uniform or solve")
-    most = 10_000 if arrival_process(scenario).is_poisson else 200
+    most = 10_000 if farm_of(scenario).arrivals.is_poisson else 200
     servers = server_count(scenario, most, "the two-price search with these arrivals")
     one = best_uniform(scenario)
     found = {0: TwoPrice(one.price, one.price, 0, one.prices, one.revenue_rate)}
@@ -70,7 +70,7 @@ def _best_at(scenario: Scenario, demand: Demand, threshold: int, start: float) -
     # Under Poisson arrivals, "earns at least θ" splits into one term for each price, so a pair
     # that neither price alone can improve is the best pair.
     chain = exact_model(scenario)
-    assert isinstance(chain, ChainModel)  # A threshold needs the busy count to be the state.
+    assert isinstance(chain, BusyCountModel)  # A threshold needs the busy count to be the state.
     below = np.arange(chain.servers) < threshold
 
     def gain(low: Floats, high: Floats) -> Floats:
@@ -88,5 +88,5 @@ def _best_at(scenario: Scenario, demand: Demand, threshold: int, start: float) -
             break
     low, high = pair.tolist()
     return TwoPrice(
-        low, high, threshold, frozen(np.where(below, low, high)), chain.billing_rate * best
+        low, high, threshold, frozen(np.where(below, low, high)), chain.farm.billing_rate * best
     )

@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 
 from farmenv._distributions.quadrature import arrivals_during_job
-from farmenv._model.buyers import demands_of
 from farmenv._model.demand import Demand
-from farmenv._model.prices import allowed_prices
-from farmenv._model.scenario import Scenario, ScenarioLike, require_paper_model, units_billed
+from farmenv._model.prices import allowed_prices, demands_of
+from farmenv._model.scenario import Scenario, ScenarioLike, farm_of, require_paper_model
 from farmenv._plumbing.checks import Floats, frozen, non_negative
 from farmenv._plumbing.errors import InputError, NotExactError
 from farmenv.baselines._policies.fixed_search import best_by_class, best_fixed_price
-from farmenv.baselines._solvers.base import has_exponential_service
-from farmenv.baselines._solvers.choose import exact_model
+from farmenv.baselines._solvers.solve import exact_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +74,8 @@ def best_uniform(scenario: ScenarioLike) -> UniformPrice:
 @lru_cache(maxsize=2)  # One command asks for it several times.
 def _best_uniform(farm: Scenario) -> UniformPrice:
     demands = demands_of(farm)
+    if math.isinf(farm.servers):  # The jobs do not compete.
+        return infinite_farm(farm)
     if len(demands) > 1:
         return uniform(farm, best_by_class(exact_model(farm), demands))
     return uniform(farm, best_fixed_price(exact_model(farm), demands[0]))
@@ -176,7 +176,7 @@ def uniform_bounds(scenario: ScenarioLike) -> UniformBounds:
     greedy = infinite_farm(scenario)
     accept = float(scenario.valuation.survival(greedy.prices[:1])[0])
     # 1 − blocking would lose its digits on a farm that is nearly always full.
-    free = greedy.revenue_rate / (exact_model(scenario).billing_rate * greedy.price * accept)
+    free = greedy.revenue_rate / (farm_of(scenario).billing_rate * greedy.price * accept)
     load = _renewal_load(scenario)
     return UniformBounds(lower, lower / free, lower * (1 + load / scenario.servers))
 
@@ -198,8 +198,10 @@ def heavy_traffic(scenario: ScenarioLike, price: float) -> float:
     """
     scenario = Scenario.load(scenario)
     require_paper_model(scenario, "the heavy-traffic limit", "uniform")
-    if not has_exponential_service(scenario):
+    if not farm_of(scenario).is_memoryless:
         raise NotExactError("the heavy-traffic limit needs exponential service times")
     load = _renewal_load(scenario)
     turnover = scenario.arrival_rate / (1 + load)
-    return turnover * non_negative("price", price) * scenario.servers * units_billed(scenario)
+    return (
+        turnover * non_negative("price", price) * scenario.servers * farm_of(scenario).units_billed
+    )

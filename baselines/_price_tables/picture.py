@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from farmenv._model.scenario import arrival_process, discipline_of, job_classes
+from farmenv._model.scenario import farm_of, job_classes
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import NoOptimumError
 from farmenv._plumbing.figures import GREY, literal, panels
@@ -58,7 +58,7 @@ def with_prices(
 
 
 def _busy_axis(panel: Any, summary: PriceSummary) -> None:
-    panel.set_xlabel(discipline_of(summary.scenario).count_label)
+    panel.set_xlabel(farm_of(summary.scenario).count_label)
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
@@ -94,7 +94,7 @@ def _draw_by_class(axes: list[Any], summary: PriceSummary, drawn: Drawn) -> None
 
 def _draw_over_time(axes: list[Any], summary: PriceSummary, drawn: Drawn) -> None:
     (panel,), (rows, columns) = axes, drawn.table.shape
-    edges = np.linspace(0, arrival_process(summary.scenario).repeats_after, rows + 1)
+    edges = np.linspace(0, farm_of(summary.scenario).arrivals.period, rows + 1)
     for busy, dashes in zip(sorted({0, columns // 2, columns - 1}), ("-", "-.", ":"), strict=False):
         label = f"{literal(drawn.label)}, {busy} busy"
         prices = np.append(drawn.table[:, busy], drawn.table[-1, busy])
@@ -111,7 +111,7 @@ def _draw_over_time(axes: list[Any], summary: PriceSummary, drawn: Drawn) -> Non
 
 
 def _draw_demand(panel: Any, summary: PriceSummary) -> None:
-    rates = arrival_process(summary.scenario).level_rates
-    edges = np.linspace(0, arrival_process(summary.scenario).repeats_after, len(rates) + 1)
+    rates = farm_of(summary.scenario).arrivals.level_rates
+    edges = np.linspace(0, farm_of(summary.scenario).arrivals.period, len(rates) + 1)
     panel.stairs(rates, edges, fill=True, color=GREY, alpha=0.5)
     panel.set(xlabel="clock", ylabel="arrival rate", title="Demand")

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from farmenv._disciplines import State
+from farmenv._farm.farm import State
 from farmenv._model.layout import Layout, busy_count_layout, layout_of
 from farmenv._model.prices import allowed_prices
-from farmenv._model.scenario import Scenario, arrival_process, is_billed_by_time, job_classes
+from farmenv._model.scenario import Scenario, farm_of, job_classes
 from farmenv._plumbing.checks import Floats, Ints, within
 from farmenv._plumbing.csv_files import read_csv
 from farmenv._plumbing.errors import InputError, unknown
@@ -59,7 +59,7 @@ class PriceFile:
         with within(self.path):
             if math.isinf(scenario.servers):
                 raise InputError("when servers is inf there is no table of prices; type the price")
-            layout, cycle = layout_of(scenario), arrival_process(scenario).repeats_after
+            layout, cycle = layout_of(scenario), farm_of(scenario).arrivals.period
             is_steady = (
                 self.period and not np.ptp(self._table(scenario, layout, None), axis=0).any()
             )
@@ -110,7 +110,7 @@ class PriceFile:
         if "per" not in self._columns:
             return prices
         seconds = np.array(self._read("per", _seconds_in))
-        if ((seconds > 0) != is_billed_by_time(scenario)).any():
+        if ((seconds > 0) != farm_of(scenario).per_time).any():
             raise InputError(
                 f"these prices are per {self._rows[0]['per']}, and the farm's billing is "
                 f"{scenario.billing}; for a log, pass the same --per"

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from farmenv._model.layout import layout_of
-from farmenv._model.scenario import Scenario, arrival_process, job_classes, natural_bounds
+from farmenv._model.scenario import Scenario, farm_of, job_classes, natural_bounds
 from farmenv._plumbing.checks import Floats, Ints
-from farmenv.baselines._solvers.choose import exact_model
-from farmenv.baselines._solvers.solve import optimum_of
+from farmenv.baselines._solvers.solve import exact_model, optimum_of
 
 _ROWS_AT_ONCE = 1 << 16
 
@@ -75,11 +74,11 @@ class PriceSummary:
 
     def by_class(self, table: Floats) -> list[ClassSummary]:
         """`table` must be the one that the weights are from."""
-        layout, buyers = self.layout, self._model.buyers
-        sold = layout.padded(buyers.chance_in_table(table))[0] * layout.fits
+        layout, farm = self.layout, self._model.farm
+        sold = layout.padded(layout.chance(table))[0] * layout.fits
         blocked, accepted = ~layout.fits @ self._weights, sold @ self._weights
         income = (sold * layout.padded(table)[0]) @ self._weights
-        revenue = income * buyers.shares * buyers.units
+        revenue = income * farm.shares * farm.units
         return [
             ClassSummary(float(lost), float(sales), paid / sales if sales > 1e-6 else None, share)
             for lost, sales, paid, share in zip(
@@ -98,7 +97,7 @@ def as_rows(
     """A header, and a row for each state in which a job fits, with its entry of each table."""
     layout, names = layout_of(scenario), [each.name for each in job_classes(scenario)]
     padded = [layout.padded(table) for table in tables.values()]
-    levels, period = len(padded[0]), arrival_process(scenario).repeats_after
+    levels, period = len(padded[0]), farm_of(scenario).arrivals.period
 
     def columns(entries: Ints) -> dict[str, Any]:
         state, level = layout.states(entries, levels), entries // layout.fits.size

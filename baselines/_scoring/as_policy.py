@@ -13,7 +13,7 @@ from farmenv._envs.observations import Observations
 from farmenv._model.layout import Layout
 from farmenv._model.prices import Prices, compact_table
 from farmenv._plumbing.errors import InputError
-from farmenv.baselines._scoring.wrappers import WrappedFarms
+from farmenv.baselines._scoring.wrappers import WrappedFarms, space_of_one
 
 _MAPPERS = (
     gym.ActionWrapper,
@@ -65,12 +65,10 @@ def as_policy(env: Any, prices: Prices) -> Callable[[Any], Any]:
 
 
 def _keeps_spaces(spaces: tuple[Any, Any], part: WrappedFarms) -> bool:
-    def of_one_farm(layer: Any, space: str) -> Any:
-        return getattr(layer, f"single_{space}", None) or getattr(layer, space)
-
     return all(
         not isinstance(layer, _MAPPERS)
         and not hasattr(type(layer), "normalize_obs")
-        and (of_one_farm(layer, "observation_space"), of_one_farm(layer, "action_space")) == spaces
+        and (space_of_one(layer, "observation_space"), space_of_one(layer, "action_space"))
+        == spaces
         for layer in part.layers
     )

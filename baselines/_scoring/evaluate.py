@@ -10,17 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from farmenv._model.layout import Layout, layout_of
-from farmenv._model.prices import Prices, allowed_prices, price_table
-from farmenv._model.rounding import warn_if_just_above_valuations
+from farmenv._model.prices import Prices, allowed_prices, price_table, warn_if_just_above_valuations
 from farmenv._model.scenario import Scenario, ScenarioLike
 from farmenv._plumbing.checks import Floats, chances_in_rows, frozen, table_of_numbers
 from farmenv._plumbing.errors import ConvergenceError, InputError, NoOptimumError
 from farmenv.baselines._policies.uniform import best_uniform
-from farmenv.baselines._solvers.base import PolicyClass
-from farmenv.baselines._solvers.choose import exact_model
-from farmenv.baselines._solvers.iteration import TOLERANCE
-from farmenv.baselines._solvers.solve import optimum_of
-from farmenv.baselines._solvers.tabulation import EvaluatedTable
+from farmenv.baselines._scoring.tabulation import EvaluatedTable
+from farmenv.baselines._solvers.model import TOLERANCE, PolicyClass
+from farmenv.baselines._solvers.solve import exact_model, optimum_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +135,7 @@ def _references(scenario: Scenario) -> _References | None:
     with suppress(ConvergenceError):
         fixed = best_uniform(scenario).revenue_rate
     bounds_all = model.policy_class is PolicyClass.ALL
-    ceiling = best.bounds[1] if model.proves_upper_bound else math.inf
+    ceiling = math.inf if model.layout.follows_clock else best.bounds[1]  # A cycle's is no proof.
     return _References(best.revenue_rate, fixed, bounds_all, ceiling)
 
 

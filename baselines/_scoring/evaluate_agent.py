@@ -5,20 +5,29 @@ from typing import Any
 
 import numpy as np
 
-from farmenv._model.scenario import observed_component
+from farmenv._envs.setup import Setup
+from farmenv._envs.vector import FarmVectorEnv, state_of
+from farmenv._model.scenario import shows_history
 from farmenv._plumbing.checks import advising, between, whole
-from farmenv.baselines._scoring.borrowing import borrowed
 from farmenv.baselines._scoring.evaluate import Score
-from farmenv.baselines._scoring.exact_score import CALLS, exact_score, unverified_score
+from farmenv.baselines._scoring.exact_score import (
+    CALLS,
+    exact_score,
+    prices_differ,
+    unverified_score,
+)
 from farmenv.baselines._scoring.normalisers import with_own_statistics
-from farmenv.baselines._scoring.paired import is_function_of_observation, paired_score
-from farmenv.baselines._scoring.played import coupling_in_play, played_score
-from farmenv.baselines._scoring.player import player_for
-from farmenv.baselines._scoring.policy import Policy
-from farmenv.baselines._scoring.replayed import replayed_score
-from farmenv.baselines._scoring.wrappers import WrappedFarms
-from farmenv.baselines._solvers.choose import exact_model
-from farmenv.baselines._solvers.tabulation import NoExactScore
+from farmenv.baselines._scoring.player import Player
+from farmenv.baselines._scoring.policy import Policy, batched_actions
+from farmenv.baselines._scoring.simulated_score import (
+    coupling_in_play,
+    paired_score,
+    played_score,
+    replayed_score,
+)
+from farmenv.baselines._scoring.tabulation import NoExactScore
+from farmenv.baselines._scoring.wrappers import WrappedFarms, borrowed
+from farmenv.baselines._solvers.solve import exact_model
 
 #: The half-width of a simulated score's interval to aim for, relative to θ*.
 PRECISION = 5e-4
@@ -80,7 +89,7 @@ class Scorer:
         setup, policy = self._setup, Policy(self._act, self._batched, may_remember=True)
         with borrowed(self._wrapped):
             # A function of one observation may keep a memory, which several farms would muddle.
-            player = player_for(self._wrapped, policy, first_only=not self._batched)
+            player = Player(self._wrapped, policy, first_only=not self._batched)
             if setup.log is not None:
                 return replayed_score(setup.scenario, setup.log, player, self._seed, precision)
             episode = self._wrapped.episode_length()
@@ -95,9 +104,9 @@ class Scorer:
             raise NoExactScore("a log's own jobs have no exact score;")
         with advising(f"for an agent, {_SIMULATE}"):
             exact_model(setup.scenario)
-        if observed_component(setup.scenario).is_listable:
+        if not shows_history(setup.scenario):
             return exact_score(self._wrapped, policy, self._seed, calls, rough, in_play)
-        if self._wrapped.are_bare() and is_function_of_observation(
+        if self._wrapped.are_bare() and _is_function_of_observation(
             setup, policy, self._seed, calls
         ):
             return self.trusted(precision)
@@ -106,10 +115,10 @@ class Scorer:
     def trusted(self, precision: float, rough: bool = False) -> Score:
         """For an agent that is known to be a function of the farm's own observation."""
         setup, policy = self._setup, self._memoryless()
-        if observed_component(setup.scenario).is_listable:
+        if not shows_history(setup.scenario):
             return unverified_score(setup, policy, rough)
         with borrowed(self._wrapped):
-            player = player_for(self._wrapped, policy, first_only=not self._batched)
+            player = Player(self._wrapped, policy, first_only=not self._batched)
             is_slow_to_forget = coupling_in_play(setup.scenario, player, self._seed) > 0
         if is_slow_to_forget:  # Many short runs would all stay in the mode that they start in.
             return self.simulated(precision)
@@ -117,3 +126,23 @@ class Scorer:
 
     def _memoryless(self) -> Policy:
         return Policy(self._act, self._batched, may_remember=False)
+
+
+def _is_function_of_observation(setup: Setup, policy: Policy, seed: int, calls: int) -> bool:
+    """Play, and then show the same observations again, backwards."""
+    act, num_envs = batched_actions(policy), 8 if policy.batched else 1
+    farms = FarmVectorEnv(num_envs, setup.scenario, None, encoding=setup.encoding, grid=setup.grid)
+    observations, _ = farms.reset(seed=seed)
+    met = []
+    try:
+        for _ in range(calls // 2):
+            shown, state = observations.copy(), state_of(farms)
+            observations, _, _, _, info = farms.step(act(observations))
+            met.append((shown, state, info["price"]))
+        for shown, state, first in reversed(met):
+            again = setup.actions.prices(act(shown), num_envs, state.job_class)
+            if prices_differ(setup.scenario, state, first, again).any():
+                return False
+    except NoExactScore:  # It returned a memory.
+        return False
+    return True

@@ -9,21 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from farmenv._disciplines import State
 from farmenv._envs.setup import Setup
-from farmenv._model.buyers import Buyers
+from farmenv._farm.farm import State
 from farmenv._model.layout import layout_of
+from farmenv._model.scenario import Scenario, farm_of
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.errors import NotExactError
 from farmenv._plumbing.randomness import generator
-from farmenv.baselines._scoring.borrowing import borrowed
 from farmenv.baselines._scoring.evaluate import Score, mean_score
-from farmenv.baselines._scoring.player import Player, player_for
+from farmenv.baselines._scoring.player import Player
 from farmenv.baselines._scoring.policy import Policy, batched_actions
 from farmenv.baselines._scoring.recording import Display
-from farmenv.baselines._scoring.wrappers import WrappedFarms
-from farmenv.baselines._solvers.choose import exact_model
-from farmenv.baselines._solvers.tabulation import NoExactScore, PriceQuery
+from farmenv.baselines._scoring.tabulation import NoExactScore, PriceQuery, tabulate
+from farmenv.baselines._scoring.wrappers import WrappedFarms, borrowed
+from farmenv.baselines._solvers.solve import exact_model
 
 #: Calls of `act` in a full check. What happens once in 100 calls escapes with a chance of 1e-13.
 CALLS = 3000
@@ -48,9 +47,9 @@ def exact_score(
     """
     setup, is_bare = wrapped.shared_setup(), wrapped.are_bare()
     with borrowed(wrapped):
-        player = player_for(wrapped, policy)
+        player = Player(wrapped, policy)
         query = _directly(setup, policy) if is_bare else _through_wrappers(setup, player, seed)
-        table = exact_model(setup.scenario).tabulate(query)
+        table = tabulate(exact_model(setup.scenario), query)
         steps = max(calls // (2 * player.calls_per_step), _FEWEST_STEPS)
         _verify_in_random_states(setup, player, table.prices, seed, steps)
         evaluated = table.evaluate(rough)
@@ -61,7 +60,7 @@ def exact_score(
 
 def unverified_score(setup: Setup, policy: Policy, rough: bool) -> Score:
     """For a policy that is known to be a function of the farm's own observation."""
-    table = exact_model(setup.scenario).tabulate(_directly(setup, policy))
+    table = tabulate(exact_model(setup.scenario), _directly(setup, policy))
     return mean_score(setup.scenario, table.evaluate(rough))
 
 
@@ -127,8 +126,8 @@ def _verify_in_random_states(
 ) -> None:
     """This reaches rare states too."""
     states, order = _random_states(setup, seed, steps, player.num_envs)
-    with player.noting_observations() as shown:
-        quoted = _prices_when_shown(setup, player, seed, states, order)
+    quoted = _prices_when_shown(setup, player, seed, states, order, noting=True)
+    shown = player.shown
     _compare(setup, states.of(order), _by_env(table(states), order), quoted, blocked=False)
     _require_no_more_observations(shown, order)
 
@@ -136,9 +135,8 @@ def _verify_in_random_states(
 def _verify_in_play(
     setup: Setup, player: Player, table: PriceQuery, seed: int, steps: int, display: Display
 ) -> None:
-    with player.noting_observations() as shown:
-        player.start(seed, display)
-        played = player.play(steps, or_more=True)
+    player.start(seed, display, noting=True)
+    played, shown = player.play(steps, or_more=True), player.shown
     expected = np.zeros_like(played.price)
     if (fits := ~played.blocked).any():
         envs, prices = np.nonzero(fits)[1], table(played.found.of(fits))
@@ -178,10 +176,10 @@ def _require_no_more_observations(shown: list[list[bytes]], states: Ints) -> Non
 
 
 def _prices_when_shown(
-    setup: Setup, player: Player, seed: int, state: State, order: Ints
+    setup: Setup, player: Player, seed: int, state: State, order: Ints, noting: bool = False
 ) -> Floats:
     """`order` picks among the states, by step and then farm."""
-    player.start(seed, Display(setup.observations.many(state)[order]))
+    player.start(seed, Display(setup.observations.many(state)[order]), noting=noting)
     return player.play(len(order)).price
 
 
@@ -197,18 +195,16 @@ def _has_price_when_full(setup: Setup, player: Player, seed: int) -> bool:
     return True
 
 
-def prices_differ(setup: Setup, buyers: Buyers, state: State, first: Floats, second: Floats) -> Any:
-    bounds = np.array(setup.scenario.price_bounds)[
-        0 if state.job_class is None else state.job_class
-    ]
-    chances = [buyers.chance(prices, state) for prices in (first, second)]
+def prices_differ(scenario: Scenario, state: State, first: Floats, second: Floats) -> Any:
+    bounds, farm = np.array(scenario.price_bounds)[state.class_index], farm_of(scenario)
+    in_chance = np.abs(farm.chance(first, state) - farm.chance(second, state))
     return (np.abs(first - second) > _ROUNDING_IN_PRICE * bounds) | (
-        np.abs(chances[0] - chances[1]) > _ROUNDING_IN_CHANCE
+        in_chance > _ROUNDING_IN_CHANCE
     )
 
 
 def _compare(setup: Setup, state: State, expected: Floats, quoted: Floats, blocked: Any) -> None:
-    differ = prices_differ(setup, Buyers(setup.scenario), state, quoted, expected)
+    differ = prices_differ(setup.scenario, state, quoted, expected)
     if (wrong := differ & np.logical_not(blocked)).any():
         n = tuple(np.argwhere(wrong)[0])
         raise NoExactScore(

@@ -11,7 +11,7 @@ from farmenv._envs.actions import as_array
 from farmenv._envs.observations import unbatched
 from farmenv._plumbing.checks import Flags
 from farmenv._plumbing.errors import InputError
-from farmenv.baselines._solvers.tabulation import NoExactScore
+from farmenv.baselines._scoring.tabulation import NoExactScore
 
 SHAPES = (
     "it gives one action for each observation, and a batch (for Agent.act, or with batched=True) "

@@ -6,12 +6,51 @@ from typing import Any
 
 import numpy as np
 
-from farmenv._disciplines import State
-from farmenv._model.scenario import Scenario, units_billed
+from farmenv._farm.farm import Farm, State
+from farmenv._model.scenario import Scenario, farm_of
 from farmenv._plumbing.checks import Floats, within
-from farmenv.baselines._scoring.quote_costs import QuoteCosts
-from farmenv.baselines._solvers.choose import exact_model
-from farmenv.baselines._solvers.solve import optimum_of
+from farmenv.baselines._solvers.model import ExactModel, PolicyClass, Solution
+from farmenv.baselines._solvers.solve import exact_model, optimum_of
+
+
+def mean_income(farm: Farm, state: State, price: Floats, blocked: Any) -> tuple[Floats, Floats]:
+    """These quotes' mean income, in the price of a typical job, and their chance of a sale."""
+    chance = farm.chance(price, state) * np.logical_not(blocked)
+    return price * farm.units[state.class_index] * chance, chance
+
+
+class QuoteCosts:
+    """Each state's opportunity cost b and best margin m(b). Both are 0 where no job fits.
+
+    Its results are in the price of a typical job, which matters where classes are billed by time.
+    """
+
+    def __init__(self, model: ExactModel, optimum: Solution) -> None:
+        self._layout, self._farm = layout, farm = model.layout, model.farm
+        prices, costs = optimum.prices, optimum.opportunity_costs
+        margins = layout.padded((prices - costs) * layout.chance(prices)) * layout.fits
+        self._costs = layout.padded(costs) * farm.units[:, None]
+        self._best_margins = margins * farm.units[:, None]
+
+    def cost(self, state: State) -> Floats:
+        return self._layout.look_up(self._costs, state)
+
+    def shortfall(self, state: State, price: Floats, blocked: Any) -> Floats:
+        """m(b) − (price − b)·P[V ≥ price]."""
+        entry = self._layout.entry(state, len(self._costs))
+        income, chance = mean_income(self._farm, state, price, blocked)
+        return self._best_margins.take(entry) - income + self._costs.take(entry) * chance
+
+    def value(self, state: State) -> float:
+        """The sum of h: what each of these arrivals is worth from then on, up to a constant."""
+        layout, total = self._layout, 0.0
+        levels = (
+            np.broadcast_to(layout.row(state, len(self._costs)), len(state.busy)) // layout.classes
+        )
+        for index, level in enumerate(levels):
+            one = State(state.busy[index], None if state.counts is None else state.counts[index])
+            total -= layout.space.cost_of_filling(self._costs[level], one)
+        return total + float(layout.look_up(self._best_margins, state).sum())
 
 
 class Regret:
@@ -24,11 +63,13 @@ class Regret:
     def __init__(self, scenario: Scenario) -> None:
         with within("regret and training are measured against the optimum"):
             optimum, model = optimum_of(scenario), exact_model(scenario)
-        self._buyers, self._units = model.buyers, units_billed(scenario)
+        self._farm, self._units = model.farm, farm_of(scenario).units_billed
         #: The optimum's mean revenue from one arrival.
         self.best_per_arrival = optimum.revenue_rate / scenario.arrival_rate
         self._best_income = self.best_per_arrival / self._units
-        has_costs = model.costs_follow_info and not model.has_second_mode(optimum)
+        # Ages count even where they are not shown, since an agent with a memory can infer them.
+        has_costs = model.policy_class is PolicyClass.ALL and model.regimes == 1
+        has_costs = has_costs and not model.has_second_mode(optimum)
         self._costs = QuoteCosts(model, optimum) if has_costs else None
 
     def of(self, info: Mapping[str, Any]) -> Floats:
@@ -36,15 +77,14 @@ class Regret:
         price, blocked = np.asarray(info["price"]), info["blocked"]
         state = State(*map(info.get, _STATE_KEYS))
         if self._costs is None:
-            chance = self._buyers.chance(price, state) * np.logical_not(blocked)
-            income = price * self._buyers.weight(state.job_class) * chance
+            income = mean_income(self._farm, state, price, blocked)[0]
             return np.asarray(self._units * (self._best_income - income))
         # Only rounding can take this below 0, or on a cycle the width of the optimum's bracket.
         return self._units * np.maximum(self._costs.shortfall(state, price, blocked), 0.0)
 
     def payment(self, info: Mapping[str, Any]) -> Floats:
         """What these jobs paid. With billing by time, that is for their class's mean duration."""
-        units = self._units * self._buyers.weight(info.get("job_class"))
+        units = self._units * self._farm.units[info.get("job_class", 0)]
         return np.asarray(info["price"] * info["accepted"] * units)
 
     def of_jump(self, before: State, after: State) -> float:

@@ -1,6 +1,7 @@
 """Finding the farms beneath the wrappers that users put around them."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from operator import attrgetter
 from typing import Any, TypeVar
@@ -12,6 +13,7 @@ from farmenv._envs.single import FarmEnv
 from farmenv._envs.vector import FarmVectorEnv
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.errors import InputError
+from farmenv.baselines._scoring.snapshot import Snapshot
 
 T = TypeVar("T")
 
@@ -90,8 +92,7 @@ class WrappedFarms:
         """Apply a function to this, and then to what each worker holds."""
         if not self._call_workers:
             return [function(self)]
-        descriptions = tuple(self._call_workers("__repr__"))
-        return [function(self), *self.each(partial(_in_worker, function, descriptions))]
+        return [function(self), *self.each(partial(_in_worker, function))]
 
     def scenarios(self) -> list[Scenario]:
         """The scenario of each farm's present episode."""
@@ -128,15 +129,13 @@ def _episode_length(part: WrappedFarms) -> int:
     return min([NEVER, *limits, *(setup_of(farm).horizon for farm in part.farms)])
 
 
-def _in_worker(
-    function: Callable[[WrappedFarms], T], descriptions: tuple[str, ...], farm: FarmBase
-) -> T:
-    if farm not in _in_this_worker:
-        _in_this_worker[farm] = WrappedFarms(outermost_wrapper(farm, descriptions))
-    return function(_in_this_worker[farm])
+def _in_worker(function: Callable[[WrappedFarms], T], farm: FarmBase) -> T:
+    return function(WrappedFarms(outermost_wrapper(farm)))
 
 
-_in_this_worker: dict[FarmBase, WrappedFarms] = {}
+def space_of_one(env: Any, name: str) -> Any:
+    """The "action_space" or "observation_space" of one of its farms."""
+    return getattr(env, f"single_{name}", None) or getattr(env, name)
 
 
 def _inside(held: dict[str, Any]) -> Iterator[Any]:
@@ -144,3 +143,56 @@ def _inside(held: dict[str, Any]) -> Iterator[Any]:
         yield from held["envs"]
     elif (inner := held.get("venv", held.get("env"))) is not None:
         yield inner
+
+
+# Playing in a user's environment, and handing it back as it was.
+#
+# The real wrappers are played and not copies, because a policy may read from them, and many cannot
+# be copied. So what they hold is noted beforehand, and put back afterwards.
+
+
+#: The methods by which Gymnasium's and stable-baselines3's environments are played.
+_PLAYING = ("reset", "step", "step_async", "step_wait")
+
+
+#: In this process, how to undo each borrowing that is under way.
+_snapshots: dict[int, Snapshot] = {}
+
+
+@contextmanager
+def borrowed(wrapped: WrappedFarms) -> Iterator[None]:
+    """Meanwhile, normalisers keep their statistics still, and recorders record nothing."""
+    key = id(wrapped)
+    try:
+        wrapped.in_each_process(partial(_borrow, key))
+        yield
+    finally:
+        wrapped.in_each_process(partial(_hand_back, key))
+
+
+def _borrow(key: int, part: WrappedFarms) -> None:
+    snapshot = _snapshots[key] = Snapshot(leaving=[*part.layers, *part.farms])
+    for layer in part.layers:
+        # What a wrapper holds, such as a stack of frames, but not the models and loggers beyond.
+        snapshot.add(vars(layer), depth=1)
+    for layer in reversed(part.layers):
+        _quieten(layer)
+    for farm in part.farms:
+        snapshot.add(vars(farm), depth=0)  # Its backend is set aside, unplayed.
+
+
+def _hand_back(key: int, part: WrappedFarms) -> None:
+    if snapshot := _snapshots.pop(key, None):
+        snapshot.restore()
+
+
+def _quieten(layer: Any) -> None:
+    if hasattr(type(layer), "update_running_mean"):  # Gymnasium's normalisers.
+        layer.update_running_mean = False
+    if hasattr(type(layer), "normalize_obs"):  # VecNormalize.
+        layer.training = False
+    if library_name(layer) in RECORDERS:
+        inner = vars(layer).get("venv") or layer.env
+        vars(layer).update(
+            {name: getattr(inner, name) for name in _PLAYING if hasattr(inner, name)}
+        )

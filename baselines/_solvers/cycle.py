@@ -1,32 +1,28 @@
 """Poisson arrivals at a rate that repeats, with exponential durations."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, gmres
 
-from farmenv._arrivals.cycle import Cycle
-from farmenv._disciplines.processor_sharing import ProcessorSharing
-from farmenv._disciplines.waiting_room import WaitingRoom
+from farmenv._compile import compiled, inlined
 from farmenv._model.demand import Demand, Responder
-from farmenv._model.scenario import Scenario, discipline_of, server_count
+from farmenv._model.scenario import Scenario, farm_of, server_count
 from farmenv._plumbing.checks import Floats, Ints, at_most, frozen
 from farmenv._plumbing.errors import ConvergenceError
-from farmenv.baselines._solvers.base import (
+from farmenv.baselines._solvers.model import (
+    ITERATED,
+    TOLERANCE,
+    Earnings,
     ExactModel,
-    FixedPriceResults,
-    Search,
-    has_exponential_service,
+    Progress,
+    Solution,
+    ignore_progress,
+    relative_width,
+    widened,
 )
-from farmenv.baselines._solvers.clock_tabulation import (
-    ClockTabulation,
-    PeriodicEvaluation,
-    even_edges,
-)
-from farmenv.baselines._solvers.iteration import TOLERANCE, Progress, relative_width
-from farmenv.baselines._solvers.periodic import Path, PeriodicChain
-from farmenv.baselines._solvers.solution import ITERATED, Earnings, Solution, widened
-from farmenv.baselines._solvers.tabulation import PriceQuery, Tabulation
 
 #: The most prices of the policy that proves θ*, and of the table that is handed out.
 _MOST_IN_PROOF, _MOST_IN_TABLE = 20_000_000, 1_000_000
@@ -55,33 +51,15 @@ class _Proof(NamedTuple):
 class CycleModel(ExactModel):
     """A table's rows are equal parts of the period, and there may be any number of them."""
 
-    handles = (Cycle, WaitingRoom, ProcessorSharing)
-    has_process_state = is_slow = True
-    proves_upper_bound = False
+    is_slow = True
 
     def __init__(self, scenario: Scenario) -> None:
-        servers = server_count(scenario, 1000, "exact results with a cycle")
-        at_most(
-            "queue", discipline_of(scenario).capacity - servers, 1000, "exact results with a cycle"
-        )
+        server_count(scenario, 1000, "exact results with a cycle")
+        at_most("queue", farm_of(scenario).waiting_places, 1000, "exact results with a cycle")
         super().__init__(scenario)
-        assert isinstance(scenario.arrivals, Cycle)
-        self._cycle = scenario.arrivals
-        # Time is counted in mean interarrival times, so that rates are per arrival.
-        self._weights = np.array(self._cycle.rates) / scenario.arrival_rate
-        self._length = self._cycle.period * scenario.arrival_rate
-        running = self.discipline.departure_rates(np.arange(self.discipline.capacity + 1))
-        self._leaving = running * (scenario.service_rate / scenario.arrival_rate)
-
-    @classmethod
-    def describes(cls, scenario: Scenario) -> bool:
-        is_markov = isinstance(scenario.arrivals, Cycle) and has_exponential_service(scenario)
-        # With two stable modes, a farm could seem to repeat itself while it stays in one.
-        return is_markov and not discipline_of(scenario).can_collapse
-
-    @property
-    def costs_follow_info(self) -> bool:
-        return True
+        self._weights = np.array(self.farm.arrivals.level_rates) / scenario.arrival_rate
+        self._length = self.farm.arrivals.period * scenario.arrival_rate
+        self._leaving = self.farm.throughput * (scenario.service_rate / scenario.arrival_rate)
 
     def _pieces(self, edges: Floats) -> _Pieces:
         """`edges` are those of the rows, as shares of the period."""
@@ -91,11 +69,11 @@ class CycleModel(ExactModel):
         in_slot = np.searchsorted(even_edges(slots), cuts[:-1], side="right") - 1
         return _Pieces(np.diff(cuts) * self._length, rows, self._weights[in_slot])
 
-    def _chain(self, pieces: _Pieces, accept: Floats) -> PeriodicChain:
+    def _chain(self, pieces: _Pieces, accept: Floats) -> "PeriodicChain":
         joining = pieces.weights[:, None] * accept[pieces.rows]
         return PeriodicChain(pieces.lengths, joining, self._leaving)
 
-    def _costs(self, pieces: _Pieces, accept: Floats, income: Floats) -> Path:
+    def _costs(self, pieces: _Pieces, accept: Floats, income: Floats) -> "_Path":
         return self._chain(pieces, accept).costs(pieces.weights[:, None] * income[pieces.rows])
 
     def _found(self, pieces: _Pieces, accept: Floats) -> Floats:
@@ -105,58 +83,46 @@ class CycleModel(ExactModel):
 
     def _earnings(self, found: Floats, income: Floats) -> Earnings:
         occupancy, gain = found.sum(axis=0), float((found[:, :-1] * income).sum())
-        return Earnings(self.billing_rate * gain, frozen(occupancy), float(occupancy[-1]))
+        return Earnings(self.farm.billing_rate * gain, frozen(occupancy), float(occupancy[-1]))
 
     def evaluate(self, paid: Floats, accept: Floats) -> Earnings:
         pieces = self._pieces(even_edges(len(paid)))
         return self._earnings(self._found(pieces, accept), (paid * accept)[pieces.rows])
 
-    def tabulate(self, query: PriceQuery) -> Tabulation:
-        def evaluation(edges: Floats, accept: Floats, income: Floats) -> PeriodicEvaluation:
-            pieces = self._pieces(edges)
-            found, costs = self._found(pieces, accept), self._costs(pieces, accept, income).means
-            earnings = self._earnings(found, income[pieces.rows])
-            return PeriodicEvaluation(earnings, self.billing_rate * found[:, :-1], costs)
+    def on_stretches(
+        self, edges: Floats, accept: Floats, income: Floats
+    ) -> tuple[Earnings, Floats, Floats]:
+        """Of a policy on these stretches of the period, each of which lies in one slot.
 
-        return ClockTabulation(
-            self.layout.shape, self._cycle.period, self.buyers, evaluation, query
-        )
-
-    def fixed(self, prices: Floats) -> FixedPriceResults:
-        earned = [self.earnings(np.full((1, len(self._leaving) - 1), price)) for price in prices]
-        return FixedPriceResults(
-            *np.array([(each.revenue_rate, each.blocking) for each in earned]).T
-        )
+        For each stretch and busy count, there follow the revenue rate from a unit of margin, and
+        the opportunity cost.
+        """
+        pieces = self._pieces(edges)
+        found, costs = self._found(pieces, accept), self._costs(pieces, accept, income).means
+        earnings = self._earnings(found, income[pieces.rows])
+        return earnings, self.farm.billing_rate * found[:, :-1], costs
 
     def plan(self, demands: list[Demand]) -> tuple[Floats, Floats]:
-        demand, slots = self.responder(demands[0]), len(self._weights)
+        demand, slots = self.responders(demands)[0], len(self._weights)
         rows = slots * math.ceil(_ROWS_IN_PLAN / slots)
         costs = _in_equal_rows(*self._first_guess(demand, rows), rows)
         return demand.best(costs)[0], costs
 
-    def solve(self, search: Search) -> Solution:
-        demand = self.responder(search.demands[0])
-        proof = self._proof(demand, search.progress)
+    def solve(self, demands: list[Demand], progress: Progress = ignore_progress) -> Solution:
+        demand = self.responders(demands)[0]
+        proof = self._proof(demand, progress)
         rows = len(self._weights)
         while True:
             costs = _in_equal_rows(proof.edges, proof.costs, rows)
-            prices, accept = demand.best(costs)
-            earned = self.evaluate(prices, accept)
-            lost = relative_width(earned.revenue_rate, proof.highest)
+            solution = self._solution(demand.best(costs)[0], costs)
+            earned = solution.revenue_rate
+            lost = relative_width(earned, proof.highest)
             if lost <= 0.99 * TOLERANCE or 2 * costs.size > _MOST_IN_TABLE:
                 break
             rows *= 4 if lost > 10 * TOLERANCE and 4 * costs.size <= _MOST_IN_TABLE else 2
         # A table that is fine enough stands for the optimum, and so scores exactly 1.
-        best = earned.revenue_rate if lost <= TOLERANCE else max(proof.earned, earned.revenue_rate)
-        return Solution(
-            revenue_rate=best,
-            prices=frozen(prices),
-            bounds=widened(earned.revenue_rate, proof.highest, ITERATED),
-            opportunity_costs=frozen(costs),
-            occupancy=earned.occupancy,
-            blocking=earned.blocking,
-            optimal_among=self.policy_class.value,
-        )
+        best = earned if lost <= TOLERANCE else max(proof.earned, earned)
+        return replace(solution, revenue_rate=best, bounds=widened(earned, proof.highest, ITERATED))
 
     def _proof(self, demand: Responder, progress: Progress) -> _Proof:
         """Policy iteration on ever shorter pieces, where prices move, until little is left to gain.
@@ -173,7 +139,7 @@ class CycleModel(ExactModel):
                 path = self._costs(pieces, accept, prices * accept)
                 costs = path.means
             earned = self._earnings(self._found(pieces, accept), prices * accept).revenue_rate
-            unearned = self.billing_rate * _most_unearned(demand, pieces, path, prices, accept)
+            unearned = self.farm.billing_rate * _most_unearned(demand, pieces, path, prices, accept)
             highest = earned + float(unearned.sum())
             progress(width := relative_width(earned, highest))
             if width <= TOLERANCE / 2:
@@ -216,7 +182,7 @@ def _in_equal_rows(edges: Floats, costs: Floats, rows: int) -> Floats:
 
 
 def _most_unearned(
-    demand: Responder, pieces: _Pieces, costs: Path, prices: Floats, accept: Floats
+    demand: Responder, pieces: _Pieces, costs: "_Path", prices: Floats, accept: Floats
 ) -> Floats:
     """By piece, per arrival. A shortfall is convex, so it peaks at an end of the costs."""
     starts, ends = costs.edges[:-1], costs.edges[1:]
@@ -236,3 +202,154 @@ def _parts(unearned: Floats, aim: float) -> Ints:
     """Into how many to cut each piece. What it leaves unearned falls as the square of that."""
     roots = np.cbrt(unearned)
     return np.clip(np.rint(roots * math.sqrt(roots.sum() / aim) + 0.2), 1, 8).astype(np.int64)
+
+
+def even_edges(parts: int) -> Floats:
+    """Dividing, and not multiplying, gives equal edges the very same number."""
+    return np.arange(parts + 1) / parts
+
+
+# A birth-death chain whose rates repeat, constant on each piece of the period.
+#
+# Two linear equations describe it, each in a number for every busy count k below the largest. With
+# a_k the rate of joining, d_k that of leaving and r_k that of income:
+#
+#     forwards,  G_k = P[more than k]:   G′ = a_k·(G_{k−1} − G_k) − d_{k+1}·(G_k − G_{k+1})
+#     backwards, the opportunity costs:  b′ = r_k − r_{k+1} + d_k·b_{k−1} + a_{k+1}·b_{k+1}
+#                                             − (a_k + d_{k+1})·b_k
+#
+# Both forget their start, so each has one solution that repeats.
+
+
+#: The expected events in one stride. Beyond about 700, the chance of none would round to 0.
+_STRIDE = 200.0
+#: Pieces times busy counts in one compiled call, during which Ctrl-C has to wait.
+_ENTRIES_AT_ONCE = 8192
+
+
+@inlined
+def _stride(
+    terms: Floats, rate: float, time: float, x: Floats, total: Floats, work: Floats
+) -> None:
+    """Move x on by `time`, and add its integral to `total`, by uniformisation at `rate`.
+
+    The rows of `terms` are the weights of the entry below, of the entry itself and of the one above
+    in one step, and the step's constant. `x` and `work`'s two rows have a 0 at each end.
+    """
+    size, events = len(total), rate * time
+    chance = np.exp(-events)
+    beyond = -np.expm1(-events)
+    work[0, :] = x
+    x[:] = 0.0
+    step = 0
+    while True:
+        now, after = work[step % 2], work[1 - step % 2]
+        for k in range(size):
+            x[k + 1] += chance * now[k + 1]
+            total[k] += beyond / rate * now[k + 1]
+            after[k + 1] = (
+                terms[0, k] * now[k] + terms[1, k] * now[k + 1] + terms[2, k] * now[k + 2]
+            ) + terms[3, k]
+        step += 1
+        chance *= events / step
+        beyond = max(beyond - chance, 0.0)
+        if step > events and chance < 1e-17 * min(events, 1.0):
+            return
+
+
+@compiled
+def _through_pieces(
+    lengths: Floats,
+    joining: Floats,
+    leaving: Floats,
+    source: Floats,
+    backwards: bool,
+    pieces: Ints,
+    edges: Floats,
+    means: Floats,
+) -> None:
+    """Carry the solution through these pieces in turn, from the edge at which the first begins.
+
+    It writes each one's other edge, and its mean over the zeros in `means`.
+    """
+    size = joining.shape[1]
+    terms, work, x = np.zeros((4, size)), np.zeros((2, size + 2)), np.zeros(size + 2)
+    x[1:-1] = edges[pieces[0] + 1 if backwards else pieces[0]]
+    for piece in pieces:
+        rate = 0.0
+        for k in range(size):
+            rate = max(rate, 1.02 * (joining[piece, k] + leaving[k + 1]))
+        for k in range(size):
+            above = joining[piece, min(k + 1, size - 1)] if backwards else leaving[k + 1]
+            terms[0, k] = (leaving[k] if backwards else joining[piece, k]) / rate
+            terms[1, k] = 1 - (joining[piece, k] + leaving[k + 1]) / rate
+            terms[2, k], terms[3, k] = above / rate, source[piece, k] / rate
+        left, latest = lengths[piece], edges[piece if backwards else piece + 1]
+        latest[:] = np.inf
+        while left > 0:
+            time = min(left, _STRIDE / rate)
+            _stride(terms, rate, time, x, means[piece], work)
+            left -= time
+            if left > 0 and np.abs(x[1:-1] - latest).max() <= 1e-14 * np.abs(x).max() + 1e-200:
+                means[piece] += left * x[1:-1]  # It has come to rest.
+                left = 0.0
+            latest[:] = x[1:-1]
+        means[piece] /= lengths[piece]
+
+
+class _Path(NamedTuple):
+    #: At each edge of a piece, and the mean over each piece.
+    edges: Floats
+    means: Floats
+
+
+class PeriodicChain:
+    def __init__(self, lengths: Floats, joining: Floats, leaving: Floats) -> None:
+        """`joining` has a row for each piece, and `leaving` an entry for each busy count."""
+        self._arguments = lengths, np.ascontiguousarray(joining), leaving
+        #: About how much of its start the solution forgets in one period.
+        self._forgetting = min(float(lengths.sum() * leaving[1]), 1.0)
+
+    def occupancy(self) -> Floats:
+        """For each piece, the share of its time that is spent at each busy count."""
+        joining = self._arguments[1]
+        source = np.zeros_like(joining)
+        source[:, 0] = joining[:, 0]
+        above = self._repeating(source, backwards=False).means
+        return np.maximum(-np.diff(above, prepend=1.0, append=0.0), 0.0)
+
+    def costs(self, income: Floats) -> _Path:
+        return self._repeating(-np.diff(income, append=0.0), backwards=True)
+
+    def _through_period(self, start: Floats, source: Floats, backwards: bool) -> _Path:
+        count, size = source.shape
+        path = _Path(edges=np.empty((count + 1, size)), means=np.zeros((count, size)))
+        path.edges[-1 if backwards else 0] = start
+        order = np.arange(count - 1, -1, -1) if backwards else np.arange(count)
+        at_once = max(_ENTRIES_AT_ONCE // size, 1)
+        for done in range(0, count, at_once):
+            pieces = order[done : done + at_once]
+            _through_pieces(*self._arguments, source, backwards, pieces, *path)
+        return path
+
+    def _repeating(self, source: Floats, backwards: bool) -> _Path:
+        size, last = source.shape[1], 0 if backwards else -1
+
+        def follow(start: Floats, source: Floats = source) -> _Path:
+            return self._through_period(start, source, backwards)
+
+        def forgotten(x: Floats) -> Floats:
+            return np.asarray(x - follow(x.ravel(), np.zeros_like(source)).edges[last])
+
+        start = follow(np.zeros(size)).edges[last].copy()
+        for _ in range(8):
+            path = follow(start)
+            mismatch = path.edges[last] - start
+            allowed = max(1e-11 * self._forgetting, 1e-15 * np.sqrt(len(source)))
+            if np.abs(mismatch).max() <= allowed * np.abs(path.edges).max() + 1e-200:
+                return path
+            system = LinearOperator((size, size), forgotten, dtype=np.float64)
+            scale = np.abs(mismatch).max()
+            change = gmres(system, mismatch / scale, rtol=1e-7, restart=min(size, 300), maxiter=3)
+            start = start + scale * change[0]
+        raise ConvergenceError("the periodic steady state did not converge")

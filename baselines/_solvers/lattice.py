@@ -1,42 +1,193 @@
 """Poisson arrivals of several classes with exponential durations: a chain on their counts."""
 
-import math
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
+from scipy.special import softmax
 
 from farmenv._compile import compiled
-from farmenv._disciplines import Discipline
-from farmenv._disciplines.classes import JobClass
-from farmenv._model.demand import Responder
-from farmenv._model.scenario import Scenario, arrival_process, sizes_counted
+from farmenv._farm.farm import Farm
+from farmenv._model.demand import Responder, Response
+from farmenv._model.scenario import Scenario
 from farmenv._model.state_spaces import Lattice
 from farmenv._plumbing.checks import Floats, Ints, frozen
-from farmenv.baselines._solvers.base import (
+from farmenv._plumbing.errors import InputError
+from farmenv.baselines._solvers.model import (
+    ITERATED,
+    SIMULATE_PRICES,
+    Earnings,
     ExactModel,
     FixedPriceResults,
-    Search,
+    Greedy,
+    Solution,
     UniformisedChain,
-    has_exponential_service,
-    limit_classes,
+    Values,
     uniformised,
 )
-from farmenv.baselines._solvers.iteration import has_settled, relative_width, require_converged
-from farmenv.baselines._solvers.moves import Moves, summed
-from farmenv.baselines._solvers.multilevel import Equations
-from farmenv.baselines._solvers.solution import ITERATED, Earnings, Solution, widened
+from farmenv.baselines._solvers.multilevel import Equations, Moves, summed
 
-_ROUGH_SWEEPS, _MOST_SWEEPS = 10, 100
-#: The widths of the bracket at which the cheap search for prices ends, and the exact one.
-_ROUGH, _FINE = 1e-3, 1e-9
-_DAMPING = 0.1
+#: The search for fixed prices on a shared farm solves for hundreds of stationary distributions.
+MOST_SHARED_STATES = 100_000
+_ROUGH_SWEEPS, _DAMPING = 10, 0.1
+#: The most operations for which dense algebra on each level is used, and the cost of a level's
+#: calls.
+_MOST_WORK, _OVERHEAD = 1e9, 1e5
+
+
+class LatticeModel(ExactModel):
+    """Its states are those of the lattice with the slowest class first, as `Equations` needs."""
+
+    _enough, _rounding = (1e-3, 1e-9), ITERATED
+    #: The latest prices, since their stationary distribution took long to find.
+    _remembered: tuple[Floats, Earnings] | None = None
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        farm, lattice = self.farm, self.layout.space
+        assert isinstance(lattice, Lattice)
+        if farm.is_shared and lattice.count > MOST_SHARED_STATES:
+            raise InputError(
+                f"these classes have {lattice.count:,} states, past the limit of "
+                f"{MOST_SHARED_STATES:,} for exact answers with a slowdown; merge classes or use "
+                f"fewer servers, or {SIMULATE_PRICES}"
+            )
+        self._lattice, self._loads = lattice, scenario.arrival_rate * farm.durations
+        # Delays put off some classes more than others, which breaks the product form.
+        self.is_slow = farm.has_delay and len(farm.sizes) > 1
+
+    @cached_property
+    def _chain(self) -> "_Reordered":
+        return _Reordered(self._lattice, 1 / self._loads, self.farm)
+
+    @cached_property
+    def _levels(self) -> "QuasiBirthDeath":
+        return QuasiBirthDeath(self._chain.moves, self._chain.classes)
+
+    def _start(self, stages: Sequence[Response]) -> tuple[Values, Sequence[Response]]:
+        return self._with_values(np.zeros(self._lattice.count)), stages
+
+    def _with_values(self, relative: Floats) -> Values:
+        moves = self._chain.moves
+        costs = relative[moves.lower] - relative[moves.upper]
+        worth = summed(moves.upper, moves.down * costs, len(relative))
+        return Values(costs / self._chain.units, worth, relative)
+
+    def _best(
+        self, responders: list[Responder], stage: int, costs: Floats
+    ) -> tuple[Floats, Floats]:
+        prices, accept = np.empty((2, len(costs)))
+        for responder, theirs in zip(responders, self._chain.of_class, strict=True):
+            prices[theirs], accept[theirs] = responder.stages()[stage](costs[theirs])
+        return prices, accept
+
+    def gains(self, margins: Floats, worth: Floats) -> Floats:
+        return worth + self._chain.per_arrival(margins)
+
+    def _values_under(self, greedy: Greedy, sweep: int) -> Values:
+        """Only as exactly as is useful. Rough steps can go in circles, so they grow more exact."""
+        chain, width, roughness = self._chain, greedy.width, 0.7 ** max(sweep - _ROUGH_SWEEPS, 0)
+        reduction = max(min(max(width, 1e-5), 1e-2) * roughness, 1e-9)
+        damping = _DAMPING * min(width, 1) * roughness
+        equations = Equations(chain.moves, chain.shares * greedy.accept, damping)
+        income = chain.per_arrival(greedy.prices * greedy.accept)
+        return self._with_values(
+            equations.relative_values(income, greedy.values.relative, reduction)
+        )
+
+    def _tables(self, responders: list[Responder], greedy: Greedy) -> tuple[Floats, Floats]:
+        prices, costs = np.zeros((2, *self.layout.shape))
+        prices.put(self._chain.entries, greedy.prices)
+        costs.put(self._chain.entries, greedy.costs)
+        return prices, costs
+
+    def solution(self, responders: list[Responder], greedy: Greedy) -> Solution:
+        states = self._lattice.counts.view()
+        states.flags.writeable = False
+        return replace(super().solution(responders, greedy), states=states)
+
+    def earnings(self, table: Floats) -> Earnings:
+        if not (self._remembered and np.array_equal(table, self._remembered[0])):
+            self._remembered = table.copy(), super().earnings(table)
+        return self._remembered[1]
+
+    def evaluate(self, paid: Floats, accept: Floats) -> Earnings:
+        chain, accept = self._chain, accept.take(self._chain.entries)
+        income = chain.per_arrival(paid.take(chain.entries) * accept)
+        pi = self._stationary(chain.shares * accept, income)
+        by_state = np.empty_like(pi)
+        by_state[chain.state_indices] = pi
+        occupancy = np.bincount(self._lattice.busy, by_state, self._lattice.capacity + 1)
+        blocking = float(self.farm.shares @ (~self.layout.fits @ by_state))
+        revenue_rate = self.farm.billing_rate * float(pi @ income)
+        return Earnings(revenue_rate, frozen(occupancy), blocking, by_state)
+
+    def _stationary(self, joining: Floats, income: Floats) -> Floats:
+        """Balanced flows prove nothing if the farm has two stable modes and seldom changes them."""
+        if self.farm.is_shared and self._levels.are_narrow:
+            return self._levels.stationary(joining)
+        equations = Equations(self._chain.moves, joining)
+        pi = equations.stationary(tolerance=1e-11)
+        if self.farm.is_shared:
+            equations.require_gain(income, float(pi @ income))
+        return pi
+
+    def fixed(self, prices: Floats) -> FixedPriceResults:
+        return super().fixed(prices) if self.is_slow else self._by_product_form(prices)
+
+    def rough_revenue(self, prices: Floats) -> Floats:
+        return self._by_product_form(prices).revenue_rate
+
+    def _by_product_form(self, prices: Floats) -> FixedPriceResults:
+        """Exact unless the model `is_slow`. The axes are the row, the jobs and the class."""
+        farm, totals = self.farm, prices[:, None]
+        if farm.is_shared or farm.has_delay:
+            jobs = np.arange(farm.most_jobs + 1)[:, None]
+            totals = totals + farm.waiting_costs * farm.delays.take(jobs, mode="clip")
+            joining = farm.shares * farm.chance_by_class(totals)
+            with_room = self._levels.product_form(joining * self._loads * farm.slowdown(jobs + 1))
+        else:  # Then it is enough to follow the busy count.
+            joining, common = farm.shares * farm.chance_by_class(totals), np.gcd.reduce(farm.sizes)
+            with_room = np.empty_like(joining)
+            units = farm.sizes // common, farm.capacity // common
+            _kaufman_roberts(joining[:, 0] * self._loads, *units, with_room[:, 0])
+        income = ((with_room * joining).sum(axis=1) * prices) @ farm.units
+        blocking = np.maximum(1 - with_room.sum(axis=1), 0) @ farm.shares
+        return FixedPriceResults(farm.billing_rate * income, blocking)
+
+    def uniformised_chain(self) -> UniformisedChain:
+        indices, moves = self._chain.state_indices, self._chain.moves
+        ends = moves.down, (indices[moves.upper], indices[moves.lower])
+        return uniformised(sparse.csr_array(ends, (len(indices), len(indices))))
+
+
+class _Reordered:
+    """The lattice with its slowest class first."""
+
+    def __init__(self, lattice: Lattice, service_rates: Floats, farm: Farm) -> None:
+        order = np.argsort(service_rates, kind="stable")
+        reordered = Lattice(lattice.capacity, tuple(lattice.sizes[order]))
+        slowdown = farm.slowdown if farm.is_shared else None
+        self.moves = moves = Moves(reordered, service_rates[order], slowdown)
+        #: Each state's index in the scenario's own lattice.
+        self.state_indices = lattice.state_index(reordered.counts[:, np.argsort(order)])
+        #: Each move's class, and its entry in a flattened table of prices.
+        self.classes = order[moves.job_class]
+        self.entries = self.classes * lattice.count + self.state_indices[moves.lower]
+        self.shares, self.units = farm.shares[self.classes], farm.units[self.classes]
+        #: Each class's moves, in the order of the table.
+        self.of_class = np.split(np.argsort(self.entries), np.bincount(self.classes).cumsum()[:-1])
+
+    def per_arrival(self, by_move: Floats) -> Floats:
+        """For each state, the mean of these amounts over the jobs that arrive there."""
+        return summed(self.moves.lower, self.shares * self.units * by_move, len(self.state_indices))
 
 
 @compiled
-def _blocking_by_class(loads: Floats, sizes: Ints, servers: int, blocking: Floats) -> None:
-    """Kaufman and Roberts:  j·q(j) = Σ_c load_c·size_c·q(j − size_c),  for each row of `loads`."""
+def _kaufman_roberts(loads: Floats, sizes: Ints, servers: int, with_room: Floats) -> None:
+    """The chance of room for each class, by  j·q(j) = Σ_c load_c·size_c·q(j − size_c)."""
     weights = np.empty(servers + 1)
     for row in range(len(loads)):
         weights[0] = total = 1.0
@@ -54,147 +205,88 @@ def _blocking_by_class(loads: Floats, sizes: Ints, servers: int, blocking: Float
                 while weights[first] == 0:
                     first += 1
         for number in range(len(sizes)):
-            blocking[row, number] = weights[servers - sizes[number] + 1 :].sum() / total
+            with_room[row, number] = weights[: servers - sizes[number] + 1].sum() / total
 
 
-class _Chain:
-    """The lattice with its slowest class first, as the linear solver needs it."""
+class QuasiBirthDeath:
+    """The chain in levels, by the number of jobs."""
 
-    def __init__(self, lattice: Lattice, service_rates: Floats, discipline: Discipline) -> None:
-        order = np.argsort(service_rates, kind="stable")
-        reordered = Lattice(lattice.capacity, tuple(lattice.sizes[order]))
-        slowdown = discipline.slowdown if discipline.largest_slowdown > 1 else None
-        self.moves = moves = Moves(reordered, service_rates[order], slowdown)
-        #: Each state's index in the scenario's own lattice.
-        self.state_indices = lattice.state_index(reordered.counts[:, np.argsort(order)])
-        #: Each move's class, and its entry in a flattened table of prices.
-        self.classes = order[moves.job_class]
-        self.entries = self.classes * lattice.count + self.state_indices[moves.lower]
-        self.of_class = [np.flatnonzero(self.classes == number) for number in range(len(order))]
+    def __init__(self, moves: Moves, classes: Ints) -> None:
+        """`classes` numbers each move's class as the caller does."""
+        self._moves, self._classes, jobs = moves, classes, moves.jobs
+        self._widths = widths = np.bincount(jobs)
+        self.are_narrow = bool((widths**3.0 + _OVERHEAD).sum() <= _MOST_WORK)
+        self._by_level = np.argsort(jobs, kind="stable")
+        starts = np.cumsum(widths) - widths
+        #: Each state's number within its level.
+        self._places = np.argsort(self._by_level) - starts[jobs]
+        order = np.argsort(jobs[moves.lower], kind="stable")
+        #: For each level but the top one, the moves up from it.
+        self._rising = np.split(order, np.flatnonzero(np.diff(jobs[moves.lower][order])) + 1)
 
-    def by_state(self, by_move: Floats) -> Floats:
-        """For each state, over the moves that start from it."""
-        return summed(self.moves.lower, by_move, len(self.state_indices))
+    def stationary(self, up: Floats) -> Floats:
+        """By linear level reduction. It keeps its digits even in levels that are hardly visited."""
+        shapes, logs = [np.ones(1)], [0.0]
+        for ratio in self._ratios(up):
+            weights = shapes[-1] @ ratio
+            total = max(weights.sum(), 1e-300)
+            shapes.append(weights / total)
+            logs.append(logs[-1] + np.log(total))
+        pi = np.empty(len(self._by_level))
+        pi[self._by_level] = np.concatenate(shapes) * np.repeat(softmax(logs), self._widths)
+        return np.asarray(pi / pi.sum())
 
+    def _ratios(self, up: Floats) -> list[Floats]:
+        """The matrices R for which π(level + 1) = π(level)·R, found from the top level down."""
+        ratios: list[Floats] = []
+        # The rates at which the upper level's states lead to each other by way of higher levels.
+        returns = np.zeros((self._widths[-1], self._widths[-1]))
+        for level, moves in reversed(list(enumerate(self._rising))):
+            ends = self._places[self._moves.lower[moves]], self._places[self._moves.upper[moves]]
+            rising, falling = np.zeros((2, *self._widths[level : level + 2]))
+            rising[ends], falling[ends] = up[moves], self._moves.down[moves]
+            # The diagonal is a sum and not a difference, as in Grassmann, Taksar and Heyman.
+            np.fill_diagonal(returns, 0)
+            leaving = np.diag(falling.sum(axis=0) + returns.sum(axis=1)) - returns
+            ratios.append(np.maximum(np.linalg.solve(leaving.T, rising.T).T, 0))
+            returns = ratios[-1] @ falling.T
+        return ratios[::-1]
 
-class LatticeModel(ExactModel):
-    handles: ClassVar[tuple[type, ...]] = (JobClass,)
-    #: The prices of the latest solution, whose stationary distribution took long to find.
-    _solved: tuple[Floats, Earnings] | None = None
+    def product_form(self, loads: Floats) -> Floats:
+        """The chance of each level with room for each class, if the chain is reversible.
 
-    def __init__(self, scenario: Scenario) -> None:
-        limit_classes(scenario)
-        super().__init__(scenario)
-        assert isinstance(self.layout.space, Lattice)
-        self._lattice = self.layout.space
-        self._rates = scenario.arrival_rate * self.buyers.shares
-        #: The mean payment of a job of each class, for each unit of its price.
-        self._units = self.buyers.units * self.billing_rate / scenario.arrival_rate
-
-    @classmethod
-    def describes(cls, scenario: Scenario) -> bool:
-        is_markov = arrival_process(scenario).is_poisson and has_exponential_service(scenario)
-        return bool(sizes_counted(scenario)) and is_markov
-
-    @cached_property
-    def _chain(self) -> _Chain:
-        return _Chain(self._lattice, 1 / self.buyers.durations, self.discipline)
-
-    def earnings(self, table: Floats) -> Earnings:
-        if self._solved and table is self._solved[0]:
-            return self._solved[1]
-        return super().earnings(table)
-
-    def evaluate(self, paid: Floats, accept: Floats) -> Earnings:
-        chain = self._chain
-        joining = self._rates[chain.classes] * accept.take(chain.entries)
-        income = chain.by_state(joining * self._units[chain.classes] * paid.take(chain.entries))
-        pi = self._stationary(joining, income)
-        by_state = np.empty_like(pi)
-        by_state[chain.state_indices] = pi
-        occupancy = np.bincount(self._lattice.busy, by_state, self._lattice.capacity + 1)
-        blocking = self.buyers.shares @ (~self.layout.fits @ by_state)
-        return Earnings(float(pi @ income), frozen(occupancy), float(blocking), by_state)
-
-    def _stationary(self, joining: Floats, income: Floats) -> Floats:
-        return Equations(self._chain.moves, joining).stationary(tolerance=1e-11)
-
-    def _delay_costs(self, job_class: int) -> Floats:
-        """In the order of that class's moves."""
-        return self.layout.delay_costs.take(self._chain.entries[self._chain.of_class[job_class]])
-
-    def solve(self, search: Search) -> Solution:
-        """Policy iteration on the relative values h, each time solving only as well as is useful.
-
-        For any h, θ* lies between the least and the largest of a state's best gain,
-        Σ_c λ_c·m_c(h(n) − h(n + e_c)) + Σ_c d_c(n)·(h(n − e_c) − h(n)),
-        where d_c(n) is the rate at which jobs of class c end.
+        `loads[row, n, c]` is class c's rate of joining at level n, over a job's rate of ending at
+        level n + 1. Then  (n + 1)·π(s) = Σ_c loads[n, c]·π(s less a job of c).
         """
-        chain, moves = self._chain, self._chain.moves
-        rates, units = self._rates[chain.classes], self._units[chain.classes]
-        values = np.zeros(self._lattice.count)
-        demands = [self.responder(each, number) for number, each in enumerate(search.demands)]
-        for stage, enough in ((0, _ROUGH), (-1, _FINE)):
-            previous = math.inf
-            for sweep in range(_MOST_SWEEPS):
-                costs = values[moves.lower] - values[moves.upper]
-                prices, accept = self._best(demands, stage, costs / units)
-                joining = rates * accept
-                gains = chain.by_state(joining * (units * prices - costs))
-                gains += np.bincount(moves.upper, moves.down * costs, len(values))
-                low, high = float(gains.min()), float(gains.max())
-                search.progress(width := relative_width(low, high))
-                if width <= enough or has_settled(width, previous):
-                    break
-                income, previous = chain.by_state(joining * units * prices), width
-                # Rough steps are cheap but can go round in circles, so they grow ever more exact.
-                roughness = 0.7 ** max(sweep - _ROUGH_SWEEPS, 0)
-                reduction = max(min(max(width, 1e-5), 1e-2) * roughness, 1e-9)
-                equations = Equations(moves, joining, _DAMPING * min(width, 1) * roughness)
-                values = equations.relative_values(income, values, reduction)
-        require_converged(width, _MOST_SWEEPS)
-        return self._solution(prices, costs / units, widened(low, high, ITERATED))
+        totals = np.maximum(loads.sum(axis=2), 1e-300)
+        masses, with_room = np.zeros(totals.shape), np.zeros(loads.shape)
+        moves, shares = self._moves, loads / totals[..., None]
+        _spread(moves.first, moves.upper, self._classes, moves.jobs, shares, masses, with_room)
+        # Each level's scale is kept apart, as a logarithm.
+        steps = np.log(totals[:, :-1] / np.arange(1, totals.shape[1]))
+        masses = np.maximum(masses, 1e-300)
+        logs = np.log(masses) + np.cumsum(np.insert(steps, 0, 0.0, axis=1), axis=1)
+        logs[masses == 1e-300] = -np.inf
+        return np.asarray(with_room / masses[..., None] * softmax(logs, axis=1)[..., None])
 
-    def _best(self, demands: list[Responder], stage: int, costs: Floats) -> tuple[Floats, Floats]:
-        prices, accept = np.empty((2, len(costs)))
-        for demand, theirs in zip(demands, self._chain.of_class, strict=True):
-            prices[theirs], accept[theirs] = demand.stages()[stage](costs[theirs])
-        return prices, accept
 
-    def _solution(self, prices: Floats, costs: Floats, bounds: tuple[float, float]) -> Solution:
-        price_table, cost_table = np.zeros((2, *self.layout.shape))
-        price_table.put(self._chain.entries, prices)
-        cost_table.put(self._chain.entries, costs)
-        optimal_prices, earned = frozen(price_table), self.earnings(price_table)
-        self._solved = optimal_prices, earned
-        states = self._lattice.counts.view()
-        states.flags.writeable = False
-        return Solution(
-            revenue_rate=earned.revenue_rate,
-            prices=optimal_prices,
-            bounds=bounds,
-            opportunity_costs=frozen(cost_table),
-            occupancy=earned.occupancy,
-            blocking=earned.blocking,
-            optimal_among=self.policy_class.value,
-            states=states,
-        )
-
-    def fixed(self, prices: Floats) -> FixedPriceResults:
-        joining = self._rates * self.buyers.chance_by_class(prices)
-        sizes, common = self._lattice.sizes, int(np.gcd.reduce(self._lattice.sizes))
-        loads = joining * self.buyers.durations
-        blocking = np.empty_like(loads)
-        _blocking_by_class(loads, sizes // common, self._lattice.capacity // common, blocking)
-        revenue = (joining * (1 - blocking) * prices) @ self._units
-        return FixedPriceResults(revenue, blocking @ self.buyers.shares)
-
-    def uniformised_chain(self) -> UniformisedChain:
-        state_indices, moves, count = (
-            self._chain.state_indices,
-            self._chain.moves,
-            self._lattice.count,
-        )
-        ends = moves.down, (state_indices[moves.upper], state_indices[moves.lower])
-        rate = self.scenario.arrival_rate
-        return uniformised(sparse.csr_array(ends, (count, count)), np.full(count, rate), rate)
+@compiled
+def _spread(
+    first: Ints,
+    upper: Ints,
+    classes: Ints,
+    jobs: Ints,
+    shares: Floats,
+    masses: Floats,
+    with_room: Floats,
+) -> None:
+    """Pass each state's weight up by the classes' shares, and total the weights of each level."""
+    for row in range(len(shares)):
+        weights = np.zeros(len(jobs))
+        weights[0] = 1.0
+        for state in range(len(jobs)):
+            weight, level = weights[state], jobs[state]
+            masses[row, level] += weight
+            for move in range(first[state], first[state + 1]):
+                with_room[row, level, classes[move]] += weight
+                weights[upper[move]] += weight * shares[row, level, classes[move]]

@@ -1,24 +1,32 @@
 """The paper's own ways to the optimum. Both lose precision as K grows, and then they raise."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from farmenv._model.demand import Demand
-from farmenv._model.scenario import Scenario, arrival_process, server_count, units_billed
+from farmenv._model.scenario import server_count
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import ConvergenceError, InputError
-from farmenv.baselines._solvers.iteration import TOLERANCE, Brackets, Greedy
-from farmenv.baselines._solvers.poisson import PoissonModel
+from farmenv.baselines._solvers.birth_death import BirthDeathModel, BusyCountModel
+from farmenv.baselines._solvers.model import (
+    TOLERANCE,
+    Brackets,
+    ExactModel,
+    Greedy,
+    Solution,
+    Values,
+)
 from farmenv.baselines._solvers.renewal import RenewalModel
 
 _HUGE = 1e150
 
 
-def algorithm_1(scenario: Scenario, demand: Demand) -> tuple[Greedy, Brackets]:
+def algorithm_1(model: BusyCountModel, demand: Demand) -> Solution:
     """Bracket the fixed point θ = λ·m(g_0(θ)), with g run backward from g_{K−1} = θ/(Kμ)."""
-    if not arrival_process(scenario).is_poisson:
+    if not isinstance(model, BirthDeathModel):
         raise InputError("method 'algorithm-1' needs Poisson arrivals; try 'fixed-point'")
-    servers = server_count(scenario, 500, "method 'algorithm-1'")
-    leaving = np.arange(1, servers + 1) * scenario.service_rate / scenario.arrival_rate
+    servers, leaving = server_count(model.scenario, 500, "method 'algorithm-1'"), model.leaving
 
     def backward(gain: float) -> tuple[Floats, float]:
         costs, margin = np.empty(servers), 0.0
@@ -33,19 +41,15 @@ def algorithm_1(scenario: Scenario, demand: Demand) -> tuple[Greedy, Brackets]:
         image = backward(middle)[1]
         low, high = max(low, min(middle, image)), min(high, max(middle, image))
         brackets.append((low, high))
-    costs = backward(middle)[0]
-    greedy = Greedy(demand.best, costs, np.concatenate([[0.0], leaving * costs]))
-    return _checked("algorithm-1", scenario, greedy, brackets)
+    return _checked("algorithm-1", model, demand, model.with_costs(backward(middle)[0]), brackets)
 
 
-def fixed_point(scenario: Scenario, demand: Demand) -> tuple[Greedy, Brackets]:
+def fixed_point(model: BusyCountModel, demand: Demand) -> Solution:
     """Solve θ = λ·Σ_j a_{K,j}·g_j(θ) by bisection, with g run forward from state 0."""
-    if not scenario.arrivals.independent:
+    if model.regimes > 1:
         raise InputError("method 'fixed-point' needs renewal arrivals; use 'policy-iteration'")
-    if not (PoissonModel.describes(scenario) or RenewalModel.describes(scenario)):
-        raise InputError("method 'fixed-point' needs Poisson arrivals or exponential durations")
-    servers = server_count(scenario, 200, "method 'fixed-point'")
-    chain = RenewalModel(scenario)
+    servers = server_count(model.scenario, 200, "method 'fixed-point'")
+    chain = RenewalModel(model.scenario)
 
     def forward(gain: float) -> tuple[Floats, bool]:
         """The reward differences, and whether they show `gain` to be too low."""
@@ -66,21 +70,23 @@ def fixed_point(scenario: Scenario, demand: Demand) -> tuple[Greedy, Brackets]:
     while low < (middle := (low + high) / 2) < high:
         low, high = (middle, high) if forward(middle)[1] else (low, middle)
         brackets.append((low, high))
-    greedy = Greedy(demand.best, *chain.from_differences(forward(middle)[0]))
-    return _checked("fixed-point", scenario, greedy, brackets)
+    values = chain.from_differences(forward(middle)[0])
+    return _checked("fixed-point", model, demand, values, brackets)
 
 
 def _checked(
-    method: str, scenario: Scenario, greedy: Greedy, brackets: Brackets
-) -> tuple[Greedy, Brackets]:
+    method: str, model: ExactModel, demand: Demand, values: Values, brackets: Brackets
+) -> Solution:
+    greedy, rate = Greedy(model, demand.best, values), model.farm.billing_rate
     if greedy.width > TOLERANCE:
-        found = scenario.arrival_rate * units_billed(scenario) * brackets[-1][0]
+        found = rate * brackets[-1][0]
         raise ConvergenceError(
             f"method {method!r} lost precision: it puts the revenue rate at {found:.10g}, but its "
             "recursion for the prices is unstable on this farm and they fail the Bellman "
             "equation; use 'policy-iteration'"
         )
-    return greedy, brackets
+    in_time = tuple((rate * low, rate * high) for low, high in brackets)
+    return replace(model.solution([demand], greedy), brackets=in_time)
 
 
 def _cost_with_margin(demand: Demand, margin: float, cost: float) -> float:

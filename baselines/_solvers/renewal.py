@@ -9,11 +9,11 @@ from scipy import sparse, special
 from farmenv._distributions.quadrature import interarrival_rule
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import Floats
-from farmenv.baselines._solvers.base import UniformisedChain, has_exponential_service
-from farmenv.baselines._solvers.chain import ChainModel
+from farmenv.baselines._solvers.birth_death import BusyCountModel
+from farmenv.baselines._solvers.model import FixedPriceResults, UniformisedChain, Values
 
 
-class RenewalModel(ChainModel):
+class RenewalModel(BusyCountModel):
     """The chain at arrivals, with dense matrices."""
 
     most_servers, arrivals_in_words = 4_000, "renewal arrivals"
@@ -25,10 +25,6 @@ class RenewalModel(ChainModel):
         self._interarrivals, self._chances = interarrival_rule(
             scenario.arrivals, duration, self.servers
         )
-
-    @classmethod
-    def describes(cls, scenario: Scenario) -> bool:
-        return scenario.arrivals.independent and has_exponential_service(scenario)
 
     @cached_property
     def staying(self) -> Floats:
@@ -61,7 +57,7 @@ class RenewalModel(ChainModel):
         count = np.arange(1, self.servers + 1)
         return self.staying[1:, 1:] * count / count[:, None]
 
-    def costs(self, accept: Floats, income: Floats) -> tuple[Floats, Floats]:
+    def values(self, accept: Floats, income: Floats) -> Values:
         # With Δ_k = h(k) − h(k+1):  b = outlasting·Δ,  and
         # Δ_k = income_k − income_{k+1} + (1 − accept_k)·b_k + accept_{k+1}·b_{k+1}.
         outlasting, drop = self.outlasting, -np.diff(income, append=0.0)
@@ -74,9 +70,9 @@ class RenewalModel(ChainModel):
         costs = np.linalg.solve(system, outlasting @ drop)
         return self.from_differences(drop + costs + np.diff(accept * costs, append=0.0))
 
-    def from_differences(self, differences: Floats) -> tuple[Floats, Floats]:
-        """What `costs` returns, from the reward differences Δ."""
-        return self.outlasting @ differences, self.at_most @ differences
+    def from_differences(self, differences: Floats) -> Values:
+        """From the reward differences Δ."""
+        return Values(self.outlasting @ differences, self.at_most @ differences)
 
     def occupancy(self, accept: Floats) -> Floats:
         # The count rises by at most one, so the flow up across each cut equals a sum of flows
@@ -110,6 +106,9 @@ class RenewalModel(ChainModel):
         ]
         return np.asarray(np.cumsum(np.log((self.servers + 1 - j) / j) + ratios))
 
-    def log_odds_free(self, accept: Floats) -> Floats:
+    def fixed(self, prices: Floats) -> FixedPriceResults:
+        return self._fixed_by_formula(prices, self._palm)
+
+    def _palm(self, accept: Floats) -> Floats:
         powers = np.multiply.outer(np.log(accept), np.arange(1, self.servers + 1))
         return np.asarray(special.logsumexp(self._palm_terms - powers, axis=-1))

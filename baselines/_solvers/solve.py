@@ -1,38 +1,59 @@
 """The optimal prices and their revenue rate θ*."""
 
+import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from farmenv._model.buyers import demands_of
+from farmenv._farm.farm import Farm
 from farmenv._model.demand import Demand
+from farmenv._model.prices import demands_of
 from farmenv._model.scenario import (
     Scenario,
     ScenarioLike,
-    arrival_process,
+    farm_of,
     natural_bounds,
     require_paper_model,
-    units_billed,
 )
-from farmenv._model.waiting import WaitingDemand
-from farmenv._plumbing.checks import frozen, one_of
-from farmenv.baselines._solvers.base import ExactModel, Method, Search
-from farmenv.baselines._solvers.choose import exact_model
-from farmenv.baselines._solvers.iteration import (
+from farmenv._plumbing.checks import Floats, frozen, one_of
+from farmenv._plumbing.errors import NotExactError
+from farmenv.baselines._solvers.birth_death import BirthDeathModel, BusyCountModel
+from farmenv.baselines._solvers.cycle import CycleModel
+from farmenv.baselines._solvers.lattice import LatticeModel
+from farmenv.baselines._solvers.model import (
+    ITERATED,
+    SIMULATE_PRICES,
     TOLERANCE,
+    Earnings,
+    ExactModel,
     Progress,
+    Solution,
     ignore_progress,
     relative_width,
+    widened,
 )
 from farmenv.baselines._solvers.paper_methods import algorithm_1, fixed_point
-from farmenv.baselines._solvers.solution import ITERATED, Solution, widened
+from farmenv.baselines._solvers.regimes import RegimeModel
+from farmenv.baselines._solvers.renewal import RenewalModel
 
 #: None stands for the model's own search.
-METHODS: dict[str, Method | None] = {
-    "policy-iteration": None,
-    "algorithm-1": algorithm_1,
-    "fixed-point": fixed_point,
+METHODS = {"policy-iteration": None, "algorithm-1": algorithm_1, "fixed-point": fixed_point}
+#: The search for the best fixed prices tries every subset of the classes.
+_MOST_CLASSES = 12
+#: What a farm with each extension needs for an exact answer.
+_NEEDS = {
+    "classes": (
+        "Poisson arrivals and exponential durations (if all have size 1 and the same distribution "
+        "of durations, either one is enough, but not with regimes or a cycle)"
+    ),
+    "a queue": "exponential durations, and arrivals that are Poisson or follow a cycle",
+    "a slowdown": (
+        "Poisson arrivals, and exponential work if classes differ in size or work; or a cycle with "
+        "one class, exponential work, and a throughput that never falls"
+    ),
+    "a cycle": "exponential durations",
 }
 
 
@@ -67,34 +88,33 @@ def solve(
     """
     scenario = Scenario.load(scenario)
     method = one_of("method", method, METHODS)
-    if METHODS[method]:
+    if of_the_paper := METHODS[method]:
         require_paper_model(scenario, f"the method {method!r}", "'policy-iteration'")
-    search = Search(demands_of(scenario, grid), METHODS[method], progress or ignore_progress)
-    model = exact_model(scenario)
-    solution = model.solve(search)
+    demands, model = demands_of(scenario, grid), exact_model(scenario)
+    if of_the_paper and isinstance(model, BusyCountModel):
+        solution = of_the_paper(model, demands[0])
+    else:
+        solution = model.solve(demands, progress or ignore_progress)
     if grid is not None:
         return replace(solution, optimal_among=f"{solution.optimal_among} on the price grid")
-    solution = _over_all_prices(model, search.demands, solution)
-    if model.discipline.largest_slowdown > 1:
+    solution = _over_all_prices(model, demands, solution)
+    if model.farm.is_shared:
         solution = _within_action_space(model, solution)
-    if not METHODS[method]:
+    if not of_the_paper:
         model.optimum = solution
     return solution
 
 
 def _over_all_prices(model: ExactModel, demands: list[Demand], solution: Solution) -> Solution:
     """The Bellman bracket trusts the search for each state's price, so add what that can miss."""
-    (low, high), layout, buyers = solution.bounds, model.layout, model.buyers
+    (low, high), layout, farm = solution.bounds, model.layout, model.farm
     costs = layout.padded(model.costs_in_proof(solution))
     # A margin that is missed at every arrival is worth this much, at the busiest of times.
-    rate = arrival_process(model.scenario).peak_rate * units_billed(model.scenario)
+    weights = farm.arrivals.peak_rate * farm.units_billed * farm.shares * farm.units
     enough = min(high - low, ITERATED * high) / 2  # Less would hardly show in the bounds.
-    for number, demand in enumerate(demands):
-        fits, weight = layout.fits[number], rate * buyers.shares[number] * buyers.units[number]
-        searched: Demand | WaitingDemand = demand
-        if model.discipline.has_delay:
-            searched = WaitingDemand(demand, layout.delay_costs[number, fits])
-        high += weight * searched.most_missed(costs[:, number, fits], enough / weight)
+    for number, responder in enumerate(model.responders(demands)):
+        with_room = costs[:, number, layout.fits[number]]
+        high += weights[number] * responder.most_missed(with_room, enough / weights[number])
     return replace(solution, bounds=(low, float(high)))
 
 
@@ -115,3 +135,53 @@ def optimum_of(scenario: Scenario) -> Solution:
     """`solve`, without the work if it was just done."""
     demands_of(scenario)  # That there is no optimum is the first thing to say.
     return exact_model(scenario).optimum or solve(scenario)
+
+
+@lru_cache(maxsize=1)  # A large model holds hundreds of megabytes.
+def exact_model(scenario: Scenario) -> ExactModel:
+    return new_model(scenario)
+
+
+def new_model(scenario: Scenario) -> ExactModel:
+    """For a passing farm, such as an agent's estimate, which should not displace the one kept."""
+    farm = farm_of(scenario)
+    if (kind := _structure(farm, scenario.arrivals.independent)) is None:
+        cause = "when neither the interarrival times nor the durations are exponential"
+        if has := farm.extensions:
+            cause = f"for this farm: with {has[0]}, that needs {_NEEDS[has[0]]}"
+        raise NotExactError(f"there is no exact answer {cause}; {SIMULATE_PRICES}")
+    if len(farm.sizes) > _MOST_CLASSES and kind is not InfiniteModel:
+        raise NotExactError(
+            f"there is no exact answer for more than {_MOST_CLASSES} classes, and this farm has "
+            f"{len(farm.sizes)}; {SIMULATE_PRICES}"
+        )
+    return kind(scenario)
+
+
+def _structure(farm: Farm, is_renewal: bool) -> type[ExactModel] | None:
+    """The model whose linear algebra suits the farm's chain, if its state makes a Markov chain."""
+    if math.isinf(farm.servers):
+        return InfiniteModel
+    is_insensitive = farm.arrivals.is_poisson and not (farm.counts_classes or farm.waiting_places)
+    if not (farm.is_memoryless or is_insensitive):
+        return None
+    if farm.arrivals.is_poisson:
+        return LatticeModel if farm.counts_classes else BirthDeathModel
+    if farm.arrivals.period:
+        # With two stable modes, a farm could seem to repeat itself while it stays in one.
+        return None if farm.has_classes or farm.can_collapse else CycleModel
+    if farm.counts_classes or farm.waiting_places or farm.is_shared:
+        return None
+    return RenewalModel if is_renewal else None if farm.has_classes else RegimeModel
+
+
+class InfiniteModel(ExactModel):
+    """No server is ever short. A sale costs nothing, so one price for each class is best."""
+
+    def evaluate(self, paid: Floats, accept: Floats) -> Earnings:
+        income = (paid * accept).ravel() @ (self.farm.shares * self.farm.units)
+        return Earnings(self.farm.billing_rate * float(income), occupancy=None, blocking=0.0)
+
+    def solve(self, demands: list[Demand], progress: Progress = ignore_progress) -> Solution:
+        prices = np.reshape([each.greedy_price() for each in demands], self.layout.shape)
+        return self._solution(prices, np.zeros_like(prices))

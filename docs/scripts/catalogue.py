@@ -15,7 +15,7 @@ from farmenv.agents._training.suite import load_suite
 from farmenv.baselines import best_uniform
 from farmenv.baselines._price_tables.picture import Drawn, with_prices
 from farmenv.baselines._price_tables.summary import PriceSummary
-from farmenv.baselines._solvers.base import PolicyClass
+from farmenv.baselines._solvers.model import PolicyClass
 from farmenv.baselines._solvers.solve import optimum_of
 
 DOCS = Path(__file__).parents[1]

@@ -22,6 +22,9 @@ class ArrivalProcess(ABC):
     """A description of arrivals. It never changes: whoever draws from it keeps its state."""
 
     has_state: ClassVar[bool] = True
+    #: The time after which the rate repeats, or 0 if it follows no clock. If it does, the state is
+    #: the clock.
+    period: float = 0.0
 
     @property
     @abstractmethod
@@ -45,11 +48,6 @@ class ArrivalProcess(ABC):
     def is_poisson(self) -> bool:
         """Whether jobs arrive at a steady rate, with no memory."""
         return False
-
-    @property
-    def repeats_after(self) -> float:
-        """The period, if the rate follows a clock, and otherwise 0. The state is then the clock."""
-        return 0.0
 
     @property
     def level_rates(self) -> tuple[float, ...]:

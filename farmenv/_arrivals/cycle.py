@@ -1,8 +1,8 @@
 """Poisson arrivals at a rate that repeats, as over a day or a week."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,11 +49,10 @@ class Cycle(Distribution, ArrivalProcess):
     As a `Distribution`, this is the distribution of a typical interarrival time.
     """
 
-    period: float
+    period: float = field()  # It has no default here.
     rates: tuple[float, ...]
 
     name = "cycle"
-    in_words: ClassVar[str] = "a cycle"
     independent = False
     rules = {"period": positive, "rates": non_negatives}
 
@@ -87,10 +86,6 @@ class Cycle(Distribution, ArrivalProcess):
     @property
     def mean_rate(self) -> float:
         return 1 / self.expectation
-
-    @property
-    def repeats_after(self) -> float:
-        return self.period
 
     @property
     def level_rates(self) -> tuple[float, ...]:

@@ -2,52 +2,24 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 from gymnasium.utils import seeding
 from numpy.typing import NDArray
 
-from farmenv._disciplines.base import BatchedServers, State
 from farmenv._envs.actions import only_action
 from farmenv._envs.job_buffer import JobBuffer
-from farmenv._envs.jobs import BLOCK, FIELDS, JobStream
+from farmenv._envs.jobs import BLOCK, DURATION, FIELDS, JobStream
 from farmenv._envs.kernels import EPISODE, Records, step_farms
-from farmenv._envs.observations import new_history
 from farmenv._envs.setup import NEVER, Setup
 from farmenv._envs.single import FarmState, ScalarBackend
 from farmenv._envs.vector_info import Step, info_of, marked
-from farmenv._model.scenario import discipline_of, is_billed_by_time
-from farmenv._observations import History
-from farmenv._plumbing.checks import Ints
+from farmenv._farm.farm import State
+from farmenv._farm.servers import ManyServers, batched_servers, restart
+from farmenv._plumbing.checks import Floats, Ints
 
 _STEPS_AT_ONCE = 128
-
-
-class VectorBackend(Protocol):
-    setup: Setup
-    #: All that changes as the farms run. None until the first `restart`.
-    state: Any
-
-    @property
-    def episodes(self) -> Records:
-        """An `EPISODE` for each farm. Only `is_over` may be written, and `prepare` must follow."""
-
-    @property
-    def found(self) -> State:
-        """What the next arrivals find."""
-
-    def observations(self) -> Any:
-        """What those arrivals are shown."""
-
-    def restart(self, rngs: Mapping[int, np.random.Generator], counts: list[int]) -> None:
-        """Begin an episode at these environment indices, with `counts` jobs just joined."""
-
-    def prepare(self) -> int:
-        """Get ready to step, and say for how many steps that holds."""
-
-    def step(self, actions: Any) -> Step:
-        """Quote to the next job of each farm whose episode is not over. None is truncated."""
 
 
 @dataclass
@@ -57,14 +29,14 @@ class BatchState:
     jobs: JobBuffer
     #: The steps that each farm had taken when its jobs were last drawn.
     drawn_at: Ints
-    servers: BatchedServers
-    history: History | None
+    servers: ManyServers
+    history: Any
     episodes: Records
     found: State = field(init=False)
 
 
 class BatchedBackend:
-    """Many farms, stepped by one compiled loop."""
+    """Many farms, stepped by one compiled loop. The `state` is None until the first `restart`."""
 
     def __init__(self, setup: Setup, num_envs: int) -> None:
         self.setup, self._num_envs, self._source = setup, num_envs, setup.job_source(quick=True)
@@ -72,7 +44,8 @@ class BatchedBackend:
             setup.has_several_classes,
             setup.has_process_state,
         )
-        self._per_time, self._extra_info = is_billed_by_time(setup.scenario), setup.extra_info
+        self._per_time, self._extra_info = setup.farm.per_time, setup.extra_info
+        self._history = setup.observations.history
         self.state: Any = None
 
     @classmethod
@@ -89,34 +62,39 @@ class BatchedBackend:
 
     @property
     def episodes(self) -> Records:
+        """An `EPISODE` for each farm. Only `is_over` may be written, and `prepare` must follow."""
         return self.state.episodes  # type: ignore[no-any-return]
 
     @property
     def found(self) -> State:
         return self.state.found  # type: ignore[no-any-return]
 
+    @property
+    def latest_duration(self) -> Floats:
+        return self.state.jobs.latest[DURATION]  # type: ignore[no-any-return]
+
     def observations(self) -> Any:
         return self.setup.observations.many(self.state.found)
 
     def restart(self, rngs: Mapping[int, np.random.Generator], counts: list[int]) -> None:
+        """Begin an episode at these environment indices, with `counts` jobs just joined."""
         state = self.state = self.state or self._empty_state()
         streams = {env_index: JobStream(self._source, rng) for env_index, rng in rngs.items()}
         state.jobs.restart(streams)
         for env_index, stream in streams.items():
-            durations, classes = stream.running_at_start(counts)
-            state.servers.restart(env_index, durations, classes)
-            if state.history is not None:
-                state.history.restart(env_index, durations)
+            restart(state.servers, env_index, *stream.running_at_start(counts))
+        if self._history:
+            state.history[:, list(rngs)] = self._history.at_start(sum(counts))[:, None]
         state.episodes[list(rngs)] = state.drawn_at[list(rngs)] = 0
         state.found = self._next_found(state)
 
     def _empty_state(self) -> BatchState:
-        scenario, count = self.setup.scenario, self._num_envs
+        count, history = self._num_envs, self._history
         return BatchState(
             JobBuffer(self.setup, count),
             np.zeros(count, dtype=np.int64),
-            discipline_of(scenario).batched_servers(count),
-            new_history(scenario, count),
+            batched_servers(self.setup.farm, count, bool(history and history.needs_starts)),
+            np.zeros((len(history.highest), count)) if history else None,
             np.zeros(count, EPISODE),
         )
 
@@ -130,11 +108,10 @@ class BatchedBackend:
         if self._has_state_row:
             process_states = state.jobs.latest[-1].copy()
         counts = None if counts is None else counts.copy()
-        kept = state.history and state.history.kept
-        return State(state.servers.busy.copy(), counts, classes, process_states, kept)
+        return State(state.servers.busy.copy(), counts, classes, process_states, state.history)
 
     def prepare(self) -> int:
-        """Draw jobs for the farms that have run out."""
+        """Draw jobs for the farms that have run out, and say for how many steps that is enough."""
         state: BatchState = self.state
         steps, is_over = state.episodes["steps"], state.episodes["is_over"]
         spent = np.flatnonzero((steps == state.drawn_at + BLOCK) & ~is_over)
@@ -144,7 +121,7 @@ class BatchedBackend:
 
     def step(self, actions: Any) -> Step:
         state: BatchState = self.state
-        count, found, history = self._num_envs, state.found, state.history
+        count, found = self._num_envs, state.found
         prices = self.setup.actions.prices(actions, count, found.job_class)
         numbers, flags = np.empty((3, count)), np.zeros((4, count), dtype=bool)
         state.jobs.advance()
@@ -157,10 +134,9 @@ class BatchedBackend:
             self._per_time,
             numbers,
             flags,
-            None if history is None else history.latest,
         )
-        if history is not None:
-            history.advance()
+        if self._history:
+            self._history.advance(found.history, state.servers, numbers[1], numbers[2])
         state.found = self._next_found(state)
         info = info_of(self._extra_info, found, prices, flags[0], flags[1], numbers[1], numbers[2])
         return self.observations(), numbers[0], flags[2], flags[3], info
@@ -171,7 +147,7 @@ class BatchOfOne:
 
     def __init__(self, setup: Setup) -> None:
         self.setup, self._scalar, self._extra_info = setup, ScalarBackend(setup), setup.extra_info
-        self._episodes, self._is_over = np.zeros(1, EPISODE), False
+        self._episodes = np.zeros(1, EPISODE)
         self._blanks: Iterator[tuple[NDArray[Any], ...]] = iter(())
 
     def __getstate__(self) -> dict[str, Any]:
@@ -211,7 +187,6 @@ class BatchOfOne:
             self._episodes[:] = 0
 
     def prepare(self) -> int:
-        self._is_over = bool(self._episodes["is_over"][0])
         return NEVER
 
     def _next_blanks(self) -> tuple[NDArray[Any], ...]:
@@ -231,11 +206,7 @@ class BatchOfOne:
     def step(self, actions: Any) -> Step:
         blanks = next(self._blanks, None) or self._next_blanks()
         shown, reward, price, dt, time, busy, accepted, blocked, ended, truncated, every = blanks
-        if self._is_over:
-            self.setup.actions.price(only_action(actions), 0)  # It must still be an action.
-            _, told = self._scalar.at_start(self.state[0].found)
-        else:
-            shown[0], reward[0], _, _, told = self._scalar.step(only_action(actions))
+        shown[0], reward[0], _, _, told = self._scalar.step(only_action(actions))
         price[0], dt[0], time[0], busy[0] = told["price"], told["dt"], told["time"], told["busy"]
         accepted[0], blocked[0] = told["accepted"], told["blocked"]
         info = marked(every, price, accepted, blocked, busy, dt, time)

@@ -11,11 +11,9 @@ from farmenv._distributions.base import sampler_of
 from farmenv._distributions.kernels import choose
 from farmenv._model.scenario import (
     Scenario,
-    arrival_process,
-    discipline_of,
-    is_billed_by_time,
+    farm_of,
     job_classes,
-    observed_component,
+    shows_history,
 )
 from farmenv._plumbing.checks import Floats, Ints, check_keys, whole
 from farmenv._plumbing.errors import InputError
@@ -49,7 +47,7 @@ class JobSource:
 
     def __init__(self, scenario: Scenario, quick: bool = False, shows_times: bool = True) -> None:
         self.scenario = scenario
-        self.process: ArrivalProcess = arrival_process(scenario)
+        self.process: ArrivalProcess = farm_of(scenario).arrivals
         self._quick = quick and not _shows_durations(scenario)
         classes = job_classes(scenario)
         self._has_classes = len(classes) > 1
@@ -96,8 +94,8 @@ class JobSource:
 
 def _shows_durations(scenario: Scenario) -> bool:
     """A payment may show one, and so may the age of a job that began when another ended."""
-    sees_starts = discipline_of(scenario).has_delay and not observed_component(scenario).is_listable
-    return is_billed_by_time(scenario) or sees_starts
+    farm = farm_of(scenario)
+    return farm.per_time or (farm.waiting_places > 0 and shows_history(scenario))
 
 
 class JobStream:
@@ -136,13 +134,13 @@ class JobStream:
 def counts_at_start(scenario: Scenario, options: Mapping[str, Any] | None) -> list[int]:
     """The jobs that the options of `reset` ask for: a count of each class, or one of all."""
     check_keys(options or {}, [], ["busy"])
-    given, discipline = (options or {}).get("busy", 0), discipline_of(scenario)
-    if not (sizes := discipline.sizes):
-        busy, most = whole("busy", given), discipline.capacity
-        if busy > most:
-            limit = discipline.capacity_label
-            raise InputError(f"busy must be from 0 to {limit} ({most}), not {busy}")
+    given, farm = (options or {}).get("busy", 0), farm_of(scenario)
+    if not farm.counts_classes:
+        if (busy := whole("busy", given)) > farm.capacity:
+            limit = "servers plus queue" if farm.waiting_places else "servers"
+            raise InputError(f"busy must be from 0 to {limit} ({farm.capacity}), not {busy}")
         return [busy]
+    sizes = farm.sizes.tolist()
     if not hasattr(given, "__len__") and given == 0:
         return [0]
     if not hasattr(given, "__len__") or len(given) != len(sizes):

@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farmenv._compile import compiled_in_place, inlined
-from farmenv._disciplines.base import BatchedServers, Job
 from farmenv._envs.jobs import DURATION, INTERARRIVAL, VALUATION
 from farmenv._envs.single import transition
+from farmenv._farm.servers import Job, Servers
 from farmenv._model.state_spaces import index_in_lattice
-from farmenv._observations.base import NOT_JOINED, tell
 from farmenv._plumbing.checks import Flags, Floats, Ints
 
 #: NumPy records, which a kernel takes much faster than a tuple of arrays.
@@ -51,7 +50,7 @@ def _state_index(servers: Any, ways: Ints | None) -> Any:
 
 @compiled_in_place
 def step_farms(
-    servers: BatchedServers,
+    servers: Servers,
     episodes: Records,
     jobs: Floats,
     classes: Ints | None,
@@ -59,12 +58,11 @@ def step_farms(
     per_time: bool,
     numbers: Floats,
     flags: Flags,
-    latest: Floats | None,
 ) -> None:
-    """Quote `prices` in each farm whose episode is not over, and fill in the last three arrays.
+    """Quote `prices` in each farm whose episode is not over, and fill in the last two arrays.
 
     The rows of `numbers` are the reward, the interarrival time and the time after it, and those of
-    `flags` begin with accepted and blocked. `latest` is for a `History`.
+    `flags` begin with accepted and blocked.
     """
     for i in range(len(prices)):
         episode, job = episodes[i], _job(jobs, i, classes)
@@ -72,10 +70,6 @@ def step_farms(
             numbers[0, i] = 0.0
             continue
         fits, joins, payment = transition(servers, i, episode["time"], job, prices[i], per_time)
-        if latest is not None:
-            tell(
-                latest, i, episode["time"], job.interarrival, job.duration if joins else NOT_JOINED
-            )
         episode["time"] += job.interarrival
         episode["revenue"] += payment
         episode["steps"] += 1

@@ -10,38 +10,18 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
-from farmenv._disciplines import State
+from farmenv._farm.farm import State
 from farmenv._model.layout import layout_of
 from farmenv._model.scenario import (
     Scenario,
-    arrival_process,
     component_kinds,
-    discipline_of,
-    job_classes,
+    farm_of,
 )
-from farmenv._observations import FarmDimensions, History, ObservationComponent
-from farmenv._observations.base import Rows
+from farmenv._observations.components import ObservationComponent, Rows
+from farmenv._observations.histories import History
 from farmenv._plumbing.checks import Floats
 
 _FREE_KNOTS = np.array([0, 1, 2, 3, 4, 5, 8, 16, 32, 64])
-
-
-def new_components(scenario: Scenario, num_envs: int) -> list[ObservationComponent]:
-    dimensions = FarmDimensions(
-        num_envs=num_envs,
-        servers=int(scenario.servers),
-        process=arrival_process(scenario),
-        service_rate=scenario.service_rate,
-        sizes=tuple(each.size for each in job_classes(scenario)),
-        discipline=discipline_of(scenario),
-    )
-    return [kind(dimensions) for kind in component_kinds(scenario)]
-
-
-def new_history(scenario: Scenario, num_envs: int) -> History | None:
-    """The component that sums up the past, if the scenario shows one."""
-    components = new_components(scenario, num_envs)
-    return next((each for each in components if isinstance(each, History)), None)
 
 
 class Observations(ABC):
@@ -50,8 +30,11 @@ class Observations(ABC):
     space: spaces.Space[Any]
 
     def __init__(self, scenario: Scenario) -> None:
-        self._components = new_components(scenario, num_envs=1)
-        self._capacity = discipline_of(scenario).capacity
+        farm = farm_of(scenario)
+        self._components = [kind(farm) for kind in component_kinds(scenario)]
+        self._capacity = farm.capacity
+        #: The component that sums up the past, if there is one.
+        self.history = next((c for c in self._components if isinstance(c, History)), None)
 
     @abstractmethod
     def one(self, state: State) -> Any: ...
@@ -137,8 +120,8 @@ class Plain(Observations):
 class Features(Observations):
     """The share of the farm that is taken, the room left at up to ten knots, and the components.
 
-    The knots are one-hot for a little room, where the best price moves fastest. The service
-    discipline may add columns of its own.
+    The knots are one-hot for a little room, where the best price moves fastest. A queue adds
+    the share of its places that are taken.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -147,7 +130,8 @@ class Features(Observations):
         knots = np.unique(np.minimum(_FREE_KNOTS, self._capacity))
         columns: list[Floats] = [busy / self._capacity]
         columns += [np.interp(self._capacity - busy, knots, row) for row in np.eye(len(knots))]
-        columns += discipline_of(scenario).features(busy)
+        if places := farm_of(scenario).waiting_places:
+            columns.append(np.maximum(busy - scenario.servers, 0) / places)
         counts = [component.feature_count for component in self._components]
         self._parts = list(self._spans(len(columns), counts))
         self._writers = [(component.features_of_one, span.start) for component, span in self._parts]

@@ -8,19 +8,20 @@ from farmenv._arrivals import Recorded
 from farmenv._distributions import Discrete, Distribution
 from farmenv._envs.jobs import DURATION, VALUATION, JobSource
 from farmenv._model.recorded_jobs import RecordedJobs
-from farmenv._model.scenario import Scenario, arrival_process, observed_component
+from farmenv._model.scenario import Scenario, component_kinds, farm_of
+from farmenv._observations.components import Regime
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.errors import InputError
 
 
 def require_no_regimes(scenario: Scenario) -> None:
-    if observed_component(scenario).shows_process_state:
+    if Regime in component_kinds(scenario):
         raise InputError("a log does not hold its regimes; set observe to 'gaps' or 'busy'")
 
 
 def require_replayable(scenario: Scenario) -> None:
     require_no_regimes(scenario)
-    if scenario.classes or arrival_process(scenario).repeats_after:
+    if scenario.classes or farm_of(scenario).arrivals.period:
         raise InputError(
             "the replay environment has no classes and no cycle; give it a scenario that has "
             "neither, or use farmenv replay"

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from farmenv._disciplines.classes import JobClass
-from farmenv._model.scenario import Scenario, arrival_process, discipline_of, job_classes
+from farmenv._farm.farm import Farm
+from farmenv._model.classes import JobClass
+from farmenv._model.scenario import Scenario, farm_of, job_classes
 
 _INK, _FAINT, _BUSY = "#1c2330", "#dde2ea", "#3b6fb6"
 _FATE_COLOURS = {"accepted": "#14865a", "declined": "#b8740a", "blocked": "#c23434"}
@@ -39,12 +40,12 @@ class Frame:
     info: Mapping[str, Any]
 
     @property
-    def servers(self) -> int:
-        return int(self.scenario.servers)
+    def farm(self) -> Farm:
+        return farm_of(self.scenario)
 
     @property
-    def waiting_places(self) -> int:
-        return discipline_of(self.scenario).capacity - self.servers
+    def servers(self) -> int:
+        return int(self.scenario.servers)
 
     @property
     def job_class(self) -> int:
@@ -73,7 +74,7 @@ class Frame:
     @property
     def slowdown(self) -> float:
         jobs = sum(count for _, count in self.running) or self.busy
-        return float(discipline_of(self.scenario).slowdown(np.array(jobs))) if jobs else 1.0
+        return float(self.farm.slowdown(jobs)) if jobs else 1.0
 
     @property
     def fate(self) -> str:
@@ -88,11 +89,11 @@ class Frame:
     @property
     def servers_line(self) -> str:
         line = f"{self.busy:,} of {self.servers:,} servers busy"
-        if self.waiting_places:
-            line += f", {self.waiting:,} of {self.waiting_places:,} waiting"
+        if self.farm.waiting_places:
+            line += f", {self.waiting:,} of {self.farm.waiting_places:,} waiting"
         if self.slowdown > 1:
             line += f", slowed {self.slowdown:.3g} times"
-        if period := arrival_process(self.scenario).repeats_after:
+        if period := self.farm.arrivals.period:
             line += f", clock {self.info['clock']:.3g} of {period:g}"
         return line
 
@@ -159,7 +160,7 @@ def _stretches(frame: Frame) -> list[tuple[str, int]]:
     servers = [*(held or [(_BUSY, frame.busy)]), (_FAINT, frame.servers - frame.busy)]
     queue = [
         (_WAITING, frame.waiting),
-        (_FREE_PLACE, frame.waiting_places - frame.waiting),
+        (_FREE_PLACE, frame.farm.waiting_places - frame.waiting),
     ]
     return servers + queue
 

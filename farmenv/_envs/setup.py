@@ -12,14 +12,13 @@ from farmenv._envs.actions import Actions, Grid, Interval
 from farmenv._envs.jobs import BLOCK, FIELDS, JobSource
 from farmenv._envs.observations import Features, Index, Observations, plain
 from farmenv._envs.recorded import RecordedSource, require_replayable
+from farmenv._farm.farm import Farm
 from farmenv._model.recorded_jobs import SYNTHETIC, RecordedJobs, are_same_jobs
 from farmenv._model.scenario import (
     Scenario,
     ScenarioLike,
-    arrival_process,
-    discipline_of,
+    farm_of,
     server_count,
-    sizes_counted,
 )
 from farmenv._plumbing.checks import Default, counting, one_of
 from farmenv._plumbing.errors import InputError
@@ -59,6 +58,10 @@ class Setup:
     observations: Observations
     actions: Actions
 
+    @property
+    def farm(self) -> Farm:
+        return farm_of(self.scenario)
+
     def job_source(self, quick: bool = False) -> JobSource:
         if self.log is None:
             return JobSource(self.scenario, quick)
@@ -66,7 +69,7 @@ class Setup:
 
     @property
     def has_process_state(self) -> bool:
-        return self.log is not None or arrival_process(self.scenario).has_state
+        return self.log is not None or self.farm.arrivals.has_state
 
     @property
     def has_several_classes(self) -> bool:
@@ -76,9 +79,9 @@ class Setup:
     def extra_info(self) -> list[tuple[str, str]]:
         """The keys that `info` has only on some farms, each with its field in a `State`."""
         is_there = {
-            ("counts", "counts"): sizes_counted(self.scenario),
+            ("counts", "counts"): self.farm.counts_classes,
             ("job_class", "job_class"): self.scenario.classes,
-            ("clock", "process_state"): arrival_process(self.scenario).repeats_after,
+            ("clock", "process_state"): self.farm.arrivals.period,
         }
         return [key_and_field for key_and_field, there in is_there.items() if there]
 
@@ -115,7 +118,7 @@ def checked_setup(
     if grid is not None and _ENCODINGS[encoding].actions is not Grid:
         raise InputError("grid applies only to the Grid and ScaledGrid environments")
     server_count(farm, MOST_SERVERS, "an environment")
-    most = _MOST_BYTES // (8 * (FIELDS * BLOCK + discipline_of(farm).capacity))
+    most = _MOST_BYTES // (8 * (FIELDS * BLOCK + farm_of(farm).capacity))
     if num_envs > most:
         raise InputError(f"num_envs must be at most {most:,} for this farm, not {num_envs:,}")
     observations = _ENCODINGS[encoding].observations(farm)

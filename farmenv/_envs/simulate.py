@@ -11,20 +11,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from farmenv._disciplines import State
 from farmenv._envs.jobs import DURATION, FIELDS, VALUATION, DrawnJobs, JobSource, JobStream
 from farmenv._envs.kernels import play_table
 from farmenv._envs.setup import MOST_SERVERS
 from farmenv._envs.warm_up import WarmUp, coupling_time, tally
+from farmenv._farm.farm import State
+from farmenv._farm.servers import batched_servers, restart
 from farmenv._model.layout import Layout
-from farmenv._model.prices import Prices, compact_table
-from farmenv._model.rounding import warn_if_just_above_valuations
+from farmenv._model.prices import Prices, compact_table, warn_if_just_above_valuations
 from farmenv._model.scenario import (
     Scenario,
     ScenarioLike,
-    arrival_process,
-    discipline_of,
-    is_billed_by_time,
+    farm_of,
     server_count,
 )
 from farmenv._plumbing.checks import Floats, Ints, counting, frozen, whole
@@ -99,7 +97,7 @@ def simulate(
         return farm.tallies(running, stretches, abandoned)
 
     coupling = 0.0
-    if table.may_fall or discipline_of(scenario).largest_slowdown > 1:
+    if table.may_fall or farm_of(scenario).is_shared:
         coupling = coupling_time(scenario, tallies, _REPLICATIONS, arrivals)
     warm_up = WarmUp(scenario, coupling) if finite else None
 
@@ -133,14 +131,14 @@ def _unseen_regimes(scenario: Scenario, arrivals: int) -> float:
 
     By the rule of three, this share of the revenue may then belong to spells that none met.
     """
-    process = arrival_process(scenario)
+    process = farm_of(scenario).arrivals
     spell = process.memory * process.mean_rate
     return 3 * spell / arrivals if arrivals < 10 * spell * _REPLICATIONS else 0.0
 
 
 def _in_whole_periods(scenario: Scenario, arrivals: int) -> int:
-    process, each = arrival_process(scenario), arrivals / _REPLICATIONS
-    if (per_period := process.repeats_after * process.mean_rate) < 1:
+    process, each = farm_of(scenario).arrivals, arrivals / _REPLICATIONS
+    if (per_period := process.period * process.mean_rate) < 1:
         return arrivals
     whole_periods = _REPLICATIONS * round(max(round(each / per_period), 1) * per_period)
     if whole_periods > max(2 * arrivals, _MOST_UNASKED):
@@ -190,9 +188,9 @@ class TablePlayer:
     def __init__(self, scenario: Scenario, table: PlayedTable, stream: JobStream) -> None:
         self._stream, self._layout, self._levels = stream, table.layout, len(table.padded)
         self._rows = table.padded.reshape(-1, table.padded.shape[-1])
-        self._per_time = is_billed_by_time(scenario)
+        self._per_time = farm_of(scenario).per_time
         is_finite = math.isfinite(scenario.servers)
-        self._servers = discipline_of(scenario).batched_servers(1) if is_finite else None
+        self._servers = batched_servers(farm_of(scenario), 1) if is_finite else None
 
     def run(self, arrivals: int, abandoned: threading.Event) -> Played:
         revenue, blocked = 0.0, 0
@@ -208,7 +206,7 @@ class TablePlayer:
     def tallies(self, running: list[int], stretches: list[int], abandoned: threading.Event) -> Ints:
         """After each stretch of arrivals, from a start with these jobs of each class."""
         assert self._servers is not None
-        self._servers.restart(0, *self._stream.running_at_start(running))
+        restart(self._servers, 0, *self._stream.running_at_start(running))
         found = []
         for arrivals in stretches:
             self.run(arrivals, abandoned)

@@ -6,6 +6,7 @@ environment and of `simulate` inline it, and tests hold all else in them to this
 
 from copy import copy
 from dataclasses import dataclass
+from math import inf
 from typing import Any, Self
 
 import gymnasium as gym
@@ -13,16 +14,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from farmenv._compile import inlined
-from farmenv._disciplines.base import Job, Servers, State
 from farmenv._envs.base import RENDER_MODES, FarmBase
 from farmenv._envs.jobs import BLOCK, FIELDS, JobStream, counts_at_start
-from farmenv._envs.observations import new_history
 from farmenv._envs.render import Frame
 from farmenv._envs.setup import Setup, checked_setup
 from farmenv._envs.vector_info import Info
-from farmenv._model.scenario import ScenarioLike, discipline_of, is_billed_by_time
-from farmenv._observations import History
-from farmenv._observations.base import NOT_JOINED
+from farmenv._farm.farm import State
+from farmenv._farm.servers import Job, ScalarServers, Servers
+from farmenv._model.scenario import ScenarioLike
 
 
 @inlined
@@ -33,8 +32,9 @@ def transition(
 
     Returns whether the job fits, whether it joins, and what it pays.
     """
-    fits = servers.fits(env_index, job)
-    joins = fits & (job.valuation >= price + servers.delay_cost(env_index, job))
+    delay_cost = servers.delay_cost(env_index, job)
+    fits = delay_cost < inf
+    joins = fits & (job.valuation >= price + delay_cost)
     payment = joins * (price * job.duration if per_time else price)
     servers.advance(env_index, time, job, joins)
     return fits, joins, payment
@@ -46,9 +46,9 @@ class Block:
     def __init__(self, stream: JobStream) -> None:
         fields, classes, process_states = stream.draw(np.empty((FIELDS, BLOCK)))
         self.interarrivals, self.durations, self.valuations = fields.tolist()
-        self.classes, self.process_states = (
-            [0] * (BLOCK + 1) if each is None else each.tolist()
-            for each in (classes, process_states)
+        self.classes = [0] * (BLOCK + 1) if classes is None else classes.tolist()
+        self.process_states = (
+            [None] * (BLOCK + 1) if process_states is None else process_states.tolist()
         )
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -63,9 +63,7 @@ class FarmState:
     block: Block
     stream: JobStream
     #: The jobs that are present.
-    servers: Servers
-    #: The summary of past arrivals that the observation holds, if it holds one.
-    history: History | None
+    servers: ScalarServers
     #: What the next arrival finds, and when.
     found: State
     time: float = 0.0
@@ -85,23 +83,29 @@ class ScalarBackend:
 
     def __init__(self, setup: Setup) -> None:
         self.setup, self._source = setup, setup.job_source()
-        self._per_time, self._extra_info = is_billed_by_time(setup.scenario), setup.extra_info
-        #: The latest job.
-        self.job: Any = _ReusedJob()
-        self.state: FarmState | None = None
+        self._per_time, self._extra_info = setup.farm.per_time, setup.extra_info
+        self._history = setup.observations.history
+        self._job: Any = _ReusedJob()
+        self.state: Any = None
+
+    @property
+    def found(self) -> State:
+        found: State = self.state.found
+        return found
+
+    @property
+    def latest_duration(self) -> float:
+        return float(self._job.duration)
 
     def reset(self, rng: np.random.Generator, counts: list[int]) -> tuple[Any, Info]:
         """Begin an episode with `counts` jobs just joined."""
-        scenario, stream = self.setup.scenario, JobStream(self._source, rng)
-        servers, history = discipline_of(scenario).scalar_servers(), new_history(scenario, 1)
-        durations, classes = stream.running_at_start(counts)
-        servers.restart(0, durations, classes)
-        if history is not None:
-            history.restart(0, durations)
+        stream = JobStream(self._source, rng)
+        servers = ScalarServers(self.setup.farm, *stream.running_at_start(counts))
         found = State(servers.busy, copy(servers.counts), stream.job_class, stream.process_state)
-        found.history = None if history is None else history.kept
-        self.state = FarmState(Block(stream), stream, servers, history, found)
-        return self.at_start(found)
+        if self._history:
+            found.history = self._history.at_start(sum(counts))[:, None]
+        self.state = FarmState(Block(stream), stream, servers, found)
+        return self.at_start()
 
     def totals(self) -> tuple[int, float]:
         """The episode's steps and revenue."""
@@ -109,15 +113,16 @@ class ScalarBackend:
             raise gym.error.ResetNeeded("call reset() before render()")
         return self.state.steps, self.state.revenue
 
-    def at_start(self, found: State) -> tuple[Any, Info]:
-        """The observation and the `info` of an episode whose first arrival finds this."""
+    def at_start(self) -> tuple[Any, Info]:
+        """The observation and the `info` of an episode that begins now."""
+        found = self.found
         info = {"price": 0.0, "accepted": False, "blocked": False, "busy": found.busy}
         info |= {"dt": 0.0, "time": 0.0}
         info |= {key: copy(getattr(found, name)) for key, name in self._extra_info}
         return self.setup.observations.one(found), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, Info]:
-        setup, state, job = self.setup, self.state, self.job
+        setup, state, job = self.setup, self.state, self._job
         if state is None:
             raise gym.error.ResetNeeded("call reset() before step()")
         servers, found, arrived = state.servers, state.found, state.time
@@ -153,8 +158,9 @@ class ScalarBackend:
         found.process_state = block.process_states[position + 1]
         if found.counts is not None:
             found.counts = servers.counts.copy()
-        if state.history is not None:
-            state.history.advance_one(arrived, interarrival, job.duration if joins else NOT_JOINED)
+        if self._history:
+            self._history.advance_one(found.history, servers, interarrival, state.time)
+
         return setup.observations.one(found), payment, False, state.steps >= setup.horizon, info
 
 

@@ -10,13 +10,13 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from farmenv._disciplines import State
-from farmenv._envs.backends import BatchedBackend, BatchOfOne, VectorBackend
+from farmenv._envs.backends import BatchedBackend, BatchOfOne
 from farmenv._envs.base import RENDER_MODES, FarmBase
 from farmenv._envs.jobs import counts_at_start
 from farmenv._envs.render import Frame
 from farmenv._envs.setup import DEFAULT_HORIZON, Setup, checked_setup
 from farmenv._envs.vector_info import Info, Step, final_info, info_of, info_of_env
+from farmenv._farm.farm import State
 from farmenv._model.scenario import ScenarioLike
 from farmenv._plumbing.checks import Flags, Floats, counting
 from farmenv._plumbing.errors import InputError
@@ -34,7 +34,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         "render_fps": 10,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
-    _backend: VectorBackend
+    _backend: BatchedBackend | BatchOfOne
     _GENERATORS = (*FarmBase._GENERATORS, "_rngs")
 
     def __init__(
@@ -72,7 +72,7 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         #: Steps that can pass before any farm needs more jobs or a reset.
         self._steps_prepared = 0
 
-    def _new_backend(self, setup: Setup) -> VectorBackend:
+    def _new_backend(self, setup: Setup) -> BatchedBackend | BatchOfOne:
         return BatchOfOne(setup) if self.num_envs == 1 else BatchedBackend(setup, self.num_envs)
 
     def _form(self) -> str:
@@ -137,14 +137,23 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
             }
         self._backend.restart({index: self._rngs[index] for index in restarting}, counts)
 
-    def _prepare(self) -> None:
-        """See for how long no farm will need more jobs, or reach its episode's end."""
+    def _prepare(self) -> bool:
+        """See for how long no farm will need more jobs or reach its end. False if all have."""
         episodes = self._backend.episodes
         if self.autoreset_mode is AutoresetMode.DISABLED and episodes["is_over"].any():
             raise gym.error.ResetNeeded("autoreset is disabled: reset the truncated environments")
+        if episodes["is_over"].all():
+            return False
         until_end = self._setup.horizon - int(episodes["steps"].max())
         until_end = 0 if episodes["is_over"].any() else until_end
         self._steps_prepared = max(min(self._backend.prepare(), until_end), 1)
+        return True
+
+    def _idle_step(self, actions: Any) -> Step:
+        """One in which every farm only waits for its reset. It must still be given actions."""
+        self._setup.actions.prices(actions, self.num_envs, None)
+        ended, truncated = np.zeros((2, self.num_envs), dtype=bool)
+        return None, np.zeros(self.num_envs), ended, truncated, self._blank_info(~ended)
 
     def step(self, actions: Any) -> Step:
         """Quote a price to the job that has just arrived at each farm.
@@ -165,10 +174,11 @@ class FarmVectorEnv(FarmBase, VectorEnv[Any, Any, Any]):
         """
         if not self._rngs:
             raise gym.error.ResetNeeded("call reset() before step()")
-        if self._steps_prepared == 0:
-            self._prepare()
-        result = self._backend.step(actions)
-        self._steps_prepared -= 1
+        if self._steps_prepared or self._prepare():
+            result = self._backend.step(actions)
+            self._steps_prepared -= 1
+        else:
+            result = self._idle_step(actions)
         if self._steps_prepared == 0:
             result = self._end_episodes(*result)
         self._info = result[4]

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from farmenv._disciplines import State
 from farmenv._envs.observations import unbatched
+from farmenv._farm.farm import State
 from farmenv._plumbing.checks import Flags, Floats, Ints
 
 Info = dict[str, Any]

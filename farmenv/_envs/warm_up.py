@@ -5,14 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from farmenv._disciplines import State
 from farmenv._distributions import Distribution
+from farmenv._farm.farm import Farm, State
 from farmenv._model.scenario import (
     Scenario,
-    arrival_process,
-    discipline_of,
-    job_classes,
-    longest_mean_duration,
+    farm_of,
 )
 from farmenv._plumbing.checks import Ints
 from farmenv._plumbing.errors import InputError
@@ -46,14 +43,12 @@ class WarmUp:
     def __init__(
         self, scenario: Scenario, coupling: float = 0, missing: float = 3e-4, most: int = 20_000_000
     ) -> None:
-        discipline = discipline_of(scenario)
+        farm = farm_of(scenario)
         # Slower jobs meet more arrivals.
-        peak_rate = arrival_process(scenario).peak_rate * discipline.largest_slowdown
-        dists = {each.service for each in job_classes(scenario)}
-        lengths, lacking = zip(*(_warm_up(d, peak_rate, missing, most) for d in dists), strict=True)
-        relaxation = min(
-            2 * discipline.relaxation_arrivals(scenario.arrival_rate), _LONGEST_RELAXATION
-        )
+        peak_rate = farm.arrivals.peak_rate * farm.slowdowns.max()
+        by_class = (_warm_up(each, peak_rate, missing, most) for each in set(farm.services))
+        lengths, lacking = zip(*by_class, strict=True)
+        relaxation = min(2 * relaxation_arrivals(farm), _LONGEST_RELAXATION)
         self.arrivals: int = max(lengths) + relaxation + math.ceil(_COUPLINGS_IN_WARM_UP * coupling)
         #: The share of a steady farm's work that is left out because `most` cuts the warm-up short.
         self.lacking = float(max(lacking))
@@ -73,6 +68,17 @@ class WarmUp:
             return 0.0
         span = arrivals / self._coupling
         return math.expm1(-span) ** 2 / (2 * (span + math.expm1(-span)))
+
+
+def relaxation_arrivals(farm: Farm) -> int:
+    """About how many arrivals the farm needs to forget its start, beyond a few durations.
+
+    Where a further job adds little throughput, their number wanders as in a queue.
+    """
+    jobs = np.arange(1, farm.most_jobs + 1)
+    is_flat = np.diff(farm.throughput) * farm.slowdown(jobs) < 0.5
+    arrivals_per_departure = farm.arrivals.mean_rate * farm.mean_duration / farm.throughput.max()
+    return math.ceil(int(is_flat.sum()) ** 2 * max(arrivals_per_departure, 1))
 
 
 def _warm_up(
@@ -114,15 +120,17 @@ def coupling_time(scenario: Scenario, play: Tallies, farms: int, arrivals: int) 
     each mode. This refuses if so many `arrivals`, shared among `farms`, are too few to tell. It is
     0 if an ordinary warm-up is enough.
     """
-    discipline = discipline_of(scenario)
+    farm = farm_of(scenario)
     # With no second mode, the last of n jobs seldom stays for log n + 3 mean durations.
-    to_drain = (math.log(discipline.most_jobs) + 3) * longest_mean_duration(scenario)
+    to_drain = (math.log(farm.most_jobs) + 3) * farm.durations.max()
     ordinary = max(
         WarmUp(scenario).arrivals // _COUPLINGS_IN_WARM_UP, int(to_drain * scenario.arrival_rate)
     )
     longest = max(arrivals // max(_COUPLINGS_IN_ALL, _COUPLINGS_IN_EACH * farms), ordinary)
     slowest = 0.0
-    for full in _full_farms(scenario):
+    # For each class that is counted, as many of its jobs as fit.
+    most = farm.capacity // farm.sizes[: None if farm.counts_classes else 1]
+    for full in np.diag(most).tolist():
         for horizon in (2 * longest // 4**power for power in reversed(range(6))):
             if math.isfinite(coupling := _censored_mean(play, full, max(horizon, 16))):
                 break
@@ -134,14 +142,7 @@ def coupling_time(scenario: Scenario, play: Tallies, farms: int, arrivals: int) 
                 "with evaluate, or simulate far more arrivals"
             )
         slowest = max(slowest, coupling)
-    return slowest if slowest > ordinary or discipline.can_collapse else 0.0
-
-
-def _full_farms(scenario: Scenario) -> list[list[int]]:
-    """For each class that is counted, as many of its jobs as fit."""
-    discipline = discipline_of(scenario)
-    most = discipline.capacity // np.array(discipline.sizes or [1])
-    return list(np.diag(most).tolist())
+    return slowest if slowest > ordinary or farm.can_collapse else 0.0
 
 
 def _censored_mean(play: Tallies, full: list[int], horizon: int) -> float:

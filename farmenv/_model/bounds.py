@@ -5,10 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from farmenv._arrivals import ArrivalProcess
-from farmenv._disciplines import Discipline, State
-from farmenv._disciplines.classes import JobClass
 from farmenv._distributions import Distribution
+from farmenv._farm.farm import Farm
 from farmenv._model.demand import PAST_THE_TOP, Demand
 from farmenv._plumbing.checks import Floats
 
@@ -17,21 +15,16 @@ from farmenv._plumbing.checks import Floats
 _NEGLIGIBLE = 1e-9
 
 
-def price_bounds(
-    classes: Sequence[JobClass], process: ArrivalProcess, discipline: Discipline, per_time: bool
-) -> list[float]:
-    """One for each class."""
-    if discipline.largest_slowdown > 1:
-        empty = State(np.zeros(1), np.zeros((1, len(classes))), np.arange(len(classes)))
-        pairs = zip(classes, np.asarray(discipline.delay_cost(empty)), strict=True)
-        return [_bound_with_slowdown(*pair, process, discipline) for pair in pairs]
-    if len(classes) > 1:
-        return class_price_bounds(classes, process, per_time)
-    valuation, load = classes[0].valuation, process.peak_load(classes[0].service.expectation)
-    if not discipline.has_delay:
-        return [default_price_bound(valuation, load)]
-    delay_costs = np.asarray(discipline.delay_cost(State(np.arange(discipline.capacity))))
-    return [price_bound_with_delays(valuation, load, delay_costs)]
+def price_bounds(farm: Farm) -> list[float]:
+    """One for each class. An action's meaning depends on them, so they may never change."""
+    loads = np.array([farm.arrivals.peak_load(duration) for duration in farm.durations])
+    if farm.is_shared:
+        return [_bound_with_slowdown(farm, number, load) for number, load in enumerate(loads)]
+    if len(loads) > 1:
+        return _class_bounds(farm, farm.shares * loads)
+    if farm.waiting_places:
+        return [_bound_with_queue(farm, loads[0])]
+    return [default_price_bound(farm.valuations[0], loads[0])]
 
 
 def one_server_price(demand: Demand, load: float) -> float:
@@ -58,26 +51,19 @@ def default_price_bound(dist: Distribution, load: float) -> float:
     return _rounded_up(bound, dist.expectation)
 
 
-def class_price_bounds(
-    classes: Sequence[JobClass], process: ArrivalProcess, per_time: bool
-) -> list[float]:
+def _class_bounds(farm: Farm, loads: Floats) -> list[float]:
     """For each class, twice its best price if each of its servers cost the most that one can earn.
 
     No bound lies past the price that shuts its class out.
     """
-    durations = np.array([each.service.expectation for each in classes])
-    shares = np.array([each.share for each in classes]) / sum(each.share for each in classes)
-    loads = shares * [process.peak_load(duration) for duration in durations]
-    bounds = [
-        default_price_bound(c.valuation, load) for c, load in zip(classes, loads, strict=True)
-    ]
-    finite = [n for n, each in enumerate(classes) if math.isfinite(each.valuation.expectation)]
-    demands = [Demand(classes[n].valuation, may_refuse=True) for n in finite]
+    bounds = list(map(default_price_bound, farm.valuations, loads))
+    finite = [n for n, each in enumerate(farm.valuations) if math.isfinite(each.expectation)]
+    demands = [Demand(farm.valuations[n], may_refuse=True) for n in finite]
     # The time on a server that one unit of a price pays for.
-    times = np.ones(len(finite)) if per_time else durations[finite]
+    times = np.ones(len(finite)) if farm.per_time else farm.durations[finite]
     earned = _most_that_a_server_earns(demands, loads[finite], times)
     for n, demand, time in zip(finite, demands, times, strict=True):
-        price = demand.best(np.array([classes[n].size * earned * time]))[0][0]
+        price = demand.best(np.array([farm.sizes[n] * earned * time]))[0][0]
         bound = min(
             2 * price, _seldom_paid(demand.distribution, _NEGLIGIBLE / max(loads[n] / 100, 1))
         )
@@ -85,8 +71,9 @@ def class_price_bounds(
     return bounds
 
 
-def price_bound_with_delays(dist: Distribution, load: float, delay_costs: Floats) -> float:
+def _bound_with_queue(farm: Farm, load: float) -> float:
     """With a queue a server is seldom idle, so a job can cost all that one earns in its time."""
+    dist, delay_costs = farm.valuations[0], farm.waiting_costs[0] * farm.delays[: farm.capacity]
     bound = default_price_bound(dist, load)
     if math.isinf(dist.expectation):
         return bound
@@ -98,21 +85,19 @@ def price_bound_with_delays(dist: Distribution, load: float, delay_costs: Floats
     return max(bound, _rounded_up(PAST_THE_TOP * highest, dist.expectation))
 
 
-def _bound_with_slowdown(
-    job: JobClass, first_delay_cost: float, process: ArrivalProcess, discipline: Discipline
-) -> float:
+def _bound_with_slowdown(farm: Farm, job_class: int, load: float) -> float:
     """A job that slows all others may cost more than any would pay, and must then be shut out."""
-    dist, load = job.valuation, process.peak_load(job.service.expectation)
+    dist, delay_costs = farm.valuations[job_class], farm.waiting_costs[job_class] * farm.delays
     usual = default_price_bound(dist, load)
     if math.isinf(dist.expectation):
         return usual
-    willing = max(float(dist.survival(np.array([first_delay_cost]))[0]), _NEGLIGIBLE)
-    pressure = max(load * discipline.largest_slowdown / 100, 1)
+    willing = max(float(dist.survival(delay_costs[:1])[0]), _NEGLIGIBLE)
+    pressure = max(load * farm.slowdowns.max() / 100, 1)
     bound = _seldom_paid(dist, _NEGLIGIBLE * willing / pressure)
-    if process.is_poisson and not discipline.classes:
-        demand, jobs = Demand(dist, may_refuse=True), np.arange(discipline.capacity + 1)
-        delay_costs = np.asarray(discipline.delay_cost(State(jobs[:-1])))
-        cost = _highest_cost(demand, load, discipline.departure_rates(jobs), delay_costs)
+    if farm.arrivals.is_poisson and not farm.has_classes:
+        demand = Demand(dist, may_refuse=True)
+        delay_costs = delay_costs.take(np.arange(farm.capacity), mode="clip")
+        cost = _highest_cost(demand, load, farm.throughput, delay_costs)
         delay_costs = np.quantile(delay_costs, np.linspace(0, 1, 65))
         highest = float((demand.best(cost + delay_costs)[0] - delay_costs).max())
         bound = min(bound, max(usual, PAST_THE_TOP * highest))

@@ -11,13 +11,11 @@ from typing import Literal
 
 import numpy as np
 
-from farmenv._disciplines import State
+from farmenv._farm.farm import State
 from farmenv._model.scenario import (
     Scenario,
-    arrival_process,
     component_kinds,
-    discipline_of,
-    sizes_counted,
+    farm_of,
 )
 from farmenv._model.state_spaces import (
     MOST_STATES,
@@ -27,22 +25,20 @@ from farmenv._model.state_spaces import (
     StateSpace,
     ways_to_fill,
 )
+from farmenv._observations.components import Regime
 from farmenv._plumbing.checks import Flags, Floats, Ints
 
 
 class Layout:
     def __init__(self, scenario: Scenario, space: StateSpace) -> None:
-        self.space, self._process = space, arrival_process(scenario)
-        self._discipline = discipline_of(scenario)
-        is_finite = math.isfinite(scenario.servers)  # If not, one price is best at all times.
+        self.space, self.farm = space, (farm := farm_of(scenario))
+        is_finite = math.isfinite(farm.servers)  # If not, one price is best at all times.
         #: Whether the first axis is the time of day. It may then have any number of rows.
-        self.follows_clock = is_finite and bool(self._process.repeats_after)
-        self.has_levels = is_finite and any(
-            s.shows_process_state for s in component_kinds(scenario)
-        )
-        self.has_classes = bool(scenario.classes)
-        self.levels = self._process.levels if self.has_levels else 1
-        self.classes = len(scenario.classes or [None])
+        self.follows_clock = is_finite and bool(farm.arrivals.period)
+        self.has_levels = self.follows_clock or (is_finite and Regime in component_kinds(scenario))
+        self.has_classes = farm.has_classes
+        self.levels = self.farm.arrivals.levels if self.has_levels else 1
+        self.classes = len(farm.sizes)
         #: The axes before the state index, by name.
         self.axes: dict[str, int] = {}
         if self.has_levels:
@@ -69,10 +65,10 @@ class Layout:
 
     def row(self, state: State, levels: int | None = None) -> Ints:
         """In a padded table with this many `levels`, the first two axes as one number."""
-        row = np.asarray(state.job_class if self.has_classes else 0, dtype=np.int64)
+        row = np.asarray(state.class_index, dtype=np.int64)
         if not self.has_levels:
             return row
-        level = self._process.level(np.asarray(state.process_state), levels or self.levels)
+        level = self.farm.arrivals.level(np.asarray(state.process_state), levels or self.levels)
         return row + self.classes * level
 
     def entry(self, state: State, levels: int | None = None) -> Ints:
@@ -86,7 +82,7 @@ class Layout:
         """The inverse of `entry`. The clock is in the middle of its level."""
         row, state_index = np.divmod(entries, self.space.count)
         level, job_class = np.divmod(row, self.classes)
-        process_state = self._process.state_at(level, levels or self.levels)
+        process_state = self.farm.arrivals.state_at(level, levels or self.levels)
         return replace(self.space.at(state_index), job_class=job_class, process_state=process_state)
 
     @cached_property
@@ -99,9 +95,21 @@ class Layout:
         """For each class and state, what its delay is worth to a job."""
         states = self.space.at(np.arange(self.space.count))
         states = replace(states, job_class=np.arange(self.classes)[:, None])
-        return np.broadcast_to(
-            self._discipline.delay_cost(states), (self.classes, self.space.count)
-        )
+        return np.broadcast_to(self.farm.delay_cost(states), (self.classes, self.space.count))
+
+    def delays_with_room(self, job_class: int) -> Floats:
+        """Those costs for one class, in the states in which it fits."""
+        return np.asarray(self.delay_costs[job_class, self.fits[job_class]])
+
+    def chance(self, table: Floats) -> Floats:
+        """That a job with room joins, for each entry of a table or of several."""
+        if self.farm.has_delay:
+            table = table + self.delay_costs[:, : self.space.columns].reshape(
+                self.shape[-1 - self.has_classes :]
+            )
+        if self.classes == 1:
+            return self.farm.valuations[0].survival(table)
+        return self.farm.chance_by_class(table.swapaxes(-2, -1)).swapaxes(-2, -1)
 
     def open_entries(self, levels: int | None = None) -> Ints:
         """The entries whose price matters."""
@@ -111,20 +119,20 @@ class Layout:
 @lru_cache(maxsize=2)
 def layout_of(scenario: Scenario) -> Layout:
     """With a column for each state of the farm. A lattice past the limit is refused."""
-    if math.isfinite(scenario.servers) and (sizes := sizes_counted(scenario)):
-        return Layout(scenario, Lattice(int(scenario.servers), sizes))
+    farm = farm_of(scenario)
+    if farm.counts_classes and math.isfinite(farm.servers):
+        return Layout(scenario, Lattice(farm.capacity, tuple(farm.sizes)))
     return busy_count_layout(scenario)
 
 
 def busy_count_layout(scenario: Scenario) -> Layout:
-    """With a column for each busy count, whatever the classes. An infinite farm has one."""
-    capacity = 1 if math.isinf(scenario.servers) else discipline_of(scenario).capacity
-    return Layout(scenario, BusyCountSpace(capacity))
+    """With a column for each busy count, whatever the classes."""
+    return Layout(scenario, BusyCountSpace(farm_of(scenario).capacity))
 
 
 def finest_layout(scenario: Scenario) -> Layout:
     """`layout_of`, or that of the busy count where the states are too many to list."""
-    sizes = sizes_counted(scenario) if math.isfinite(scenario.servers) else ()
-    if sizes and ways_to_fill(int(scenario.servers), sizes)[0, -1] > MOST_STATES:
+    farm = farm_of(scenario)
+    if farm.counts_classes and ways_to_fill(farm.capacity, tuple(farm.sizes))[0, -1] > MOST_STATES:
         return busy_count_layout(scenario)
     return layout_of(scenario)

@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -9,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from farmenv._distributions import Distribution
+from farmenv._model.demand import Demand
 from farmenv._model.layout import Layout, busy_count_layout, layout_of
-from farmenv._model.scenario import Scenario, discipline_of, job_classes, sizes_counted
+from farmenv._model.scenario import Scenario, farm_of, job_classes
 from farmenv._plumbing.checks import Floats, counting
-from farmenv._plumbing.errors import InputError, PricesError
+from farmenv._plumbing.errors import InputError, PricesError, ScoreWarning
 
 Prices: TypeAlias = ArrayLike | Callable[[int], Any]
 _MOST_PRICES = 100_000
@@ -37,7 +39,7 @@ def price_table(scenario: Scenario, prices: Prices) -> Floats:
     """Prices in any form, as a whole table in the shape of `layout_of`."""
     layout = layout_of(scenario)
     table, given_in = compact_table(scenario, prices)
-    if given_in is layout or not sizes_counted(scenario) or math.isinf(scenario.servers):
+    if given_in is layout or layout.space.ways is None:
         return table
     busy = layout.space.at(np.arange(layout.space.count)).busy
     return table[..., np.minimum(busy, table.shape[-1] - 1)]
@@ -95,7 +97,7 @@ def _wrong_shape(scenario: Scenario, shape: tuple[int, ...]) -> InputError:
         )
     else:
         layout = layout_of(scenario)
-        count, held = layout.space.columns, discipline_of(scenario).count_label
+        count, held = layout.space.columns, farm_of(scenario).count_label
         allowed = f"{count} of them (for 0 to {count - 1} {held})"
         allowed += "".join(f", or a row of them for each {axis}" for axis in layout.axes)
     return PricesError(f"prices must be one number, or {allowed}, not {given}")
@@ -135,3 +137,45 @@ def _moved_onto_atoms(prices: Floats, valuation: Distribution) -> Floats:
         nearest = row.argmin()
         prices[nearest], distance[:, nearest] = value, np.inf
     return np.sort(prices)
+
+
+#: A float32 action is off by up to about this share of the price that its top stands for.
+_FLOAT32 = float(np.finfo(np.float32).eps)
+#: A price that is further above a valuation, as a share of it, is meant to be so.
+_MOST_EXCESS = 1e-4
+#: A valuation that a smaller share of a class has is not worth a warning.
+_LEAST_SHARE = 0.01
+
+
+def warn_if_just_above_valuations(scenario: Scenario, layout: Layout, table: Floats) -> None:
+    """A job buys at exactly its valuation, so a hair more loses all of the jobs that have it."""
+    for number, each in enumerate(job_classes(scenario)):
+        values, shares = each.valuation.atoms()
+        for value in values[shares >= _LEAST_SHARE]:
+            with_delay = layout.padded(table)[:, number] + layout.delay_costs[number]
+            excess = with_delay[:, layout.fits[number]] - value
+            least = excess.min(where=excess > 0, initial=np.inf)
+            if least > _MOST_EXCESS * value:
+                continue
+            if least <= _FLOAT32 * max(value, scenario.price_bounds[number]):
+                return warnings.warn(
+                    f"a price is only {least:.1g} above what jobs with the valuation {value:g} "
+                    "would pay, as after rounding to float32, so none of them buys; lower it by a "
+                    "millionth of the price bound, or use as_policy, which rounds down",
+                    ScoreWarning,
+                    stacklevel=2,
+                )
+
+
+def demands_of(scenario: Scenario, grid: int | ArrayLike | None = None) -> list[Demand]:
+    """One for each class, with only the prices of a `grid` if that is given."""
+    menus = None if grid is None else price_grids(scenario, grid)
+    return [
+        Demand(
+            each.valuation,
+            scenario.max_price,
+            None if menus is None else menus[number],
+            may_refuse=bool(farm_of(scenario).extensions),
+        )
+        for number, each in enumerate(job_classes(scenario))
+    ]

@@ -1,32 +1,38 @@
 """The one value that describes a farm."""
 
 import math
+import pkgutil
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 
+import numpy as np
 import tomli_w
 from pydantic import Field
 
-from farmenv._arrivals import ArrivalProcess, process_of
-from farmenv._disciplines import DISCIPLINES, Discipline, LossSystem
-from farmenv._disciplines.classes import JobClass, checked_classes, typical_distribution
-from farmenv._disciplines.slowdown import Slowdown
+from farmenv._arrivals import process_of
 from farmenv._distributions import Distribution, Exponential
 from farmenv._distributions.roles import checked_distribution, factor_to, rescaled
+from farmenv._farm.farm import Farm
 from farmenv._model.bounds import price_bounds
-from farmenv._model.generated_names import generated_name, generated_scenario
-from farmenv._observations import COMPONENTS, ClassOfJob, Clock, Counts, ObservationComponent
+from farmenv._model.classes import JobClass, checked_classes, run_alike, typical_distribution
+from farmenv._model.slowdown import Slowdown, checked_slowdown
+from farmenv._observations import COMPONENTS
+from farmenv._observations.components import ClassOfJob, Clock, Counts, ObservationComponent, Regime
+from farmenv._observations.histories import History
 from farmenv._plumbing.checks import (
     Rule,
     at_most,
     check_keys,
     folded_keys,
+    non_negative,
     one_of,
     positive,
+    whole,
     within,
 )
 from farmenv._plumbing.errors import InputError, NotExactError, unknown
@@ -42,13 +48,15 @@ from farmenv._plumbing.files import (
 FORMAT_VERSION = 3
 _BUILT_IN = Path(__file__).parents[1] / "scenarios"
 _DISTRIBUTION_KEYS = ("arrivals", "service", "valuation")
-_DISCIPLINE_KEYS = {name: key for kind in DISCIPLINES for name, key in kind.keys.items()}
+_LONGEST_QUEUE, _MOST_SERVERS_WITH_DELAYS = 10_000, 1_000_000
 #: The keys that a file may leave out, each with the value that it then has.
 _DEFAULTS = {
     "max_price": None,
     "billing": "per-job",
     "observe": "busy",
-    **{name: key.default for name, key in _DISCIPLINE_KEYS.items()},
+    "queue": 0,
+    "waiting_cost": 0,
+    "slowdown": None,
 }
 #: Each plain number that can stand for a distribution: the distribution's key, and how an
 #: exponential takes it.
@@ -117,7 +125,6 @@ class Scenario:
         waiting_cost: float = 0.0,
         slowdown: object = None,
     ) -> None:
-        arguments = dict(locals())
         count = math.inf if str(servers).strip().lower() == "inf" else _servers("servers", servers)
         listed = None if classes is None else checked_classes(classes, count)
         if listed:
@@ -132,14 +139,13 @@ class Scenario:
             "billing": one_of("billing", billing, ["per-job", "per-time"]),
             "observe": one_of("observe", observe, COMPONENTS),
             "classes": listed,
-        }
-        checked |= {
-            name: key.check(name, arguments[name]) for name, key in _DISCIPLINE_KEYS.items()
+            "queue": at_most("queue", whole("queue", queue), _LONGEST_QUEUE, "a scenario"),
+            "waiting_cost": non_negative("waiting_cost", waiting_cost),
+            "slowdown": checked_slowdown("slowdown", slowdown),
         }
         for key, value in checked.items():
             object.__setattr__(self, key, value)
-        observed_component(self).check(arrival_process(self))
-        discipline_of(self)  # It refuses what it cannot be combined with.
+        _refuse_clashes(self)
 
     @staticmethod
     def names() -> list[str]:
@@ -202,7 +208,7 @@ class Scenario:
         """Write the scenario as JSON if the name ends in .json, and as TOML otherwise."""
         path = Path(path)
         refuse_existing(path, overwrite)
-        table = {"version": file_version(self), **self.to_dict()}
+        table = {"version": FORMAT_VERSION, **self.to_dict()}
         if path.suffix.lower() == ".json":
             write_json(path, table, overwrite)
         else:
@@ -242,15 +248,70 @@ class Scenario:
         pairs = zip(job_classes(self), natural_bounds(self), strict=True)
         return tuple(min(each.price_bound or bound, cap) for each, bound in pairs)
 
+    @cached_property
+    def _farm(self) -> Farm:
+        return _compiled(self)
+
+
+def farm_of(scenario: Scenario) -> Farm:
+    """Its record of arrays. As an attribute, this would be a public name, and promised."""
+    return scenario._farm
+
+
+def _compiled(scenario: Scenario) -> Farm:
+    """The one place that knows what a queue and a slowdown mean."""
+    classes, servers = job_classes(scenario), scenario.servers
+    capacity = 1 if math.isinf(servers) else int(servers) + scenario.queue
+    sizes, shares = np.array([c.size for c in classes]), np.array([c.share for c in classes])
+    own_costs = (c.waiting_cost for c in classes)
+    waiting_costs = np.array([scenario.waiting_cost if own is None else own for own in own_costs])
+    slowdowns, delays = np.ones(1), np.zeros(1)
+    if scenario.queue or scenario.slowdown:
+        server_count(scenario, _MOST_SERVERS_WITH_DELAYS, "a farm with a queue or a slowdown")
+        jobs = np.arange(capacity // sizes.min() + 1)
+    if scenario.queue:  # A job is told its mean wait.
+        delays = np.maximum(jobs - servers + 1, 0) / (servers * scenario.service_rate)
+    if scenario.slowdown:  # It is told how much longer its class's mean work takes, once it joins.
+        slowdowns = scenario.slowdown(jobs.clip(1))
+        delays = slowdowns[1:] - 1
+        waiting_costs = waiting_costs * [c.service.expectation for c in classes]
+    return Farm(
+        servers=servers,
+        capacity=capacity,
+        arrivals=process_of(scenario.arrivals),
+        per_time=scenario.billing == "per-time",
+        mean_duration=scenario.service.expectation,
+        has_classes=bool(scenario.classes),
+        counts_classes=not run_alike(classes),
+        sizes=sizes,
+        shares=shares / shares.sum(),
+        services=tuple(c.service for c in classes),
+        valuations=tuple(c.valuation for c in classes),
+        slowdowns=slowdowns,
+        delays=delays,
+        waiting_costs=waiting_costs,
+    )
+
+
+def _refuse_clashes(scenario: Scenario) -> None:
+    arrivals, is_infinite = process_of(scenario.arrivals), math.isinf(scenario.servers)
+    if COMPONENTS[scenario.observe] is Regime and (arrivals.levels == 1 or arrivals.period):
+        raise InputError("observe can be 'regime' only where arrivals have law = 'regimes'")
+    if scenario.queue and (scenario.slowdown or scenario.classes):
+        other = "a slowdown" if scenario.slowdown else "classes"
+        raise InputError(f"a farm may have a queue or {other}, but not both")
+    if scenario.queue and is_infinite:
+        raise InputError("no job ever waits when servers is inf; leave out queue")
+    if scenario.slowdown and is_infinite:
+        raise InputError("with a slowdown, servers is the most that can run at once, and not inf")
+
 
 @lru_cache(maxsize=2)  # The solvers, the tables and the action space all ask for one farm's.
 def natural_bounds(scenario: Scenario) -> tuple[float, ...]:
     """For each class, a price past which no policy needs to go, whatever its `price_bound`."""
-    process, classes = arrival_process(scenario), job_classes(scenario)
-    if len(classes) == 1 and scenario.max_price:
+    if len(job_classes(scenario)) == 1 and scenario.max_price:
         return (scenario.max_price,)
-    bounds = price_bounds(classes, process, discipline_of(scenario), is_billed_by_time(scenario))
-    return tuple(min(bound, scenario.max_price or math.inf) for bound in bounds)
+    return tuple(min(each, scenario.max_price or math.inf) for each in price_bounds(scenario._farm))
 
 
 def scenario_files() -> dict[str, Path]:
@@ -291,78 +352,46 @@ def job_classes(scenario: Scenario) -> tuple[JobClass, ...]:
     return scenario.classes or (JobClass("jobs", 1.0, 1, scenario.service, scenario.valuation),)
 
 
-def longest_mean_duration(scenario: Scenario) -> float:
-    """That of the class whose jobs last longest."""
-    return max(each.service.expectation for each in job_classes(scenario))
-
-
-def discipline_of(scenario: Scenario) -> Discipline:
-    keys = {name: getattr(scenario, name) for name in _DISCIPLINE_KEYS}
-    kind, *others = [kind for kind in DISCIPLINES if kind.applies(keys)] or [LossSystem]
-    if others:
-        raise InputError(f"a farm may have {kind.in_words} or {others[0].in_words}, but not both")
-    own_keys = {name: keys[name] for name in kind.keys}
-    return kind(scenario.servers, scenario.classes, scenario.service_rate, **own_keys)
-
-
-def sizes_counted(scenario: Scenario) -> tuple[int, ...]:
-    """The classes' sizes, if the state has a count for each. Empty if it is one number."""
-    return discipline_of(scenario).sizes
-
-
-def extensions(scenario: Scenario) -> list[Any]:
-    """What this farm has that the paper's model lacks, as types. Each has a name `in_words`."""
-    discipline, process = type(discipline_of(scenario)), arrival_process(scenario)
-    has = {
-        discipline: discipline is not LossSystem,
-        JobClass: scenario.classes,
-        type(process): process.repeats_after,
-    }
-    return [kind for kind, is_there in has.items() if is_there]
-
-
-def file_version(scenario: Scenario) -> int:
-    """The lowest that can hold it, so that older releases open all that they understand."""
-    if any(each.waiting_cost is not None or each.price_bound for each in job_classes(scenario)):
-        return 3
-    return max(2 if extensions(scenario) else 1, discipline_of(scenario).file_version)
-
-
 def require_paper_model(scenario: Scenario, what: str, instead: str) -> None:
-    if kinds := extensions(scenario):
-        raise NotExactError(
-            f"{what} is not defined for a farm with {kinds[0].in_words}; use {instead}"
-        )
-
-
-def arrival_process(scenario: Scenario) -> ArrivalProcess:
-    return process_of(scenario.arrivals)
-
-
-def observed_component(scenario: Scenario) -> type[ObservationComponent]:
-    return COMPONENTS[scenario.observe]
+    if kinds := scenario._farm.extensions:
+        raise NotExactError(f"{what} is not defined for a farm with {kinds[0]}; use {instead}")
 
 
 def component_kinds(scenario: Scenario) -> list[type[ObservationComponent]]:
     """All that an agent sees besides the busy count, in order. The last is that of `observe`."""
-    is_shown: dict[type[ObservationComponent], object] = {
-        Counts: sizes_counted(scenario),
-        ClassOfJob: scenario.classes,
-        Clock: arrival_process(scenario).repeats_after,
-        observed_component(scenario): not observed_component(scenario).is_empty,
+    farm, chosen = scenario._farm, COMPONENTS[scenario.observe]
+    is_shown = {
+        Counts: farm.counts_classes,
+        ClassOfJob: farm.has_classes,
+        Clock: farm.arrivals.period,
+        chosen: chosen,
     }
-    return [kind for kind, shown in is_shown.items() if shown]
+    return [kind for kind, shown in is_shown.items() if kind and shown]
 
 
-def is_billed_by_time(scenario: Scenario) -> bool:
-    return scenario.billing == "per-time"
-
-
-def units_billed(scenario: Scenario) -> float:
-    """The mean payment of an accepted job, per unit of its price."""
-    return scenario.service.expectation if is_billed_by_time(scenario) else 1.0
+def shows_history(scenario: Scenario) -> bool:
+    """Whether the observation sums up the past, so that not all observations can be listed."""
+    return any(issubclass(kind, History) for kind in component_kinds(scenario))
 
 
 def server_count(scenario: Scenario, limit: int, purpose: str) -> int:
     """K as an int, or a refusal if `purpose` cannot handle so many."""
     return at_most("servers", scenario.servers, limit, purpose)
+
+
+class GeneratedName(NamedTuple):
+    """The arguments of `random_scenario` that "random-3" or "random-spot-3" stands for."""
+
+    seed: int
+    like: str | None
+
+
+def generated_name(name: str) -> GeneratedName | None:
+    parts = re.fullmatch(r"random-(?:([a-z][a-z-]*)-)?([0-9]{1,100})", name.strip().lower())
+    return GeneratedName(int(parts[2]), parts[1]) if parts else None
+
+
+def generated_scenario(name: str) -> Any:
+    """The `Scenario` of that name. Generating needs the solvers, which are loaded only then."""
+    generate = pkgutil.resolve_name("farmenv.baselines:random_scenario")
+    return generate(*generated_name(name) or ())

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from farmenv._compile import compiled, inlined
-from farmenv._disciplines import State
+from farmenv._farm.farm import State
 from farmenv._plumbing.checks import Floats, Ints, at_most
 from farmenv._plumbing.errors import InputError
 

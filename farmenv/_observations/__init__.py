@@ -7,26 +7,11 @@ To add one, extend `ObservationComponent`, or `History` if it sums up the past, 
 in `COMPONENTS`.
 """
 
-from farmenv._observations.ages import Ages
-from farmenv._observations.base import FarmDimensions, History, ObservationComponent
-from farmenv._observations.clock import Clock
-from farmenv._observations.counts import Counts
-from farmenv._observations.interarrivals import RecentInterarrivals
-from farmenv._observations.nothing import Nothing
-from farmenv._observations.numbered import ClassOfJob, Regime
+from farmenv._observations.components import ObservationComponent, Regime
+from farmenv._observations.histories import Ages, RecentInterarrivals
 
-__all__ = [
-    "COMPONENTS",
-    "ClassOfJob",
-    "Clock",
-    "Counts",
-    "FarmDimensions",
-    "History",
-    "ObservationComponent",
-]
-
-COMPONENTS: dict[str, type[ObservationComponent]] = {
-    "busy": Nothing,
+COMPONENTS: dict[str, type[ObservationComponent] | None] = {
+    "busy": None,
     "ages": Ages,
     "gaps": RecentInterarrivals,
     "regime": Regime,

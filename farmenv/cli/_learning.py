@@ -8,8 +8,6 @@ from typing import Annotated, Any
 import typer
 
 from farmenv import InputError, Scenario, agents
-from farmenv.agents._benchmark.cells import Heading
-from farmenv.agents._benchmark.kinds import kind_of_results
 from farmenv.agents._benchmark.plan import Plan
 from farmenv.agents._benchmark.results import (
     agents_left_out,
@@ -18,6 +16,8 @@ from farmenv.agents._benchmark.results import (
     warned_runs,
 )
 from farmenv.agents._benchmark.shards import Shard, join_shards, run_shard
+from farmenv.agents._benchmark.statistics import summary
+from farmenv.agents._benchmark.tables import Heading, all_cells
 from farmenv.agents._benchmark.workers import Workers
 from farmenv.agents._training.config import agent_config, built_in
 from farmenv.agents._training.suite import load_suite, suite_names, without_farms
@@ -218,7 +218,7 @@ def join(
 
 def _report(results: agents.Results, out: Path, as_json: bool) -> None:
     if as_json:
-        print_json(kind_of_results(results).summary(results) | {"report": str(out / "report.html")})
+        print_json(summary(results) | {"report": str(out / "report.html")})
     else:
         _print_results(results, out)
     _print_reused(results, out, as_json)
@@ -250,7 +250,7 @@ def _exit_if_all_failed(results: agents.Results) -> None:
 
 
 def _print_results(results: agents.Results, out: Path) -> None:
-    for header, *body in kind_of_results(results).tables(results).values():
+    for header, *body in all_cells(results).values():
         print_table(header, body, is_heading=lambda row: isinstance(row, Heading))
     _print_failures(results)
     for name, count in Counter(run["agent"] for run in results.cut_off).items():

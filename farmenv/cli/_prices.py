@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from farmenv import Scenario
-from farmenv._model.scenario import arrival_process, discipline_of, job_classes
+from farmenv._model.scenario import farm_of, job_classes
 from farmenv._plumbing.checks import Floats
 from farmenv.baselines import Solution, best_uniform
 from farmenv.baselines._price_tables.summary import PriceSummary, spread
@@ -112,7 +112,7 @@ def _bars(prices: Floats) -> str:
 
 def _print_slots(summary: PriceSummary, tables: Mapping[str, Floats]) -> None:
     """The mean price in each slot, at a few busy counts."""
-    (slots, columns), process = summary.layout.shape, arrival_process(summary.scenario)
+    (slots, columns), process = summary.layout.shape, farm_of(summary.scenario).arrivals
     counts = spread(columns, _MOST_COLUMNS // len(tables))
     means = {
         f"{name}, {busy} busy": summary.by_busy_count(table)[:, busy].tolist()
@@ -122,7 +122,7 @@ def _print_slots(summary: PriceSummary, tables: Mapping[str, Floats]) -> None:
     rows = []
     worth_showing = np.flatnonzero(np.greater(process.level_rates, 0) | (slots <= _MOST_SLOTS))
     for slot in worth_showing[spread(len(worth_showing), _MOST_SLOTS)].tolist():
-        start, rate = slot * process.repeats_after / slots, process.level_rates[slot]
+        start, rate = slot * process.period / slots, process.level_rates[slot]
         rows.append([f"{start:g}", f"{rate:g}", *(column[slot] for column in means.values())])
     print_table(["from", "arrival rate", *means], rows, left=0)
     some = f", for {len(rows)} of the {slots:,} slots" * (len(rows) < slots)
@@ -130,4 +130,4 @@ def _print_slots(summary: PriceSummary, tables: Mapping[str, Floats]) -> None:
 
 
 def _count_heading(farm: Scenario) -> str:
-    return discipline_of(farm).count_label.removesuffix(" servers")
+    return farm_of(farm).count_label.removesuffix(" servers")

@@ -22,9 +22,8 @@ from farmenv.baselines._paper.values import paper_values
 from farmenv.baselines._price_tables.price_file import PriceFile
 from farmenv.baselines._price_tables.summary import PriceSummary, as_rows
 from farmenv.baselines._scoring.evaluate import reference_rates, standing
-from farmenv.baselines._solvers.base import PolicyClass
-from farmenv.baselines._solvers.choose import exact_model
-from farmenv.baselines._solvers.solve import METHODS
+from farmenv.baselines._solvers.model import PolicyClass
+from farmenv.baselines._solvers.solve import METHODS, exact_model
 from farmenv.cli._options import (
     Json,
     Overwrite,
@@ -114,7 +113,7 @@ def _bounds_in_words(farm: Scenario, low: float, high: float, *, is_on_a_grid: b
     model = exact_model(farm)
     overall = model.policy_class.brackets_optimum and not is_on_a_grid
     best = "The optimum over all policies" if overall else "The best of that kind"
-    if model.proves_upper_bound:
+    if not model.layout.follows_clock:
         return f"{best} is proved to lie between {low:.12g} and {high:.12g}."
     return f"{best} is at least {low:.12g}, and is estimated to be at most {high:.12g}."
 

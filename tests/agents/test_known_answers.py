@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from farmenv import InputError
 from farmenv.agents import train
 from farmenv.agents._algorithms.streaming.network import StreamNetwork
-from farmenv.agents._algorithms.tabular.psrl import RewardSums, best_policy, normal_gamma
+from farmenv.agents._algorithms.tabular.psrl import RewardSums, best_actions, normal_gamma
 from farmenv.agents._algorithms.tabular.ucrl2 import optimistic_worth
 from farmenv.agents._training.config import agent_config
 from farmenv.agents._training.seeding import seeded_globals
@@ -95,7 +95,6 @@ def taught(agent, task, steps, copies=0, seed=0):
     ("agent", "steps"),
     [
         ("psrl,prior=1,hope=0.9", 3000),
-        ("psrl,rewards=beta", 3000),
         ("ucrl2,reward_bound=0.1,transition_bound=0.1", 8000),
         pytest.param("ucrl2", 300_000, marks=pytest.mark.thorough),
     ],
@@ -131,7 +130,7 @@ def test_policy_iteration_finds_the_best_of_all_policies():
         return np.linalg.matrix_power(transitions[states, policy], 999)[0] @ rewards[states, policy]
 
     best = max(itertools.product(range(3), repeat=4), key=mean_reward)
-    assert tuple(best_policy(transitions, rewards, np.zeros(4, int))) == best
+    assert tuple(best_actions(transitions, rewards, np.zeros(4, int))) == best
 
 
 @pytest.mark.parametrize("radius", [0, 0.3, 1.1, 5])

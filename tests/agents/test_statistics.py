@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from farmenv.agents import load_results
-from farmenv.agents._benchmark.averages import chance_of_beating, interval, iqm, mean, profile
+from farmenv.agents._benchmark.statistics import chance_of_beating, interval, iqm, mean, profile
 from support import DATA
 
 RLIABLE = json.loads((DATA / "rliable.json").read_text())["agents"]

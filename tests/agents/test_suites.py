@@ -8,9 +8,9 @@ import pytest
 
 from farmenv import InputError
 from farmenv.agents import Agent, benchmark, load_results
-from farmenv.agents._benchmark.averages import iqm
 from farmenv.agents._benchmark.difficulties import difficulties
-from farmenv.agents._benchmark.kinds import kind_of
+from farmenv.agents._benchmark.plan import entry_for
+from farmenv.agents._benchmark.statistics import iqm
 from farmenv.agents._benchmark.storage import published_suites
 from farmenv.agents._training.colours import colours_of
 from farmenv.agents._training.config import agent_config, built_in
@@ -83,7 +83,7 @@ def test_the_published_results_are_of_todays_suite_and_settings(name):
     suite, results = load_suite(name), load_results(name)
     assert (results._manifest.suite, results.failures) == (suite, [])
     assert results.agents == [*suite.agents, *ADDED_SINCE.get(name, ())]
-    entries = [kind_of(suite).entry(agent, suite) for agent in results.agents]
+    entries = [entry_for(agent, suite) for agent in results.agents]
     assert [table["settings"] for table in results._manifest.agents.values()] == [
         entry.settings for entry in entries
     ]

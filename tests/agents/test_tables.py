@@ -7,9 +7,9 @@ import pytest
 
 from farmenv.agents import Checkpoint, Results
 from farmenv.agents._benchmark import statistics, tables
-from farmenv.agents._benchmark.averages import interval, iqm
-from farmenv.agents._benchmark.cells import latex, markdown
 from farmenv.agents._benchmark.results import Facts, Manifest, Outcome, Reference
+from farmenv.agents._benchmark.statistics import interval, iqm
+from farmenv.agents._benchmark.tables import latex, markdown
 from farmenv.agents._training.suite import Suite
 from support import PAPER
 
@@ -69,11 +69,11 @@ def test_the_leaderboard():
         "95% interval over seeds": mine[2],
         "mean": "-0.156",
         # The medians are 0.6 on "slow", and (-0.25 + 0.2) / 2 on "fast".
-        "worst scenario": "-0.025",
+        "worst farm": "-0.025",
         # The ratios are 0, 0.75, 0.84, 0.88, 0.93, 0.95, 0.97 and 0.99.
         "ratio": "0.9000",
-        # The shares are 2, 4, 6, 8, 10, 20 and 30%, and one is trimmed from each end.
-        "revenue lost": "9.6%",
+        # The shares are 2, 4, 6, 8, 10, 20, 30 and 100%, and two are trimmed from each end.
+        "revenue lost": "11.0%",
         "steps": "1,000",
         "seconds": "4.0",
         "failed": "1",
@@ -158,9 +158,9 @@ def test_the_table_of_revenue_rates():
 
 
 def test_the_interval_is_that_of_the_gaps():
-    row = next(row for row in statistics.leaderboard(results()) if row.name == "mine")
+    row = next(row for row in statistics.leaderboards(results())[0].rows if row["name"] == "mine")
     gaps = [[0.9, 0.2], [0.7, 0.4], [0.5, -0.25], [0.3, -4]]
-    assert row.interval == pytest.approx(interval(iqm, np.array(gaps), redraw_farms=False))
+    assert row["interval"] == pytest.approx(interval(iqm, np.array(gaps), redraw_farms=False))
 
 
 def test_the_table_of_scenarios():
@@ -180,12 +180,11 @@ def test_scores_at_an_earlier_checkpoint():
     assert results().scores("ratio", steps=999)["mine"].tolist() == [[0.5, 0.25]] * 3 + [[0.5, 0]]
 
 
-def test_the_curve_of_revenue_lost():
-    steps, shares = statistics.shares_lost(results(), "mine", "fast")
-    assert (steps.tolist(), shares.ravel().tolist()) == ([1000], pytest.approx([0.08, 0.1, 0.3]))
+def test_revenue_lost_is_a_share_of_what_the_arrivals_were_worth():
+    assert results().scores("revenue_lost")["mine"][:, 1] == pytest.approx([0.08, 0.1, 0.3, 1])
 
 
-def test_json_has_revenue_lost_under_its_released_key_too_and_keeps_the_references_names():
+def test_json_has_revenue_lost_once_and_keeps_the_references_names():
     rows = {row["name"]: row for row in statistics.summary(results())["leaderboard"]}
-    assert rows["mine"]["revenue_lost"] == rows["mine"]["regret"] == pytest.approx(0.096, abs=5e-4)
+    assert (rows["mine"]["revenue_lost"], "regret" in rows["mine"]) == (pytest.approx(0.11), False)
     assert "best uniform price" in rows

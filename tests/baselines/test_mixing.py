@@ -3,7 +3,7 @@ import pytest
 
 from farmenv import Scenario
 from farmenv.baselines import as_mdp, solve
-from farmenv.baselines._solvers.mixing import mixing_time, state_count
+from farmenv.baselines._solvers.mdp import mixing_time, state_count
 from support import PAPER, constant
 
 

@@ -20,8 +20,7 @@ from farmenv.baselines import (
     solve,
     uniform,
 )
-from farmenv.baselines._solvers import levels
-from farmenv.baselines._solvers.choose import exact_model
+from farmenv.baselines._solvers.solve import exact_model
 from strategies import POISSON, farms_with_classes, scenarios
 from support import DATA, IDS, LAWS, PAPER, constant, cycle, job_class
 
@@ -202,7 +201,7 @@ def test_classes_with_two_stable_modes_are_scored_to_all_digits_or_refused(price
     expected = fixed_rate(TWO_COLLAPSING, [price] * 2)
     exact_model.cache_clear()
     assert uniform(TWO_COLLAPSING, price).revenue_rate == pytest.approx(expected, rel=1e-9)
-    monkeypatch.setattr(levels, "_MOST_WORK", 0)  # As on a large farm.
+    monkeypatch.setattr("farmenv.baselines._solvers.lattice._MOST_WORK", 0)  # As on a large farm.
     exact_model.cache_clear()
     with suppress(ConvergenceError):
         assert uniform(TWO_COLLAPSING, price).revenue_rate == pytest.approx(expected, rel=1e-4)
@@ -212,7 +211,7 @@ def test_classes_with_two_stable_modes_are_scored_to_all_digits_or_refused(price
 def test_the_method_for_large_farms_agrees_with_that_for_small_ones(monkeypatch):
     farm, prices = Scenario.load("llm-batch"), [0.9, 2.7, 52]
     expected = uniform(farm, prices).revenue_rate
-    monkeypatch.setattr(levels, "_MOST_WORK", 0)
+    monkeypatch.setattr("farmenv.baselines._solvers.lattice._MOST_WORK", 0)
     exact_model.cache_clear()
     assert uniform(farm, prices).revenue_rate == pytest.approx(expected, rel=1e-9)
     exact_model.cache_clear()
@@ -243,6 +242,7 @@ def test_a_large_collapsing_farm_is_solved():
         COLLAPSE.replace(arrivals=cycle(10, 4, 20)),
         Scenario.load("rush-hour").replace(slowdown=COLLAPSE.slowdown),
         PAPER.replace(
+            servers=COLLAPSE.servers,
             slowdown=COLLAPSE.slowdown,
             classes=[
                 job_class("one", 1, 1, 1, LAWS["gamma"]),

@@ -4,7 +4,6 @@ from scipy import optimize, special, stats
 
 from farmenv import ConvergenceError, InputError, NoOptimumError, NotExactError, Scenario
 from farmenv.baselines import best_uniform, evaluate, solve
-from farmenv.baselines._solvers import iteration
 from support import LAWS, OPTIMA, PAPER, birth_death, constant
 
 #: An exponential law that the solver does not recognise as one.
@@ -163,6 +162,6 @@ def test_a_farm_past_the_limit_is_refused(name, servers):
 
 
 def test_a_solver_that_has_not_converged_raises(monkeypatch):
-    monkeypatch.setattr(iteration, "_MOST_SWEEPS", 1)
+    monkeypatch.setattr("farmenv.baselines._solvers.model._MOST_SWEEPS", 1)
     with pytest.raises(ConvergenceError, match="did not converge"):
         solve(PAPER)

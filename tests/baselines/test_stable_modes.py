@@ -28,7 +28,7 @@ class Discounting(Agent):
 @pytest.fixture
 def short_runs(monkeypatch):
     """A refusal comes only after the longest wait that a score could allow for."""
-    monkeypatch.setattr("farmenv.baselines._scoring.played._MOST_ARRIVALS", 300_000)
+    monkeypatch.setattr("farmenv.baselines._scoring.simulated_score._MOST_ARRIVALS", 300_000)
 
 
 @pytest.mark.parametrize("observe", ["busy", "gaps", "ages"])

@@ -27,13 +27,13 @@ def test_version_2_files_open():
     assert (farm.queue, farm.waiting_cost) == (3, 0.5)
 
 
-@pytest.mark.parametrize(("source", "version"), [*((name, 2) for name in WIDE), ("paper", 1)])
-def test_a_farm_survives_every_way_of_storing_it(source, version, tmp_path):
+@pytest.mark.parametrize("source", [*WIDE, "paper"])
+def test_a_farm_survives_every_way_of_storing_it(source, tmp_path):
     farm = Scenario.load(source)
     for name in ("farm.toml", "farm.json"):
         farm.save(tmp_path / name)
         assert Scenario.load(tmp_path / name) == farm
-    assert json.loads((tmp_path / "farm.json").read_text())["version"] == version
+    assert json.loads((tmp_path / "farm.json").read_text())["version"] == 3
     assert Scenario.load(dataclasses.asdict(farm)) == pickle.loads(pickle.dumps(farm)) == farm
 
 

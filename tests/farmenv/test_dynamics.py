@@ -6,7 +6,8 @@ import pytest
 from farmenv import FarmEnv, FarmVectorEnv, Scenario
 from farmenv._envs.jobs import BLOCK, FIELDS, JobSource, JobStream
 from farmenv._envs.kernels import play_table
-from farmenv._model.scenario import discipline_of, job_classes
+from farmenv._farm.servers import batched_servers
+from farmenv._model.scenario import farm_of, job_classes
 from farmenv._plumbing.randomness import generator
 
 QUEUE = Scenario.load("waiting-room")
@@ -111,10 +112,10 @@ def test_the_vector_environment_follows_it(case):
 
 def test_the_simulator_follows_it(case):
     farm, fields, classes, prices, expected = case
-    discipline, per_time = discipline_of(farm), farm.billing == "per-time"
-    found, paid = np.zeros(discipline.capacity + 1, dtype=np.int64), np.empty(BLOCK)
+    per_time = farm.billing == "per-time"
+    found, paid = np.zeros(farm_of(farm).capacity + 1, dtype=np.int64), np.empty(BLOCK)
     table, rows = np.repeat(prices[:, None], len(found), axis=1), np.arange(BLOCK)
-    servers, blocked = discipline.batched_servers(1), 0
+    servers, blocked = batched_servers(farm_of(farm), 1), 0
     for part in (slice(0, 400), slice(400, None)):  # As it does, with the clock turned back.
         jobs = fields[:, part].copy(), None if classes is None else classes[part]
         _, time, lost = play_table(

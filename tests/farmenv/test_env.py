@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from farmenv import InputError, Scenario
-from farmenv._disciplines import State
 from farmenv._envs.base import setup_of
+from farmenv._farm.farm import State
 from farmenv.baselines import as_policy, best_uniform, evaluate, evaluate_agent, solve
 from support import IDS, OPTIMA, PAPER, erlang_b
 

@@ -171,12 +171,13 @@ def test_a_make_whose_variables_have_other_names_gives_a_warning():
         names["make"](FarmEnv(), gym.spec(IDS[0]))
 
 
-def test_wrappers_that_the_garbage_collector_does_not_list_are_not_taken_to_be_absent(monkeypatch):
-    env = gym.wrappers.ClipAction(gym.wrappers.TimeLimit(FarmEnv(), 5))
-    assert outermost_wrapper(env.unwrapped, (repr(env),)) is env
-    monkeypatch.setattr("gc.get_objects", list)
-    with pytest.raises(InputError, match="cannot find all of the wrappers"):
-        outermost_wrapper(env.unwrapped, (repr(env),))
+def test_wrappers_that_cannot_be_found_are_not_taken_to_be_absent():
+    def worker(env):
+        return outermost_wrapper(env.unwrapped) is env
+
+    assert worker(gym.wrappers.ClipAction(gym.wrappers.TimeLimit(FarmEnv(), 5)))
+    with pytest.raises(InputError, match="cannot find the wrappers"):
+        outermost_wrapper(object())
 
 
 @pytest.mark.parametrize("config", [{}, {"scenario": "paper", "horizon": 100}])

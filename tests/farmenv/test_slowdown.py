@@ -37,10 +37,9 @@ def test_a_farm_with_a_new_key_survives_every_way_of_storing_it(farm, tmp_path):
     assert Scenario.load(spec["kwargs"]["scenario"]) == farm
 
 
-@pytest.mark.parametrize(("name", "version"), [("collapse", 3), ("paper", 2)])
-def test_only_results_that_hold_a_new_key_get_the_new_version(name, version, cli, tmp_path):
-    assert cli("train", "untrained", name, "--steps", 10, "--out", "run").code == 0
-    assert json.loads((tmp_path / "run" / "run.json").read_text())["version"] == version
+def test_a_run_is_written_in_the_present_version(cli, tmp_path):
+    assert cli("train", "untrained", "paper", "--steps", 10, "--out", "run").code == 0
+    assert json.loads((tmp_path / "run" / "run.json").read_text())["version"] == 3
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,9 @@ def test_a_command_keeps_its_arguments_and_flags(key, then):
 @pinned("json")
 def test_a_command_keeps_its_json_keys(key, then):
     assert then
-    assert set(then) - set(json_keys(key)) == set()
+    # The changelog's upgrade step: these keys repeated those of revenue_lost.
+    renamed = {name.replace("leaderboard[].regret", "leaderboard[].revenue_lost") for name in then}
+    assert renamed - set(json_keys(key)) == set()
 
 
 @pinned("ids")

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from farmenv._disciplines.classes import JobClass
 from farmenv._distributions import Discrete, Distribution, Exponential
+from farmenv._model.classes import JobClass
 from farmenv._model.scenario import Scenario
 from farmenv._model.state_spaces import ways_to_fill
 from farmenv._plumbing.checks import Flags, Floats, Ints
@@ -25,7 +25,7 @@ from farmenv.agents._algorithms.demand.timing import (
     InterarrivalEstimator,
     Sizes,
 )
-from farmenv.baselines._solvers.sharing import MOST_STATES
+from farmenv.baselines._solvers.lattice import MOST_SHARED_STATES
 
 #: Above this many servers, arrivals are taken to be Poisson, which solves in linear time.
 _MOST_RENEWAL = 500
@@ -140,7 +140,7 @@ class FarmEstimator:
 
     def _with_slowdown(self, speeds: Speeds) -> Scenario | None:
         """None if no exact model could plan for it."""
-        if self.size > MOST_STATES * self._columns.classes:
+        if self.size > MOST_SHARED_STATES * self._columns.classes:
             return None
         slowdown, rates = speeds.smoothed(may_collapse=not self._columns.clock_column)
         delays = slowdown(np.arange(self._columns.capacity + 1) + 1) - 1

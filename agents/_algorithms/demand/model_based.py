@@ -8,15 +8,15 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 from numpy.typing import NDArray
 
-from farmenv._model.buyers import demands_of
-from farmenv._model.scenario import Scenario, sizes_counted
+from farmenv._model.prices import demands_of
+from farmenv._model.scenario import Scenario, farm_of
 from farmenv._plumbing.errors import ConvergenceError
 from farmenv.agents._algorithms.demand.estimate import Arrivals, FarmEstimator
 from farmenv.agents._algorithms.demand.exploration import Exploration
 from farmenv.agents._algorithms.demand.menu import ExploringQuotes
 from farmenv.agents._algorithms.demand.reading import Columns, Levels, StateIndexer
 from farmenv.agents._algorithms.tables import TableAgent, load_arrays, save_arrays
-from farmenv.baselines._solvers.choose import new_model
+from farmenv.baselines._solvers.solve import new_model
 
 _SHORTEST_PHASE = 20
 #: A solve waits for at least one arrival for so many of the policy's prices.
@@ -91,7 +91,7 @@ class ModelBased(TableAgent):
         if columns.clock_column:
             moments = np.linspace(0, columns.period, len(prices) + 1)
             levels = Levels(columns.clock_column, moments[1:-1])
-        self._indexer = columns.indexer(levels, sizes_counted(farm))
+        self._indexer = columns.indexer(levels, farm_of(farm).counted_sizes)
         self.policy = self._top * prices.ravel()
         curves = [demand.curve for demand in self._estimate.demands]
         self._menu = self._exploring.menu(curves, costs, model.layout.delay_costs)
@@ -107,8 +107,8 @@ class ModelBased(TableAgent):
         )
 
     def load(self, folder: Path) -> None:
-        names = "actions", "column", "edges"
-        self.policy, column, edges, classes = load_arrays(folder, *names, classes=[0, 1])
+        names = "actions", "column", "edges", "classes"
+        self.policy, column, edges, classes = load_arrays(folder, *names)
         class_column, count, *sizes = classes.tolist()
         levels = Levels(int(column), edges)
         self._indexer = StateIndexer(self.states - 1, levels, class_column, count, tuple(sizes))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import make_smoothing_spline
 
-from farmenv._disciplines.slowdown import Slowdown
+from farmenv._model.slowdown import Slowdown
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv.agents._algorithms.demand.timing import interarrival_bins
 

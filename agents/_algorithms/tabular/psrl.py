@@ -10,30 +10,25 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from farmenv._plumbing.checks import Floats, Ints, between, one_of, positive
-from farmenv._plumbing.errors import ConvergenceError
+from farmenv._plumbing.checks import Floats, Ints, between, positive
 from farmenv.agents._algorithms.tabular.episodes import EpisodicAgent
+from farmenv.baselines._solvers.tabular import ChainEquations, best_policy
 
 #: Every state leads to every other with this chance, so that each policy has one mean reward.
 _MIXING = 1e-7
-_MOST_SWEEPS = 200
 
 
-def best_policy(transitions: Floats, rewards: Floats, policy: Ints) -> Ints:
-    """Howard's policy iteration for the mean reward, from `policy`."""
-    states = np.arange(len(policy))
-    for _ in range(_MOST_SWEEPS):
-        # Solve  g + h = r + P·h  with h(0) = 0. The gain g takes the place of h(0).
-        equations = np.eye(len(states)) - (1 - _MIXING) * transitions[states, policy]
-        equations[:, 0] = 1
-        values = np.linalg.solve(equations, rewards[states, policy])
-        values[0] = 0
+def best_actions(transitions: Floats, rewards: Floats, actions: Ints) -> Ints:
+    """Of a decision process, searching from these."""
+    states = np.arange(len(actions))
+
+    def action_values(policy: Floats) -> tuple[Floats, Floats]:
+        taken = states, policy.argmax(axis=1)
+        values = ChainEquations((1 - _MIXING) * transitions[taken], 0).values(rewards[taken])
         worth = rewards + (1 - _MIXING) * (transitions @ values)
-        is_better = worth.max(axis=1) > worth[states, policy] + 1e-9 * (1 + np.ptp(values))
-        if not is_better.any():
-            return policy
-        policy = np.where(is_better, worth.argmax(axis=1), policy)
-    raise ConvergenceError(f"policy iteration did not converge in {_MOST_SWEEPS} sweeps")
+        return worth, worth[taken] + 1e-9 * (1 + np.ptp(values))
+
+    return np.asarray(best_policy(action_values, np.eye(rewards.shape[1])[actions]).argmax(axis=1))
 
 
 class RewardSums(NamedTuple):
@@ -56,15 +51,6 @@ def normal_gamma(rng: np.random.Generator, prior: float, hope: float, seen: Rewa
     return np.asarray(rng.normal(mean, (count * precision) ** -0.5))
 
 
-def beta(rng: np.random.Generator, prior: float, hope: float, seen: RewardSums) -> Floats:
-    """The same if every reward were 0 or its bound. For any others, that is too wide."""
-    unearned = np.maximum(seen.visits - seen.totals, 0)
-    return rng.beta(prior * hope + seen.totals, prior * (1 - hope) + unearned)
-
-
-_POSTERIORS = {"normal-gamma": normal_gamma, "beta": beta}
-
-
 class Psrl(EpisodicAgent):
     """The Dirichlet prior on transitions, and that on mean rewards, are each worth `prior` visits.
 
@@ -80,19 +66,17 @@ class Psrl(EpisodicAgent):
         prior: float,
         hope: float,
         weight: float,
-        rewards: str = "beta",  # As in the stored runs that lack this setting.
     ) -> None:
         super().__init__(env, seed)
         self._prior, self._weight = positive("prior", prior), positive("weight", weight)
         self._hope = between(0.001, 0.999)("hope", hope)
-        self._draw_rewards = _POSTERIORS[one_of("rewards", rewards, _POSTERIORS)]
         self._following = self.policy
 
     def _next_episode(self, last_length: int) -> tuple[Ints, Floats, float]:
         prior, weight = self._prior, self._weight
         odds = self.rng.standard_gamma(prior / self.states + weight * self.transitions) + 1e-300
         seen = RewardSums(weight * self.visits, weight * self.earned, weight * self.squares)
-        rewards = self._draw_rewards(self.rng, prior, self._hope, seen)
+        rewards = normal_gamma(self.rng, prior, self._hope, seen)
         transitions = odds / odds.sum(axis=2, keepdims=True)
-        policy = self._following = best_policy(transitions, rewards, self._following)
+        policy = self._following = best_actions(transitions, rewards, self._following)
         return policy, self.visits[np.arange(self.states), policy] + 1, last_length + 1

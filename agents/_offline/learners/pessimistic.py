@@ -13,13 +13,12 @@ from dataclasses import replace
 import numpy as np
 
 from farmenv._plumbing.checks import Floats, non_negative
-from farmenv._plumbing.errors import ConvergenceError
 from farmenv.agents._offline.chain import EmpiricalChain, Transitions
 from farmenv.agents._offline.dataset import Dataset, payments
 from farmenv.agents._offline.learners.cloning import behaviour_cloning
 from farmenv.agents._offline.tabular_model import TabularModel
+from farmenv.baselines._solvers.tabular import best_policy
 
-_MOST_SWEEPS = 200
 #: As a share of the highest payment. A smaller improvement may be rounding.
 _LEAST_IMPROVEMENT = 1e-6
 
@@ -27,17 +26,16 @@ _LEAST_IMPROVEMENT = 1e-6
 def pessimistic(data: Dataset, pessimism: float = 1.5) -> Floats:
     """`pessimism` is c."""
     pessimism = non_negative("pessimism", pessimism)
-    log, policy = Transitions.of(data), behaviour_cloning(data)
+    log = Transitions.of(data)
     penalised = replace(log, rewards=log.rewards - pessimism * _penalties(data, log))
     highest = payments(data).max() or 1.0
-    for _ in range(_MOST_SWEEPS):
+
+    def action_values(policy: Floats) -> tuple[Floats, Floats]:
         fitted = TabularModel(penalised, policy)
-        values = np.where(log.pair_visits > 0, fitted.action_values, -np.inf)
-        enough = fitted.chain.values + _LEAST_IMPROVEMENT * highest
-        if not (improves := values.max(axis=1) > enough).any():
-            return policy
-        policy[improves] = np.arange(policy.shape[1]) == values[improves].argmax(axis=1)[:, None]
-    raise ConvergenceError(f"policy iteration did not converge in {_MOST_SWEEPS} sweeps")
+        of_those_tried = np.where(log.pair_visits > 0, fitted.action_values, -np.inf)
+        return of_those_tried, fitted.chain.values + _LEAST_IMPROVEMENT * highest
+
+    return best_policy(action_values, behaviour_cloning(data))
 
 
 def _penalties(data: Dataset, log: Transitions) -> Floats:

@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from farmenv._disciplines.classes import JobClass
 from farmenv._distributions import Distribution, Exponential
 from farmenv._logs.estimating.classes import class_sizes, nearest_class
 from farmenv._logs.estimating.traffic import fit_durations
 from farmenv._logs.estimating.valuations import Valuations, fit_valuations
 from farmenv._logs.log import JobLog, only
+from farmenv._model.classes import JobClass
 from farmenv._model.recorded_jobs import Quotes
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.errors import InputError

@@ -14,7 +14,7 @@ from farmenv._logs.pricing.schedule import Schedule
 from farmenv._logs.pricing.tariff import fit_tariff
 from farmenv._logs.pricing.terms import Terms
 from farmenv._logs.pricing.time_of_use import fit_time_of_use
-from farmenv._model.scenario import Scenario, longest_mean_duration
+from farmenv._model.scenario import Scenario, farm_of
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.randomness import generator
 
@@ -98,7 +98,7 @@ def _first_recent(estimates: Estimates, scenario: Scenario) -> int:
     """The first recent job. The stretch holds a whole cycle and many durations, if it can."""
     times, pattern = estimates.log.arrivals, estimates.pattern
     since = max(pattern.recent.since, times[max(len(times) - _MOST_RECENT_JOBS, 0)])
-    length = max(times[-1] - since, _FEWEST_DURATIONS * longest_mean_duration(scenario))
+    length = max(times[-1] - since, _FEWEST_DURATIONS * farm_of(scenario).durations.max())
     if period := pattern.shape.period:
         length = max(length // period, 1) * period
     first = int(np.searchsorted(times, times[-1] - length))

@@ -13,13 +13,14 @@ import numpy as np
 from farmenv._envs.jobs import DURATION, FIELDS, INTERARRIVAL, VALUATION
 from farmenv._envs.kernels import BLOCKED, DECLINED, play_table
 from farmenv._envs.recorded import durations_of, valuations_of
+from farmenv._farm.servers import batched_servers
 from farmenv._logs.estimating.classes import nearest_class
 from farmenv._logs.estimating.pattern import Pattern
 from farmenv._logs.estimating.tickets import units_billed
 from farmenv._logs.log import JobLog, clock_of
 from farmenv._logs.pricing.schedule import Schedule
 from farmenv._logs.pricing.terms import Terms
-from farmenv._model.scenario import Scenario, discipline_of, job_classes, longest_mean_duration
+from farmenv._model.scenario import Scenario, farm_of, job_classes
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.randomness import generator
 from farmenv._plumbing.time_units import DAY, WEEK
@@ -69,7 +70,7 @@ class Backtest:
         """
         self.scenario, self.terms, self.clock, self._level = scenario, terms, clock_of(log), level
         classes = job_classes(scenario)
-        longest = longest_mean_duration(scenario)
+        longest = farm_of(scenario).durations.max()
         start = int(np.searchsorted(log.arrivals, log.arrivals[first] - _WARM_UP * longest))
         rows = np.arange(min(start, max(first - 200, 0)), len(log))
         self._times, self._earlier = log.arrivals[rows[0] :], first - int(rows[0])
@@ -136,9 +137,9 @@ class Backtest:
             schedule.table.reshape(-1, schedule.table.shape[-1]), requirements=["C", "W"]
         )
         rows = self._rows_of(schedule.period or 1, len(schedule.table))
-        discipline = discipline_of(self.scenario)
-        found = np.zeros(discipline.capacity + 1, dtype=np.int64)
-        servers, paid = discipline.batched_servers(1), np.empty(len(self._times))
+        farm = farm_of(self.scenario)
+        found = np.zeros(farm.capacity + 1, dtype=np.int64)
+        servers, paid = batched_servers(farm, 1), np.empty(len(self._times))
         play_table(servers, jobs, self._classes, rows, prices, schedule.ways, False, found, paid)
         return paid
 

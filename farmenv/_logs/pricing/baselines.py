@@ -10,8 +10,8 @@ from farmenv._logs.pricing.fixed_prices import best_fixed_price, fixed_price
 from farmenv._logs.pricing.schedule import Schedule
 from farmenv._logs.pricing.tariff import planned
 from farmenv._logs.pricing.terms import Terms
-from farmenv._model.buyers import demands_of
-from farmenv._model.scenario import Scenario, arrival_process, sizes_counted
+from farmenv._model.prices import demands_of
+from farmenv._model.scenario import Scenario, farm_of
 from farmenv._model.state_spaces import ways_to_fill
 from farmenv._plumbing.checks import Floats
 from farmenv.baselines._policies.uniform import best_uniform
@@ -23,10 +23,9 @@ _MOST_STATES = 30_000
 
 def is_solved_exactly(scenario: Scenario) -> bool:
     """A cycle's optimum changes at every instant, and so is no table that anyone could post."""
-    if arrival_process(scenario).repeats_after:
-        return False
-    sizes = sizes_counted(scenario)
-    return not sizes or ways_to_fill(int(scenario.servers), sizes)[0, -1] <= _MOST_STATES
+    farm = farm_of(scenario)
+    states = ways_to_fill(farm.capacity, tuple(farm.sizes))[0, -1] if farm.counts_classes else 0
+    return not farm.arrivals.period and states <= _MOST_STATES
 
 
 def model_prices(
@@ -36,10 +35,10 @@ def model_prices(
     if is_solved_exactly(scenario):
         best, fixed = solve(scenario).prices, best_uniform(scenario).prices
         return {"recommended": terms.posted(best), "uniform": terms.posted(fixed)}
-    process = arrival_process(scenario)
-    rates = process.level_rates if process.repeats_after else [process.mean_rate]
+    process = farm_of(scenario).arrivals
+    rates = process.level_rates if process.period else [process.mean_rate]
     greedy = np.array([demand.greedy_price() for demand in demands_of(scenario)])
-    plan = planned(scenario, np.array(rates), process.repeats_after or None)
+    plan = planned(scenario, np.array(rates), process.period or None)
     return {
         "recommended": terms.posted_schedule(plan),
         "uniform": best_fixed_price(backtest(), [greedy]),

@@ -20,7 +20,7 @@ from farmenv._logs.pricing import takings
 from farmenv._logs.pricing.backtest import Backtest, BacktestResult
 from farmenv._logs.pricing.schedule import Schedule, as_rows, quote
 from farmenv._logs.pricing.terms import Terms
-from farmenv._model.scenario import Scenario, longest_mean_duration
+from farmenv._model.scenario import Scenario, farm_of
 from farmenv._plumbing.checks import Floats, Ints, frozen
 from farmenv._plumbing.csv_files import write_csv
 from farmenv._plumbing.errors import InputError
@@ -141,7 +141,7 @@ class Comparison:
         #: Each job's day, counted among those that have jobs.
         self._days = np.append(0, np.cumsum(np.diff(backtest.clock.at(self.times) // DAY) > 0))
         self.goes_by_days = bool(self._days[-1] + 1 >= _FEWEST_DAYS)
-        self.durations_covered = self.seconds / longest_mean_duration(self.scenario)
+        self.durations_covered = self.seconds / farm_of(self.scenario).durations.max()
 
     @property
     def today(self) -> str | None:

@@ -77,7 +77,7 @@ def fit(
         if regimes not in (2, 3, 4) or model not in ("auto", "regimes"):
             raise InputError("regimes must be 2, 3 or 4, and goes only with the model 'regimes'")
         model = "regimes"
-    named = farm_of(servers, service, valuation, max_price=max_price, billing=billing)
+    named = with_placeholders(servers, service, valuation, max_price=max_price, billing=billing)
     terms = Terms.given(named, per, round)
     log = that_fit(as_log(log), named.servers)
     given = {
@@ -153,7 +153,7 @@ def _without_advice(fitted: Fit, obstacle: Obstacle, named: Scenario, terms: Ter
     return replace(fitted, experiment=experiment, _obstacle=obstacle, _takings=taken)
 
 
-def farm_of(
+def with_placeholders(
     servers: Any, service: object = None, valuation: object = None, **keys: Any
 ) -> Scenario:
     """With placeholders for the distributions not named, to check arguments before a long read."""

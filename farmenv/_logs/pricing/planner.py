@@ -21,8 +21,8 @@ from functools import cache
 import numpy as np
 from scipy.linalg import solve_banded
 
-from farmenv._model.buyers import Buyers, demands_of
-from farmenv._model.scenario import Scenario, is_billed_by_time, job_classes
+from farmenv._model.prices import demands_of
+from farmenv._model.scenario import Scenario, farm_of
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.errors import ConvergenceError
 
@@ -37,14 +37,12 @@ class Planner:
 
     def __init__(self, scenario: Scenario) -> None:
         """The scenario gives the servers and the classes. Its arrivals are not used."""
-        buyers, self._servers = Buyers(scenario), int(scenario.servers)
+        farm, self._servers = farm_of(scenario), int(scenario.servers)
         self._demands = demands_of(scenario)
-        self._shares, self._durations = buyers.shares, buyers.durations
+        self._shares, self._durations = farm.shares, farm.durations
         #: What a job pays for each unit of its price.
-        self._billed = (
-            self._durations if is_billed_by_time(scenario) else np.ones_like(self._shares)
-        )
-        sizes = np.array([each.size for each in job_classes(scenario)])
+        self._billed = self._durations if farm.per_time else np.ones_like(self._shares)
+        sizes = farm.sizes
         self._unit = _servers_in_unit(self._servers, sizes.tolist())
         self._top = max(self._servers // self._unit, 1)
         self._units = np.clip(np.rint(sizes / self._unit), 1, self._top).astype(np.int64)

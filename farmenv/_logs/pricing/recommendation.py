@@ -9,14 +9,13 @@ import numpy as np
 from farmenv._logs.estimating.estimates import Estimates
 from farmenv._logs.pricing.advice import Advice
 from farmenv._logs.pricing.schedule import Schedule
-from farmenv._model.scenario import Scenario, extensions
+from farmenv._model.scenario import Scenario, farm_of
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.randomness import generator
 from farmenv._plumbing.time_units import DAY
 from farmenv.baselines._policies.uniform import best_uniform
-from farmenv.baselines._solvers.choose import exact_model
-from farmenv.baselines._solvers.solve import optimum_of
+from farmenv.baselines._solvers.solve import exact_model, optimum_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +35,7 @@ class Recommendation:
 
 def recommend(estimates: Estimates, advice: Advice) -> Recommendation:
     scenario, seconds = advice.planning, advice.terms.seconds
-    if extensions(scenario):
+    if farm_of(scenario).extensions:
         return _recommend_by_replay(scenario, advice)
     prices, uniform = np.asarray(advice.by_the_model["recommended"]), best_uniform(scenario)
     if uniform.revenue_rate <= 0:

@@ -20,7 +20,7 @@ from farmenv._logs.pricing.backtest import TO_REPORT, Backtest
 from farmenv._logs.pricing.baselines import is_solved_exactly, model_prices, with_baselines
 from farmenv._logs.pricing.comparison import Comparison, Replayed
 from farmenv._logs.pricing.findings import Findings, findings_of
-from farmenv._logs.pricing.fit import farm_of, fit
+from farmenv._logs.pricing.fit import fit, with_placeholders
 from farmenv._logs.pricing.fit_result import Fit
 from farmenv._logs.pricing.schedule import Schedule
 from farmenv._logs.pricing.terms import Terms
@@ -98,7 +98,7 @@ def replay(
     is_file = isinstance(prices, PathLike) or (isinstance(prices, str) and Path(prices).exists())
     own: Any = PriceFile(Path(str(prices))) if is_file else prices
     given = None if scenario is None else Scenario.load(scenario)
-    count = server_count(given or farm_of(servers), MOST_SERVERS, "a replay")
+    count = server_count(given or with_placeholders(servers), MOST_SERVERS, "a replay")
     trial = _Trial(that_fit(as_log(log), count), own, split, whole("seed", seed), options)
     return trial.of_a_scenario(given) if given else trial.of_a_fit(count)
 

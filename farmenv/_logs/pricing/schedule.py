@@ -10,7 +10,7 @@ import numpy as np
 from farmenv._logs.estimating.classes import nearest_class
 from farmenv._model.layout import Layout, busy_count_layout, layout_of
 from farmenv._model.prices import Prices, compact_table
-from farmenv._model.scenario import Scenario, arrival_process, job_classes
+from farmenv._model.scenario import Scenario, farm_of, job_classes
 from farmenv._plumbing.checks import Floats, at_most, counting, whole
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.time_units import DAY, WEEK, WEEKDAYS
@@ -31,7 +31,7 @@ class Schedule:
         if isinstance(prices, Schedule):
             return prices
         table, layout = compact_table(scenario, prices)
-        period = arrival_process(scenario).repeats_after
+        period = farm_of(scenario).arrivals.period
         return cls._without_idle_time(layout.padded(table, "edge"), period, layout)
 
     @classmethod

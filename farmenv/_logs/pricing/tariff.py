@@ -14,7 +14,7 @@ from farmenv._logs.pricing.fixed_prices import CoordinateSearch
 from farmenv._logs.pricing.planner import Planner
 from farmenv._logs.pricing.schedule import Schedule
 from farmenv._logs.pricing.wording import rounded_down
-from farmenv._model.scenario import Scenario, job_classes, longest_mean_duration
+from farmenv._model.scenario import Scenario, farm_of, job_classes
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.time_units import DAY, HOUR, HOURS
 
@@ -59,7 +59,7 @@ def fit_tariff(log: JobLog, pattern: Pattern, backtest: Backtest) -> Schedule:
         and (pace := _pace_of_endings(log)) is not None
     ):
         plans.append(planner.costs(rates, HOUR, np.resize(pace, len(rates))))
-    durations = (backtest.times[-1] - backtest.times[0]) / longest_mean_duration(scenario)
+    durations = (backtest.times[-1] - backtest.times[0]) / farm_of(scenario).durations.max()
     is_tuned = durations >= _FEWEST_DURATIONS and len(backtest.times) >= _FEWEST_JOBS
     fullness = np.linspace(-0.5, 0.5, int(scenario.servers)) * (scenario.servers > 1)
 

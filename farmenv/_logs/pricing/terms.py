@@ -14,7 +14,7 @@ from farmenv._logs.pricing.schedule import Schedule
 from farmenv._logs.pricing.wording import price
 from farmenv._model.demand_curve import with_survival
 from farmenv._model.layout import busy_count_layout
-from farmenv._model.scenario import Scenario, is_billed_by_time
+from farmenv._model.scenario import Scenario, farm_of
 from farmenv._plumbing.checks import Floats, one_of, positive
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.time_units import BILLING_UNITS
@@ -36,7 +36,7 @@ class Terms:
     @classmethod
     def given(cls, scenario: Scenario, per: str | None, step: float | None = None) -> "Terms":
         per = None if per is None else one_of("per", per, BILLING_UNITS)
-        if is_billed_by_time(scenario):
+        if farm_of(scenario).per_time:
             if per == "job":
                 raise InputError("--per job contradicts the billing per-time")
             per = per or "second"
@@ -83,7 +83,7 @@ class Terms:
         return _with_prices_times(scenario, 1 / self.seconds)
 
     def per_unit(self, scenario: Scenario) -> Scenario:
-        if self.is_for_time and not is_billed_by_time(scenario):
+        if self.is_for_time and not farm_of(scenario).per_time:
             raise InputError(f"the scenario is billed per job, so leave out --per {self.per}")
         return _with_prices_times(scenario, self.seconds)
 

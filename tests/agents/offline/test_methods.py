@@ -7,7 +7,7 @@ import pytest
 
 from farmenv import InputError, Scenario
 from farmenv._plumbing.errors import ScoreWarning
-from farmenv.agents._benchmark.offline.policies import SuitePolicies
+from farmenv.agents._benchmark.offline_policies import SuitePolicies
 from farmenv.agents._offline.estimators import ESTIMATORS
 from farmenv.agents._offline.grid_farm import GridFarm
 from farmenv.agents._offline.learners import LEARNERS

@@ -10,11 +10,10 @@ from scipy.stats import spearmanr
 
 from farmenv import InputError, Scenario
 from farmenv.agents import benchmark, load_results, train
-from farmenv.agents._benchmark.cells import markdown
-from farmenv.agents._benchmark.kinds import kind_of_results
-from farmenv.agents._benchmark.offline.methods import method_config
-from farmenv.agents._benchmark.offline.task import OfflineTask, _as_estimate
+from farmenv.agents._benchmark.offline_task import OfflineTask, _as_estimate, method_config
+from farmenv.agents._benchmark.statistics import summary
 from farmenv.agents._benchmark.storage import PUBLISHED
+from farmenv.agents._benchmark.tables import all_cells, markdown
 from farmenv.agents._training.suite import load_suite, without_farms
 from farmenv.agents.offline import Estimate
 from farmenv.baselines import evaluate
@@ -65,7 +64,7 @@ def test_a_users_methods_are_scored_against_the_truth_and_resumed(cli, mine, tmp
     assert "the learner's answer: policy must have the shape" in printed["failures"][0]["error"]
 
     results = load_results(tmp_path / "out")
-    assert kind_of_results(results).summary(results)["estimators"][0]["score"] == min(
+    assert summary(results)["estimators"][0]["score"] == min(
         row["score"] for row in printed["estimators"]
     )
     page = (tmp_path / "out" / "report.html").read_text()
@@ -125,7 +124,7 @@ def test_the_scores_follow_from_the_rows_of_the_published_file():
 
 def test_the_manual_has_the_published_tables():
     results, page = load_results("offline-v1"), (ROOT / "docs/offline.md").read_text("utf-8")
-    tables = kind_of_results(results).tables(results)
+    tables = all_cells(results)
     assert all(markdown(tables[name]) in page for name in ("estimators", "learners"))
 
 

@@ -1,0 +1,1 @@
+"""A farm as a record of arrays, and the servers that run jobs by those arrays."""
