@@ -89,12 +89,15 @@ class BatchedBackend:
         state.found = self._next_found(state)
 
     def _empty_state(self) -> BatchState:
-        count, history = self._num_envs, self._history
+        count, history, starts = self._num_envs, None, None
+        if self._history:
+            history = np.zeros((len(self._history.at_start(0)), count))
+            starts = self._history.starts_in(history)
         return BatchState(
             JobBuffer(self.setup, count),
             np.zeros(count, dtype=np.int64),
-            batched_servers(self.setup.farm, count, bool(history and history.needs_starts)),
-            np.zeros((len(history.highest), count)) if history else None,
+            batched_servers(self.setup.farm, count, starts),
+            history,
             np.zeros(count, EPISODE),
         )
 
@@ -136,7 +139,7 @@ class BatchedBackend:
             flags,
         )
         if self._history:
-            self._history.advance(found.history, state.servers, numbers[1], numbers[2])
+            self._history.advance(found.history, numbers[1], numbers[2])
         state.found = self._next_found(state)
         info = info_of(self._extra_info, found, prices, flags[0], flags[1], numbers[1], numbers[2])
         return self.observations(), numbers[0], flags[2], flags[3], info

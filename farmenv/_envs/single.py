@@ -34,8 +34,9 @@ def transition(
     """
     delay_cost = servers.delay_cost(env_index, job)
     fits = delay_cost < inf
-    joins = fits & (job.valuation >= price + delay_cost)
-    payment = joins * (price * job.duration if per_time else price)
+    joins = fits and job.valuation >= price + delay_cost
+    bill = price * job.duration if per_time else price
+    payment = bill if joins else 0.0
     servers.advance(env_index, time, job, joins)
     return fits, joins, payment
 
@@ -47,9 +48,7 @@ class Block:
         fields, classes, process_states = stream.draw(np.empty((FIELDS, BLOCK)))
         self.interarrivals, self.durations, self.valuations = fields.tolist()
         self.classes = [0] * (BLOCK + 1) if classes is None else classes.tolist()
-        self.process_states = (
-            [None] * (BLOCK + 1) if process_states is None else process_states.tolist()
-        )
+        self.process_states = [] if process_states is None else process_states.tolist()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self  # It never changes, and copying it would be most of the time of `get_state`.
@@ -83,8 +82,13 @@ class ScalarBackend:
 
     def __init__(self, setup: Setup) -> None:
         self.setup, self._source = setup, setup.job_source()
-        self._per_time, self._extra_info = setup.farm.per_time, setup.extra_info
-        self._history = setup.observations.history
+        self._per_time = setup.farm.per_time
+        self._history, self._horizon = setup.observations.history, setup.horizon
+        self._actions, self._observations = setup.actions, setup.observations
+        self._has_classes, self._has_clock = (
+            setup.farm.has_classes,
+            bool(setup.farm.arrivals.period),
+        )
         self._job: Any = _ReusedJob()
         self.state: Any = None
 
@@ -99,11 +103,14 @@ class ScalarBackend:
 
     def reset(self, rng: np.random.Generator, counts: list[int]) -> tuple[Any, Info]:
         """Begin an episode with `counts` jobs just joined."""
-        stream = JobStream(self._source, rng)
-        servers = ScalarServers(self.setup.farm, *stream.running_at_start(counts))
-        found = State(servers.busy, copy(servers.counts), stream.job_class, stream.process_state)
+        stream, history, starts = JobStream(self._source, rng), None, None
         if self._history:
-            found.history = self._history.at_start(sum(counts))[:, None]
+            history = self._history.at_start(sum(counts))[:, None]
+            starts = self._history.starts_in(history)
+        servers = ScalarServers(self.setup.farm, *stream.running_at_start(counts), starts)
+        found = State(
+            servers.busy, copy(servers.counts), stream.job_class, stream.process_state, history
+        )
         self.state = FarmState(Block(stream), stream, servers, found)
         return self.at_start()
 
@@ -118,19 +125,19 @@ class ScalarBackend:
         found = self.found
         info = {"price": 0.0, "accepted": False, "blocked": False, "busy": found.busy}
         info |= {"dt": 0.0, "time": 0.0}
-        info |= {key: copy(getattr(found, name)) for key, name in self._extra_info}
-        return self.setup.observations.one(found), info
+        info |= {key: copy(getattr(found, name)) for key, name in self.setup.extra_info}
+        return self._observations.one(found), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, Info]:
-        setup, state, job = self.setup, self.state, self._job
+        state, job = self.state, self._job
         if state is None:
             raise gym.error.ResetNeeded("call reset() before step()")
-        servers, found, arrived = state.servers, state.found, state.time
-        price = setup.actions.price(action, found.job_class)
+        servers, found, steps = state.servers, state.found, state.steps
+        price = self._actions.price(action, found.job_class)
 
         # The job that has arrived.
-        position = state.steps % BLOCK
-        if position == 0 and state.steps:
+        position = steps % BLOCK
+        if position == 0 and steps:
             state.block = Block(state.stream)
         block = state.block
         job.interarrival = interarrival = block.interarrivals[position]
@@ -138,9 +145,9 @@ class ScalarBackend:
         job.job_class = found.job_class
 
         # What becomes of it.
-        fits, joins, payment = transition(servers, 0, arrived, job, price, self._per_time)
-        state.time = arrived + interarrival
-        state.steps += 1
+        fits, joins, payment = transition(servers, 0, state.time, job, price, self._per_time)
+        state.time += interarrival
+        state.steps = steps + 1
         state.revenue += payment
         info = {
             "price": price,
@@ -150,18 +157,21 @@ class ScalarBackend:
             "dt": interarrival,
             "time": state.time,
         }
-        for key, name in self._extra_info:
-            info[key] = getattr(found, name)
 
-        # What the next job finds.
-        found.busy, found.job_class = servers.busy, block.classes[position + 1]
-        found.process_state = block.process_states[position + 1]
-        if found.counts is not None:
-            found.counts = servers.counts.copy()
+        # What else it found, and what the next job finds.
+        found.busy = servers.busy
+        if self._has_classes:
+            if found.counts is not None:
+                info["counts"], found.counts = found.counts, servers.counts.copy()
+            info["job_class"], found.job_class = found.job_class, block.classes[position + 1]
+        if found.process_state is not None:
+            if self._has_clock:
+                info["clock"] = found.process_state
+            found.process_state = block.process_states[position + 1]
         if self._history:
-            self._history.advance_one(found.history, servers, interarrival, state.time)
+            self._history.advance_one(found.history, interarrival, state.time)
 
-        return setup.observations.one(found), payment, False, state.steps >= setup.horizon, info
+        return self._observations.one(found), payment, False, state.steps >= self._horizon, info
 
 
 class FarmEnv(FarmBase, gym.Env[Any, Any]):

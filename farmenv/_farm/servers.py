@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from farmenv._compile import compiled_for_observations, compiled_in_place, compiled_methods, inlined
+from farmenv._compile import compiled_in_place, compiled_methods, inlined
 from farmenv._farm.farm import Farm
 from farmenv._plumbing.checks import Floats, Ints
 
@@ -54,11 +54,13 @@ class Servers(Protocol):
 class ScalarServers:
     """Of one farm. A compiled call would cost more than its whole step."""
 
-    def __init__(self, farm: Farm, durations: Floats, classes: Ints) -> None:
-        """At time 0, with these jobs just joined."""
-        self._servers, self._capacity = farm.servers, farm.capacity
+    def __init__(self, farm: Farm, durations: Floats, classes: Ints, starts: Floats | None) -> None:
+        """At time 0, with these jobs just joined. `starts` is as in `BatchedServers`."""
+        self._starts = starts
+        self._servers = int(farm.servers)
         # Python's own sequences are much faster than NumPy's at one number at a time.
         self._sizes: list[int] = farm.sizes.tolist()
+        self._last_to_fit: list[int] = (farm.capacity - farm.sizes).tolist()
         self._waiting_costs: list[float] = farm.waiting_costs.tolist()
         self._slowdowns, self._delays = (array("d", each.tobytes()) for each in _by_jobs(farm))
         #: A heap of each running job's virtual end, class and start, and the work of those waiting.
@@ -72,7 +74,7 @@ class ScalarServers:
             self.advance(0, 0.0, Job(0.0, duration, 0.0, job_class), True)
 
     def delay_cost(self, env_index: int, job: Job) -> float:
-        if self.busy + self._sizes[job.job_class] > self._capacity:
+        if self.busy > self._last_to_fit[job.job_class]:
             return inf
         return self._waiting_costs[job.job_class] * self._delays[self._jobs]
 
@@ -105,11 +107,9 @@ class ScalarServers:
 
         self._jobs, self._virtual, self._since = jobs, virtual, since
         self._next_end = end if jobs else inf
-
-    def write_ages(self, time: float, ages: Floats) -> None:
-        """A row for each server, with the age of the job that runs there, or else -1."""
-        free = [-1.0] * (len(ages) - len(self._running))
-        ages[:, 0] = [time - start for _, _, start in self._running] + free
+        if self._starts is not None:
+            free = [inf] * (self._servers - len(running))
+            self._starts[: self._servers, 0] = [start for _, _, start in running] + free
 
 
 def _by_jobs(farm: Farm) -> list[Floats]:
@@ -125,91 +125,85 @@ _SHORT = 48
 _FAN = 8
 #: Up to here, touching every server without a branch is faster than a calendar's wrong guesses.
 _FEW = 10
-#: The columns of a farm's clocks, which are those of the scalar form.
-_VIRTUAL, _SINCE, _NEXT_END = range(3)
+#: What a farm keeps beside its calendar. The times are those of the scalar form.
+_TALLY = np.dtype(
+    [("jobs", np.int64), ("virtual", np.float64), ("since", np.float64), ("next_end", np.float64)]
+)
 
 
 @compiled_methods("delay_cost", "advance")
 class BatchedServers(NamedTuple):
-    """Every array but the last four has an entry or a row for each farm."""
+    """What a farm has no use for is None, and is then left out of its machine code."""
 
-    ends: Floats
-    #: Beside each end, the job's class and the time at which it began, where those are wanted.
-    classes: NDArray[np.int8] | None
-    starts: Floats | None
-    #: A ring of the work of the jobs that wait, and where in it the next to run is.
-    waiting: Floats
-    front: Ints
-    jobs: Ints
+    #: Each of these has an entry or a row for each farm.
+    tallies: NDArray[np.void]
     busy: Ints
     counts: Ints | None
-    clocks: Floats
+    ends: Floats
+    #: Beside each end, the job's class.
+    classes: NDArray[np.int8] | None
+    #: A ring of the work of the jobs that wait, and where in it the next to run is.
+    waiting: Floats | None
+    front: Ints | None
+    #: A row for each server and a column for each farm: when its job began, or infinity if it is
+    #: free. This is the array that an observation of ages reads.
+    starts: Floats | None
+
     capacity: int
-    sizes: Ints
-    waiting_costs: Floats
-    slowdowns: Floats
-    delays: Floats
+    sizes: Ints | None
+    waiting_costs: Floats | None
+    slowdowns: Floats | None
+    delays: Floats | None
 
     def delay_cost(self, env_index: int, job: Job) -> float:
-        fits = self.busy[env_index] + self.sizes[job.job_class] <= self.capacity
-        cost = self.waiting_costs[job.job_class] * self.delays[np.uint64(self.jobs[env_index])]
-        return float(cost) if fits else inf
+        fits = self.busy[env_index] + _at(self.sizes, job.job_class, 1) <= self.capacity
+        delay = _at(self.delays, self.tallies[env_index]["jobs"], 0)
+        return float(_at(self.waiting_costs, job.job_class, 0) * delay) if fits else inf
 
     def advance(self, env_index: int, time: float, job: Job, joins: bool) -> None:
-        next_arrival = time + job.interarrival
-        if not (joins | (self.clocks[env_index, _NEXT_END] <= next_arrival)):
+        tally, next_arrival = self.tallies[env_index], time + job.interarrival
+        if not (joins | (tally["next_end"] <= next_arrival)):
             return
-        slots, places = self.ends.shape[1], self.waiting.shape[1]
-        jobs, busy = self.jobs[env_index], self.busy[env_index]
-        virtual, since = self.clocks[env_index, _VIRTUAL], self.clocks[env_index, _SINCE]
+        slots, busy = self.ends.shape[1], self.busy[env_index]
+        jobs, virtual, since = tally["jobs"], tally["virtual"], tally["since"]
 
         if joins:
-            virtual, since = virtual + (time - since) / self.slowdowns[np.uint64(jobs)], time
-            if jobs < slots:
+            virtual, since = _virtual_time(time, self.slowdowns, jobs, virtual, since), time
+            if not _waits(self.waiting, self.front, env_index, jobs - slots, job.duration):
                 _push(self, env_index, jobs, virtual + job.duration * EARLY, job.job_class, time)
-            else:
-                last = _in_ring(self.front[env_index] + jobs - slots, places)
-                self.waiting[env_index, last] = job.duration
             _add(self.counts, env_index, job.job_class, 1)
-            jobs, busy = jobs + 1, busy + self.sizes[job.job_class]
+            jobs, busy = jobs + 1, busy + _at(self.sizes, job.job_class, 1)
 
         end = inf
         while jobs > 0:
             running = min(jobs, slots)
             soonest = np.uint64(running - 1 if slots <= _SHORT else 0)
-            end = (
-                since + (self.ends[env_index, soonest] - virtual) * self.slowdowns[np.uint64(jobs)]
-            )
+            end = _real_time(self.ends[env_index, soonest], self.slowdowns, jobs, virtual, since)
             if end > next_arrival:
                 break
             virtual, since, end = self.ends[env_index, soonest], end, inf
             ended = _get(self.classes, env_index, soonest)
             _pop(self, env_index, running)
-            if jobs > slots:
-                work = self.waiting[env_index, self.front[env_index]]
+            work = _next_waiting(self.waiting, self.front, env_index, jobs - slots)
+            if work >= 0:
                 _push(self, env_index, slots - 1, virtual + work * EARLY, 0, since)
-                self.front[env_index] = _in_ring(self.front[env_index] + 1, places)
             _add(self.counts, env_index, ended, -1)
-            jobs, busy = jobs - 1, busy - self.sizes[ended]
+            jobs, busy = jobs - 1, busy - _at(self.sizes, ended, 1)
 
-        self.jobs[env_index], self.busy[env_index] = jobs, busy
-        self.clocks[env_index, _VIRTUAL], self.clocks[env_index, _SINCE] = virtual, since
-        self.clocks[env_index, _NEXT_END] = end
+        self.busy[env_index], tally["jobs"], tally["next_end"] = busy, jobs, end
+        tally["virtual"], tally["since"] = virtual, since
 
     def empty(self, env_index: int) -> None:
-        self.jobs[env_index] = self.busy[env_index] = self.clocks[env_index] = 0
+        self.tallies[env_index] = self.busy[env_index] = 0
         if self.counts is not None:
             self.counts[env_index] = 0
 
     def rewind(self, time: float) -> None:
         """Turn every clock back by `time`, so that a long run loses no precision."""
-        self.ends[:] -= self.clocks[:, _VIRTUAL, None]
-        self.clocks[:, _VIRTUAL] = 0
-        self.clocks[:, _SINCE:] -= time
-
-    def write_ages(self, times: Floats, ages: Floats) -> None:
-        """As the scalar form does, with a column for each farm."""
-        _write_ages(self.starts, self.jobs, times, ages)
+        self.tallies["since"] -= time
+        self.tallies["next_end"] -= time
+        self.ends[:] -= (self.tallies["virtual"] - self.tallies["since"])[:, None]
+        self.tallies["virtual"] = self.tallies["since"]
 
 
 @compiled_methods("delay_cost", "advance")
@@ -245,27 +239,28 @@ class FewServers(NamedTuple):
 ManyServers = BatchedServers | FewServers
 
 
-def batched_servers(farm: Farm, num_envs: int, keeps_starts: bool = False) -> ManyServers:
+def batched_servers(farm: Farm, num_envs: int, starts: Floats | None = None) -> ManyServers:
     """Of so many empty farms."""
     ends = np.zeros((num_envs, farm.most_jobs - farm.waiting_places))
-    front, jobs, busy = np.zeros((3, num_envs), np.int64)
-    needs_more = farm.counts_classes or farm.waiting_places or farm.is_shared or farm.has_delay
-    if farm.capacity <= _FEW and not (needs_more or keeps_starts):
+    busy, queues, by_class = np.zeros(num_envs, np.int64), farm.waiting_places, farm.counts_classes
+    needs_more = by_class or queues or farm.is_shared or farm.has_delay or starts is not None
+    if farm.capacity <= _FEW and not needs_more:
         return FewServers(ends, busy)
+    slowdowns, delays = _by_jobs(farm)
     return BatchedServers(
-        ends,
-        np.zeros(ends.shape, np.int8) if farm.counts_classes else None,
-        np.zeros(ends.shape) if keeps_starts else None,
-        np.zeros((num_envs, farm.waiting_places)),
-        front,
-        jobs,
+        np.zeros(num_envs, _TALLY),
         busy,
-        np.zeros((num_envs, len(farm.sizes)), np.int64) if farm.counts_classes else None,
-        np.zeros((num_envs, 3)),
+        np.zeros((num_envs, len(farm.sizes)), np.int64) if by_class else None,
+        ends,
+        np.zeros(ends.shape, np.int8) if by_class else None,
+        np.zeros((num_envs, queues)) if queues else None,
+        np.zeros(num_envs, np.int64) if queues else None,
+        starts,
         farm.capacity,
-        farm.sizes,
-        farm.waiting_costs,
-        *_by_jobs(farm),
+        farm.sizes if by_class else None,
+        farm.waiting_costs if farm.has_delay else None,
+        slowdowns if farm.is_shared else None,
+        delays if farm.has_delay else None,
     )
 
 
@@ -280,14 +275,6 @@ def restart(servers: ManyServers, env_index: int, durations: Floats, classes: In
 def _admit(servers: Servers, env_index: int, durations: Floats, classes: Ints) -> None:
     for n in range(len(durations)):
         servers.advance(env_index, 0.0, Job(0.0, durations[n], 0.0, classes[n]), True)
-
-
-@compiled_for_observations
-def _write_ages(starts: Any, jobs: Ints, times: Floats, ages: Floats) -> None:
-    for slot in range(len(ages)):
-        for i in range(len(times)):
-            age = times[i] - starts[i, slot]
-            ages[slot, i] = age if slot < jobs[i] else -1.0
 
 
 @inlined
@@ -306,7 +293,7 @@ def _push(
             slot = (slot - 1) // _FAN
     _set(ends, row, slot, end)
     _set(servers.classes, row, slot, job_class)
-    _set(servers.starts, row, slot, start)
+    _set(servers.starts, slot, row, start)
 
 
 @inlined
@@ -325,13 +312,14 @@ def _pop(servers: BatchedServers, row: int, size: int) -> None:
             _move(servers, row, child, slot)
             slot, child = child, _FAN * child + 1
         _move(servers, row, left, slot)
+    _set(servers.starts, left, row, inf)
 
 
 @inlined
 def _move(servers: BatchedServers, row: int, source: int, target: int) -> None:
     _set(servers.ends, row, target, _get(servers.ends, row, source))
     _set(servers.classes, row, target, _get(servers.classes, row, source))
-    _set(servers.starts, row, target, _get(servers.starts, row, source))
+    _set(servers.starts, target, row, _get(servers.starts, source, row))
 
 
 # These take an array that may be None. numba drops that test only for a function's own argument.
@@ -352,5 +340,33 @@ def _add(table: Ints | None, row: int, column: int, change: int) -> None:
 
 
 @inlined
-def _in_ring(place: int, places: int) -> int:
-    return place - places * (place >= places)
+def _at(values: NDArray[Any] | None, index: Any, otherwise: int) -> Any:
+    return otherwise if values is None else values[np.uint64(index)]
+
+
+@inlined
+def _virtual_time(time: float, slowdowns: Any, jobs: int, virtual: float, since: float) -> Any:
+    return time if slowdowns is None else virtual + (time - since) / slowdowns[np.uint64(jobs)]
+
+
+@inlined
+def _real_time(time: float, slowdowns: Any, jobs: int, virtual: float, since: float) -> Any:
+    return time if slowdowns is None else since + (time - virtual) * slowdowns[np.uint64(jobs)]
+
+
+@inlined
+def _waits(ring: Floats | None, front: Any, row: int, ahead: int, work: float) -> bool:
+    """Put a job behind those `ahead` of it, unless their number is negative: a server is free."""
+    if ring is None or ahead < 0:
+        return False
+    ring[row, (front[row] + ahead) % ring.shape[1]] = work
+    return True
+
+
+@inlined
+def _next_waiting(ring: Floats | None, front: Any, row: int, waiting: int) -> Any:
+    """Take the work of the job whose turn it is, or give -1 if none waits."""
+    if ring is None or waiting <= 0:
+        return -1.0
+    place, front[row] = front[row], (front[row] + 1) % ring.shape[1]
+    return ring[row, place]

@@ -18,20 +18,22 @@ class History(ObservationComponent):
     """It follows the farms in an array that has a column for each: the `history` of a `State`."""
 
     levels = 4
-    #: Whether the servers must keep the time at which each job began.
-    needs_starts = False
 
     @abstractmethod
     def at_start(self, jobs: int) -> Floats:
         """One column, for an episode that begins with so many jobs just joined."""
 
     @abstractmethod
-    def advance(self, kept: Floats, servers: Any, interarrivals: Any, times: Any) -> None:
+    def advance(self, kept: Floats, interarrivals: Any, times: Any) -> None:
         """Follow the farms to their next arrivals, which come at these `times`."""
 
     @abstractmethod
-    def advance_one(self, kept: Floats, servers: Any, interarrivals: Any, times: Any) -> None:
+    def advance_one(self, kept: Floats, interarrivals: Any, times: Any) -> None:
         """The same for one farm, with plain numbers."""
+
+    def starts_in(self, kept: Floats) -> Floats | None:
+        """The array in which the servers must keep the time at which each job began, if any."""
+        return None
 
 
 #: In mean durations.
@@ -42,7 +44,7 @@ _OLDEST_SHOWN = 3
 
 @inlined
 def _write_ages(
-    ages: Floats, rate: float, servers: int, sums: Floats, rows: Rows, first: int
+    kept: Floats, rate: float, servers: int, sums: Floats, rows: Rows, first: int
 ) -> None:
     """The share of servers whose job's age is near each knot, then the oldest ages.
 
@@ -53,9 +55,9 @@ def _write_ages(
     for row in range(len(sums)):
         for i in range(num_envs):
             sums[row, i] = 0.0
-    for slot in range(len(ages)):
+    for slot in range(servers):
         for i in range(num_envs):
-            age[i] = ages[slot, i] * rate
+            age[i] = (kept[servers, i] - kept[slot, i]) * rate
             sums[0, i] += age[i] >= 0
         # Row k counts the jobs that are past knot k, and a part of each that is on its way there.
         for knot in range(1, knots):
@@ -82,18 +84,19 @@ def _write_ages(
 
 @compiled_for_observations
 def _write_ages_one(
-    ages: Floats, rate: float, servers: int, sums: Floats, row: Rows, first: int
+    kept: Floats, rate: float, servers: int, sums: Floats, row: Rows, first: int
 ) -> None:
-    _write_ages(ages, rate, servers, sums, row[None, :], first)
+    _write_ages(kept, rate, servers, sums, row[None, :], first)
 
 
 _write_ages_all = compiled_for_observations(_write_ages)
 
 
 class Ages(History):
-    """How long each running job has run, oldest first. A free server has -1, and shows 0."""
+    """How long each running job has run, oldest first. A free server shows 0.
 
-    needs_starts = True
+    It keeps the start of each server's job, which the servers write, and last the present time.
+    """
 
     def __init__(self, farm: Farm) -> None:
         self._servers = servers = at_most("servers", farm.servers, 1000, "observing ages")
@@ -103,15 +106,20 @@ class Ages(History):
         self._sums = np.zeros((self.feature_count + 1, 1))
 
     def at_start(self, jobs: int) -> Floats:
-        return np.where(np.arange(self._servers) < jobs, 0.0, -1.0)
+        return np.append(np.where(np.arange(self._servers) < jobs, 0.0, np.inf), 0.0)
 
-    def advance(self, kept: Floats, servers: Any, interarrivals: Any, times: Any) -> None:
-        servers.write_ages(times, kept)
+    def starts_in(self, kept: Floats) -> Floats:
+        return kept
 
-    advance_one = advance
+    def advance(self, kept: Floats, interarrivals: Any, times: Any) -> None:
+        kept[-1] = times
+
+    def advance_one(self, kept: Floats, interarrivals: Any, times: Any) -> None:
+        kept[-1, 0] = times
 
     def plain(self, state: State) -> Any:
-        return np.sort(np.maximum(state.history.T, 0.0))[:, ::-1]
+        ages = state.history[-1] - state.history[:-1]
+        return np.sort(np.maximum(ages.T, 0.0))[:, ::-1]
 
     def features(self, state: State, rows: Rows, first: int) -> None:
         # Rows of a round length clash in the cache.
@@ -122,7 +130,7 @@ class Ages(History):
         _write_ages_one(state.history, self._rate, self._servers, self._sums, row, first)
 
     def level(self, state: State) -> Ints:
-        running = np.maximum((state.history >= 0).sum(axis=0), 1)
+        running = np.maximum(np.isfinite(state.history[:-1]).sum(axis=0), 1)
         mean_age = self.plain(state).sum(axis=1) / running * self._rate
         return np.asarray(np.searchsorted([0.4, 0.6, 1.5], mean_age))
 
@@ -179,10 +187,10 @@ class RecentInterarrivals(History):
     def at_start(self, jobs: int) -> Floats:
         return np.full(len(_WINDOWS), self._mean_interarrival)
 
-    def advance(self, kept: Floats, servers: Any, interarrivals: Any, times: Any) -> None:
+    def advance(self, kept: Floats, interarrivals: Any, times: Any) -> None:
         _update(kept, interarrivals)
 
-    def advance_one(self, kept: Floats, servers: Any, interarrivals: Any, times: Any) -> None:
+    def advance_one(self, kept: Floats, interarrivals: Any, times: Any) -> None:
         _update_one(kept, interarrivals)
 
     def plain(self, state: State) -> Any:
