@@ -15,8 +15,13 @@ from farmenv._plumbing.errors import InputError, missing_extra
 from farmenv.agents._benchmark.identity import Sources, digests_of, folder_of
 from farmenv.agents._benchmark.processes import DIED, Processes
 from farmenv.agents._benchmark.results import Outcome
-from farmenv.agents._benchmark.status import SECONDS_BETWEEN_LOOKS, StatusLine
-from farmenv.agents._benchmark.tasks import Failure, Task, TaskPayload
+from farmenv.agents._benchmark.tasks import (
+    SECONDS_BETWEEN_LOOKS,
+    Failure,
+    StatusLine,
+    Task,
+    TaskPayload,
+)
 
 _SECONDS_TO_CONNECT = 10
 #: These write a traceback for each attempt to reach a scheduler that is gone.

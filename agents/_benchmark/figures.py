@@ -15,19 +15,20 @@ from farmenv._model.scenario import farm_of, shows_history
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.figures import BLUE, GREY, INK, literal, panels
 from farmenv._plumbing.labels import label
-from farmenv.agents._benchmark.difficulties import Difficulty, difficulties
 from farmenv.agents._benchmark.results import Matrices, Results
 from farmenv.agents._benchmark.statistics import (
+    Difficulty,
     Leaderboard,
     Standing,
     by_division,
     chance_of_beating,
+    difficulties,
     final_metric,
     profile,
 )
-from farmenv.agents._training.colours import colours_of
 from farmenv.agents._training.config import built_in
 from farmenv.agents._training.curve import checkpoints
+from farmenv.agents._training.figure import colours_of
 
 _MOST_PRICE_CURVES = 4
 #: A figure with a panel for each scenario shows no more than this many.

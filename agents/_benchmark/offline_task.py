@@ -20,8 +20,8 @@ from farmenv.agents._offline.collection import collect
 from farmenv.agents._offline.dataset import Dataset
 from farmenv.agents._offline.estimators import ESTIMATORS
 from farmenv.agents._offline.grid_farm import GridFarm
-from farmenv.agents._offline.intervals import Estimate
 from farmenv.agents._offline.learners import LEARNERS
+from farmenv.agents._offline.overlap import Estimate
 from farmenv.agents._training.choice import AgentLike, parse_choice
 from farmenv.agents._training.config import imported
 from farmenv.agents._training.seeding import seeded_globals

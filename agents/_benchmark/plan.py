@@ -14,9 +14,8 @@ from farmenv.agents._benchmark.storage import FORMAT_VERSION
 from farmenv.agents._benchmark.tasks import Entry, Task, TrainingTask
 from farmenv.agents._training.choice import AgentLike
 from farmenv.agents._training.config import absent_extra, agent_config
-from farmenv.agents._training.rules import Rules
 from farmenv.agents._training.runs import library_versions
-from farmenv.agents._training.suite import Suite
+from farmenv.agents._training.suite import Rules, Suite
 from farmenv.baselines import best_two_price, best_uniform, evaluate, fluid, infinite_farm, solve
 from farmenv.baselines._price_tables.summary import PriceSummary
 from farmenv.baselines._scoring.evaluate import standing

@@ -8,9 +8,9 @@ from pathlib import Path
 from farmenv._model.scenario import ScenarioLike
 from farmenv._plumbing.errors import InputError
 from farmenv._plumbing.folders import claimed
-from farmenv.agents._benchmark.difficulties import difficulties
 from farmenv.agents._benchmark.plan import Plan
 from farmenv.agents._benchmark.results import Results
+from farmenv.agents._benchmark.statistics import difficulties
 from farmenv.agents._benchmark.storage import load_results, save_results, with_published
 from farmenv.agents._benchmark.workers import Workers
 from farmenv.agents._training.choice import AgentLike

@@ -4,10 +4,11 @@ A task holds all that it needs and its outcome is sent back, so workers touch no
 """
 
 import sys
+import time
 import traceback
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from types import ModuleType
@@ -21,7 +22,7 @@ from farmenv._plumbing.errors import ScoreWarning, in_one_line, writable
 from farmenv.agents._benchmark.identity import Digests, Sources, digests_of, folder_of, import_from
 from farmenv.agents._benchmark.results import Key, Outcome, in_words, rounded
 from farmenv.agents._training.config import AgentConfig
-from farmenv.agents._training.rules import Rules
+from farmenv.agents._training.suite import Rules
 from farmenv.agents._training.training import Training
 from farmenv.baselines._price_tables.summary import PriceSummary
 
@@ -179,3 +180,26 @@ def _noting_score_warnings() -> Iterator[list[str]]:
 
         warnings.showwarning = note
         yield noted
+
+
+# Telling the user what a benchmark is waiting for.
+
+
+SECONDS_BETWEEN_LOOKS = 1.0
+_MOST_NAMED = 4
+
+
+class StatusLine:
+    def __init__(self, status: Callable[[str], None] | None) -> None:
+        self.say = status or (lambda text: None)
+        self._since: dict[str, float] = {}
+
+    def under_way(self, tasks: Sequence[Task[Any]]) -> None:
+        """The oldest come first, so that a run that hangs is always named."""
+        now = time.monotonic()
+        self._since = {name: self._since.get(name, now) for name in map(str, tasks)}
+        oldest = sorted(self._since, key=self._since.__getitem__)[:_MOST_NAMED]
+        named = [f"{name} ({now - self._since[name]:.0f} s)" for name in oldest]
+        if len(tasks) > len(oldest):
+            named.append(f"{len(tasks) - len(oldest)} more")
+        self.say(f"under way: {'; '.join(named)}" if named else "waiting for a free worker")

@@ -14,8 +14,7 @@ from farmenv.agents._benchmark.identity import Sources, require_one_code
 from farmenv.agents._benchmark.plan import Plan
 from farmenv.agents._benchmark.processes import Processes
 from farmenv.agents._benchmark.results import Outcome, Results
-from farmenv.agents._benchmark.status import SECONDS_BETWEEN_LOOKS, StatusLine
-from farmenv.agents._benchmark.tasks import Task
+from farmenv.agents._benchmark.tasks import SECONDS_BETWEEN_LOOKS, StatusLine, Task
 
 
 @dataclass

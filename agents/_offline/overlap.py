@@ -1,14 +1,15 @@
 """Whether a log covers a policy: how much of what the policy would do is in it."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from farmenv._envs.simulate import mean_interval
 from farmenv._plumbing.checks import Floats
-from farmenv.agents._offline.chain import EmpiricalChain
+from farmenv.agents._offline.chain import EmpiricalChain, TabularModel
 from farmenv.agents._offline.dataset import Dataset, payments
 from farmenv.agents._offline.fitted_farm import columns_of
-from farmenv.agents._offline.tabular_model import TabularModel
 
 #: A log covers a policy within these limits on the fields of its `Overlap`.
 _MOST_UNTRIED, _FEWEST_EFFECTIVE = 0.02, 100
@@ -121,3 +122,43 @@ def _jams_cleared(data: Dataset) -> int:
     busy, most = data.states[data.observations, 0], data.states[:, 0].max()
     is_full = data.blocked[data.blocked | (busy <= _CLEAR * most)]
     return int(np.count_nonzero(is_full[:-1] & ~is_full[1:]))
+
+
+# An estimate, and its interval, which allows both for noise and for what the log lacks.
+
+
+_BATCHES = 30
+#: Events that have a chance of 3/n are missed in n trials one time in twenty.
+_EVENTS_MISSED = 3
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A policy's mean reward per arrival, as judged from a log."""
+
+    value: float
+    #: A 95% confidence interval.
+    interval: tuple[float, float] | None = None
+    #: False if the log does not cover the policy. `value` is then a guess, and the interval of a
+    #: built-in estimator runs from 0 to infinity.
+    covered: bool = True
+    #: If not covered, why not.
+    reason: str | None = None
+
+
+def batch_means_margin(errors: Floats) -> float:
+    """The 95% margin for the sum of a stream's terms, whose neighbours may depend on each other."""
+    batches = np.array([batch.sum() for batch in np.array_split(errors, _BATCHES)])
+    low, high = mean_interval(_BATCHES * batches)
+    return (high - low) / 2
+
+
+def with_interval(value: float, margin: float, overlap: Overlap) -> Estimate:
+    value = max(float(value), 0.0)
+    margin = max(margin, _EVENTS_MISSED * overlap.sensitivity) + overlap.slack
+    if lack := overlap.lack(margin):
+        reason = f"the log does not cover this policy: {lack}"
+        return Estimate(min(value, overlap.asked), (0.0, np.inf), False, reason)
+    # A policy that seldom sells may show no sale, and so no noise.
+    above = max(margin, _EVENTS_MISSED * overlap.asked / overlap.effective)
+    return Estimate(value, (max(value - margin, 0.0), value + above))

@@ -6,9 +6,9 @@ from farmenv._envs.vector import FarmVectorEnv
 from farmenv._model.layout import layout_of
 from farmenv._model.scenario import Scenario, shows_history
 from farmenv.agents._agent import Agent
+from farmenv.agents._training.agent_snapshot import FARMS, LimitedMemory
 from farmenv.agents._training.config import AgentConfig
-from farmenv.agents._training.limited_memory import FARMS, LimitedMemory
-from farmenv.agents._training.rules import Rules
+from farmenv.agents._training.suite import Rules
 from farmenv.baselines._scoring.evaluate import Score, attainable, standing
 from farmenv.baselines._scoring.evaluate_agent import COARSER, PRECISION, Scorer
 from farmenv.baselines._scoring.exact_score import CALLS

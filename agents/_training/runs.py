@@ -19,8 +19,8 @@ from farmenv._plumbing.files import check_version, read_table, write_json
 from farmenv.agents._agent import Agent
 from farmenv.agents._training.config import AgentConfig
 from farmenv.agents._training.curve import Checkpoint, check_curve, share_lost
-from farmenv.agents._training.rules import Rules
 from farmenv.agents._training.step_budget import NoBudget, StepBudget
+from farmenv.agents._training.suite import Rules
 from farmenv.baselines._price_tables.summary import as_rows
 from farmenv.baselines._scoring.regret_account import regret_on
 

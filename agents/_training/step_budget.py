@@ -12,7 +12,7 @@ from farmenv._envs.vector import FarmVectorEnv
 from farmenv._envs.vector_info import Info
 from farmenv._plumbing.errors import InputError
 from farmenv.agents._agent import BudgetSpent
-from farmenv.agents._training.rules import Seeds
+from farmenv.agents._training.suite import Seeds
 
 _SHOWN = (
     "action_space",

@@ -16,7 +16,6 @@ from farmenv._plumbing.folders import claimed, numbered_folder
 from farmenv.agents._training.choice import AgentLike
 from farmenv.agents._training.config import agent_config
 from farmenv.agents._training.curve import Checkpoint
-from farmenv.agents._training.rules import Rules
 from farmenv.agents._training.runs import (
     Run,
     UnderSuite,
@@ -24,7 +23,7 @@ from farmenv.agents._training.runs import (
     save_numbers,
     save_picture,
 )
-from farmenv.agents._training.suite import without_farms
+from farmenv.agents._training.suite import Rules, without_farms
 from farmenv.agents._training.training import Training
 
 CUT_OFF = "tried to step past the budget, so the rest of learn never ran"

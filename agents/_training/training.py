@@ -17,12 +17,11 @@ from farmenv._plumbing.errors import InputError
 from farmenv.agents._agent import Agent, BudgetSpent
 from farmenv.agents._training.agent_snapshot import working_threads
 from farmenv.agents._training.config import AgentConfig
-from farmenv.agents._training.curve import checkpoints
-from farmenv.agents._training.curve_recorder import CurveRecorder
+from farmenv.agents._training.curve import CurveRecorder, checkpoints
 from farmenv.agents._training.evaluator import Evaluator, score_of_quotes
-from farmenv.agents._training.rules import HiddenInfo, Rules
 from farmenv.agents._training.seeding import seeded_globals
 from farmenv.agents._training.step_budget import StepBudget
+from farmenv.agents._training.suite import HiddenInfo, Rules
 from farmenv.agents._training.wrapper_check import WrapperCheck
 from farmenv.baselines._scoring.evaluate import Score
 from farmenv.baselines._scoring.policy import Policy

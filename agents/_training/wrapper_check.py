@@ -26,7 +26,7 @@ from farmenv._envs.vector import FarmVectorEnv
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import InputError
 from farmenv.agents._agent import Agent
-from farmenv.agents._training.limited_memory import LimitedMemory
+from farmenv.agents._training.agent_snapshot import LimitedMemory
 from farmenv.agents._training.wrapper_watch import (
     Calls,
     Function,

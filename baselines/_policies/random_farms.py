@@ -8,8 +8,7 @@ from functools import lru_cache
 
 from farmenv._model.scenario import Scenario
 from farmenv._plumbing.checks import one_of, whole
-from farmenv.baselines._policies.draws import Draws, Table, short
-from farmenv.baselines._policies.families import FAMILIES, farm_of_family
+from farmenv.baselines._policies.families import FAMILIES, Draws, Table, farm_of_family, short
 from farmenv.baselines._policies.uniform import best_uniform
 from farmenv.baselines._solvers.solve import optimum_of
 

@@ -16,7 +16,6 @@ from farmenv.baselines._scoring.exact_score import (
     prices_differ,
     unverified_score,
 )
-from farmenv.baselines._scoring.normalisers import with_own_statistics
 from farmenv.baselines._scoring.player import Player
 from farmenv.baselines._scoring.policy import Policy, batched_actions
 from farmenv.baselines._scoring.simulated_score import (
@@ -26,7 +25,7 @@ from farmenv.baselines._scoring.simulated_score import (
     replayed_score,
 )
 from farmenv.baselines._scoring.tabulation import NoExactScore
-from farmenv.baselines._scoring.wrappers import WrappedFarms, borrowed
+from farmenv.baselines._scoring.wrappers import WrappedFarms, borrowed, with_own_statistics
 from farmenv.baselines._solvers.solve import exact_model
 
 #: The half-width of a simulated score's interval to aim for, relative to θ*.

@@ -2,7 +2,11 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, fields, is_dataclass, replace
+from enum import Enum
+from os import PathLike
+from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
 
 import gymnasium as gym
@@ -10,15 +14,63 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from farmenv._compat.gymnasium_make import make_sets_the_time_limit
+from farmenv._distributions.scipy_stats import Scipy
 from farmenv._envs.actions import Grid
 from farmenv._envs.render import Viewer
-from farmenv._envs.saved_state import SavedState, require_restorable
 from farmenv._envs.setup import NEVER, Setup, checked_setup
-from farmenv._envs.spec import storable
 from farmenv._envs.vector_info import EXTRA_KEYS, INFO_KEYS, Info
+from farmenv._model.recorded_jobs import RecordedJobs, are_same_jobs
 from farmenv._model.scenario import Scenario, ScenarioLike
 from farmenv._plumbing.checks import Floats, frozen, one_of, positive
 from farmenv._plumbing.errors import InputError
+from farmenv._plumbing.randomness import generator
+
+# What `get_state` returns.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SavedState:
+    """An environment between two steps. Its fields are private, and may change in any release."""
+
+    scenario: Scenario
+    log: RecordedJobs | None
+    #: In words, the kind of environment that it suits.
+    form: str
+    #: The backend's state, and the environment's generators by attribute. The two share those.
+    farms: Any
+    generators: dict[str, Any]
+    #: Of the latest step, for `render`.
+    info: Info
+
+    def copied(self) -> "SavedState":
+        farms, generators, info = copy.deepcopy((self.farms, self.generators, self.info))
+        return replace(self, farms=farms, generators=generators, info=info)
+
+    def __repr__(self) -> str:
+        return f"<the state of {self.form}>"
+
+
+def require_restorable(state: object, setup: Setup, form: str) -> None:
+    if not isinstance(state, SavedState):
+        raise InputError(f"set_state takes what get_state returned, not {type(state).__name__}")
+    is_same = state.scenario == setup.scenario or _parts(state.scenario) == _parts(setup.scenario)
+    if not (is_same and are_same_jobs(state.log, setup.log)):
+        raise InputError(
+            "this state is from another scenario or log; set it in an environment that was made "
+            "with the same ones"
+        )
+    if state.form != form:
+        raise InputError(f"this is the state of {state.form}, and cannot be set in {form}")
+
+
+def _parts(value: Any) -> Any:
+    """A user's own scipy distribution equals no copy of itself, so some draws stand for it."""
+    if isinstance(value, Scipy):
+        return value.sample(generator(0), 100).tolist()
+    if is_dataclass(value):
+        return type(value), [_parts(getattr(value, each.name)) for each in fields(value)]
+    return list(map(_parts, value)) if isinstance(value, tuple) else value
+
 
 RENDER_MODES = ["ansi", "rgb_array", "human"]
 #: The method by which a pool of worker processes can run a function on each of its farms.
@@ -205,3 +257,28 @@ def replace_backend(env: FarmBase, backend: Any, rng: np.random.Generator) -> No
     env._np_random = rng  # Wrappers draw from this, which would shift the former farm's jobs.
     env._backend, env._setup, env._next_setup = backend, backend.setup, backend.setup
     env.render_mode = None if env.render_mode == "human" else env.render_mode
+
+
+# What an environment does with the `spec` that Gymnasium gives it.
+
+
+def storable(arguments: dict[str, Any], setup: Setup) -> dict[str, Any]:
+    """The same arguments in forms that JSON holds, so that `spec.to_json()` loses nothing."""
+    stored = {key: _plain(value) for key, value in arguments.items()}
+    given = arguments.get("scenario")
+    is_built_in = isinstance(given, str) and given in Scenario.names()
+    if given is not None and not is_built_in:
+        stored["scenario"] = setup.scenario
+        with suppress(InputError):  # A distribution with no name has no such form.
+            stored["scenario"] = setup.scenario.to_dict()
+    if "grid" in stored:
+        stored["grid"] = setup.grid
+    return stored
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, PathLike):
+        return str(Path(value).absolute())
+    if isinstance(value, Enum):
+        return value.value
+    return value.tolist() if hasattr(value, "tolist") else value

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from farmenv._envs.actions import Actions, Grid, Interval
-from farmenv._envs.jobs import BLOCK, FIELDS, JobSource
+from farmenv._envs.jobs import BLOCK, FIELDS, JobSource, RecordedSource, require_replayable
 from farmenv._envs.observations import Features, Index, Observations, plain
-from farmenv._envs.recorded import RecordedSource, require_replayable
 from farmenv._farm.farm import Farm
 from farmenv._model.recorded_jobs import SYNTHETIC, RecordedJobs, are_same_jobs
 from farmenv._model.scenario import (

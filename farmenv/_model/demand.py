@@ -9,7 +9,7 @@ import numpy as np
 
 from farmenv._distributions import Distribution, Exponential
 from farmenv._distributions.base import Continuous, Unimodal
-from farmenv._distributions.large_mixture import MANY
+from farmenv._distributions.mixture import MANY
 from farmenv._plumbing.checks import Floats
 from farmenv._plumbing.errors import NoOptimumError
 

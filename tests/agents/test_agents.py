@@ -5,7 +5,7 @@ from farmenv import Scenario
 from farmenv.agents import load_run, train
 from farmenv.agents._algorithms.tabular.q_learning import update
 from farmenv.agents._training.config import agent_config, built_in
-from farmenv.agents._training.rules import Rules
+from farmenv.agents._training.suite import Rules
 from farmenv.baselines import evaluate_agent
 from support import DATA, OPTIMA, PAPER, torch_case, torch_marks
 

@@ -5,7 +5,7 @@ import pytest
 
 from farmenv import FarmEnv, InputError, Scenario
 from farmenv.agents import Agent, benchmark, load_results, load_run, train
-from farmenv.agents._training.rules import Rules
+from farmenv.agents._training.suite import Rules
 from farmenv.baselines import evaluate, evaluate_agent, solve
 from support import DATA, PAPER, needs_torch
 from their_agents import Steady

@@ -8,14 +8,12 @@ import pytest
 
 from farmenv import InputError
 from farmenv.agents import Agent, benchmark, load_results
-from farmenv.agents._benchmark.difficulties import difficulties
 from farmenv.agents._benchmark.plan import entry_for
-from farmenv.agents._benchmark.statistics import iqm
+from farmenv.agents._benchmark.statistics import difficulties, iqm
 from farmenv.agents._benchmark.storage import published_suites
-from farmenv.agents._training.colours import colours_of
 from farmenv.agents._training.config import agent_config, built_in
-from farmenv.agents._training.rules import Rules
-from farmenv.agents._training.suite import load_suite, without_farms
+from farmenv.agents._training.figure import colours_of
+from farmenv.agents._training.suite import Rules, load_suite, without_farms
 from farmenv.agents._training.training import Training
 from farmenv.baselines import evaluate, random_scenario
 from support import DATA, PAPER, needs_torch

@@ -8,7 +8,7 @@ from farmenv import Scenario
 from farmenv._distributions import as_distribution
 from farmenv._model.demand_curve import DemandCurve
 from farmenv._model.demand_curve.base import Answers
-from farmenv._model.demand_curve.link import Link
+from farmenv._model.demand_curve.fit import Link
 from farmenv._model.demand_curve.tiers import Tiers
 from support import LAWS
 

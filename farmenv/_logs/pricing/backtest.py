@@ -10,9 +10,15 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from farmenv._envs.jobs import DURATION, FIELDS, INTERARRIVAL, VALUATION
+from farmenv._envs.jobs import (
+    DURATION,
+    FIELDS,
+    INTERARRIVAL,
+    VALUATION,
+    durations_of,
+    valuations_of,
+)
 from farmenv._envs.kernels import BLOCKED, DECLINED, play_table
-from farmenv._envs.recorded import durations_of, valuations_of
 from farmenv._farm.servers import batched_servers
 from farmenv._logs.estimating.classes import nearest_class
 from farmenv._logs.estimating.pattern import Pattern

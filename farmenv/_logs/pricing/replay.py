@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from farmenv._envs.recorded import require_no_regimes
+from farmenv._envs.jobs import require_no_regimes
 from farmenv._envs.setup import MOST_SERVERS
 from farmenv._logs.estimating.completion import Completion, complete
 from farmenv._logs.estimating.groups import that_fit
