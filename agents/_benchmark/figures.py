@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter, PercentFormatter
 
 from farmenv._farm.farm import Farm
 from farmenv._model.scenario import farm_of, shows_history
@@ -79,7 +79,7 @@ class _Figures:
         figure, (panel,) = panels(1, 1, (10, 0.3 * len(rows) + 1.9))
         for place, row in _places(panel, rows):
             for values, style in (
-                (list(row["score_by_family"].values()), {"marker": "|", "ls": "", "alpha": 0.6}),
+                (list(row["score_by_family"].values()), {"marker": "|", "ls": "", "ms": 12}),
                 (row["score_interval"] or [], {"linewidth": 4}),
                 ([row["score"]], {"marker": "D" if row["kind"] == "reference" else "o"}),
             ):
@@ -194,7 +194,8 @@ class _Figures:
                         panel.plot(middle, linewidth=1.2, **self._style(agent))
                         _band(panel, range(len(low)), low, high, self._colour[agent])
             for each, line in zip(scenario.classes or (), best, strict=False):
-                panel.annotate(literal(each.name[:15]), (0, line[0]), va="bottom", fontsize=7)
+                behind = {"color": "white", "alpha": 0.8, "pad": 0}
+                panel.text(0, line[0], literal(each.name[:15]), size=7, bbox=behind, clip_on=True)
                 panel.set_yscale("log")
             limits = 0.4 * np.nanmin(best), (2 if farm.has_classes else 1.3) * np.nanmax(best)
             across = "slot, on a half-full farm" if farm.arrivals.period else farm.count_label
@@ -209,9 +210,9 @@ class _Figures:
             panel.scatter(
                 [each.truth for each in estimates],
                 np.clip([each.value or 0 for each in estimates], 0, _HIGHEST_DRAWN),
-                s=5,
+                s=12,
                 color=[BLUE if each.covered else _DECLINED for each in estimates] or GREY,
-                alpha=0.4,
+                alpha=0.6,
                 lw=0,
                 rasterized=True,
             )
@@ -229,12 +230,14 @@ def _by_log(boards: list[Leaderboard]) -> Figure:
         for row in board.rows:
             name, by_log = row["name"], row["score_by_log"]
             style = (
-                {"color": colours[name], "marker": "o"}
+                {"color": colours[name], "marker": "o", "ls": ""}
                 if name in colours
                 else {"color": INK, "ls": next(styles)}
             )
             logs = [log.replace(" ", "\n") for log in by_log]
             panel.plot(logs, list(by_log.values()), linewidth=0.8, label=literal(name), **style)
+        if board.metric == "error":
+            panel.yaxis.set_major_formatter(PercentFormatter(1))
         panel.set_ylabel(f"{board.name}' {board.title}")
         panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return figure

@@ -283,7 +283,8 @@ def gains(results: Results) -> list[dict[str, Any]]:
             ends = mean_interval(rates) if len(rates) > 1 else alone
             found.append((agent, _origin(results, agent), float(rates.mean()), ends))
         for name, kind, rate, ends in sorted(found, key=lambda row: -row[2]):
-            gain = {"gain": rate / unit - 1, "interval": ends and [end / unit - 1 for end in ends]}
+            interval = ends and [max(end, 0.0) / unit - 1 for end in ends]  # No rate is below 0.
+            gain = {"gain": rate / unit - 1, "interval": interval}
             rows.append(
                 {"scenario": scenario, "name": name, "kind": kind, "revenue_rate": rate} | gain
             )
@@ -324,7 +325,7 @@ DIFFICULTIES = {
     "delayed cost": "spot|daily-cycle|shared-cpu|collapse|overloaded",
     "memory": "fixed-duration|heavy-duration|rush-hour-hidden",
     "noise": "access-control|waiting-room|bursty|heavy-tail",
-    "unseen farms": r"random-\d+",
+    "unseen farms": r"random-\d{1,3}",  # The seeds from 1,000 up are for tuning.
 }
 #: Every profile shows this agent where it has runs, so that memory has a baseline.
 _WITH_MEMORY = "ppo-recurrent"

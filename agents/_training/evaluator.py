@@ -57,7 +57,7 @@ class Evaluator:
         try:
             return scorer.checked(precision, CALLS // coarseness, rough=not final, in_play=final)
         except NoExactScore as refusal:
-            raise refusal.advising(_DECLARE) from None
+            raise refusal.with_remedy(_DECLARE) from None
 
 
 def score_of_quotes(scenario: Scenario, arrivals: int, regret: float) -> Score:

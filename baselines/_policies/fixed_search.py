@@ -1,12 +1,14 @@
 """The search for the best prices that never change: one price, or one for each class."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
+from farmenv._distributions.base import Unimodal
 from farmenv._model.demand import Demand
 from farmenv._model.scenario import natural_bounds
 from farmenv._model.waiting import FixedPriceWithWaits
@@ -19,11 +21,15 @@ _QUANTILES, _ATOMS = 14, 16
 #: Each round of the fine search goes on from a few answers that are this near to the best, until a
 #: sweep gains less than the second figure.
 _FINALISTS, _ROUNDS = 4, ((0.02, 1e-5), (5e-4, 1e-10))
-#: An approximate revenue may misjudge a subset by more, and is not worth a fine search.
-_ROUNDS_IF_SLOW = ((0.1, 1e-4),)
-_MOST_SWEEPS = 500
+#: An approximate revenue may misjudge which of two peaks is higher, by up to this share.
+_MISJUDGED = 0.1
+_ROUNDS_IF_SLOW = ((_MISJUDGED, 1e-4),)
+_MOST_SWEEPS, _LEAST_GAIN, _MOST_RIVALS = 500, 1e-7, 100
 #: Of rows of prices.
 _Revenue = Callable[[Floats], Floats]
+#: The same of one class's prices, with the others held. A search finds a peak of it from a start.
+_Line = Callable[[ArrayLike], Floats]
+_LineSearch = Callable[[_Line, float], float]
 
 
 def best_fixed_price(model: ExactModel, demand: Demand) -> float:
@@ -68,11 +74,14 @@ def best_by_class(model: ExactModel, demands: list[Demand]) -> Floats:
         if np.array_equal(prices, before):
             break
     climbed = np.vstack([prices, within_subsets])
+    lines = [_nearest(d) if model.is_slow and _is_plain(d) else _highest(d) for d in demands]
     for near, least_gain in _ROUNDS_IF_SLOW if model.is_slow else _ROUNDS:
         starts = _finalists(model.rough_revenue, climbed, shut, near)
-        climbed = np.array([_fine_climb(model, demands, start, least_gain) for start in starts])
+        climbed = np.array([_climb(model.rough_revenue, lines, row, least_gain) for row in starts])
     if model.is_slow:
-        starts = _finalists(lambda rows: model.fixed(rows).revenue_rate, climbed, shut, 0.02)
+        starts = _finalists(
+            lambda rows: model.fixed(rows).revenue_rate, climbed, shut, _MISJUDGED / 2
+        )
         climbed = np.array([_exact_climb(model, demands, menus, start) for start in starts])
     # Far out in a tail all prices are alike, and the one at the bound can be played.
     options = np.array([*np.minimum(climbed, shut), *climbed])
@@ -95,9 +104,9 @@ def _rough_menu(demand: Demand, shut: float, load: float) -> Floats:
     chances = np.append(np.linspace(0.99, 0.1, _QUANTILES), tail)
     near = np.maximum(np.searchsorted(-falling, -chances, side="right") - 1, 0)
     values, mass = demand.distribution.atoms()
-    menu = np.concatenate([prices[near], values[np.argsort(-mass)[:_ATOMS]]])
-    menu = demand.net_of_delays(menu)
-    return np.unique(np.minimum([*menu, shut], shut))
+    quantiles = demand.net_of_delays(prices[near], [0, 0.3, 0.6])
+    atoms = demand.net_of_delays(values[np.argsort(-mass)[:_ATOMS]], [0, 0.1, 0.3, 0.6, 1])
+    return np.unique(np.minimum([*quantiles, *atoms, shut], shut))
 
 
 def _rough_sweep(
@@ -120,49 +129,100 @@ def _finalists(revenue_of: _Revenue, prices: Floats, shut: Floats, near: float) 
     return prices[order[np.sort(firsts)[:_FINALISTS]]]
 
 
-def _fine_climb(
-    model: ExactModel, demands: list[Demand], prices: Floats, least_gain: float
-) -> Floats:
-    def revenue_with(number: int, options: Floats) -> Floats:
-        tried = np.tile(prices, (len(options), 1))
-        tried[:, number] = options
-        return model.rough_revenue(tried)
+def _is_plain(demand: Demand) -> bool:
+    return isinstance(demand.distribution, Unimodal)
 
-    best = float(model.rough_revenue(prices[None])[0])
+
+def _highest(demand: Demand) -> _LineSearch:
+    return lambda line, start: demand.maximise(line)
+
+
+def _nearest(demand: Demand) -> _LineSearch:
+    return partial(_nearest_peak, demand)
+
+
+def _climb(
+    revenue_of: _Revenue, searches: list[_LineSearch], start: Floats, least_gain: float
+) -> Floats:
+    """Class after class, move its price to a peak."""
+    prices = start.copy()
+
+    def revenue_with(number: int, options: ArrayLike) -> Floats:
+        return revenue_of(_varied(prices, number, options))
+
+    best = float(revenue_of(prices[None])[0])
     for _ in range(_MOST_SWEEPS):
-        for number, demand in enumerate(demands):
-            prices[number] = demand.maximise(partial(revenue_with, number))
-        before, best = best, float(model.rough_revenue(prices[None])[0])
+        for number, search in enumerate(searches):
+            prices[number] = search(partial(revenue_with, number), prices[number])
+        before, best = best, float(revenue_of(prices[None])[0])
         if best <= before * (1 + least_gain):
             return prices
-    raise ConvergenceError(f"the search for fixed prices did not settle in {_MOST_SWEEPS} sweeps")
+    raise _unsettled()
 
 
 def _exact_climb(
     model: ExactModel, demands: list[Demand], menus: list[Floats], prices: Floats
 ) -> Floats:
     """From the approximate revenue's peak to the true one, with few calls of `fixed`."""
+    nearest = list(map(_nearest, demands))
 
     @cache
     def revenue(*prices: float) -> float:
         return float(model.fixed(np.array([prices])).revenue_rate[0])
 
-    def revenue_with(number: int, price: float) -> float:
-        return revenue(*prices[:number], price, *prices[number + 1 :])
+    def moves() -> Iterator[Floats]:
+        """The cheapest to find come first."""
+        nearby = model.revenue_near(prices)
+        peak = _climb(nearby, nearest, prices, _LEAST_GAIN / 10)
+        is_promising = nearby(peak[None])[0] > enough
+        if is_promising:
+            yield peak
+        rivals = [
+            row
+            for each in (nearby, model.rough_revenue)
+            for row in _other_peaks(each, demands, menus, prices)
+        ]
+        yield max(rivals, key=lambda row: revenue(*row), default=prices)
+        if is_promising:  # The approximation is no guide here.
+            yield _climb(lambda rows: np.array([revenue(*rows[0])]), nearest, prices, _LEAST_GAIN)
 
-    for number, menu in enumerate(menus):  # The approximation may have preferred the wrong peak.
-        prices[number] = max([prices[number], *menu], key=partial(revenue_with, number))
     for _ in range(_MOST_SWEEPS):
-        before = revenue(*prices)
-        for number, demand in enumerate(demands):
-            prices[number] = _nearest_peak(partial(revenue_with, number), demand, prices[number])
-        if revenue(*prices) <= before * (1 + 1e-8):
+        enough = revenue(*prices) * (1 + _LEAST_GAIN)
+        if (better := next((row for row in moves() if revenue(*row) > enough), None)) is None:
             return prices
-    raise ConvergenceError(f"the search for fixed prices did not settle in {_MOST_SWEEPS} sweeps")
+        prices = better
+    raise _unsettled()
 
 
-def _nearest_peak(revenue: Callable[[float], float], demand: Demand, start: float) -> float:
+def _other_peaks(
+    revenue_of: _Revenue, demands: list[Demand], menus: list[Floats], prices: Floats
+) -> Iterator[Floats]:
+    """Rows that differ from `prices` in one class, are peaks there, and earn about as much."""
+    for number, (demand, menu) in enumerate(zip(demands, menus, strict=True)):
+        some = demand.candidates[:: len(demand.candidates) // _MOST_RIVALS + 1]
+        menu = menu if _is_plain(demand) else np.append(menu, some)
+        # Revenue falls just above an atom, so each of those is a peak.
+        options = np.unique([*menu, *(menu * (1 + 1e-9)), prices[number]])
+        rows = _varied(prices, number, options)
+        revenue = np.pad(revenue_of(rows), 1)
+        is_peak = (revenue[1:-1] > revenue[:-2] * (1 + 1e-12)) & (revenue[1:-1] >= revenue[2:])
+        yield from rows[is_peak & (revenue[1:-1] >= (1 - _MISJUDGED) * revenue_of(prices[None]))]
+
+
+def _varied(prices: Floats, number: int, options: ArrayLike) -> Floats:
+    """A row of `prices` for each of one class's options."""
+    rows = np.tile(prices, (np.size(options), 1))
+    rows[:, number] = options
+    return rows
+
+
+def _unsettled() -> ConvergenceError:
+    return ConvergenceError(f"the search for fixed prices did not settle in {_MOST_SWEEPS} sweeps")
+
+
+def _nearest_peak(demand: Demand, line: _Line, start: float) -> float:
     """Step along the candidates while that pays, and then search between two neighbours."""
+    revenue = cache(lambda price: float(line(price)[0]))
     prices: list[float] = np.union1d(demand.candidates, [start]).tolist()
     place, last = prices.index(start), len(prices) - 1
     while True:

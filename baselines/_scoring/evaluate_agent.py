@@ -20,6 +20,7 @@ from farmenv.baselines._scoring.player import Player
 from farmenv.baselines._scoring.policy import Policy, batched_actions
 from farmenv.baselines._scoring.simulated_score import (
     coupling_in_play,
+    optimal_rate,
     paired_score,
     played_score,
     replayed_score,
@@ -70,11 +71,19 @@ def evaluate_agent(
     try:
         return scorer.simulated(precision) if simulate else scorer.checked(precision)
     except NoExactScore as refusal:
-        raise refusal.advising(_SIMULATE) from None
+        raise refusal.with_remedy(_SIMULATE) from None
 
 
 class Scorer:
-    """The ways to score one agent in one environment."""
+    """The ways to score one agent in one environment.
+
+    - `simulated` assumes nothing of the agent, and plays it.
+    - `checked` tests that the agent is a function of its observation, and then scores it exactly.
+    - `trusted` does that without the test, for the built-in agents.
+
+    An observation of ages or interarrival times has no list of states. There the last two give a
+    paired simulation, or failing that a plain one. `rough` and `in_play` are as in `exact_score`.
+    """
 
     def __init__(self, env: Any, act: Callable[..., Any], batched: bool, seed: int) -> None:
         self._act, self._batched, self._wrapped = act, batched, WrappedFarms(env)
@@ -101,13 +110,12 @@ class Scorer:
         setup, policy = self._setup, self._memoryless()
         if setup.log is not None:
             raise NoExactScore("a log's own jobs have no exact score;")
-        with advising(f"for an agent, {_SIMULATE}"):
-            exact_model(setup.scenario)
         if not shows_history(setup.scenario):
+            with advising(f"for an agent, {_SIMULATE}"):
+                exact_model(setup.scenario)
             return exact_score(self._wrapped, policy, self._seed, calls, rough, in_play)
-        if self._wrapped.are_bare() and _is_function_of_observation(
-            setup, policy, self._seed, calls
-        ):
+        may_be_paired = self._wrapped.are_bare() and optimal_rate(setup.scenario) is not None
+        if may_be_paired and _is_function_of_observation(setup, policy, self._seed, calls):
             return self.trusted(precision)
         return self.simulated(precision)
 

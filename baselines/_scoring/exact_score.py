@@ -2,6 +2,9 @@
 
 An exact score is that of one price for each state. It is the agent's score only if, through all of
 the wrappers, the state alone decides the price. So the agent is played and watched.
+
+Meanwhile the user's environment has a `Recorder` in place of its backend, which notes each price
+and can show any state at will. The environment is then handed back as it was.
 """
 
 import math

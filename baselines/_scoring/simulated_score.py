@@ -219,7 +219,7 @@ def played_score(
     with suppress(InputError, ConvergenceError):  # The farm has no exact model, or no optimum.
         income = _Terms(scenario, exact_model(exact_model(scenario).fully_shown))
     most = max(min(_MOST_STEPS, _MOST_ARRIVALS // player.num_envs) // length, _BATCHES)
-    visits, optimum = _VisitCounts(scenario), _optimum(scenario)
+    visits, optimum = _VisitCounts(scenario), optimal_rate(scenario)
     billing_rate = farm_of(scenario).billing_rate
 
     def play(steps: int, visits: _VisitCounts) -> Floats:
@@ -268,7 +268,7 @@ def coupling_in_play(scenario: Scenario, player: Player, seed: int) -> float:
     return coupling_time(scenario, tallies, farms, min(_MOST_STEPS * farms, _MOST_ARRIVALS))
 
 
-def _optimum(scenario: Scenario) -> float | None:
+def optimal_rate(scenario: Scenario) -> float | None:
     with suppress(InputError, ConvergenceError):
         return reference_rates(scenario)[0]
     return None

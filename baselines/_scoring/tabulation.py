@@ -29,9 +29,12 @@ PriceQuery = Callable[[State], Floats]
 
 
 class NoExactScore(NotExactError):
-    """The agent can still be simulated. How to ask for that is for the caller to say."""
+    """The agent can still be simulated. How to ask for that is for the caller to say.
 
-    def advising(self, remedy: str) -> NotExactError:
+    So its message stops just before that remedy, in the middle of a sentence.
+    """
+
+    def with_remedy(self, remedy: str) -> NotExactError:
         return NotExactError(f"{self.args[0]} {remedy}")
 
 

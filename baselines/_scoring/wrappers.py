@@ -165,7 +165,7 @@ _snapshots: dict[int, Snapshot] = {}
 
 @contextmanager
 def borrowed(wrapped: WrappedFarms) -> Iterator[None]:
-    """Meanwhile, normalisers keep their statistics still, and recorders record nothing."""
+    """Meanwhile, normalisers keep their statistics, and monitors and videos record nothing."""
     key = id(wrapped)
     try:
         wrapped.in_each_process(partial(_borrow, key))

@@ -6,7 +6,7 @@ of any class joins when it finds k busy, and `income[k]`, the mean payment, with
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -50,7 +50,7 @@ class BusyCountModel(ExactModel):
         purpose = f"exact results with {self.arrivals_in_words}"
         self.servers = server_count(scenario, self.most_servers, purpose)
         super().__init__(scenario)
-        #: That of the moves.
+        #: The shape of an array with an entry for each move.
         self._shape: tuple[int, ...] = (self.farm.capacity,)
         self.load = scenario.arrival_rate * self.farm.mean_duration
         #: Departures per arrival, with each number of jobs present from 1 up.
@@ -63,24 +63,24 @@ class BusyCountModel(ExactModel):
     def occupancy(self, accept: Floats) -> Floats:
         """The stationary distribution of the busy count at arrivals, along the last axis."""
 
-    def _start(self, stages: Sequence[Response]) -> tuple[Values, Sequence[Response]]:
-        prices, accept = stages[0](np.zeros(self._shape))
-        return self.values(accept, prices * accept), stages
+    def _start(self, rough: Response, exact: Response) -> tuple[Values, bool]:
+        prices, accept = rough(np.zeros(self._shape))
+        return self.values(accept, prices * accept), False
 
     def _best(
-        self, responders: list[Responder], stage: int, costs: Floats
+        self, responders: list[Responder], rough: bool, costs: Floats
     ) -> tuple[Floats, Floats]:
-        by_class = [each.stages()[stage](costs) for each in responders]
+        by_class = [each.best(costs, rough) for each in responders]
         if len(by_class) == 1:
             return by_class[0]
         prices, accept = np.stack(by_class, axis=1)
         chance = self.farm.shares @ accept
         return self.farm.shares @ (prices * accept) / np.maximum(chance, 1e-300), chance
 
-    def gains(self, margins: Floats, worth: Floats) -> Floats:
-        gains = worth.copy()
-        gains[..., :-1] += self._weights * margins
-        return gains
+    def bellman_rates(self, margins: Floats, worth: Floats) -> Floats:
+        rates = worth.copy()
+        rates[..., :-1] += self._weights * margins
+        return rates
 
     def _values_under(self, greedy: Greedy, sweep: int) -> Values:
         return self.values(greedy.accept, greedy.prices * greedy.accept)
@@ -160,10 +160,10 @@ class BirthDeathModel(BusyCountModel):
             raise ConvergenceError("the equations for the opportunity costs are singular")
         return np.asarray(costs)
 
-    def _start(self, stages: Sequence[Response]) -> tuple[Values, Sequence[Response]]:
+    def _start(self, rough: Response, exact: Response) -> tuple[Values, bool]:
         """Poor prices can jam a shared farm for so long that their costs have no right digit."""
         if not self.farm.is_shared:
-            return super()._start(stages)
+            return super()._start(rough, exact)
         valuation, top, costs = (
             self.scenario.valuation,
             self.scenario.max_price,
@@ -174,17 +174,17 @@ class BirthDeathModel(BusyCountModel):
             demand = Demand(valuation, top and top + delay_costs.max(), may_refuse=True)
             costs = _costs_by_shooting(demand, delay_costs, self.leaving)
             # Shooting knows nothing of a grid, of classes, or of where a max_price binds.
-            prices, accept = stages[-1](costs)
+            prices, accept = exact(costs)
             values = self.values(accept, prices * accept)
-            if Greedy(self, stages[-1], values).width < 1e-3:
-                return values, stages[-1:]
+            if Greedy(self, exact, values).width < 1e-3:
+                return values, True
         for discount in self.leaving.min() * _DISCOUNTS:  # Policy iteration, as it vanishes.
             for _ in range(_SWEEPS_AT_EACH):
-                prices, accept = stages[0](costs)
+                prices, accept = rough(costs)
                 before, costs = costs, self._by_differences(accept, prices * accept, discount)
                 if np.allclose(costs, before, rtol=1e-3, atol=1e-3 * prices.min()):
                     break
-        return self.with_costs(costs), stages
+        return self.with_costs(costs), False
 
     def occupancy(self, accept: Floats) -> Floats:
         with np.errstate(divide="ignore"):

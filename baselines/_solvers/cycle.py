@@ -114,7 +114,7 @@ class CycleModel(ExactModel):
         rows = len(self._weights)
         while True:
             costs = _in_equal_rows(proof.edges, proof.costs, rows)
-            solution = self._solution(demand.best(costs)[0], costs)
+            solution = self._solution_with(demand.best(costs)[0], costs)
             earned = solution.revenue_rate
             lost = relative_width(earned, proof.highest)
             if lost <= 0.99 * TOLERANCE or 2 * costs.size > _MOST_IN_TABLE:
@@ -166,7 +166,7 @@ class CycleModel(ExactModel):
         edges = np.union1d(even_edges(rows), np.subtract.outer(even_edges(slots)[1:], before_end))
         pieces, costs = self._pieces(edges), np.zeros((len(edges) - 1, len(self._leaving) - 1))
         for _ in range(_MOST_SWEEPS):
-            prices, accept = demand.stages()[0](costs)
+            prices, accept = demand.best(costs, rough=True)
             before, costs = costs, self._costs(pieces, accept, prices * accept).means
             if np.abs(costs - before).max() <= 1e-4 * costs.max():
                 break

@@ -1,6 +1,6 @@
 """Poisson arrivals of several classes with exponential durations: a chain on their counts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,7 +14,7 @@ from farmenv._model.demand import Responder, Response
 from farmenv._model.scenario import Scenario
 from farmenv._model.state_spaces import Lattice
 from farmenv._plumbing.checks import Floats, Ints, frozen
-from farmenv._plumbing.errors import InputError
+from farmenv._plumbing.errors import ConvergenceError, InputError
 from farmenv.baselines._solvers.model import (
     ITERATED,
     SIMULATE_PRICES,
@@ -35,12 +35,16 @@ _ROUGH_SWEEPS, _DAMPING = 10, 0.1
 #: The most operations for which dense algebra on each level is used, and the cost of a level's
 #: calls.
 _MOST_WORK, _OVERHEAD = 1e9, 1e5
+#: Up to so many for each state, it is also the quicker way.
+_QUICK_WORK = 10_000
+#: The share of a move by which the product form's own slope is found.
+_NUDGE = 1e-6
 
 
 class LatticeModel(ExactModel):
     """Its states are those of the lattice with the slowest class first, as `Equations` needs."""
 
-    _enough, _rounding = (1e-3, 1e-9), ITERATED
+    _enough_if_rough, _enough, _rounding = 1e-3, 1e-9, ITERATED
     #: The latest prices, since their stationary distribution took long to find.
     _remembered: tuple[Floats, Earnings] | None = None
 
@@ -66,24 +70,25 @@ class LatticeModel(ExactModel):
     def _levels(self) -> "QuasiBirthDeath":
         return QuasiBirthDeath(self._chain.moves, self._chain.classes)
 
-    def _start(self, stages: Sequence[Response]) -> tuple[Values, Sequence[Response]]:
-        return self._with_values(np.zeros(self._lattice.count)), stages
+    def _start(self, rough: Response, exact: Response) -> tuple[Values, bool]:
+        return self._with_values(np.zeros(self._lattice.count)), False
 
     def _with_values(self, relative: Floats) -> Values:
         moves = self._chain.moves
         costs = relative[moves.lower] - relative[moves.upper]
         worth = summed(moves.upper, moves.down * costs, len(relative))
+        # A price is for one unit of what is billed, and so is the cost that it is set against.
         return Values(costs / self._chain.units, worth, relative)
 
     def _best(
-        self, responders: list[Responder], stage: int, costs: Floats
+        self, responders: list[Responder], rough: bool, costs: Floats
     ) -> tuple[Floats, Floats]:
         prices, accept = np.empty((2, len(costs)))
         for responder, theirs in zip(responders, self._chain.of_class, strict=True):
-            prices[theirs], accept[theirs] = responder.stages()[stage](costs[theirs])
+            prices[theirs], accept[theirs] = responder.best(costs[theirs], rough)
         return prices, accept
 
-    def gains(self, margins: Floats, worth: Floats) -> Floats:
+    def bellman_rates(self, margins: Floats, worth: Floats) -> Floats:
         return worth + self._chain.per_arrival(margins)
 
     def _values_under(self, greedy: Greedy, sweep: int) -> Values:
@@ -103,10 +108,10 @@ class LatticeModel(ExactModel):
         costs.put(self._chain.entries, greedy.costs)
         return prices, costs
 
-    def solution(self, responders: list[Responder], greedy: Greedy) -> Solution:
+    def solution_from(self, responders: list[Responder], greedy: Greedy) -> Solution:
         states = self._lattice.counts.view()
         states.flags.writeable = False
-        return replace(super().solution(responders, greedy), states=states)
+        return replace(super().solution_from(responders, greedy), states=states)
 
     def earnings(self, table: Floats) -> Earnings:
         if not (self._remembered and np.array_equal(table, self._remembered[0])):
@@ -126,12 +131,18 @@ class LatticeModel(ExactModel):
 
     def _stationary(self, joining: Floats, income: Floats) -> Floats:
         """Balanced flows prove nothing if the farm has two stable modes and seldom changes them."""
-        if self.farm.is_shared and self._levels.are_narrow:
+        is_shared = self.farm.is_shared
+        if is_shared and self._levels.work <= _QUICK_WORK * len(income) + _MOST_WORK / 100:
             return self._levels.stationary(joining)
-        equations = Equations(self._chain.moves, joining)
-        pi = equations.stationary(tolerance=1e-11)
-        if self.farm.is_shared:
-            equations.require_gain(income, float(pi @ income))
+        try:
+            equations = Equations(self._chain.moves, joining)
+            pi = equations.stationary(tolerance=1e-11)
+            if is_shared:
+                equations.require_gain(income, float(pi @ income))
+        except ConvergenceError:
+            if not is_shared or self._levels.work > _MOST_WORK:
+                raise
+            return self._levels.stationary(joining)
         return pi
 
     def fixed(self, prices: Floats) -> FixedPriceResults:
@@ -140,22 +151,62 @@ class LatticeModel(ExactModel):
     def rough_revenue(self, prices: Floats) -> Floats:
         return self._by_product_form(prices).revenue_rate
 
-    def _by_product_form(self, prices: Floats) -> FixedPriceResults:
-        """Exact unless the model `is_slow`. The axes are the row, the jobs and the class."""
+    def revenue_near(self, prices: Floats) -> Callable[[Floats], Floats]:
+        """The true revenue and slope at these fixed prices, with the product form's curvature."""
+        farm, chain, moves = self.farm, self._chain, self._chain.moves
+        accept = self._chances(prices[None])
+        income, levels = prices * accept, moves.jobs[moves.lower]
+        earned = self.earnings(np.repeat(prices[:, None], self._lattice.count, axis=1))
+        assert earned.by_state is not None
+        values = Equations(moves, chain.shares * accept[0, levels, chain.classes]).relative_values(
+            chain.per_arrival(income[0, levels, chain.classes]), np.zeros(len(moves.line)), 1e-7
+        )
+        # By jobs and class: what a unit of income brings, and what a unit of acceptance costs.
+        visits = earned.by_state[chain.state_indices[moves.lower]] * chain.shares
+        cells, costs = levels * len(prices) + chain.classes, self._with_values(values).costs
+        brings, loses = (
+            farm.billing_rate * summed(cells, visits * chain.units * each, accept.size)
+            for each in (1.0, costs)
+        )
+        here = self._of_chances(accept, income).revenue_rate
+
+        def revenue(rows: Floats) -> Floats:
+            their_accept = self._chances(rows)
+            more_accept, more_income = their_accept - accept, rows[:, None] * their_accept - income
+            share = np.array([1, _NUDGE])[:, None, None, None]
+            moved = np.vstack(accept + share * more_accept), np.vstack(income + share * more_income)
+            whole, nudged = self._of_chances(*moved).revenue_rate.reshape(2, -1) - here
+            slope = more_income.reshape(len(rows), -1) @ brings
+            slope -= more_accept.reshape(len(rows), -1) @ loses
+            return np.asarray(earned.revenue_rate + slope + whole - nudged / _NUDGE)
+
+        return revenue
+
+    def _chances(self, prices: Floats) -> Floats:
+        """Of a sale, by the row of prices, the jobs present (if they matter), and the class."""
         farm, totals = self.farm, prices[:, None]
         if farm.is_shared or farm.has_delay:
             jobs = np.arange(farm.most_jobs + 1)[:, None]
             totals = totals + farm.waiting_costs * farm.delays.take(jobs, mode="clip")
-            joining = farm.shares * farm.chance_by_class(totals)
-            with_room = self._levels.product_form(joining * self._loads * farm.slowdown(jobs + 1))
+        return farm.chance_by_class(totals)
+
+    def _by_product_form(self, prices: Floats) -> FixedPriceResults:
+        """Exact unless the model `is_slow`."""
+        accept = self._chances(prices)
+        return self._of_chances(accept, prices[:, None] * accept)
+
+    def _of_chances(self, accept: Floats, income: Floats) -> FixedPriceResults:
+        farm, loads = self.farm, self.farm.shares * accept * self._loads
+        if farm.is_shared or farm.has_delay:
+            jobs = np.arange(farm.most_jobs + 1)[:, None]
+            with_room = self._levels.product_form(loads * farm.slowdown(jobs + 1))
         else:  # Then it is enough to follow the busy count.
-            joining, common = farm.shares * farm.chance_by_class(totals), np.gcd.reduce(farm.sizes)
-            with_room = np.empty_like(joining)
-            units = farm.sizes // common, farm.capacity // common
-            _kaufman_roberts(joining[:, 0] * self._loads, *units, with_room[:, 0])
-        income = ((with_room * joining).sum(axis=1) * prices) @ farm.units
+            with_room, common = np.empty_like(loads), np.gcd.reduce(farm.sizes)
+            reduced = farm.sizes // common, farm.capacity // common
+            _kaufman_roberts(loads[:, 0], *reduced, with_room[:, 0])
+        mean_income = (with_room * income).sum(axis=1) @ (farm.shares * farm.units)
         blocking = np.maximum(1 - with_room.sum(axis=1), 0) @ farm.shares
-        return FixedPriceResults(farm.billing_rate * income, blocking)
+        return FixedPriceResults(farm.billing_rate * mean_income, blocking)
 
     def uniformised_chain(self) -> UniformisedChain:
         indices, moves = self._chain.state_indices, self._chain.moves
@@ -215,7 +266,8 @@ class QuasiBirthDeath:
         """`classes` numbers each move's class as the caller does."""
         self._moves, self._classes, jobs = moves, classes, moves.jobs
         self._widths = widths = np.bincount(jobs)
-        self.are_narrow = bool((widths**3.0 + _OVERHEAD).sum() <= _MOST_WORK)
+        #: The operations that `stationary` takes.
+        self.work = float((widths**3.0 + _OVERHEAD).sum())
         self._by_level = np.argsort(jobs, kind="stable")
         starts = np.cumsum(widths) - widths
         #: Each state's number within its level.

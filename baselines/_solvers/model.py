@@ -5,11 +5,14 @@ and m(b) is the best margin against that cost. The *worth* of a state is what it
 expected to save, per arrival. For the costs and worths of any relative values, θ*/λ lies between
 the least and the largest, over the states, of the worth plus the margins of the moves from there.
 That is the Bellman bracket, and policy iteration narrows it until it proves θ*.
+
+With one class, and d_k departures per arrival among k jobs, the worth of state k is d_k·b_{k−1},
+and its *Bellman rate* is  d_k·b_{k−1} + m(b_k).
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 from functools import partial
@@ -53,7 +56,8 @@ class Solution:
     #: θ*, the mean revenue per unit of time.
     revenue_rate: float
     #: The price for each busy count below K; one on an infinite farm. It has a row for each regime
-    #: that is observed, for each class, or for each of many equal parts of a cycle's period.
+    #: that is observed, for each class, or for each of many equal parts of a cycle's period. Where
+    #: there are `states`, it has a column for each, with 0 for a class that has no room there.
     prices: Floats
     #: A bracket on θ* from the Bellman residual. `prices` earn at least its lower end. With a
     #: hidden regime it runs from what they earn to the optimum with the regime shown. On a
@@ -135,12 +139,12 @@ class Greedy:
         """If no prices can take the farm beyond so many `states`, the others bound nothing."""
         self.values, self.costs = values, values.costs
         self.prices, self.accept = best(self.costs)
-        gains = model.gains((self.prices - self.costs) * self.accept, values.worth)
-        # Where costs are huge, a gain is the small difference of two terms. Its rounding is like a
+        rates = model.bellman_rates((self.prices - self.costs) * self.accept, values.worth)
+        # Where costs are huge, a rate is the small difference of two terms. Its rounding is like a
         # change in the last digits of a departure rate, and that moves θ* by as little.
         rounding = _LAST_DIGITS * np.abs(values.worth)
-        self.low = float((gains + rounding)[..., :states].min())
-        self.high = float((gains - rounding)[..., :states].max())
+        self.low = float((rates + rounding)[..., :states].min())
+        self.high = float((rates - rounding)[..., :states].max())
         self.width = relative_width(self.low, self.high)
 
 
@@ -164,8 +168,8 @@ class ExactModel(ABC):
 
     #: Whether `fixed` takes so long that a search should call it sparingly.
     is_slow = False
-    #: The widths of the bracket at which the cheap search for prices ends, and the exact one.
-    _enough = 1e-12, 1e-12
+    #: The widths of the bracket at which the rough search for prices ends, and the exact one.
+    _enough_if_rough = _enough = 1e-12
     _rounding = _ROUNDING
 
     def __init__(self, scenario: Scenario) -> None:
@@ -178,15 +182,15 @@ class ExactModel(ABC):
     def solve(self, demands: list[Demand], progress: Progress = ignore_progress) -> Solution:
         """The best prices, given a demand for each class, with their costs and the proof."""
         responders = self.responders(demands)
-        return self.solution(responders, self._policy_iteration(responders, progress))
+        return self.solution_from(responders, self._policy_iteration(responders, progress))
 
     def _policy_iteration(self, responders: list[Responder], progress: Progress) -> Greedy:
         """First among a few prices, if that is much quicker, and then among all."""
-        stages: Sequence[Response] = [partial(self._best, responders, stage) for stage in (0, -1)]
-        stages = stages[-max(len(each.stages()) for each in responders) :]
-        values, stages = self._start(stages)
-        states = self._states_in_reach(stages[0])
-        for best, enough in zip(stages, self._enough[-len(stages) :], strict=True):
+        rough, exact = partial(self._best, responders, True), partial(self._best, responders, False)
+        values, is_near = self._start(rough, exact)
+        states = self._states_in_reach(exact if is_near else rough)
+
+        def iterate(best: Response, values: Values, enough: float) -> Greedy:
             previous = math.inf
             for sweep in range(_MOST_SWEEPS):
                 greedy = Greedy(self, best, values, states)
@@ -195,6 +199,11 @@ class ExactModel(ABC):
                 if greedy.width <= enough or previous / 2 <= greedy.width <= TOLERANCE:
                     break
                 values, previous = self._values_under(greedy, sweep), greedy.width
+            return greedy
+
+        if not is_near and any(each.searches for each in responders):
+            values = iterate(rough, values, self._enough_if_rough).values
+        greedy = iterate(exact, values, self._enough)
         if greedy.width <= TOLERANCE:
             return greedy
         if np.abs(greedy.costs).max() > VAST:
@@ -208,12 +217,12 @@ class ExactModel(ABC):
             f"revenue rate is still {greedy.width:.1e} wide, relative"
         )
 
-    def solution(self, responders: list[Responder], greedy: Greedy) -> Solution:
+    def solution_from(self, responders: list[Responder], greedy: Greedy) -> Solution:
         rate = self.farm.billing_rate
         bounds = widened(rate * greedy.low, rate * greedy.high, self._rounding)
-        return self._solution(*self._tables(responders, greedy), bounds)
+        return self._solution_with(*self._tables(responders, greedy), bounds)
 
-    def _solution(
+    def _solution_with(
         self, prices: Floats, costs: Floats, bounds: tuple[float, float] | None = None
     ) -> Solution:
         """Without `bounds`, the prices are known to be the best."""
@@ -249,17 +258,17 @@ class ExactModel(ABC):
 
     # What policy iteration needs of a chain. A model that has its own `solve` may leave these out.
 
-    def _start(self, stages: Sequence[Response]) -> tuple[Values, Sequence[Response]]:
-        """The values to start from, and the stages that are still needed then."""
+    def _start(self, rough: Response, exact: Response) -> tuple[Values, bool]:
+        """The values to start from, and whether they are too near the best to need rough sweeps."""
         raise NotImplementedError
 
     def _best(
-        self, responders: list[Responder], stage: int, costs: Floats
+        self, responders: list[Responder], rough: bool, costs: Floats
     ) -> tuple[Floats, Floats]:
         """For each move, the best price against its cost, and the chance that it sells."""
         raise NotImplementedError
 
-    def gains(self, margins: Floats, worth: Floats) -> Floats:
+    def bellman_rates(self, margins: Floats, worth: Floats) -> Floats:
         """For each state, its worth and the margins of its moves, per arrival."""
         raise NotImplementedError
 
@@ -282,7 +291,8 @@ class ExactModel(ABC):
     # What given prices earn.
 
     @abstractmethod
-    def evaluate(self, paid: Floats, accept: Floats) -> Earnings: ...
+    def evaluate(self, paid: Floats, accept: Floats) -> Earnings:
+        """Of any policy, given as its two tables."""
 
     def earnings(self, table: Floats) -> Earnings:
         """Of a table of prices."""
@@ -306,6 +316,10 @@ class ExactModel(ABC):
     def rough_revenue(self, prices: Floats) -> Floats:
         """That of `fixed`, or a quick approximation that can guide a search."""
         return self.fixed(prices).revenue_rate
+
+    def revenue_near(self, prices: Floats) -> Callable[[Floats], Floats]:
+        """Like `rough_revenue`, but right in its value and its slope at these fixed prices."""
+        return self.rough_revenue
 
     # What the optimum says of an agent.
 

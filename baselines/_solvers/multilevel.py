@@ -1,8 +1,8 @@
 """The linear equations of a Markov chain on a lattice, for millions of states.
 
 They go to a Krylov method. Its preconditioner averages away the class with the shortest jobs,
-which leaves a chain on a smaller lattice, and so on down to one state. Each level then only has to
-settle its own fastest class, so durations of very different lengths do not slow it.
+which leaves a chain on a smaller lattice, and so on down to one state. Each lattice then only has
+to settle its own fastest class, so durations of very different lengths do not slow it.
 """
 
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from farmenv._plumbing.errors import ConvergenceError
 from farmenv.baselines._solvers.model import TOLERANCE
 
 _MOST_ITERATIONS, _MOST_ROUNDS, _MOST_CHECKS = 300, 20, 3
-#: A level leaves to the coarser ones what changes more slowly than this share of its own rate.
+#: A lattice leaves to the coarser ones what changes more slowly than this share of its own rate.
 _SHIFT = 0.05
 #: The imbalance of flows, over their sum, that rounding alone can cause.
 _ROUNDING = 4e-16

@@ -86,7 +86,7 @@ def _checked(
             "equation; use 'policy-iteration'"
         )
     in_time = tuple((rate * low, rate * high) for low, high in brackets)
-    return replace(model.solution([demand], greedy), brackets=in_time)
+    return replace(model.solution_from([demand], greedy), brackets=in_time)
 
 
 def _cost_with_margin(demand: Demand, margin: float, cost: float) -> float:

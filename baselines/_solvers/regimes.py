@@ -60,13 +60,13 @@ class RegimeModel(BusyCountModel):
             "optimum for Poisson arrivals": counting.replace(arrivals=poisson),
         }
 
-    def solution(self, responders: list[Responder], greedy: Greedy) -> Solution:
+    def solution_from(self, responders: list[Responder], greedy: Greedy) -> Solution:
         self._aware_costs = greedy.costs
         if self.layout.has_levels:
-            return super().solution(responders, greedy)
+            return super().solution_from(responders, greedy)
         starts = [self._averaged(greedy.accept, greedy.costs), *greedy.costs]
         _, costs = max((self._climb(responders[0], each) for each in starts), key=itemgetter(0))
-        blind = self._solution(responders[0].best(costs)[0], costs)
+        blind = self._solution_with(responders[0].best(costs)[0], costs)
         # No policy beats the one that sees the regime, but only these prices are within reach.
         highest = self.farm.billing_rate * greedy.high
         return replace(blind, bounds=widened(blind.revenue_rate, highest))

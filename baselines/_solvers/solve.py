@@ -79,7 +79,8 @@ def solve(
 
     Returns:
         A `Solution` whose `prices` have the shape (K,), after an axis for any regimes, parts of a
-        cycle or classes. One that fails the Bellman equation raises `ConvergenceError`.
+        cycle or classes. Where classes are counted apart, the last axis is that of its `states`.
+        One that fails the Bellman equation raises `ConvergenceError`.
 
     Example:
         >>> best = solve("paper")
@@ -97,7 +98,7 @@ def solve(
         solution = model.solve(demands, progress or ignore_progress)
     if grid is not None:
         return replace(solution, optimal_among=f"{solution.optimal_among} on the price grid")
-    solution = _over_all_prices(model, demands, solution)
+    solution = _allowing_for_missed_prices(model, demands, solution)
     if model.farm.is_shared:
         solution = _within_action_space(model, solution)
     if not of_the_paper:
@@ -105,7 +106,9 @@ def solve(
     return solution
 
 
-def _over_all_prices(model: ExactModel, demands: list[Demand], solution: Solution) -> Solution:
+def _allowing_for_missed_prices(
+    model: ExactModel, demands: list[Demand], solution: Solution
+) -> Solution:
     """The Bellman bracket trusts the search for each state's price, so add what that can miss."""
     (low, high), layout, farm = solution.bounds, model.layout, model.farm
     costs = layout.padded(model.costs_in_proof(solution))
@@ -119,7 +122,10 @@ def _over_all_prices(model: ExactModel, demands: list[Demand], solution: Solutio
 
 
 def _within_action_space(model: ExactModel, solution: Solution) -> Solution:
-    """A price past its class's bound only shuts that class out, and so does the bound."""
+    """A price past its class's bound only shuts that class out, and so does the bound.
+
+    If the bound would lose revenue after all, the prices stay as they are.
+    """
     bounds = np.array(natural_bounds(model.scenario))
     prices = np.minimum(solution.prices, bounds[:, None] if model.layout.has_classes else bounds)
     if np.array_equal(prices, solution.prices):
@@ -184,4 +190,4 @@ class InfiniteModel(ExactModel):
 
     def solve(self, demands: list[Demand], progress: Progress = ignore_progress) -> Solution:
         prices = np.reshape([each.greedy_price() for each in demands], self.layout.shape)
-        return self._solution(prices, np.zeros_like(prices))
+        return self._solution_with(prices, np.zeros_like(prices))

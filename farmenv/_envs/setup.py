@@ -107,23 +107,23 @@ def checked_setup(
             "arguments; pass those by name, or give your library the id "
             "'farmenv:farmenv/ServerFarm-v0' in place of the class"
         )
-    farm = Scenario.load(_scenario_of_log(log) if scenario is None else scenario)
+    scenario = Scenario.load(_scenario_of_log(log) if scenario is None else scenario)
     jobs = None if log is None else _recorded_jobs(log)
     horizon = NEVER if horizon is None else min(counting("horizon", horizon), NEVER)
     if jobs is not None:
-        require_replayable(farm)
+        require_replayable(scenario)
         horizon = min(horizon, len(jobs))
     encoding = one_of("encoding", encoding, _ENCODINGS)
     if grid is not None and _ENCODINGS[encoding].actions is not Grid:
         raise InputError("grid applies only to the Grid and ScaledGrid environments")
-    server_count(farm, MOST_SERVERS, "an environment")
-    most = _MOST_BYTES // (8 * (FIELDS * BLOCK + farm_of(farm).capacity))
+    server_count(scenario, MOST_SERVERS, "an environment")
+    most = _MOST_BYTES // (8 * (FIELDS * BLOCK + farm_of(scenario).capacity))
     if num_envs > most:
         raise InputError(f"num_envs must be at most {most:,} for this farm, not {num_envs:,}")
-    observations = _ENCODINGS[encoding].observations(farm)
-    actions = _ENCODINGS[encoding].actions(farm) if grid is None else Grid(farm, grid)
+    observations = _ENCODINGS[encoding].observations(scenario)
+    actions = _ENCODINGS[encoding].actions(scenario) if grid is None else Grid(scenario, grid)
     plain_grid = np.asarray(grid).tolist()
-    return Setup(farm, jobs, horizon, encoding, plain_grid, observations, actions)
+    return Setup(scenario, jobs, horizon, encoding, plain_grid, observations, actions)
 
 
 def _scenario_of_log(log: Any) -> ScenarioLike:

@@ -32,9 +32,9 @@ def transition(
 
     Returns whether the job fits, whether it joins, and what it pays.
     """
-    delay_cost = servers.delay_cost(env_index, job)
-    fits = delay_cost < inf
-    joins = fits and job.valuation >= price + delay_cost
+    extra_cost = servers.cost_to_join(env_index, job)
+    fits = extra_cost < inf
+    joins = fits and job.valuation >= price + extra_cost
     bill = price * job.duration if per_time else price
     payment = bill if joins else 0.0
     servers.advance(env_index, time, job, joins)

@@ -25,7 +25,7 @@ class State:
     #: The running jobs of each class, along the last axis.
     counts: Any = None
     job_class: Any = None
-    #: That of the arrival process: its regime, its clock, or its row of a log.
+    #: The state of the arrival process: its regime, its clock, or its row of a log.
     process_state: Any = None
     #: What a `History` has kept of earlier arrivals.
     history: Any = None
@@ -48,7 +48,9 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class Farm:
-    """An array by class has one entry if the scenario has no classes.
+    """The numbers by which a scenario's jobs arrive, are served and pay.
+
+    An array by class has one entry if the scenario has no classes.
 
     An array by jobs has an entry for each number of jobs present, from 0 up. It may stop early,
     and its last entry then holds for all larger numbers.
@@ -62,11 +64,12 @@ class Farm:
     arrivals: ArrivalProcess
     #: Whether a job pays its price for each unit of its duration.
     per_time: bool
-    #: That of a job whose class is not known.
+    #: The mean duration of a job whose class is not known.
     mean_duration: float
 
-    #: Whether an agent is shown the job's class, and whether the state counts each class apart.
+    #: Whether an agent is shown the job's class, even if there is only one.
     has_classes: bool
+    #: Whether the state counts each class apart. It need not if all have size 1 and last alike.
     counts_classes: bool
     #: By class: the servers that a job holds, the share of the arrivals, and the distributions.
     sizes: Ints
@@ -160,7 +163,7 @@ class Farm:
         return np.asarray(self.waiting_costs[state.class_index] * delays)
 
     def chance(self, price: Floats, state: State) -> Floats:
-        """That a job with room joins. The price and the state's fields broadcast together."""
+        """The chance that a job with room joins. The price broadcasts with the state."""
         total = price + self.delay_cost(state)
         if len(self.valuations) == 1:
             return self.valuations[0].survival(total)
@@ -178,15 +181,15 @@ class Farm:
 
     @property
     def units_billed(self) -> float:
-        """What a typical job pays for each unit of its price."""
+        """What a typical job pays for a unit of price: 1, or if billed by time its duration."""
         return self.mean_duration if self.per_time else 1.0
 
     @cached_property
     def units(self) -> Floats:
-        """By class, the same as a multiple of that."""
+        """By class, the units that a job is billed, over `units_billed`. By the job, all are 1."""
         return self.durations / self.mean_duration if self.per_time else np.ones(len(self.sizes))
 
     @property
     def billing_rate(self) -> float:
-        """From a mean income per arrival, in a typical job's price, to a revenue rate."""
+        """A revenue rate is this times the mean, over arrivals, of  price · P[sale] · `units`."""
         return self.arrivals.mean_rate * self.units_billed

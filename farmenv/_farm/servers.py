@@ -35,16 +35,16 @@ class Job(NamedTuple):
 
 
 class Servers(Protocol):
-    """Of one farm or of many."""
+    """What `transition` needs of the servers, of one farm or of many."""
 
     @property
     def busy(self) -> Any:
-        """As in a `State`, like `counts`. Both change in place."""
+        """As in a `State`, like `counts`. An array changes in place."""
 
     @property
     def counts(self) -> Any: ...
 
-    def delay_cost(self, env_index: int, job: Job) -> float:
+    def cost_to_join(self, env_index: int, job: Job) -> float:
         """What the job adds to the price for its delay. It is infinite if there is no room."""
 
     def advance(self, env_index: int, time: float, job: Job, joins: bool) -> None:
@@ -73,7 +73,7 @@ class ScalarServers:
         for duration, job_class in zip(durations.tolist(), classes.tolist(), strict=True):
             self.advance(0, 0.0, Job(0.0, duration, 0.0, job_class), True)
 
-    def delay_cost(self, env_index: int, job: Job) -> float:
+    def cost_to_join(self, env_index: int, job: Job) -> float:
         if self.busy > self._last_to_fit[job.job_class]:
             return inf
         return self._waiting_costs[job.job_class] * self._delays[self._jobs]
@@ -98,7 +98,7 @@ class ScalarServers:
 
         while jobs and (end := since + (running[0][0] - virtual) * slowdowns[jobs]) <= next_arrival:
             (virtual, ended, _), since = heappop(running), end
-            if self._waiting:
+            if self._waiting:  # A farm with a queue has one class.
                 heappush(running, (virtual + self._waiting.popleft() * EARLY, 0, end))
             jobs -= 1
             self.busy -= self._sizes[ended]
@@ -131,7 +131,7 @@ _TALLY = np.dtype(
 )
 
 
-@compiled_methods("delay_cost", "advance")
+@compiled_methods("cost_to_join", "advance")
 class BatchedServers(NamedTuple):
     """What a farm has no use for is None, and is then left out of its machine code."""
 
@@ -155,7 +155,7 @@ class BatchedServers(NamedTuple):
     slowdowns: Floats | None
     delays: Floats | None
 
-    def delay_cost(self, env_index: int, job: Job) -> float:
+    def cost_to_join(self, env_index: int, job: Job) -> float:
         fits = self.busy[env_index] + _at(self.sizes, job.job_class, 1) <= self.capacity
         delay = _at(self.delays, self.tallies[env_index]["jobs"], 0)
         return float(_at(self.waiting_costs, job.job_class, 0) * delay) if fits else inf
@@ -206,7 +206,7 @@ class BatchedServers(NamedTuple):
         self.tallies["virtual"] = self.tallies["since"]
 
 
-@compiled_methods("delay_cost", "advance")
+@compiled_methods("cost_to_join", "advance")
 class FewServers(NamedTuple):
     """The fast path for a small farm whose jobs hold one server each, and never wait or slow."""
 
@@ -215,7 +215,7 @@ class FewServers(NamedTuple):
     busy: Ints
     counts: None = None
 
-    def delay_cost(self, env_index: int, job: Job) -> float:
+    def cost_to_join(self, env_index: int, job: Job) -> float:
         return 0.0 if self.busy[env_index] < self.ends.shape[1] else inf
 
     def advance(self, env_index: int, time: float, job: Job, joins: bool) -> None:

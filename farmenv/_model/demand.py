@@ -30,9 +30,9 @@ Response = Callable[[Floats], tuple[Floats, Floats]]
 class Responder(Protocol):
     """What a solver needs of a demand."""
 
-    def best(self, costs: Floats) -> tuple[Floats, Floats]: ...
+    searches: bool
 
-    def stages(self) -> list[Response]: ...
+    def best(self, costs: Floats, rough: bool = False) -> tuple[Floats, Floats]: ...
 
     def most_missed(self, costs: Floats, enough: float) -> float: ...
 
@@ -68,6 +68,8 @@ class Demand:
         self._cap = math.inf if max_price is None else max_price
         self._may_refuse, self._floor = may_refuse, min_price
         self._smooth = menu is None and bool(dist.pieces())
+        #: Whether `best` must search between the candidates, so that a rough answer is quicker.
+        self.searches = self._smooth and not isinstance(dist, Exponential)
 
     @cached_property
     def candidates(self) -> Floats:
@@ -86,9 +88,12 @@ class Demand:
             prices = np.union1d(prices, [min(PAST_THE_TOP * prices[-1], self._cap)])
         return prices
 
-    def best(self, costs: Floats) -> tuple[Floats, Floats]:
-        """For each cost, the price with the largest margin and the chance that it is accepted."""
-        if not self._smooth:
+    def best(self, costs: Floats, rough: bool = False) -> tuple[Floats, Floats]:
+        """For each cost, the price with the largest margin and the chance that it is accepted.
+
+        A `rough` answer may be only the best of the candidates.
+        """
+        if not self._smooth or (rough and self.searches):
             return self._best_candidate(costs)
         if isinstance(self.distribution, Exponential):
             prices = np.clip(costs + self.distribution.mean, self._floor, self._cap)
@@ -98,17 +103,12 @@ class Demand:
         prices, accept = np.concatenate(chunks, axis=1).reshape(2, *costs.shape)
         return prices, accept
 
-    def stages(self) -> list[Response]:
-        """`best`, preceded by a cheap stand-in where that saves a solver most of its sweeps."""
-        searches = self._smooth and not isinstance(self.distribution, Exponential)
-        return [self._best_candidate, self.best] if searches else [self.best]
-
     def most_missed(self, costs: Floats, enough: float) -> float:
         """A proven bound on how far `best` falls short of the best margin, at any of these costs.
 
         The proof stops once it is down to `enough`.
         """
-        if not self._smooth or isinstance(self.distribution, Exponential):
+        if not self.searches:
             return 0.0  # Every price that can be best was tried.
         costs = np.unique(costs)
         found = BestMargins(costs, *self.best(costs))
@@ -119,8 +119,8 @@ class Demand:
         corner = np.searchsorted(switches, costs)
         return prices[corner], accept[corner]
 
-    def net_of_delays(self, totals: Floats) -> Floats:
-        """Prices that come to these totals, with a few of the delay costs that a job may have."""
+    def net_of_delays(self, totals: Floats, quantiles: list[float]) -> Floats:
+        """Prices that come to these totals, with these quantiles of a job's delay cost."""
         return totals
 
     def greedy_price(self) -> float:

@@ -1,11 +1,11 @@
 """The demand of jobs that are told of a wait, and count it on top of the price."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from farmenv._model.demand import Demand, Response
+from farmenv._model.demand import Demand
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv._plumbing.errors import InputError
 
@@ -32,18 +32,13 @@ class WaitingDemand:
         self._cap = demand.max_price or np.inf
         self._free = self._shifted(0.0, float(delay_costs.max())) if demand.max_price else demand
         self._by_delay_cost: dict[float, Demand] = {}
+        self.searches = self._free.searches
 
-    def best(self, costs: Floats) -> tuple[Floats, Floats]:
-        return self._at_stage(-1, costs)
-
-    def stages(self) -> list[Response]:
-        return [partial(self._at_stage, n) for n in range(len(self._free.stages()))]
-
-    def _at_stage(self, stage: int, costs: Floats) -> tuple[Floats, Floats]:
+    def best(self, costs: Floats, rough: bool = False) -> tuple[Floats, Floats]:
         costs = costs + self._delay_costs
-        totals = self._free.stages()[stage](costs)[0]
+        totals = self._free.best(costs, rough)[0]
         for states in self._not_allowed(totals):
-            totals[..., states] = self._demand_in(states).stages()[stage](costs[..., states])[0]
+            totals[..., states] = self._demand_in(states).best(costs[..., states], rough)[0]
         prices = np.minimum(net_of(totals, self._delay_costs), self._cap)
         if self._menu is not None:  # Rounding may have left a price just off the menu.
             prices = self._menu[np.searchsorted((self._menu[1:] + self._menu[:-1]) / 2, prices)]
@@ -88,8 +83,8 @@ class FixedPriceWithWaits(Demand):
         super().__init__(demand.distribution, demand.max_price)
         self._plain, self._delay_costs = demand, np.unique(delay_costs)
 
-    def net_of_delays(self, totals: Floats) -> Floats:
-        some = np.quantile(self._delay_costs, [0, 0.1, 0.3, 0.6, 1], method="nearest")
+    def net_of_delays(self, totals: Floats, quantiles: list[float]) -> Floats:
+        some = np.quantile(self._delay_costs, quantiles, method="nearest")
         return net_of(totals[:, None], some).ravel()
 
     @cached_property

@@ -225,3 +225,11 @@ class TestOnALog:
         truth = replay("synthetic", scenario="paper", prices=1.3).policies["own"].revenue_rate
         assert_near(score, truth)
         assert score.ratio is None
+
+
+def test_an_agent_that_sees_ages_is_simulated_unasked_where_there_is_no_exact_model():
+    bursts, long_tail = ({"law": law, "mean": 1, "cv": 1.5} for law in ("gamma", "lognormal"))
+    farm = Scenario(2, bursts, long_tail, mean_valuation=1, observe="ages")
+    score = evaluate_agent(gym.make(IDS[0], scenario=farm), lambda seen: 1.0, precision=0.01)
+    assert score.ratio is None
+    assert score.revenue_rate == pytest.approx(simulate(farm, 1.0).revenue_rate, rel=0.03)

@@ -115,7 +115,8 @@ class Planner:
         """A job's mean payment and its chance of joining, at the best prices. 0 with no room."""
         per_price = costs * (self._parts / self._billed)[:, None]
         best = [
-            demand.stages()[0](row) for demand, row in zip(self._demands, per_price, strict=True)
+            demand.best(row, rough=True)
+            for demand, row in zip(self._demands, per_price, strict=True)
         ]
         prices, accept = np.moveaxis(np.array(best), 1, 0)
         return prices * accept * self._fits * self._billed[:, None], accept * self._fits
