@@ -1,4 +1,4 @@
-"""Solving a week of demand, up to the limits of a cycle. It takes about five minutes."""
+"""Solving a week of demand, up to the limits of a cycle. It takes about half an hour."""
 
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 from measure import peak_gigabytes, report
 
-from farmenv import ConvergenceError, Scenario
+from farmenv import Scenario
 from farmenv.baselines import solve
 
 #: Servers, places in the queue, slots, and a job's mean duration in seconds.
@@ -16,9 +16,9 @@ SIZES = [
     (300, 0, 10_080, 1800),
     (300, 0, 168, 30),
     (300, 300, 168, 1800),
-    (1000, 0, 28, 1800),
-    (1000, 0, 168, 1800),
+    (900, 0, 168, 1800),
     (1000, 1000, 10_080, 1800),
+    (1000, 1000, 10_080, 30),
 ]
 
 
@@ -33,16 +33,24 @@ def week(servers, queue, slots, duration):
 
 
 def timed(size):
-    start, outcome = time.perf_counter(), "solved"
-    try:
-        solve(week(*size))
-    except ConvergenceError:
-        outcome = "refused"
-    seconds = time.perf_counter() - start
-    return [*(f"{n:,}" for n in size), outcome, f"{seconds:.0f} s", f"{peak_gigabytes():.1f} GB"]
+    start = time.perf_counter()
+    low, high = solve(week(*size)).bounds
+    seconds, width = time.perf_counter() - start, f"{1 - low / high:.0e}"
+    return [*(f"{n:,}" for n in size), width, f"{seconds:.0f} s", f"{peak_gigabytes():.1f} GB"]
 
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as new_processes:
         rows = list(new_processes.map(timed, SIZES))
-    report(["servers", "queue", "slots", "duration, s", "outcome", "time", "process memory"], rows)
+    report(
+        [
+            "servers",
+            "queue",
+            "slots",
+            "duration, s",
+            "width of the bounds",
+            "time",
+            "process memory",
+        ],
+        rows,
+    )

@@ -23,6 +23,10 @@ _QUANTILES, _ATOMS = 14, 16
 _FINALISTS, _ROUNDS = 4, ((0.02, 1e-5), (5e-4, 1e-10))
 #: An approximate revenue may misjudge which of two peaks is higher, by up to this share.
 _MISJUDGED = 0.1
+#: Its peak tends to lie past the true one, so these shares of the way there are tried in turn.
+_STEPS = 0.7, 1, 0.25
+#: On a farm with no more states, the whole of each menu is tried exactly.
+_FEW_STATES = 500
 _ROUNDS_IF_SLOW = ((_MISJUDGED, 1e-4),)
 _MOST_SWEEPS, _LEAST_GAIN, _MOST_RIVALS = 500, 1e-7, 100
 #: Of rows of prices.
@@ -164,7 +168,8 @@ def _exact_climb(
     model: ExactModel, demands: list[Demand], menus: list[Floats], prices: Floats
 ) -> Floats:
     """From the approximate revenue's peak to the true one, with few calls of `fixed`."""
-    nearest = list(map(_nearest, demands))
+    is_small = model.layout.space.count <= _FEW_STATES
+    nearest, are_plain = list(map(_nearest, demands)), list(map(_is_plain, demands))
 
     @cache
     def revenue(*prices: float) -> float:
@@ -173,14 +178,13 @@ def _exact_climb(
     def moves() -> Iterator[Floats]:
         """The cheapest to find come first."""
         nearby = model.revenue_near(prices)
-        peak = _climb(nearby, nearest, prices, _LEAST_GAIN / 10)
-        is_promising = nearby(peak[None])[0] > enough
-        if is_promising:
-            yield peak
+        peak = _climb(nearby, nearest, prices, _LEAST_GAIN)
+        if is_promising := nearby(peak[None])[0] > enough:
+            yield from (np.where(are_plain, prices + s * (peak - prices), peak) for s in _STEPS)
         rivals = [
             row
             for each in (nearby, model.rough_revenue)
-            for row in _other_peaks(each, demands, menus, prices)
+            for row in _rivals(each, demands, menus, prices, is_small)
         ]
         yield max(rivals, key=lambda row: revenue(*row), default=prices)
         if is_promising:  # The approximation is no guide here.
@@ -194,19 +198,23 @@ def _exact_climb(
     raise _unsettled()
 
 
-def _other_peaks(
-    revenue_of: _Revenue, demands: list[Demand], menus: list[Floats], prices: Floats
+def _rivals(
+    revenue_of: _Revenue,
+    demands: list[Demand],
+    menus: list[Floats],
+    prices: Floats,
+    not_only_peaks: bool,
 ) -> Iterator[Floats]:
-    """Rows that differ from `prices` in one class, are peaks there, and earn about as much."""
+    """Rows that differ from `prices` in one class, earn about as much, and are peaks there."""
     for number, (demand, menu) in enumerate(zip(demands, menus, strict=True)):
-        some = demand.candidates[:: len(demand.candidates) // _MOST_RIVALS + 1]
-        menu = menu if _is_plain(demand) else np.append(menu, some)
-        # Revenue falls just above an atom, so each of those is a peak.
-        options = np.unique([*menu, *(menu * (1 + 1e-9)), prices[number]])
-        rows = _varied(prices, number, options)
+        if not _is_plain(demand):
+            menu = np.append(menu, demand.candidates[:: len(demand.candidates) // _MOST_RIVALS + 1])
+            menu = np.append(menu, menu * (1 + 1e-6))  # Revenue falls just above each atom.
+        rows = _varied(prices, number, np.union1d(menu, prices[number]))
         revenue = np.pad(revenue_of(rows), 1)
-        is_peak = (revenue[1:-1] > revenue[:-2] * (1 + 1e-12)) & (revenue[1:-1] >= revenue[2:])
-        yield from rows[is_peak & (revenue[1:-1] >= (1 - _MISJUDGED) * revenue_of(prices[None]))]
+        is_peak = (revenue[1:-1] > revenue[:-2] * (1 + 1e-9)) & (revenue[1:-1] >= revenue[2:])
+        is_near = revenue[1:-1] >= (1 - _MISJUDGED) * revenue_of(prices[None])
+        yield from rows[is_near & (is_peak | not_only_peaks)]
 
 
 def _varied(prices: Floats, number: int, options: ArrayLike) -> Floats:

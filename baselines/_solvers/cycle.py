@@ -25,7 +25,7 @@ from farmenv.baselines._solvers.model import (
 )
 
 #: The most prices of the policy that proves θ*, and of the table that is handed out.
-_MOST_IN_PROOF, _MOST_IN_TABLE = 20_000_000, 1_000_000
+_MOST_IN_PROOF, _MOST_IN_TABLE = 8_000_000, 1_000_000
 _MOST_SWEEPS = 30
 _ROWS_IN_PLAN = 192
 
@@ -128,7 +128,8 @@ class CycleModel(ExactModel):
         """Policy iteration on ever shorter pieces, where prices move, until little is left to gain.
 
         A policy that earns R and has the opportunity costs b(t) proves that θ* is at most R plus
-        the mean over time of λ(t)·max_k [m(b_k) − its own margin against b_k].
+        the mean over time of λ(t)·max_k [m(b_k) − its own margin against b_k]. Where there
+        is no room for more pieces, that bracket is left as wide as it is.
         """
         slots = len(self._weights)
         edges, costs = self._first_guess(demand, slots * math.ceil(64 / slots))
@@ -142,20 +143,15 @@ class CycleModel(ExactModel):
             unearned = self.farm.billing_rate * _most_unearned(demand, pieces, path, prices, accept)
             highest = earned + float(unearned.sum())
             progress(width := relative_width(earned, highest))
-            if width <= TOLERANCE / 2:
-                return _Proof(edges, costs, earned, highest)
-            parts = _parts(np.nan_to_num(unearned / highest), aim=TOLERANCE / 3)
-            if parts.sum() * costs.shape[1] > _MOST_IN_PROOF:
+            proof = _Proof(edges, costs, earned, highest)
+            room = _MOST_IN_PROOF // costs.shape[1]
+            parts = _parts(np.nan_to_num(unearned / highest), TOLERANCE / 3, room)
+            if width <= TOLERANCE / 2 or len(parts) > 0.8 * room:
                 break
             places = np.append(0, np.cumsum(parts))
             edges = np.interp(np.arange(places[-1] + 1), places, edges)
             costs = np.repeat(costs, parts, axis=0)
-        raise ConvergenceError(
-            f"with {costs.size:,} prices, the bracket on this cycle's revenue rate is still "
-            f"{width:.1e} wide, relative, and the next refinement would pass the solver's limit; "
-            "use fewer servers or a shorter queue, or score given prices with evaluate --simulate "
-            "(farmenv.simulate)"
-        )
+        return proof
 
     def _first_guess(self, demand: Responder, rows: int) -> tuple[Floats, Floats]:
         """A few pieces in each slot, and the costs of a good policy on them."""
@@ -163,6 +159,7 @@ class CycleModel(ExactModel):
         # Where jobs are far shorter than a piece, the costs move only just before a slot ends.
         durations_in_row = self._length / rows * self._leaving[1]
         before_end = 0.6 ** np.arange(1, -math.log(max(10 * durations_in_row, 1), 0.6)) / rows
+        before_end = before_end[: _MOST_IN_PROOF // (2 * slots * len(self._leaving))]
         edges = np.union1d(even_edges(rows), np.subtract.outer(even_edges(slots)[1:], before_end))
         pieces, costs = self._pieces(edges), np.zeros((len(edges) - 1, len(self._leaving) - 1))
         for _ in range(_MOST_SWEEPS):
@@ -198,10 +195,12 @@ def _most_unearned(
     return np.asarray(pieces.weights * worst * pieces.lengths / pieces.lengths.sum())
 
 
-def _parts(unearned: Floats, aim: float) -> Ints:
+def _parts(unearned: Floats, aim: float, room: int) -> Ints:
     """Into how many to cut each piece. What it leaves unearned falls as the square of that."""
     roots = np.cbrt(unearned)
-    return np.clip(np.rint(roots * math.sqrt(roots.sum() / aim) + 0.2), 1, 8).astype(np.int64)
+    wanted = np.clip(roots * math.sqrt(roots.sum() / aim), 1, 8)
+    share = np.clip((room - len(wanted)) / max((wanted - 1).sum(), 1), 0, 1)
+    return np.asarray(np.rint(1.2 + share * (wanted - 1)), dtype=np.int64)
 
 
 def even_edges(parts: int) -> Floats:
@@ -222,9 +221,11 @@ def even_edges(parts: int) -> Floats:
 
 
 #: The expected events in one stride. Beyond about 700, the chance of none would round to 0.
-_STRIDE = 200.0
+_STRIDE = 600.0
 #: Pieces times busy counts in one compiled call, during which Ctrl-C has to wait.
 _ENTRIES_AT_ONCE = 8192
+#: In mean durations. After so long, a farm with no long queue has forgotten its start.
+_MEMORY = 30
 
 
 @inlined
@@ -306,30 +307,37 @@ class _Path(NamedTuple):
 class PeriodicChain:
     def __init__(self, lengths: Floats, joining: Floats, leaving: Floats) -> None:
         """`joining` has a row for each piece, and `leaving` an entry for each busy count."""
-        self._arguments = lengths, np.ascontiguousarray(joining), leaving
+        self._lengths, self._joining, self._leaving = (
+            lengths,
+            np.ascontiguousarray(joining),
+            leaving,
+        )
         #: About how much of its start the solution forgets in one period.
         self._forgetting = min(float(lengths.sum() * leaving[1]), 1.0)
 
     def occupancy(self) -> Floats:
         """For each piece, the share of its time that is spent at each busy count."""
-        joining = self._arguments[1]
-        source = np.zeros_like(joining)
-        source[:, 0] = joining[:, 0]
+        source = np.zeros_like(self._joining)
+        source[:, 0] = self._joining[:, 0]
         above = self._repeating(source, backwards=False).means
         return np.maximum(-np.diff(above, prepend=1.0, append=0.0), 0.0)
 
     def costs(self, income: Floats) -> _Path:
         return self._repeating(-np.diff(income, append=0.0), backwards=True)
 
-    def _through_period(self, start: Floats, source: Floats, backwards: bool) -> _Path:
+    def _through_period(
+        self, start: Floats, source: Floats, backwards: bool, skipped: int = 0
+    ) -> _Path:
+        """The `start` is that of the first piece after the `skipped` ones."""
         count, size = source.shape
         path = _Path(edges=np.empty((count + 1, size)), means=np.zeros((count, size)))
-        path.edges[-1 if backwards else 0] = start
+        path.edges[-1 - skipped if backwards else skipped] = start
         order = np.arange(count - 1, -1, -1) if backwards else np.arange(count)
         at_once = max(_ENTRIES_AT_ONCE // size, 1)
-        for done in range(0, count, at_once):
+        rates = self._lengths, self._joining, self._leaving
+        for done in range(skipped, count, at_once):
             pieces = order[done : done + at_once]
-            _through_pieces(*self._arguments, source, backwards, pieces, *path)
+            _through_pieces(*rates, source, backwards, pieces, *path)
         return path
 
     def _repeating(self, source: Floats, backwards: bool) -> _Path:
@@ -341,13 +349,19 @@ class PeriodicChain:
         def forgotten(x: Floats) -> Floats:
             return np.asarray(x - follow(x.ravel(), np.zeros_like(source)).edges[last])
 
-        start = follow(np.zeros(size)).edges[last].copy()
-        for _ in range(8):
+        # Most chains soon forget their start, so the last part of a period gives the next one's.
+        times = np.cumsum(self._lengths[:: -1 if backwards else 1]) * self._leaving[1]
+        skipped = int(np.searchsorted(times, times[-1] - _MEMORY))
+        start = self._through_period(np.zeros(size), source, backwards, skipped).edges[last].copy()
+        for attempt in range(9):
             path = follow(start)
             mismatch = path.edges[last] - start
             allowed = max(1e-11 * self._forgetting, 1e-15 * np.sqrt(len(source)))
             if np.abs(mismatch).max() <= allowed * np.abs(path.edges).max() + 1e-200:
                 return path
+            if skipped and not attempt:
+                start = path.edges[last].copy()
+                continue
             system = LinearOperator((size, size), forgotten, dtype=np.float64)
             scale = np.abs(mismatch).max()
             change = gmres(system, mismatch / scale, rtol=1e-7, restart=min(size, 300), maxiter=3)

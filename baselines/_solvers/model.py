@@ -318,8 +318,11 @@ class ExactModel(ABC):
         return self.fixed(prices).revenue_rate
 
     def revenue_near(self, prices: Floats) -> Callable[[Floats], Floats]:
-        """Like `rough_revenue`, but right in its value and its slope at these fixed prices."""
-        return self.rough_revenue
+        """Like `rough_revenue`, but right in its value and its slope at these fixed prices.
+
+        Only a slow model of several classes needs this.
+        """
+        raise NotImplementedError
 
     # What the optimum says of an agent.
 
