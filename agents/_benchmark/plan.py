@@ -4,18 +4,23 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
-from farmenv._model.scenario import Scenario
+from farmenv._model.scenario import Scenario, ScenarioLike
 from farmenv._plumbing.checks import Floats, within
 from farmenv._plumbing.errors import InputError, missing_extra
 from farmenv.agents._benchmark.identity import CODE, Sources, code_digest, sources_of
 from farmenv.agents._benchmark.offline_task import OfflineTask, method_config
 from farmenv.agents._benchmark.results import Facts, Manifest, Reference
-from farmenv.agents._benchmark.storage import FORMAT_VERSION
+from farmenv.agents._benchmark.storage import (
+    FORMAT_VERSION,
+    PUBLISHED,
+    load_manifest,
+    published_suites,
+)
 from farmenv.agents._benchmark.tasks import Entry, Task, TrainingTask
 from farmenv.agents._training.choice import AgentLike
 from farmenv.agents._training.config import absent_extra, agent_config
 from farmenv.agents._training.runs import library_versions
-from farmenv.agents._training.suite import Rules, Suite
+from farmenv.agents._training.suite import Rules, Suite, load_suite, without_farms
 from farmenv.baselines import best_two_price, best_uniform, evaluate, fluid, infinite_farm, solve
 from farmenv.baselines._price_tables.summary import PriceSummary
 from farmenv.baselines._scoring.evaluate import standing
@@ -35,12 +40,21 @@ def _stored_form(config: Entry, sources: Sources) -> dict[str, Any]:
 
 
 class Plan:
-    def __init__(self, suite: Suite, agents: Sequence[AgentLike] | None) -> None:
-        """By default, with those of the suite's own agents that can run here."""
+    def __init__(
+        self,
+        name: str,
+        agents: Sequence[AgentLike] | None,
+        scenarios: Sequence[ScenarioLike] | None,
+        steps: int | None,
+        seeds: int | None,
+        status: Callable[[str], None] | None,
+    ) -> None:
+        """The arguments are those of `benchmark`. The farms come last, since they take longest."""
+        suite, self._say = without_farms(name), status or (lambda text: None)
         absent = {} if agents else {a: extra for a in suite.agents if (extra := absent_extra(a))}
         chosen = agents or [name for name in suite.agents if name not in absent]
         configs = [entry_for(agent, suite) for agent in chosen]
-        self.suite, self.configs = suite, {each.name: each for each in configs}
+        self.configs = {each.name: each for each in configs}
         if len(self.configs) < len(chosen):
             raise InputError(
                 "two of the agents have the same name; give each its own, as NAME=AGENT"
@@ -51,6 +65,9 @@ class Plan:
         self.agents = {each.name: _stored_form(each, self.sources) for each in configs}
         self.versions = library_versions(deep=any(each.is_deep for each in configs))
         self.know_the_model = [each.name for each in configs if each.knows_model]
+        self._published = load_manifest(PUBLISHED / name) if name in published_suites() else None
+        known = self._published.suite.scenarios if self._published else None
+        self.suite = load_suite(name, scenarios, steps, seeds, known)
 
     def tasks(self) -> list[Task[Any]]:
         suite = self.suite
@@ -64,8 +81,17 @@ class Plan:
         ]
 
     def manifest(self) -> Manifest:
-        """This solves each scenario."""
-        rows, facts = references(self.suite)
+        """This solves each scenario that the suite's published results do not hold."""
+        rows, facts, published = [], {}, self._published
+        for name, table in self.suite.scenarios.items():
+            if published and published.suite.scenarios.get(name) == table:
+                rows += [row for row in published.references if row.scenario == name]
+                facts[name] = published.facts[name]
+                continue
+            self._say(f"solving {name}")
+            with within(f"scenario {name}"):
+                facts[name] = _facts(farm := Scenario.from_dict(table))
+                rows += references(name, farm, self.suite.rules)
         return Manifest(
             version=FORMAT_VERSION,
             suite=self.suite,
@@ -93,17 +119,6 @@ def _policies(rules: Rules) -> dict[str, Callable[[Scenario], Floats]]:
     }
 
 
-def references(suite: Suite) -> tuple[list[Reference], dict[str, Facts]]:
-    """With each scenario's facts, which need the same optimum."""
-    rows, facts = [], {}
-    for name, table in suite.scenarios.items():
-        with within(f"scenario {name}"):
-            farm = Scenario.from_dict(table)
-            facts[name] = _facts(farm)
-            rows += _on_scenario(name, farm, suite.rules)
-    return rows, facts
-
-
 def scenario_facts(suite: Suite) -> dict[str, Facts]:
     return {name: _facts(Scenario.from_dict(table)) for name, table in suite.scenarios.items()}
 
@@ -114,14 +129,12 @@ def _facts(farm: Scenario) -> Facts:
 
 
 @lru_cache(maxsize=256)
-def _on_scenario(name: str, farm: Scenario, rules: Rules) -> list[Reference]:
+def references(name: str, farm: Scenario, rules: Rules) -> list[Reference]:
     model, tables = exact_model(farm), {}
     for policy, prices_for in _policies(rules).items():
         try:
             tables[policy] = prices_for(farm)
-        except (
-            InputError
-        ):  # The farm is past this policy's limit on K, or outside the paper's model.
+        except InputError:  # The farm is past this policy's limit, or outside the paper's model.
             if policy == "optimum":
                 raise
     tables |= {policy: solve(view).prices for policy, view in model.simplified().items()}

@@ -14,7 +14,7 @@ from farmenv.agents._benchmark.statistics import difficulties
 from farmenv.agents._benchmark.storage import load_results, save_results, with_published
 from farmenv.agents._benchmark.workers import Workers
 from farmenv.agents._training.choice import AgentLike
-from farmenv.agents._training.suite import Suite, load_suite, suite_names
+from farmenv.agents._training.suite import Suite, suite_names
 
 #: The published suites that fill in a profile, in order of preference, by the rules in force.
 _PROFILED = ("hard-v1", "tracks-v1", "stream-v1")
@@ -56,8 +56,9 @@ def benchmark(
         progress: Is told the runs finished and the total.
         timeout: The seconds after which a run is a failure.
         retry_failed: Whether to run stored failures again.
-        status: Is told about once a second which runs are under way.
-        profile_from: Finished benchmarks of the same agents on other suites, for the difficulties
+        status: Is told which farm is being solved, and about once a second which runs are under
+        way. profile_from: Finished benchmarks of the same agents on other suites, for the
+        difficulties
             that this suite does not test.
 
     Example:
@@ -66,7 +67,7 @@ def benchmark(
         (2, 1)
     """
     pool = Workers(workers, scheduler, timeout, progress, status)
-    plan = Plan(load_suite(suite, scenarios, steps, seeds), agents)
+    plan = Plan(suite, agents, scenarios, steps, seeds, status)
     others = finished_elsewhere(profile_from, plan.configs, plan.suite)
     if out is None:
         results = pool.in_memory(plan)

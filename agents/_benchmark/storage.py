@@ -169,7 +169,9 @@ def _check_training(run: Outcome, manifest: Manifest) -> None:
         ratio = point.revenue_rate / optimum.revenue_rate
         # Gap closed is linear in the ratio, from its value for no sales to 1.
         implied = ((point.gap_closed or 0) - least) / (1 - least)
-        if not (_agree(ratio, point.ratio) and _agree(ratio, implied)):
+        # Two searches for the best fixed prices may end a little apart.
+        is_implied = abs(ratio - implied) <= 1e-5 * (1 + abs(point.gap_closed or 0))
+        if not (_agree(ratio, point.ratio) and is_implied):
             raise InputError(
                 f"at {point.steps:,} steps, its scores disagree with each other or with the "
                 "optimum in benchmark.json"

@@ -3,8 +3,9 @@
 import hashlib
 import json
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
@@ -161,8 +162,12 @@ def load_suite(
     scenarios: Sequence[ScenarioLike] | None = None,
     steps: int | None = None,
     seeds: int | None = None,
+    generated: Mapping[str, dict[str, Any]] | None = None,
 ) -> Suite:
-    """A frozen suite, or with any change to it, one named "custom"."""
+    """A frozen suite, or with any change to it, one named "custom".
+
+    Generating a farm takes time, so those that are already `generated` may be given, by name.
+    """
     frozen, own = _read(name)
     changed = replace(
         frozen,
@@ -171,9 +176,10 @@ def load_suite(
     )
     if changed.seeds > _MOST_SEEDS:
         raise InputError(f"seeds must be at most {_MOST_SEEDS:,}, not {changed.seeds:,}")
-    chosen = _by_name([scenarios] if isinstance(scenarios, str) else scenarios or own)
-    # Generating farms takes time, so the suite's own are compared only if the names agree.
-    if changed == frozen and chosen.keys() == set(own) and chosen == (whole := _by_name(own)):
+    given = [scenarios] if isinstance(scenarios, str) else scenarios or own
+    by_name = partial(_by_name, generated=generated or {})
+    chosen = by_name(given)
+    if changed == frozen and chosen.keys() == set(own) and chosen == (whole := by_name(own)):
         return replace(frozen, scenarios=whole)
     return replace(changed, name="custom", scenarios=chosen, changed_from=frozen.name)
 
@@ -194,14 +200,17 @@ def _read(name: str) -> tuple[Suite, list[str]]:
     return Suite(name, {}, **table), names
 
 
-def _by_name(scenarios: Sequence[ScenarioLike]) -> dict[str, dict[str, Any]]:
+def _by_name(
+    scenarios: Sequence[ScenarioLike], generated: Mapping[str, dict[str, Any]]
+) -> dict[str, dict[str, Any]]:
     named: dict[str, dict[str, Any]] = {}
     for number, given in enumerate(scenarios, 1):
         name = Path(given).stem if isinstance(given, str | PathLike) else f"scenario-{number}"
         if name in named:
             raise InputError(f"two scenarios are both named {name!r}")
         # A stray file of its name must not take the place of a suite's farm.
-        is_generated = isinstance(given, str) and generated_name(given)
-        farm = generated_scenario(str(given)) if is_generated else Scenario.load(given)
-        named[name] = farm.to_dict()
+        if isinstance(given, str) and generated_name(given):
+            named[name] = generated.get(given) or generated_scenario(given).to_dict()
+        else:
+            named[name] = Scenario.load(given).to_dict()
     return named

@@ -20,7 +20,7 @@ from farmenv.agents._benchmark.statistics import summary
 from farmenv.agents._benchmark.tables import Heading, all_cells
 from farmenv.agents._benchmark.workers import Workers
 from farmenv.agents._training.config import agent_config, built_in
-from farmenv.agents._training.suite import load_suite, suite_names, without_farms
+from farmenv.agents._training.suite import suite_names, without_farms
 from farmenv.agents._training.train import CUT_OFF
 from farmenv.baselines._solvers.solve import optimum_of
 from farmenv.cli._options import (
@@ -182,7 +182,7 @@ def benchmark(
         part = Shard.parse(shard)
         with progress_bar("runs") as bar:
             pool = Workers(workers, scheduler, timeout, bar.update, bar.say)
-            plan = Plan(load_suite(suite, scenario, steps, seeds), agent)
+            plan = Plan(suite, agent, scenario, steps, seeds, bar.say)
             results = run_shard(out, part, plan, pool, retry_failed)
         return _report_on_shard(results, out, part, as_json)
     with progress_bar("runs") as bar:

@@ -1,14 +1,16 @@
 """What the suites with a stream or with settings of their own do differently."""
 
 import os
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from farmenv import InputError
+from farmenv._model.scenario import Scenario
 from farmenv.agents import Agent, benchmark, load_results
-from farmenv.agents._benchmark.plan import entry_for
+from farmenv.agents._benchmark.plan import Plan, entry_for, references, scenario_facts
 from farmenv.agents._benchmark.statistics import difficulties, iqm
 from farmenv.agents._benchmark.storage import published_suites
 from farmenv.agents._training.config import agent_config, built_in
@@ -86,6 +88,33 @@ def test_the_published_results_are_of_todays_suite_and_settings(name):
         entry.settings for entry in entries
     ]
     assert results._manifest.know_the_model == [each.name for each in entries if each.knows_model]
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", published_suites())
+def test_the_published_references_which_a_benchmark_reuses_are_those_found_today(name):
+    published = load_results(name)._manifest
+    suite, stored = published.suite, iter(published.references)
+    for farm, table in suite.scenarios.items():
+        for found in references(farm, Scenario.from_dict(table), suite.rules):
+            row = next(stored)
+            assert (row.policy, row.scenario) == (found.policy, farm)
+            assert row.revenue_rate == pytest.approx(found.revenue_rate, rel=1e-6)
+            assert row.prices == pytest.approx(found.prices, rel=1e-4)
+    assert next(stored, None) is None
+    for farm, facts in scenario_facts(suite).items():
+        stored_facts, found_facts = (
+            np.array(astuple(f), float) for f in (published.facts[farm], facts)
+        )
+        assert stored_facts == pytest.approx(found_facts, rel=1e-3, nan_ok=True)
+
+
+def test_a_benchmark_starts_without_generating_or_solving_the_published_farms(monkeypatch):
+    monkeypatch.setattr("farmenv.agents._training.suite.generated_scenario", None)
+    said = []
+    plan = Plan("hard-v2", ["untrained"], ["random-spot-0", "spot"], None, None, said.append)
+    assert {row.scenario for row in plan.manifest().references} == {"random-spot-0", "spot"}
+    assert said == ["solving spot"]
 
 
 @needs_torch
