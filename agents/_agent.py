@@ -25,7 +25,7 @@ class Agent(ABC):
     env_id: str = "farmenv/ServerFarm-v0"
     num_envs: int = 1
     #: Declare these if `act` draws at random, or depends on earlier observations. The agent is
-    #: then scored by simulation; without them, such an agent is refused.
+    #: then scored with an interval; without them, such an agent is refused.
     is_random: bool = False
     has_memory: bool = False
     #: Declare this if the agent is built on the farm's form: that prices meet a demand curve, say,

@@ -14,6 +14,8 @@ from farmenv.baselines import evaluate, evaluate_agent, solve
 
 # The tests' own chains give the true values for policies with a memory.
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "helpers"))
+from random_agents import FACTORS, sampled_and_true
+
 from their_wrappers import Repeating, rate_when_repeated, rate_with_memory, rising
 
 SEEDS = 200
@@ -74,7 +76,15 @@ def measured(env, act, truth):
     return f"{covered:.1%}", f"±{(high - low) / 2 / optimum:.3%}", f"{seconds:.1f} s"
 
 
+def sampled_coverage(name, kind):
+    found = [sampled_and_true(name, kind, seed, PRECISION) for seed in range(SEEDS)]
+    return f"{np.mean([s.interval[0] <= truth <= s.interval[1] for s, truth in found]):.1%}"
+
+
 if __name__ == "__main__":
     random.seed(0)
     header = ["policy", "coverage", "default interval", "time"]
     report(header, [[name, *measured(*case)] for name, case in CASES.items()])
+    farms = "paper", "spot", "gpu-pool", "collapse", "daily-cycle"
+    rows = [[name, *(sampled_coverage(name, kind) for kind in FACTORS)] for name in farms]
+    report(["sampled, on", *FACTORS], rows)

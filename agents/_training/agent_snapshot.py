@@ -16,6 +16,7 @@ from farmenv._envs.actions import as_array
 from farmenv.agents._agent import Agent
 from farmenv.baselines._scoring.policy import Policy
 from farmenv.baselines._scoring.snapshot import Snapshot
+from farmenv.baselines._scoring.tabulation import NoExactScore
 
 #: Objects within objects: enough to reach an optimiser's state, or a network's last layer.
 _DEPTH = 12
@@ -91,6 +92,7 @@ def working_threads() -> set[threading.Thread]:
 
 #: An agent can pool what it sees on all farms of a batch, so their number is limited too.
 FARMS, _MOST_CALLS = 32, 1000
+_CALLS_BETWEEN_LOOKS = 53
 
 
 class LimitedMemory:
@@ -118,3 +120,24 @@ class LimitedMemory:
         if rows == count:
             return self._policy(observations, starts)
         return as_array(self._policy(observations[np.arange(rows) % count], starts))[:count]
+
+
+class Unchanging:
+    """Stands for `agent.act`, and raises `NoExactScore` if that turns out to keep anything."""
+
+    def __init__(self, agent: Agent) -> None:
+        self._agent, self._snapshot, self._calls = agent, AgentSnapshot(agent), 0
+        self._policy = Policy(agent.act, batched=True, may_remember=False)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._snapshot.restore()
+
+    def __call__(self, observations: NDArray[Any]) -> Any:
+        actions = self._policy(observations)
+        is_due, self._calls = self._calls % _CALLS_BETWEEN_LOOKS == 0, self._calls + 1
+        if is_due and AgentSnapshot(self._agent).contents != self._snapshot.contents:
+            raise NoExactScore("act changes the agent;")
+        return actions

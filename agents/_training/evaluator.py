@@ -1,12 +1,14 @@
 """How an agent is scored at the checkpoints of a run."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from farmenv._envs.vector import FarmVectorEnv
 from farmenv._model.layout import layout_of
 from farmenv._model.scenario import Scenario, shows_history
 from farmenv.agents._agent import Agent
-from farmenv.agents._training.agent_snapshot import FARMS, LimitedMemory
+from farmenv.agents._training.agent_snapshot import FARMS, LimitedMemory, Unchanging
 from farmenv.agents._training.config import AgentConfig
 from farmenv.agents._training.suite import Rules
 from farmenv.baselines._scoring.evaluate import Score, attainable, standing
@@ -23,7 +25,7 @@ class Evaluator:
     """Scores on farms of its own, so that the agent's are not disturbed.
 
     Scoring teaches the agent nothing for free. Either its prices are fixed before it sees any play,
-    or it plays with a `LimitedMemory`.
+    or it is `Unchanging`, or it plays with a `LimitedMemory`.
     """
 
     def __init__(
@@ -32,6 +34,8 @@ class Evaluator:
         self._agent, self._seed, self._is_built_in = agent, seed, config.kind is None
         self.is_simulated = agent.is_random or agent.has_memory
         self.is_exact = not shows_history(training.scenario) and not self.is_simulated
+        is_only_random = agent.is_random and not agent.has_memory
+        self._may_sample = is_only_random and not shows_history(training.scenario)
         self.wipes_memory = self.is_simulated or not (self.is_exact or self._is_built_in)
         # A memory that the agent keeps for itself has a row for each farm that it learns on.
         own_memory = agent.has_memory and not Policy(agent.act, True, True).takes_state
@@ -39,6 +43,14 @@ class Evaluator:
         self._farms = rules.farms(config, training.scenario, min(self._rows or FARMS, FARMS))
 
     def score(self, final: bool) -> Score:
+        if self._may_sample:
+            with suppress(NoExactScore), Unchanging(self._agent) as act:
+                coarseness, scorer = (
+                    1 if final else COARSER,
+                    Scorer(self._farms, act, True, self._seed),
+                )
+                return scorer.sampled(coarseness * PRECISION, CALLS // coarseness)
+            self._may_sample = False
         if not self.wipes_memory:
             return self._score(Scorer(self._farms, self._agent.act, True, self._seed), final)
         with LimitedMemory(self._agent, self._rows) as act:

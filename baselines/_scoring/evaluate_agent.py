@@ -18,6 +18,7 @@ from farmenv.baselines._scoring.exact_score import (
 )
 from farmenv.baselines._scoring.player import Player
 from farmenv.baselines._scoring.policy import Policy, batched_actions
+from farmenv.baselines._scoring.sampled_score import sampled_score
 from farmenv.baselines._scoring.simulated_score import (
     coupling_in_play,
     optimal_rate,
@@ -78,6 +79,7 @@ class Scorer:
     """The ways to score one agent in one environment.
 
     - `simulated` assumes nothing of the agent, and plays it.
+    - `sampled` asks a random agent with no memory what it quotes in each state.
     - `checked` tests that the agent is a function of its observation, and then scores it exactly.
     - `trusted` does that without the test, for the built-in agents.
 
@@ -130,6 +132,10 @@ class Scorer:
         if is_slow_to_forget:  # Many short runs would all stay in the mode that they start in.
             return self.simulated(precision)
         return paired_score(setup, policy, self._seed, precision)
+
+    def sampled(self, precision: float, calls: int) -> Score:
+        """For a random agent that is known to have no memory, and sees the farm's own state."""
+        return sampled_score(self._setup, self._memoryless(), self._seed, precision, calls)
 
     def _memoryless(self) -> Policy:
         return Policy(self._act, self._batched, may_remember=False)

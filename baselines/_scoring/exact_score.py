@@ -51,7 +51,9 @@ def exact_score(
     setup, is_bare = wrapped.shared_setup(), wrapped.are_bare()
     with borrowed(wrapped):
         player = Player(wrapped, policy)
-        query = _directly(setup, policy) if is_bare else _through_wrappers(setup, player, seed)
+        query = (
+            asking_directly(setup, policy) if is_bare else _through_wrappers(setup, player, seed)
+        )
         table = tabulate(exact_model(setup.scenario), query)
         steps = max(calls // (2 * player.calls_per_step), _FEWEST_STEPS)
         _verify_in_random_states(setup, player, table.prices, seed, steps)
@@ -63,14 +65,14 @@ def exact_score(
 
 def unverified_score(setup: Setup, policy: Policy, rough: bool) -> Score:
     """For a policy that is known to be a function of the farm's own observation."""
-    table = tabulate(exact_model(setup.scenario), _directly(setup, policy))
+    table = tabulate(exact_model(setup.scenario), asking_directly(setup, policy))
     return mean_score(setup.scenario, table.evaluate(rough))
 
 
 # Tabulating: two ways to ask for the prices in given states.
 
 
-def _directly(setup: Setup, policy: Policy) -> PriceQuery:
+def asking_directly(setup: Setup, policy: Policy) -> PriceQuery:
     """For an agent with nothing between it and the farm."""
     act = batched_actions(policy)
 

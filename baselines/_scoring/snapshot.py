@@ -32,6 +32,8 @@ class Snapshot:
         """The objects in `leaving` are never entered."""
         self._seen = {id(each): each for each in leaving}
         self._undos: list[Callable[[], object]] = []
+        #: Numbers, texts, and digests of all else. They differ for objects that hold other things.
+        self.contents: list[object] = []
 
     def restore(self) -> None:
         """This may be done any number of times."""
@@ -44,16 +46,20 @@ class Snapshot:
 
     def add(self, value: Any, depth: int) -> None:
         """An array, or a container with all in it. Objects are entered up to `depth` deep."""
-        if isinstance(value, int | float | str) or id(value) in self._seen:
+        is_plain = isinstance(value, int | float | str | bytes | np.generic)
+        self.contents.append(value if is_plain else type(value))
+        if is_plain or id(value) in self._seen:
             return
         self._seen[id(value)] = value
         torch = sys.modules.get("torch")
         if isinstance(value, np.ndarray):
+            self.contents.append(hash(value.tobytes()))
             if value.flags.writeable:
                 self._undos.append(partial(np.copyto, value, value.copy()))
         elif torch and isinstance(value, torch.Tensor):
             if value.layout == torch.strided:
                 self._undos.append(partial(_refill_tensor, value.data, value.data.clone()))
+                self.contents.append(hash(value.data.cpu().double().numpy().tobytes()))
         elif isinstance(value, dict | list | deque | set | tuple | bytearray | array):
             self._add_container(value, depth)
         elif torch and isinstance(value, torch.nn.Module) and not depth:
@@ -77,6 +83,7 @@ class Snapshot:
             items = list(container)
             if not isinstance(container, tuple):
                 self._undos.append(partial(_refill, container, items))
+        self.contents += len(items), id(items[-1]) if len(items) > _MOST_ITEMS else None
         if isinstance(container, dict) or len(items) <= _MOST_ITEMS:
             for item in items:
                 self.add(item, depth)
