@@ -1,7 +1,7 @@
 """The farm that the model-based agent infers from a log."""
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+import scipy
 from scipy.special import xlogy
 
 from farmenv._distributions import Discrete, Distribution
@@ -158,7 +158,7 @@ class _Quotes:
         totals = self.prices if charges is None else self.prices + charges[self.jobs]
         totals, places = np.unique(totals, return_inverse=True)
         counts, sales = (np.bincount(places, each) for each in (self.counts, self.sales))
-        fit = isotonic_regression(sales / counts, weights=counts, increasing=False)
+        fit = scipy.optimize.isotonic_regression(sales / counts, weights=counts, increasing=False)
         return totals, places, fit.x.clip(0, 1)
 
     def log_likelihood(self, charges: Floats) -> float:

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from functools import cache, partial
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize_scalar
 
 from farmenv._distributions.base import Unimodal
 from farmenv._model.demand import Demand
@@ -243,5 +243,7 @@ def _nearest_peak(demand: Demand, line: _Line, start: float) -> float:
         return prices[place]
     low, high = prices[max(place - 1, 0)], prices[min(place + 1, last)]
     options = {"xatol": 1e-3 * (high - low)}
-    between = minimize_scalar(lambda price: -revenue(price), bounds=(low, high), options=options).x
+    between = scipy.optimize.minimize_scalar(
+        lambda price: -revenue(price), bounds=(low, high), options=options
+    ).x
     return float(max(prices[place], between, key=revenue))

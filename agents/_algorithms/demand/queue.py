@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 
 from farmenv._plumbing.checks import Floats, Ints
 from farmenv.agents._algorithms.demand.learner import DemandLearner
@@ -84,4 +84,6 @@ def charge_per_delay(demand: DemandLearner, delays: Floats | Ints) -> float:
     charges = np.append(0, prices[accepted].mean() * np.geomspace(0.003, 3, 7))
     best = int(np.argmin(list(map(misfit, charges))))
     bounds = charges[max(best - 1, 0)], charges[min(best + 1, len(charges) - 1)]
-    return float(minimize_scalar(misfit, bounds=bounds, options={"xatol": bounds[1] / 300}).x)
+    return float(
+        scipy.optimize.minimize_scalar(misfit, bounds=bounds, options={"xatol": bounds[1] / 300}).x
+    )

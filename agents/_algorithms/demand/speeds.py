@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import make_smoothing_spline
+import scipy
 
 from farmenv._model.slowdown import Slowdown
 from farmenv._plumbing.checks import Floats, Ints
@@ -47,7 +47,9 @@ class Speeds(NamedTuple):
         """With each class's service rate at full speed. Beyond what was seen, f is flat."""
         logs = -np.log(self.speeds)
         if len(logs) >= 5:
-            logs = make_smoothing_spline(self.jobs, logs, self.ends, _STIFFNESS)(self.jobs)
+            logs = scipy.interpolate.make_smoothing_spline(self.jobs, logs, self.ends, _STIFFNESS)(
+                self.jobs
+            )
         jobs = np.arange(1.0, round(self.jobs[-1]) + 2)
         logs = np.interp(jobs, self.jobs, logs)
         if not may_collapse:

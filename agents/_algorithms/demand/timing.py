@@ -1,7 +1,7 @@
 """Estimates of when jobs come and go, from the times and the counts that an agent sees."""
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import xlogy
 
 from farmenv._arrivals.cycle import Cycle
@@ -63,7 +63,7 @@ class Departures:
         # does.
         ended = abs(self._ended - 0.5)
         least = ended / self._exposure.sum()
-        factor = brentq(
+        factor = scipy.optimize.brentq(
             lambda x: running @ -np.expm1(-least * np.exp(x) * lengths) - ended, -1, 200
         )
         return float(least * np.exp(factor))

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import convolve1d, gaussian_filter1d
+import scipy
 from scipy.special import stdtrit, xlogy
 
 from farmenv._logs.estimating.calendar import Calendar
@@ -95,7 +95,8 @@ def _stages(calendar: Calendar) -> list[_Stage]:
 
 def _levels(counts: Floats, exposure: Floats) -> Floats:
     near, watched = (
-        convolve1d(each.sum(axis=1), _LEVEL_WEIGHTS, mode="constant") for each in (counts, exposure)
+        scipy.ndimage.convolve1d(each.sum(axis=1), _LEVEL_WEIGHTS, mode="constant")
+        for each in (counts, exposure)
     )
     return np.asarray(near / np.maximum(watched, 1e-300))[:, None]
 
@@ -150,5 +151,5 @@ def _smoothed(by_hour: Floats, width: float) -> Floats:
         return np.asarray(by_hour.sum(axis=-1, keepdims=True))
     if not width:
         return by_hour
-    spread = gaussian_filter1d(by_hour, width, axis=-1, mode="wrap")
+    spread = scipy.ndimage.gaussian_filter1d(by_hour, width, axis=-1, mode="wrap")
     return np.asarray(spread * max(width * np.sqrt(2 * np.pi), 1))

@@ -9,7 +9,7 @@ price's doing. Its error is measured by how much whole days differ, since each d
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+import scipy
 from scipy.special import chdtrc
 
 from farmenv._logs.estimating.exposure import Exposure
@@ -36,7 +36,7 @@ class PriceEffect:
     def survival(self, sales: Floats, rng: np.random.Generator | None = None) -> Floats:
         """The share who pay each price, of those who pay the lowest. With `rng`, a draw."""
         logs = self.logs if rng is None else rng.multivariate_normal(self.logs, self.covariance)
-        falling = isotonic_regression(logs, weights=sales + 1, increasing=False).x
+        falling = scipy.optimize.isotonic_regression(logs, weights=sales + 1, increasing=False).x
         return np.asarray(np.exp(falling - falling[0]))
 
     def p_value(self, survival: Floats) -> float:

@@ -1,7 +1,7 @@
 """Regimes of demand fitted to a log's interarrival times, by maximum likelihood."""
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from farmenv._arrivals.regimes import Regimes, stationary
 from farmenv._compile import compiled
@@ -74,7 +74,9 @@ def fit_regimes(arrivals: Floats, count: int) -> Regimes:
         np.append(np.linspace(-spread, spread, count), np.full(between.sum(), pace))
         for spread, pace in ((2, -3), (0.7, -7))
     ]
-    found = [minimize(loss, start, method="L-BFGS-B", bounds=bounds) for start in starts]
+    found = [
+        scipy.optimize.minimize(loss, start, method="L-BFGS-B", bounds=bounds) for start in starts
+    ]
     rates, flows = unpacked(min(found, key=lambda result: result.fun).x)
     order, unit = np.argsort(rates), mean * (stationary(flows) @ rates)
     return Regimes(short(rates[order] / unit), tuple(map(short, flows[order][:, order] / unit)))

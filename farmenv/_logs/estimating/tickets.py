@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import median
+import scipy
 
 from farmenv._logs.log import JobLog, clock_of, days_of, has_times
 from farmenv._model.recorded_jobs import Quotes
@@ -67,7 +67,9 @@ def as_rates(log: JobLog, per: str | None) -> tuple[JobLog, str] | None:
     for unit in [per] if per else ["hour", "night"] if has_times(log) else ["night"]:
         units = units_billed(unit, readings, durations)
         rates, sold_on = np.full(days.max() + 1, np.nan), np.unique(days[known])
-        rates[sold_on] = list(map(_as_posted, median(paid[known] / units, days[known], sold_on)))
+        rates[sold_on] = list(
+            map(_as_posted, scipy.ndimage.median(paid[known] / units, days[known], sold_on))
+        )
         due = rates[days[known]] * units
         rounding = _ROUNDING * paid[known].mean() + due * 60 / np.maximum(durations, 60)
         if (abs(paid[known] - due) - rounding).clip(0).sum() <= _UNEXPLAINED * due.sum():

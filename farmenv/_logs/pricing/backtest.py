@@ -4,7 +4,7 @@ What the log does not hold is drawn once, for each of several passes. So every s
 same jobs with the same valuations, and the difference between two is far surer than either.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -137,29 +137,30 @@ class Backtest:
         rows = slots * len(job_classes(self.scenario))
         return rows if self._classes is None else rows + self._classes
 
-    def _quoted(self, schedule: Schedule, jobs: Floats) -> Floats:
-        """The price at which each job joins, or `DECLINED` or `BLOCKED`."""
+    def _quoted(self, schedule: Schedule, passes: Sequence[Floats]) -> Iterator[Floats]:
+        """In each pass, the price at which each job joins, or `DECLINED` or `BLOCKED`."""
         prices = np.require(
             schedule.table.reshape(-1, schedule.table.shape[-1]), requirements=["C", "W"]
         )
-        rows = self._rows_of(schedule.period or 1, len(schedule.table))
+        rows, ways = self._rows_of(schedule.period or 1, len(schedule.table)), schedule.ways
         farm = farm_of(self.scenario)
-        found = np.zeros(farm.capacity + 1, dtype=np.int64)
-        servers, paid = batched_servers(farm, 1), np.empty(len(self._times))
-        play_table(servers, jobs, self._classes, rows, prices, schedule.ways, False, found, paid)
-        return paid
+        servers, found = batched_servers(farm, 1), np.zeros(farm.capacity + 1, dtype=np.int64)
+        for jobs in passes:
+            servers.empty(0)
+            paid = np.empty(len(self._times))
+            play_table(servers, jobs, self._classes, rows, prices, ways, False, found, paid)
+            yield paid
 
     def revenue(self, schedule: Schedule) -> float:
         """The mean over the passes."""
-        paid = (
-            (np.maximum(self._quoted(schedule, jobs), 0) * units)[self._earlier :].sum()
-            for jobs, units in zip(self._passes, self._units, strict=True)
+        by_pass = zip(self._quoted(schedule, self._passes), self._units, strict=True)
+        paid = sum(
+            (np.maximum(quoted, 0) * units)[self._earlier :].sum() for quoted, units in by_pass
         )
-        return self.terms.share_paid * float(sum(paid)) / len(self._passes)
+        return self.terms.share_paid * float(paid) / len(self._passes)
 
     def results(self, schedule: Schedule) -> BacktestResult:
-        quoted = (self._quoted(schedule, jobs) for jobs in self._passes)
-        return self._summed(quoted, self.terms.share_paid)
+        return self._summed(self._quoted(schedule, self._passes), self.terms.share_paid)
 
     def at_logged_prices(
         self, prices: Floats, answers: Floats | None, needs_room: bool
@@ -178,7 +179,7 @@ class Backtest:
                 return outcomes
             jobs = jobs.copy()
             jobs[VALUATION] = np.where(outcomes >= 0, np.inf, -np.inf)
-            return np.where(self._quoted(free, jobs) == BLOCKED, BLOCKED, outcomes)
+            return np.where(next(self._quoted(free, [jobs])) == BLOCKED, BLOCKED, outcomes)
 
         return self._summed(
             map(quoted, self._passes), self.terms.share_paid if answers is None else 1

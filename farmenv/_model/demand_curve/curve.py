@@ -1,7 +1,7 @@
 """The demand curve as a mean over three kinds, each counting by its evidence."""
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+import scipy
 from scipy.special import softmax
 
 from farmenv._distributions import Discrete
@@ -79,7 +79,9 @@ class DemandCurve:
         """Where the curve must be flattened to keep it falling, prices with data stay put."""
         weights = self._answers.quotes + 1e-6
         return np.asarray(
-            isotonic_regression(chance, weights=weights, increasing=False).x.clip(0, 1)
+            scipy.optimize.isotonic_regression(chance, weights=weights, increasing=False).x.clip(
+                0, 1
+            )
         )
 
 
