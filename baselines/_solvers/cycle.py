@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_banded
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from farmenv._compile import compiled, inlined
@@ -357,13 +359,30 @@ class PeriodicChain:
             path = follow(start)
             mismatch = path.edges[last] - start
             allowed = max(1e-11 * self._forgetting, 1e-15 * np.sqrt(len(source)))
+            if attempt > 2:  # Only rounding is left, which grows with the pieces.
+                allowed = max(allowed, 1e-8 * self._forgetting)
             if np.abs(mismatch).max() <= allowed * np.abs(path.edges).max() + 1e-200:
                 return path
             if skipped and not attempt:
                 start = path.edges[last].copy()
                 continue
             system = LinearOperator((size, size), forgotten, dtype=np.float64)
+            guess = LinearOperator(
+                (size, size), partial(self._roughly_undone, backwards), dtype=np.float64
+            )
             scale = np.abs(mismatch).max()
-            change = gmres(system, mismatch / scale, rtol=1e-7, restart=min(size, 300), maxiter=3)
-            start = start + scale * change[0]
+            change = gmres(
+                system @ guess, mismatch / scale, rtol=1e-7, restart=min(size, 300), maxiter=3
+            )
+            start = start + scale * (guess @ change[0])
         raise ConvergenceError("the periodic steady state did not converge")
+
+    def _roughly_undone(self, backwards: bool, forgotten: Floats) -> Floats:
+        """The start of which a period forgets this much, if the period is very short or very long.
+
+        In a short one the chain only feels its mean rates, and in a long one it forgets all.
+        """
+        joining, leaving = self._lengths @ self._joining, self._lengths.sum() * self._leaving[1:]
+        above, below = (joining[1:], leaving[:-1]) if backwards else (leaving[:-1], joining[1:])
+        bands = np.array([np.append(0, -above), joining + leaving, np.append(-below, 0)])
+        return np.asarray(forgotten + solve_banded((1, 1), bands, forgotten))

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from farmenv import InputError, NotExactError, Scenario, simulate
+from farmenv._model.prices import demands_of
 from farmenv.baselines import (
     best_two_price,
     best_uniform,
@@ -18,6 +19,7 @@ from farmenv.baselines import (
     uniform,
     uniform_bounds,
 )
+from farmenv.baselines._solvers.solve import new_model
 from strategies import POISSON, farms_with_classes, scenarios, simple_laws, sizes
 from support import EXTENDED, LAWS, PAPER, constant, cycle, job_class
 
@@ -335,3 +337,19 @@ def test_a_lattice_past_the_limit_is_counted_refused_and_still_simulated():
 def test_prices_of_the_wrong_shape_are_refused(prices, message):
     with pytest.raises(InputError, match=message):
         evaluate(BIG_JOBS, prices)
+
+
+def test_a_cycle_far_shorter_than_a_job_earns_what_its_mean_rate_does():
+    flickering = Scenario(300, cycle(1e-5, 0, 1500), service_rate=1, mean_valuation=1)
+    steady = Scenario(300, arrival_rate=750, service_rate=1, mean_valuation=1)
+    assert solve(flickering).revenue_rate == pytest.approx(solve(steady).revenue_rate, rel=1e-6)
+
+
+def test_a_cycle_with_no_room_for_a_fine_proof_gets_wider_bounds_that_hold(monkeypatch):
+    best = solve("daily-cycle").revenue_rate
+    monkeypatch.setattr("farmenv.baselines._solvers.cycle._MOST_IN_PROOF", 1000)
+    monkeypatch.setattr("farmenv.baselines._solvers.cycle._MOST_IN_TABLE", 1000)
+    rough = new_model(farm := Scenario.load("daily-cycle")).solve(demands_of(farm))
+    low, high = rough.bounds
+    assert low <= rough.revenue_rate <= best < high
+    assert 1e-6 < 1 - low / high < 1e-2

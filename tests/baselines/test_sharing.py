@@ -329,3 +329,18 @@ class TestTwoStableModes:
             for seed in range(6)
         ]
         assert sum(s.interval[0] <= truth.revenue_rate <= s.interval[1] for s in scores) >= 5
+
+
+@pytest.mark.parametrize("name", ["llm-batch", "random-llm-batch-1001"])
+def test_no_nearby_fixed_prices_beat_those_that_the_search_finds(name):
+    best, steps = best_uniform(name), [0.99, 1, 1.01]
+    nearby = [uniform(name, best.price * each) for each in itertools.product(steps, repeat=3)]
+    assert max(each.revenue_rate for each in nearby) <= best.revenue_rate * (1 + 1e-6)
+
+
+def test_the_guide_of_that_search_has_the_true_revenue_and_slope():
+    model, prices = exact_model(Scenario.load("llm-batch")), np.array([0.9, 2.4, 50.0])
+    rows = prices * (1 + 1e-5 * np.vstack([np.zeros(3), np.eye(3)]))
+    guessed, true = model.revenue_near(prices)(rows), model.fixed(rows).revenue_rate
+    assert guessed[0] == pytest.approx(true[0], rel=1e-9)
+    assert guessed[1:] - guessed[0] == pytest.approx(true[1:] - true[0], rel=2e-3)
