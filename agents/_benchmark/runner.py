@@ -56,9 +56,8 @@ def benchmark(
         progress: Is told the runs finished and the total.
         timeout: The seconds after which a run is a failure.
         retry_failed: Whether to run stored failures again.
-        status: Is told which farm is being solved, and about once a second which runs are under
-        way. profile_from: Finished benchmarks of the same agents on other suites, for the
-        difficulties
+        status: Is told which farm is being solved, and each second which runs are under way.
+        profile_from: Finished benchmarks of the same agents on other suites, for the difficulties
             that this suite does not test.
 
     Example:
