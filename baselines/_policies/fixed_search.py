@@ -14,7 +14,7 @@ from farmenv._model.scenario import natural_bounds
 from farmenv._model.waiting import FixedPriceWithWaits
 from farmenv._plumbing.checks import Flags, Floats
 from farmenv._plumbing.errors import ConvergenceError
-from farmenv.baselines._solvers.model import ExactModel
+from farmenv.baselines._solvers.model import TOLERANCE, ExactModel
 
 #: The rough search tries about this many quantiles of each class, and its likeliest atoms.
 _QUANTILES, _ATOMS = 14, 16
@@ -28,7 +28,9 @@ _STEPS = 0.7, 1, 0.25
 #: On a farm with no more states, the whole of each menu is tried exactly.
 _FEW_STATES = 500
 _ROUNDS_IF_SLOW = ((_MISJUDGED, 1e-4),)
-_MOST_SWEEPS, _LEAST_GAIN, _MOST_RIVALS = 500, 1e-7, 100
+#: Past this many, an exact revenue is slow, and the search ends at the precision of its check.
+_MANY_STATES = 10_000
+_MOST_SWEEPS, _LEAST_GAIN, _MOST_RIVALS = 500, 5e-10, 100
 #: Of rows of prices.
 _Revenue = Callable[[Floats], Floats]
 #: The same of one class's prices, with the others held. A search finds a peak of it from a start.
@@ -168,7 +170,11 @@ def _exact_climb(
     model: ExactModel, demands: list[Demand], menus: list[Floats], prices: Floats
 ) -> Floats:
     """From the approximate revenue's peak to the true one, with few calls of `fixed`."""
-    is_small = model.layout.space.count <= _FEW_STATES
+    states = model.layout.space.count
+    is_small, least_gain = (
+        states <= _FEW_STATES,
+        TOLERANCE if states > _MANY_STATES else _LEAST_GAIN,
+    )
     nearest, are_plain = list(map(_nearest, demands)), list(map(_is_plain, demands))
 
     @cache
@@ -178,7 +184,7 @@ def _exact_climb(
     def moves() -> Iterator[Floats]:
         """The cheapest to find come first."""
         nearby = model.revenue_near(prices)
-        peak = _climb(nearby, nearest, prices, _LEAST_GAIN)
+        peak = _climb(nearby, nearest, prices, least_gain)
         if is_promising := nearby(peak[None])[0] > enough:
             yield from (np.where(are_plain, prices + s * (peak - prices), peak) for s in _STEPS)
         rivals = [
@@ -188,10 +194,10 @@ def _exact_climb(
         ]
         yield max(rivals, key=lambda row: revenue(*row), default=prices)
         if is_promising:  # The approximation is no guide here.
-            yield _climb(lambda rows: np.array([revenue(*rows[0])]), nearest, prices, _LEAST_GAIN)
+            yield _climb(lambda rows: np.array([revenue(*rows[0])]), nearest, prices, least_gain)
 
     for _ in range(_MOST_SWEEPS):
-        enough = revenue(*prices) * (1 + _LEAST_GAIN)
+        enough = revenue(*prices) * (1 + least_gain)
         if (better := next((row for row in moves() if revenue(*row) > enough), None)) is None:
             return prices
         prices = better

@@ -39,16 +39,21 @@ def test_a_discount_on_a_crowded_farm_is_refused(observe, short_runs):
         evaluate_agent(envs, discount_when_crowded, batched=True, simulate=observe == "busy")
 
 
-@pytest.mark.parametrize(("observe", "is_random"), [("busy", True), ("gaps", False)])
-def test_so_is_a_run_that_ends_with_one(observe, is_random, short_runs):
-    agent = type("Mine", (Discounting,), {"is_random": is_random})
+@pytest.mark.parametrize(("observe", "has_memory"), [("busy", True), ("gaps", False)])
+def test_so_is_a_run_that_ends_with_one(observe, has_memory, short_runs):
+    agent = type("Mine", (Discounting,), {"has_memory": has_memory})
     with pytest.raises(InputError, match="two stable modes"):
         train(agent, FARM.replace(observe=observe), 100)
 
 
+def test_a_run_that_is_sampled_gets_the_revenue_of_the_long_run():
+    run = train(type("Mine", (Discounting,), {"is_random": True}), FARM, 100)
+    assert run.revenue_rate == pytest.approx(9.9232, rel=1e-4)
+
+
 def test_a_run_that_outgrows_such_prices_goes_on(short_runs):
     class Outgrowing(Discounting):
-        is_random, has_learned = True, False
+        has_memory, has_learned = True, False
 
         def learn(self, steps):
             self.env.reset()
