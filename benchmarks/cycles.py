@@ -1,4 +1,4 @@
-"""Solving a week of demand, up to the limits of a cycle. It takes about half an hour."""
+"""Solving a week of demand, up to the limits of a cycle. It takes about twelve minutes."""
 
 import time
 from concurrent.futures import ProcessPoolExecutor
