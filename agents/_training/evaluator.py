@@ -1,6 +1,8 @@
 """How an agent is scored at the checkpoints of a run."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -43,22 +45,21 @@ class Evaluator:
         self._farms = rules.farms(config, training.scenario, min(self._rows or FARMS, FARMS))
 
     def score(self, final: bool) -> Score:
+        coarseness = 1 if final else COARSER
+        precision, calls = coarseness * PRECISION, CALLS // coarseness
         if self._may_sample:
             with suppress(NoExactScore), Unchanging(self._agent) as act:
-                coarseness, scorer = (
-                    1 if final else COARSER,
-                    Scorer(self._farms, act, True, self._seed),
-                )
-                return scorer.sampled(coarseness * PRECISION, CALLS // coarseness)
+                return self._scorer(act).sampled(precision, calls)
             self._may_sample = False
         if not self.wipes_memory:
-            return self._score(Scorer(self._farms, self._agent.act, True, self._seed), final)
+            return self._score(self._scorer(self._agent.act), precision, calls, final)
         with LimitedMemory(self._agent, self._rows) as act:
-            return self._score(Scorer(self._farms, act, True, self._seed), final)
+            return self._score(self._scorer(act), precision, calls, final)
 
-    def _score(self, scorer: Scorer, final: bool) -> Score:
-        coarseness = 1 if final else COARSER
-        precision = coarseness * PRECISION
+    def _scorer(self, act: Callable[..., Any]) -> Scorer:
+        return Scorer(self._farms, act, True, self._seed)
+
+    def _score(self, scorer: Scorer, precision: float, calls: int, final: bool) -> Score:
         if self.is_simulated:
             return scorer.simulated(precision)
         if self._is_built_in:  # The tests hold each of them to the check.
@@ -67,7 +68,7 @@ class Evaluator:
             except NoExactScore:  # Its price jumps with a cycle's clock too often.
                 return scorer.simulated(precision)
         try:
-            return scorer.checked(precision, CALLS // coarseness, rough=not final, in_play=final)
+            return scorer.checked(precision, calls, rough=not final, in_play=final)
         except NoExactScore as refusal:
             raise refusal.with_remedy(_DECLARE) from None
 

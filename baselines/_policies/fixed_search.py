@@ -212,6 +212,7 @@ def _rivals(
     not_only_peaks: bool,
 ) -> Iterator[Floats]:
     """Rows that differ from `prices` in one class, earn about as much, and are peaks there."""
+    least = (1 - _MISJUDGED) * revenue_of(prices[None])
     for number, (demand, menu) in enumerate(zip(demands, menus, strict=True)):
         if not _is_plain(demand):
             menu = np.append(menu, demand.candidates[:: len(demand.candidates) // _MOST_RIVALS + 1])
@@ -219,7 +220,7 @@ def _rivals(
         rows = _varied(prices, number, np.union1d(menu, prices[number]))
         revenue = np.pad(revenue_of(rows), 1)
         is_peak = (revenue[1:-1] > revenue[:-2] * (1 + 1e-9)) & (revenue[1:-1] >= revenue[2:])
-        is_near = revenue[1:-1] >= (1 - _MISJUDGED) * revenue_of(prices[None])
+        is_near = revenue[1:-1] >= least
         yield from rows[is_near & (is_peak | not_only_peaks)]
 
 

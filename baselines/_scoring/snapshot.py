@@ -10,7 +10,7 @@ import sys
 from array import array
 from collections import deque
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cached_property, partial
 from types import FunctionType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any
 
@@ -32,8 +32,13 @@ class Snapshot:
         """The objects in `leaving` are never entered."""
         self._seen = {id(each): each for each in leaving}
         self._undos: list[Callable[[], object]] = []
-        #: Numbers, texts, and digests of all else. They differ for objects that hold other things.
-        self.contents: list[object] = []
+        #: Numbers, texts, copies of arrays, and the types and lengths of all else.
+        self._held: list[object] = []
+
+    @cached_property
+    def contents(self) -> list[object]:
+        """These differ for objects that hold other things. Few snapshots are ever compared."""
+        return list(map(_comparable, self._held))
 
     def restore(self) -> None:
         """This may be done any number of times."""
@@ -47,19 +52,19 @@ class Snapshot:
     def add(self, value: Any, depth: int) -> None:
         """An array, or a container with all in it. Objects are entered up to `depth` deep."""
         is_plain = isinstance(value, int | float | str | bytes | np.generic)
-        self.contents.append(value if is_plain else type(value))
+        self._held.append(value if is_plain else type(value))
         if is_plain or id(value) in self._seen:
             return
         self._seen[id(value)] = value
         torch = sys.modules.get("torch")
         if isinstance(value, np.ndarray):
-            self.contents.append(hash(value.tobytes()))
+            self._held.append(saved := value.copy())
             if value.flags.writeable:
-                self._undos.append(partial(np.copyto, value, value.copy()))
+                self._undos.append(partial(np.copyto, value, saved))
         elif torch and isinstance(value, torch.Tensor):
             if value.layout == torch.strided:
-                self._undos.append(partial(_refill_tensor, value.data, value.data.clone()))
-                self.contents.append(hash(value.data.cpu().double().numpy().tobytes()))
+                self._held.append(clone := value.data.clone())
+                self._undos.append(partial(_refill_tensor, value.data, clone))
         elif isinstance(value, dict | list | deque | set | tuple | bytearray | array):
             self._add_container(value, depth)
         elif torch and isinstance(value, torch.nn.Module) and not depth:
@@ -83,10 +88,17 @@ class Snapshot:
             items = list(container)
             if not isinstance(container, tuple):
                 self._undos.append(partial(_refill, container, items))
-        self.contents += len(items), id(items[-1]) if len(items) > _MOST_ITEMS else None
+        self._held += len(items), id(items[-1]) if len(items) > _MOST_ITEMS else None
         if isinstance(container, dict) or len(items) <= _MOST_ITEMS:
             for item in items:
                 self.add(item, depth)
+
+
+def _comparable(held: Any) -> object:
+    torch = sys.modules.get("torch")
+    if torch and isinstance(held, torch.Tensor):
+        held = held.cpu().double().numpy()
+    return hash(held.tobytes()) if isinstance(held, np.ndarray) else held
 
 
 def _is_shared(value: Any) -> bool:
